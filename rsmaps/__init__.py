@@ -1,0 +1,60 @@
+"""Where a spacecraft can be after one bounded impulse, as catalogs of piecewise Taylor maps."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from rsmaps._version import __version__
+from rsmaps.errors import (
+    BuildError,
+    CatalogError,
+    ImpactWarning,
+    InputError,
+    MapError,
+    NotFoundError,
+    RsmapsError,
+    RsmapsWarning,
+)
+from rsmaps.query.case import Case, Reach
+from rsmaps.query.catalog import Catalog, Screening, open_catalog
+from rsmaps.query.maps import Map, PlaneMap, SectionMap
+
+if _TYPE_CHECKING:
+    from rsmaps import plot
+    from rsmaps.builder.run import build
+    from rsmaps.validation import Check, validate
+
+__all__ = [
+    "BuildError",
+    "Case",
+    "Catalog",
+    "CatalogError",
+    "Check",
+    "ImpactWarning",
+    "InputError",
+    "Map",
+    "MapError",
+    "NotFoundError",
+    "PlaneMap",
+    "Reach",
+    "RsmapsError",
+    "RsmapsWarning",
+    "Screening",
+    "SectionMap",
+    "__version__",
+    "build",
+    "open_catalog",
+    "plot",
+    "validate",
+]
+
+# These load on first use, so that a query never imports the builder or matplotlib.
+_LATE = {"build": "rsmaps.builder.run", "validate": "rsmaps.validation", "Check": "rsmaps.validation"}
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "plot":
+            return _import_module("rsmaps.plot")
+        if name in _LATE:
+            return getattr(_import_module(_LATE[name]), name)
+        raise AttributeError(f"module 'rsmaps' has no attribute {name!r}")

@@ -1,0 +1,3 @@
+from rsmaps.cli import main
+
+main(prog_name="rsmaps")

@@ -1,0 +1,1 @@
+"""Force models. Each is one function of ordinary arithmetic, which runs on floats, on DA and on a tape."""

@@ -1,0 +1,96 @@
+"""A force model, and the equations of motion that the builder integrates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.dynamics.tape import Tape, record
+
+Vector = Sequence[Any]
+
+
+@dataclass(frozen=True)
+class Body:
+    """A body that sets the pace of regularised time and can be hit. In the model's units."""
+
+    name: str
+    gm: float
+    radius: float  # 0 for a point
+    position: Callable[[Any], Vector]
+
+    def offset(self, t: Any, r: Vector) -> list[Any]:
+        return [a - b for a, b in zip(r, self.position(t), strict=True)]
+
+
+def fixed(*position: float) -> Callable[[Any], Vector]:
+    return lambda t: position
+
+
+def square(vector: Vector) -> Any:
+    x, y, z = vector
+    # y and z first: bodies on the x axis then share that sum on the tape.
+    return x * x + (y * y + z * z)
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A model as plain data, which can go to another machine.
+
+    Both tapes take (r, v, t). They give its rates with respect to s, then the squared distance to each body.
+    """
+
+    regularised: Tape  # dt/ds = (Σ gm/r³)^(-1/2)
+    physical: Tape  # dt/ds = `pace`
+    pace: float
+    places: Tape  # from t to the position of each body
+    bodies: tuple[tuple[str, float], ...]  # name and radius
+    length: float  # km in the model's unit of length
+    time: float  # seconds in its unit of time
+
+    @property
+    def speed(self) -> float:
+        """m/s in the model's unit of speed."""
+        return 1e3 * self.length / self.time
+
+
+@dataclass(frozen=True)
+class Model:
+    acceleration: Callable[[Any, Any, Any], Vector]
+    bodies: tuple[Body, ...]
+    length: float = 1.0
+    time: float = 1.0
+
+    def rates(self, state: Vector, pace: float | None = None) -> list[Any]:
+        """d(r, v, t)/ds, in regularised time unless `pace` fixes dt/ds. Runs on floats and on DA."""
+        r, v, t = np.array(state[:3]), np.array(state[3:6]), state[6]
+        clock = pace or sum(body.gm * square(body.offset(t, r)) ** -1.5 for body in self.bodies) ** -0.5
+        return [*(clock * rate for rate in (*v, *self.acceleration(t, r, v))), clock]
+
+    def equations(self, state: Array, span: float) -> Equations:
+        """`state` and the time `span` set the pace where no body does."""
+        pace = self._pace(state, span)
+
+        def tape(pace: float | None) -> Tape:
+            return record(
+                lambda *x: [*self.rates(x, pace), *(square(b.offset(x[6], x[:3])) for b in self.bodies)], 7
+            )
+
+        bodies = tuple((body.name, body.radius) for body in self.bodies)
+        places = record(lambda t: [x for body in self.bodies for x in body.position(t)], 1)
+        return Equations(
+            tape(None if bodies else pace), tape(pace), pace, places, bodies, self.length, self.time
+        )
+
+    def _pace(self, state: Array, span: float) -> float:
+        """The time in which the motion turns by about a radian, from the gradient of the force."""
+        r, v = state[:3], state[3:]
+        step = 1e-6 * (np.linalg.norm(r) or 1.0)
+        with np.errstate(all="ignore"):
+            probes = np.array(
+                [self.acceleration(0.0, r + shift, v.copy()) for shift in step * np.eye(4, 3)], float
+            )
+            pace = float((np.linalg.norm(probes[:3] - probes[3]) / step) ** -0.5)
+        return pace if 0 < pace < span else span

@@ -1,0 +1,153 @@
+"""`Patches.evaluate` for large batches: Horner's rule, unrolled for the order, on SIMD vectors of points."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from rsmaps._jit import jit
+from rsmaps._types import Array, Indices
+from rsmaps.patches.piecewise import Patches
+from rsmaps.patches.polynomial import exponents, order_of
+
+_LANES = 8
+
+
+@intrinsic(prefer_literal=True)
+def _horner(
+    _context: Any, order: Any, coefficients: Any, first: Any, work: Any, column: Any, row: Any
+) -> Any:
+    """work[row, column:][:_LANES] = the polynomial at coefficients[first:], in rows 0 to 2 of work.
+
+    Written as LLVM instructions because loops over terms keep the sums in memory, at thrice the cost.
+    """
+    if not isinstance(order, types.IntegerLiteral):
+        return None
+    index = {tuple(powers): k for k, powers in enumerate(exponents(order.literal_value).tolist())}
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, word = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(64)
+        terms = builder.gep(
+            context.make_array(coefficients)(context, builder, arguments[1]).data, [arguments[2]]
+        )
+        block = context.make_array(work)(context, builder, arguments[3])
+        width = builder.extract_value(block.shape, 1)
+
+        def address(row: Any) -> Any:
+            cell = builder.gep(block.data, [builder.add(builder.mul(row, width), arguments[4])])
+            return builder.bitcast(cell, vector.as_pointer())
+
+        variables = [builder.load(address(word(k)), align=8) for k in range(3)]
+
+        def nested(powers: tuple[int, ...]) -> Any:
+            if len(powers) == 3:
+                term = builder.load(builder.gep(terms, [word(index[powers])]))
+                one = builder.insert_element(vector(ir.Undefined), term, word(0))
+                return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _LANES)([0] * _LANES))
+            highest = order.literal_value - sum(powers)
+            total = nested((*powers, highest))
+            for power in reversed(range(highest)):
+                product = builder.fmul(total, variables[len(powers)], flags=["contract"])
+                total = builder.fadd(product, nested((*powers, power)), flags=["contract"])
+            return total
+
+        builder.store(nested(()), address(arguments[5]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(order, coefficients, types.int64, work, types.int64, types.int64), generate
+
+
+@cache
+def _kernel(order: int, outputs: int) -> Any:
+    terms = len(exponents(order))
+
+    def kernel(
+        impulses: Array,
+        matrix: Array,
+        centre: Array,
+        scale: Array,
+        coefficients: Array,
+        tree: tuple[Indices, Array, Indices],
+        values: Array,
+    ) -> float:
+        axes, levels, children = tree
+        patches = len(centre)
+        block = 256 if patches == 1 else 8192
+        work = np.zeros((3 + outputs, block + _LANES * patches))
+        points = np.empty((3, block))
+        owner = np.zeros(block, np.uint32)
+        slot = np.empty(block, np.uint32)
+        first = np.zeros(patches + 1, np.int64)
+        largest, total = 0.0, 0.0
+        m00, m01, m02, m10, m11, m12, m20, m21, m22 = matrix
+        for start in range(0, len(impulses), block):
+            source, target = impulses[start : start + block], values[start : start + block]
+            count = len(source)
+            flat, result = source.reshape(-1), target.reshape(-1)
+            for k in range(count):
+                x, y, z = flat[3 * k], flat[3 * k + 1], flat[3 * k + 2]
+                points[0, k] = m00 * x + m01 * y + m02 * z
+                points[1, k] = m10 * x + m11 * y + m12 * z
+                points[2, k] = m20 * x + m21 * y + m22 * z
+            for k in range(count):
+                square = points[0, k] ** 2 + points[1, k] ** 2 + points[2, k] ** 2
+                total += square
+                if square > largest:
+                    largest = square
+            if patches == 1:
+                first[1] = count
+                for axis in range(3):
+                    middle, factor = centre[0, axis], scale[0, axis]
+                    for k in range(count):
+                        work[axis, k] = (points[axis, k] - middle) * factor
+            else:
+                # A counting sort, so that each vector holds points of one patch.
+                first[:] = 0
+                for k in range(count):
+                    node = 0
+                    while node >= 0:
+                        node = children[node, np.uint8(points[axes[node], k] >= levels[node])]
+                    owner[k] = ~node
+                    slot[k] = first[~node + 1]
+                    first[~node + 1] += 1
+                for patch in range(patches):
+                    first[patch + 1] = first[patch] + -(-first[patch + 1] // _LANES) * _LANES
+                for k in range(count):
+                    own = owner[k]
+                    slot[k] += first[own]
+                    for axis in range(3):
+                        work[axis, slot[k]] = (points[axis, k] - centre[own, axis]) * scale[own, axis]
+            for patch in range(patches):
+                for output in range(outputs):
+                    for column in range(first[patch], first[patch + 1], _LANES):
+                        _horner(
+                            order, coefficients, (patch * outputs + output) * terms, work, column, 3 + output
+                        )
+            if patches == 1:
+                for k in range(count):
+                    for output in range(outputs):
+                        result[outputs * k + output] = work[3 + output, k]
+            else:
+                for k in range(count):
+                    for output in range(outputs):
+                        result[outputs * k + output] = work[3 + output, slot[k]]
+        return total if np.isnan(total) else largest
+
+    return jit(kernel)
+
+
+def evaluate(patches: Patches, impulses: Array, dv_max: float) -> tuple[Array, float]:
+    values = np.empty((len(impulses), patches.outputs))
+    largest = _kernel(order_of(patches.coefficients.shape[2]), patches.outputs)(
+        np.ascontiguousarray(impulses),
+        (patches.rotation / dv_max).ravel(),
+        patches.centre,
+        1 / patches.half,
+        patches.coefficients.ravel(),
+        patches.tree,
+        values,
+    )
+    return values, largest

@@ -1,0 +1,90 @@
+"""Dense polynomials, with terms sorted by degree so that truncation takes a prefix.
+
+Points are columns, (variables, n), and coefficients run along the last axis.
+"""
+
+from functools import cache
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from rsmaps._types import Array, Indices
+
+# The monomials of this many points stay in the processor's cache.
+_BLOCK = 1024
+
+
+def term_count(order: int, variables: int = 3) -> int:
+    return comb(order + variables, variables)
+
+
+@cache
+def order_of(terms: int) -> int:
+    return next(order for order in range(terms) if term_count(order) == terms)
+
+
+@cache
+def exponents(order: int, variables: int = 3) -> Indices:
+    """(terms, variables): 1, x, y, z, x², xy, xz, y², ..."""
+    return np.array(
+        [
+            [factors.count(variable) for variable in range(variables)]
+            for degree in range(order + 1)
+            for factors in combinations_with_replacement(range(variables), degree)
+        ]
+    )
+
+
+def term_index(powers: Indices, order: int) -> Indices:
+    """Where each row of `powers` stands in `exponents`; -1 if its degree exceeds `order`."""
+    variables = powers.shape[-1]
+    known = exponents(order, variables)
+    table = np.full((order + 2,) * variables, -1)
+    table[tuple(known.T)] = np.arange(len(known))
+    return table[tuple(np.moveaxis(np.minimum(powers, order + 1), -1, 0))]
+
+
+def monomials(points: Array, order: int) -> Array:
+    """(terms, n) for three variables."""
+    result = np.empty((term_count(order), points.shape[1]))
+    result[0] = 1.0
+    end = 1
+    for degree in range(order):
+        # Terms of the next degree: x times all of this one, y times those without x, z times the last.
+        at = end
+        for variable, count in zip(points, ((degree + 1) * (degree + 2) // 2, degree + 1, 1), strict=True):
+            np.multiply(result[end - count : end], variable, out=result[at : at + count])
+            at += count
+        end = at
+    return result
+
+
+def evaluate_together(tables: list[Array], points: Array) -> list[Array]:
+    """Each (..., terms) table at (3, n) points gives (..., n). The first table has the most terms."""
+    order, count = order_of(tables[0].shape[-1]), points.shape[1]
+    flats = [table.reshape(-1, table.shape[-1]) for table in tables]
+    results = [np.empty((len(flat), count)) for flat in flats]
+    for start in range(0, count, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        terms = monomials(points[:, block], order)
+        for flat, result in zip(flats, results, strict=True):
+            np.matmul(flat, terms[: flat.shape[1]], out=result[:, block])
+    return [result.reshape(*table.shape[:-1], count) for table, result in zip(tables, results, strict=True)]
+
+
+def evaluate(coefficients: Array, points: Array) -> Array:
+    return evaluate_together([coefficients], points)[0]
+
+
+@cache
+def raised(order: int, variables: int = 3) -> Indices:
+    """(variables, terms): the index of each term times each variable; -1 past `order`."""
+    return term_index(exponents(order, variables) + np.eye(variables, dtype=int)[:, None], order)
+
+
+def gradient(coefficients: Array) -> Array:
+    """(..., terms) gives (..., 3, terms)."""
+    order = order_of(coefficients.shape[-1])
+    source = raised(order)
+    return coefficients[..., source] * np.where(source < 0, 0, exponents(order).T + 1)
