@@ -1,0 +1,74 @@
+"""The flow of a box of impulses as Taylor series, and its end at a fixed time or on a plane."""
+
+from functools import cache
+
+import numpy as np
+
+from rsmaps._jit import jit
+from rsmaps._types import Array, Indices
+from rsmaps.builder.algebra import Algebra, algebra, eliminate
+from rsmaps.builder.integrator import T, advance
+from rsmaps.builder.machine import run
+from rsmaps.dynamics.tape import Tape
+from rsmaps.patches.polynomial import exponents, raised, term_index
+
+TOLERANCE = 1e-12
+
+
+@cache
+def _extension(order: int, variables: int) -> tuple[Indices, Indices, Array]:
+    """For series with one more variable τ: where τⁿ times each term stands, and how to integrate in τ."""
+    powers = exponents(order, variables)
+    slices = np.array([term_index(np.c_[powers, np.full(len(powers), n)], order) for n in range(order + 1)])
+    return slices, raised(order, variables + 1)[-1], 1.0 / (exponents(order, variables + 1)[:, -1] + 1)
+
+
+@jit
+def _picard(tape: Tape, rules: Algebra, state: Array, target: Indices, weight: Array) -> None:
+    x = np.zeros((tape.registers, state.shape[1]))
+    for size in rules.sizes[:-1]:
+        for row in range(7):
+            for k in range(size):
+                x[row, k] = state[row, k]
+        run(tape, rules, x, size)
+        for row in range(7):
+            for k in range(size):
+                state[row, target[k]] = weight[k] * x[tape.outputs[row], k]
+
+
+class Flow:
+    def __init__(self, tape: Tape, order: int, variables: int) -> None:
+        self.tape, self.order, self.variables = tape, order, variables
+        self.rules = algebra(order, variables)
+
+    def advanced(self, state: Array, span: float) -> Array:
+        """(7, terms) series of r, v and t, `span` later in s."""
+        state = state.copy()
+        advance(self.tape, self.rules, state, span, TOLERANCE)
+        return state
+
+    def nearby(self, state: Array) -> Array:
+        """(7, powers of τ, terms): the state a little later, at s + τ."""
+        slices, target, weight = _extension(self.order, self.variables)
+        # One spare column stays zero, for the index -1 of terms past the order.
+        extended = np.zeros((7, len(target) + 1))
+        extended[:, slices[0]] = state
+        _picard(self.tape, algebra(self.order, self.variables + 1), extended, target, weight)
+        return np.ascontiguousarray(extended[:, slices])
+
+    def at_time(self, nearby: Array, time: float) -> Array:
+        """(3, terms) positions."""
+        condition = nearby[T].copy()
+        condition[0, 0] -= time
+        return eliminate(self.rules, condition, nearby[:3])
+
+    def on_plane(self, nearby: Array, origin: Array, axes: Array) -> Array:
+        """(2, terms): x_p and z_p."""
+        local = in_plane_axes(nearby, origin, axes)
+        return eliminate(self.rules, local[1], local[[0, 2]])
+
+
+def in_plane_axes(nearby: Array, origin: Array, axes: Array) -> Array:
+    offset = nearby[:3].copy()
+    offset[:, 0, 0] -= origin
+    return (axes @ offset.reshape(3, -1)).reshape(offset.shape)

@@ -1,0 +1,100 @@
+"""`build`: from a scenario to a catalog."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from rsmaps.builder.task import Task
+from rsmaps.builder.workers import run_tasks
+from rsmaps.builder.workspace import Workspace
+from rsmaps.errors import BuildError, CatalogError, InputError
+from rsmaps.scenario.scenario import Scenario, Source
+
+
+def build(
+    scenario: Source,
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Path:
+    """Builds a scenario, a TOML file or a dict of the same shape, into the catalog `output`.
+
+    Cases run in `jobs` processes (None: one a core), or on the Dask `scheduler`. A build that was stopped
+    resumes. If some cases fail, the others are kept and BuildError names the failures.
+    """
+    path = Path(output)
+    if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
+        raise InputError(f"jobs must be a whole number, at least 1, not {jobs!r}")
+    _check_output(path, overwrite)
+    plan = Scenario(scenario)
+    if jobs is None:
+        from loky import cpu_count
+
+        jobs = cpu_count()
+    workspace = Workspace(path)
+    fingerprints: dict[str, str] = {}
+    failures: dict[str, str] = {}
+    epochs = sum(len(case.epochs()) for case in plan.cases)
+    with (
+        workspace.locked(),
+        tqdm(total=epochs, unit="epoch", disable=not progress, leave=False, mininterval=0.5) as bar,
+    ):
+        _check_output(path, overwrite)
+
+        def unfinished() -> Iterator[Task]:
+            resumed = 0
+            for case in plan.cases:
+                try:
+                    task = plan.task(case)
+                except InputError as error:
+                    failures[case.name] = str(error)
+                    continue
+                fingerprints[case.name] = task.fingerprint()
+                if workspace.has(fingerprints[case.name]):
+                    resumed += 1
+                    bar.update(len(task.epochs))
+                    bar.set_postfix_str(f"{resumed} resumed", refresh=resumed == 1)
+                else:
+                    yield task
+
+        outcomes: Any = run_tasks(unfinished(), min(jobs, len(plan.cases)), scheduler, bar.update)
+        with closing(outcomes):
+            for task, outcome in outcomes:
+                if isinstance(outcome, str):
+                    failures[task.name] = outcome
+                else:
+                    workspace.keep(fingerprints[task.name], outcome)
+        finished = [fingerprint for name, fingerprint in fingerprints.items() if name not in failures]
+        # A catalog that lacks cases never replaces one that may have them.
+        published = bool(finished) and not (failures and path.exists())
+        if published:
+            workspace.publish(finished, plan.json)
+        if failures:
+            raise BuildError(_report(failures, len(finished), path, published))
+        workspace.clear()
+    return path
+
+
+def _check_output(path: Path, overwrite: bool) -> None:
+    if os.path.isdir(path) or (os.path.exists(path) and not os.path.isfile(path)):
+        raise CatalogError(f"{path} is a folder or a device; name a file, such as {path / 'catalog.nc'}")
+    if os.path.exists(path) and not overwrite:
+        raise CatalogError(f"{path} exists; pass --overwrite (overwrite=True in Python) to replace it")
+
+
+def _report(failures: dict[str, str], finished: int, path: Path, published: bool) -> str:
+    lines = [f"case {name!r} failed: {reason}" for name, reason in list(failures.items())[:20]]
+    if len(failures) > len(lines):
+        lines.append(f"and {len(failures) - len(lines)} more cases failed")
+    if published:
+        lines.append(f"the other {finished} are in {path}")
+    elif finished:
+        lines.append(f"{path} is unchanged; the other {finished} are kept for the next build to that path")
+    return "\n".join(lines)

@@ -1,0 +1,130 @@
+"""JPL Horizons vector tables, CSV or plain."""
+
+import re
+
+import numpy as np
+
+from rsmaps._dates import from_calendar, from_julian
+from rsmaps._types import Array
+from rsmaps._units import AU, DAY
+from rsmaps.errors import InputError
+from rsmaps.files.trajectory import Segment, Trajectory
+
+_CENTERS = {"399": "earth", "301": "moon", "3": "earth-moon barycenter"}
+_UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, DAY), "AU-D": (AU, DAY)}
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NAMES = ("X", "Y", "Z", "VX", "VY", "VZ")
+_CALENDAR = re.compile(r"A\.D\. (\d{4})-([A-Za-z]{3})-(\d\d) (\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?")
+# The IAU 1976 obliquity, which defines Horizons' ecliptic of J2000.
+_OBLIQUITY = np.radians(84381.448 / 3600)
+
+
+def read_horizons(text: str, source: str) -> Trajectory:
+    head, _, rest = text.partition("$$SOE")
+    body, closed, tail = rest.partition("$$EOE")
+    if not closed or "$$SOE" in tail:
+        raise InputError(f"{source} must hold one whole Horizons table, from $$SOE to $$EOE")
+
+    def field(name: str, default: str | None = None) -> str:
+        found = re.findall(rf"^\s*{name}\s*:[ \t]*(.*)", head, re.MULTILINE | re.IGNORECASE)
+        if not found and default is None:
+            raise InputError(
+                f"{source}: the Horizons header has no {name!r} line; keep the header with the table"
+            )
+        return (found[-1] if found else default or "").partition("{")[0].strip()
+
+    def unsupported(kind: str, value: str, choices: str) -> InputError:
+        return InputError(f"{source}: the {kind} {value!r} is not supported; ask Horizons for {choices}")
+
+    kind, center, site = (
+        field("Output type", "none"),
+        field("Center body name"),
+        field("Center-site name", "BODY CENTER"),
+    )
+    if not re.match(r"GEOMETRIC cartesian", kind, re.IGNORECASE):
+        raise unsupported("output type", kind, "a vector table of geometric states")
+    code = re.search(r"\((\d+)\)", center)
+    if not code or code[1] not in _CENTERS or site.upper() != "BODY CENTER":
+        raise unsupported(
+            "centre", f"{center}, {site}", "the centre of the Earth, the Moon or their barycentre"
+        )
+    units = field("Output units").split(",")[0].strip().upper()
+    if units not in _UNITS:
+        raise unsupported("unit", units, ", ".join(_UNITS))
+    # Older tables give the plane on a line of its own.
+    frame, plane = field("Reference frame"), field("Coordinate syste?m", "")
+    ecliptic = bool(re.match(r"Ecliptic (of J2000|and Mean Equinox of Ref)", plane or frame, re.IGNORECASE))
+    equatorial = re.match(r"ICRF|Earth Mean Equator and Equinox of Ref", plane or frame, re.IGNORECASE)
+    if not (ecliptic or equatorial) or re.search("B1950|FK4", frame):
+        raise unsupported("frame", f"{frame} {plane}".strip(), "ICRF or the ecliptic of J2000")
+
+    labels = [line for line in head.splitlines() if line.strip(" *")]
+    found = re.search(r"\bJD(TDB|TT|UTC?|CT)\b|Date \((\w+)\s*\)", "\n".join(labels[-6:]))
+    scale = (found[1] or found[2]) if found else field("Start time").rsplit(" ", 1)[-1]
+    scale = {"UT": "UTC", "CT": "TDB"}.get(scale, scale)
+    first_line = head.count("\n") + 1
+    stamps, states = _rows(body, labels[-6:], source, first_line)
+    dates = [_CALENDAR.search(stamp) for stamp in stamps]
+    try:
+        if all(dates):
+            fields = [
+                (
+                    int(d[1]),
+                    _MONTHS.index(d[2].lower()) + 1,
+                    int(d[3]),
+                    int(d[4]),
+                    int(d[5]),
+                    float(d[6] or 0),
+                )
+                for d in dates
+                if d
+            ]
+            times = from_calendar(scale, list(zip(*fields, strict=True)), source)
+        else:
+            days = [re.split(r"[\s,=]", stamp.strip())[0].partition(".") for stamp in stamps]
+            times = from_julian(
+                scale, *np.array([(float(day[0]), float("0." + day[2])) for day in days]).T, source
+            )
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{source}: a row of the table has no date that can be read") from None
+    length, time = _UNITS[units]
+    vectors = (
+        states.reshape(len(states), -1, 3) * np.array([[length], [length / time]])[: states.shape[1] // 3]
+    )
+    if ecliptic:
+        cos, sin = np.cos(_OBLIQUITY), np.sin(_OBLIQUITY)
+        vectors = vectors @ np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
+    return Trajectory(
+        source, [Segment(_CENTERS[code[1]], times, vectors.reshape(len(states), -1), times[0], times[-1])]
+    )
+
+
+def _rows(body: str, labels: list[str], source: str, first_line: int) -> tuple[list[str], Array]:
+    """The text that dates each row, and its position, with the velocity if there is one."""
+    is_csv = "," in body
+    if is_csv:
+        order = [name.strip() for name in labels[-1].split(",")]
+    else:
+        order = [name for line in labels if line.split()[0] in ("X", "VX", "LT") for name in line.split()]
+    records: list[tuple[int, str, list[str]]] = []
+    for number, line in enumerate(body.split("\n"), first_line):
+        if is_csv and line.strip():
+            records.append((number, line, line.split(",")))
+        elif re.match(r"\s*(\d{7}\.\d*\s*(=|$)|A\.D\.)", line):
+            records.append((number, line, []))
+        elif records and not re.match(r"\s*(sigmas|[A-Z]+_?s\s*=|XYZ|RTN|ACN|POS)", line):
+            records[-1][2].extend(re.sub(r"[A-Z]+\s*=", " ", line).split())
+    names = [name for name in _NAMES if name in order]
+    if names not in (list(_NAMES), list(_NAMES[:3])) or not records:
+        raise InputError(f"{source}: the Horizons table has no rows with the columns X, Y and Z")
+    places, states = [order.index(name) for name in names], []
+    for number, _, cells in records:
+        try:
+            states.append([float(cells[place]) for place in places])
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{source}, line {number}: the row lacks a number for one of {', '.join(names)}"
+            ) from None
+    return [stamp for _, stamp, _ in records], np.array(states)

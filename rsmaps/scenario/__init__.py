@@ -1,0 +1,1 @@
+"""Reads a scenario and checks all of it before anything is built."""
