@@ -1,0 +1,101 @@
+"""The commands that integrate. They import the builder only when they run."""
+
+import sys
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+import rsmaps
+from rsmaps.cli.describing import case_rows, echo_notes
+from rsmaps.cli.output import brief, by_column, emit, output_options, write_rows
+from rsmaps.cli.querying import catalog_argument
+from rsmaps.errors import InputError
+from rsmaps.query.maps import ENVELOPE_METHODS
+
+_MOST_CASES = 20
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path), default="scenario.toml")
+def init(file: Path) -> None:
+    """Write a commented starter scenario; - prints it."""
+    text = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
+    if str(file) == "-":
+        click.echo(text, nl=False)
+        return
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError:
+        raise InputError(f"{file} exists; choose another name") from None
+    click.echo(f"Wrote {file}. Next: rsmaps build {file} -o catalog.nc", err=True)
+
+
+@click.command()
+@click.argument("scenario", type=click.Path(path_type=Path))
+@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="The catalog to write.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing catalog.")
+@click.option("-j", "--jobs", type=click.IntRange(min=1), help="Worker processes. Default: one a core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the cases on this Dask scheduler.")
+def build(scenario: Path, output: Path, overwrite: bool, jobs: int | None, scheduler: str | None) -> None:
+    """Build a scenario into a catalog.
+
+    A build that was stopped resumes when it is run again. The first build after an install also compiles
+    the integrator, which takes about half a minute.
+    """
+    start = time.perf_counter()
+    rsmaps.build(scenario, output, overwrite=overwrite, jobs=jobs, scheduler=scheduler, progress=True)
+    with rsmaps.open_catalog(output) as catalog:
+        write_rows(sys.stderr, by_column(case_rows(catalog, _MOST_CASES)), "table")
+        if len(catalog) > _MOST_CASES:
+            click.echo(f"and {len(catalog) - _MOST_CASES} more cases; see rsmaps info", err=True)
+        echo_notes(iter(catalog.values()))
+    click.echo(
+        f"Wrote {output}: {output.stat().st_size / 1e6:.2f} MB in {time.perf_counter() - start:.1f} s",
+        err=True,
+    )
+
+
+@click.command()
+@catalog_argument
+@click.argument("case", required=False)
+@click.option("--samples", type=int, default=1000, show_default=True, help="Impulses to integrate.")
+@click.option("--seed", type=int, default=0, show_default=True)
+@click.option(
+    "--scenario", type=click.Path(path_type=Path), help="Needed for your own dynamics, which it runs."
+)
+@click.option(
+    "--envelope", type=click.Choice(ENVELOPE_METHODS), default="folds", help="The envelope to check."
+)
+@output_options()
+def validate(
+    catalog: Path,
+    case: str | None,
+    samples: int,
+    seed: int,
+    scenario: Path | None,
+    envelope: str,
+    style: str | None,
+    output: Path | None,
+) -> None:
+    """Check maps against Monte Carlo integration.
+
+    Exits non-zero if a map is out of tolerance. d_max is how far true points lie outside the envelope,
+    p_index is the paper's P in per cent, and overreach is how far the envelope lies beyond the true set.
+    """
+    checks = rsmaps.validate(catalog, case, samples=samples, seed=seed, scenario=scenario, envelope=envelope)
+    rows = [
+        {
+            name: brief(value) if isinstance(value, float) and name != "area" else value
+            for name, value in asdict(check).items()
+        }
+        for check in checks
+    ]
+    emit(by_column(rows), style, output)
+    failed, checked = sum(not check.passed for check in checks), sum(check.status == "ok" for check in checks)
+    if failed:
+        raise click.ClickException(f"{failed} of {checked} maps are out of tolerance")
+    skipped = f"; {len(checks) - checked} unusable maps were not checked" if checked < len(checks) else ""
+    click.echo(f"{checked} maps are within tolerance{skipped}", err=True)

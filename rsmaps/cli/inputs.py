@@ -1,0 +1,97 @@
+"""Points and impulses from options or from a table, and the names of their columns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps._units import ANGLE, LENGTH, SPEED
+from rsmaps.cli.output import Columns
+from rsmaps.errors import InputError
+from rsmaps.files.table import Column, read_table
+from rsmaps.files.text import read_text
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of one kind of vector. `factor` is base units in the unit that the user sees."""
+
+    columns: list[Column]
+    unit: str
+    factor: float = 1.0
+
+    def named(self, values: Array) -> Columns:
+        return [
+            (f"{column.names[0]}_{self.unit}", values[:, k] / self.factor)
+            for k, column in enumerate(self.columns)
+        ]
+
+
+def point_layout(space: str, degrees: bool) -> Layout:
+    if space.lower().startswith("sky"):
+        names = [("gamma", "γ", "ra", "right ascension"), ("delta", "δ", "dec", "declination")]
+        units = {**ANGLE, "degrees": ANGLE["deg"], "radians": 1.0}
+        return Layout(
+            [Column(name, units) for name in names],
+            "deg" if degrees else "rad",
+            ANGLE["deg"] if degrees else 1.0,
+        )
+    if degrees:
+        raise InputError("--degrees goes only with --space sky:NAME")
+    return Layout(
+        [Column((name,), LENGTH) for name in ("xyz" if space.lower() == "position" else ("x_p", "z_p"))], "km"
+    )
+
+
+def impulse_layout(frame: str) -> Layout:
+    axes = "xyz" if frame == "model" else frame
+    return Layout([Column((f"dv_{axis}", f"delta_v_{axis}", f"Δv_{axis}"), SPEED) for axis in axes], "m_s")
+
+
+def input_options(flag: str, text: str) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        command = click.option(
+            "--columns", metavar="A,B", help="The table's columns to use, by heading or from 1."
+        )(command)
+        command = click.option(
+            "--input", "table", metavar="FILE", help="A table of them; - for standard input."
+        )(command)
+        return click.option(flag, "typed", multiple=True, metavar="A,B[,C]", help=f"{text} May be repeated.")(
+            command
+        )
+
+    return decorate
+
+
+def typed_vector(text: str, layout: Layout) -> Array:
+    try:
+        values = [float(part) for part in text.replace("−", "-").strip("()[] ").replace(",", " ").split()]
+    except ValueError:
+        values = []
+    if len(values) != len(layout.columns) or not all(map(math.isfinite, values)):
+        names = ",".join(column.names[0] for column in layout.columns)
+        raise InputError(f"expected {len(layout.columns)} finite numbers, {names}, not {text!r}")
+    return np.array(values) * layout.factor
+
+
+def read_vectors(
+    layout: Layout, flag: str, typed: tuple[str, ...], table: str | None, columns: str | None
+) -> tuple[Array, Columns]:
+    """The vectors in base units, and the input's columns to carry to the output."""
+    if bool(typed) == bool(table):
+        raise click.UsageError(f"give either {flag} or --input")
+    if not table:
+        values = np.array([typed_vector(text, layout) for text in typed])
+        return values, layout.named(values)
+    chosen = [name.strip() for name in columns.split(",")] if columns else []
+    if chosen and len(chosen) != len(layout.columns):
+        raise InputError(f"--columns must name {len(layout.columns)} columns, not {len(chosen)}")
+    text = read_text(None if table == "-" else Path(table))
+    read = read_table(text, "standard input" if table == "-" else table, layout.columns, chosen)
+    values = read.values * np.where(read.stated, 1.0, layout.factor)
+    return values, [*read.extras, *layout.named(values)]

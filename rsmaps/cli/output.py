@@ -1,0 +1,148 @@
+"""Writes results as a table, CSV or JSON, to standard output or whole to a file."""
+
+import csv
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import click
+
+from rsmaps.errors import InputError
+
+FORMATS = ("table", "csv", "json")
+Columns = Sequence[tuple[str, Any]]
+_CHUNK = 20_000
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def output_options(*formats: str) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        choices = click.Choice([*FORMATS, *formats], case_sensitive=False)
+        command = click.option(
+            "--format", "style", type=choices, help="Default: from the name of -o, or else table."
+        )(command)
+        return click.option(
+            "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file."
+        )(command)
+
+    return decorate
+
+
+def style_for(style: str | None, output: Path | None, *formats: str) -> str:
+    suffix = output.suffix[1:].lower() if output else ""
+    return style or (suffix if suffix in (*FORMATS, *formats) else "table")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft that takes the place of `path` only once it is whole."""
+    if path.exists() and not path.is_file():
+        yield path
+        return
+    if path.is_file():
+        with path.open("rb") as stream:
+            if stream.read(4) == b"\x89HDF":
+                raise InputError(f"{path} is a catalog; choose another name for the output")
+    target = path.resolve()
+    draft = target.with_name(f".{os.urandom(6).hex()}.tmp")
+    try:
+        yield draft
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+@contextmanager
+def opened(output: Path | None) -> Iterator[IO[str]]:
+    if output is None or str(output) == "-":
+        yield sys.stdout
+        sys.stdout.flush()
+    else:
+        with replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            yield stream
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe marks it as text."""
+    return (
+        "'" + text
+        if text.lstrip(" ")[:1] in tuple("=+-@\t\r") and not _PLAIN_NUMBER.fullmatch(text.strip())
+        else text
+    )
+
+
+def _cells(column: Any, style: str) -> list[Any]:
+    values = column.tolist() if hasattr(column, "tolist") else list(column)
+    first = values[0] if values else ""
+    if isinstance(first, float):
+        if style == "json":
+            return [value if math.isfinite(value) else None for value in values]
+        return values if style == "csv" else [f"{value:.9g}" for value in values]
+    if style == "json":
+        return values
+    if isinstance(first, bool):
+        return ["true" if value else "false" for value in values]
+    if isinstance(first, str):
+        return (
+            list(map(_as_text, values))
+            if style == "csv"
+            else [v if v.isprintable() else repr(v)[1:-1] for v in values]
+        )
+    return list(map(str, values))
+
+
+def write_rows(stream: IO[str], columns: Columns, style: str) -> None:
+    names: list[str] = []
+    # Ours come last and keep their names; a carried column with the same one gives way.
+    for name, _ in reversed(columns):
+        while name in names:
+            name += "_input"
+        names.insert(0, name)
+    count, writer = len(columns[0][1]), csv.writer(stream, lineterminator="\n")
+    widths = [len(name) for name in names]
+    for start in range(0, max(count, 1), _CHUNK):
+        cells = [_cells(column[start : start + _CHUNK], style) for _, column in columns]
+        rows = zip(*cells, strict=True)
+        if style == "json":
+            stream.write(
+                (",\n" if start else "[\n")
+                + ",\n".join(json.dumps(dict(zip(names, row, strict=True))) for row in rows)
+            )
+        elif style == "csv":
+            writer.writerows([] if start else [map(_as_text, names)])
+            writer.writerows(rows)
+        else:
+            widths = [
+                max(width, max(map(len, column), default=0))
+                for width, column in zip(widths, cells, strict=True)
+            ]
+            sides = ["<" if count and isinstance(column[0], str) else ">" for _, column in columns]
+            layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(sides, widths, strict=True))
+            stream.writelines(
+                layout.format(*row).rstrip() + "\n" for row in (rows if start else (names, *rows))
+            )
+    if style == "json":
+        stream.write("\n]\n")
+
+
+def emit(columns: Columns, style: str | None, output: Path | None) -> None:
+    with opened(output) as stream:
+        write_rows(stream, columns, style_for(style, output))
+
+
+def by_column(rows: Sequence[dict[str, Any]]) -> Columns:
+    return [(name, [row[name] for row in rows]) for name in rows[0]]
+
+
+def brief(value: float) -> float:
+    """For figures, such as errors, whose later digits mean nothing."""
+    return float(f"{value:.3g}")

@@ -1,0 +1,92 @@
+"""How a map was split, and how a case's maps change with time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from rsmaps.errors import InputError
+from rsmaps.patches.piecewise import angles_of, direction_of
+from rsmaps.plot.common import INK, map_title, plane, set_title, time_axis
+from rsmaps.query.case import Case
+from rsmaps.query.folds import Sphere
+from rsmaps.query.maps import Map
+from rsmaps.query.rays import characteristic_points
+
+QUANTITIES = ("area", "error", "patches")
+_CURVE = "#c0392b"
+
+
+def domains(ax: Axes, found: Map) -> None:
+    """The patches on the sphere of full-size impulses, and the characteristic curves g = 0 on it."""
+    patches = found._usable()
+    beta, alpha = np.meshgrid(
+        (np.arange(1024) + 0.5) * np.pi / 512 - np.pi, (np.arange(512) + 0.5) * np.pi / 512 - np.pi / 2
+    )
+    owner = patches.locate(patches.chart(direction_of(np.array([alpha.ravel(), beta.ravel()])))).reshape(
+        alpha.shape
+    )
+    edges = (owner != np.roll(owner, 1, axis=1)) | (np.diff(owner, axis=0, prepend=owner[:1]) != 0)
+    shades = ListedColormap(["#f4f8fb", "#e2edf6", "#d0e2f0", "#ebf1ea", "#f6f1e4", INK])
+    ax.imshow(
+        np.where(edges, 5, owner % 5),
+        cmap=shades,
+        vmin=-0.5,
+        vmax=5.5,
+        origin="lower",
+        extent=(-180, 180, -90, 90),
+    )
+    if patches.on_sphere:
+        local = characteristic_points(patches, "rays")
+        roots = np.abs(local).max(axis=1) < 1 - 1e-9
+        curves = [
+            (patches.centre[:, :2, None] + patches.half[:, :2, None] * local).transpose(1, 0, 2)[:, roots]
+        ]
+    else:
+        folds = Sphere(patches, 1.0, density=8).folds() if patches.outputs == 2 else []
+        curves = [angles_of(patches.rotation.T @ curve.points) for curve in folds]
+    if curves:
+        points = np.degrees(np.hstack(curves))
+        ax.plot(points[1], points[0], ".", color=_CURVE, markersize=2, label="g = 0")
+        ax.legend(loc="lower right", markerscale=4)
+    ax.set(
+        xlabel="impulse azimuth β (deg)",
+        ylabel="impulse elevation α (deg)",
+        xticks=range(-180, 181, 90),
+        yticks=range(-90, 91, 45),
+    )
+    set_title(ax, f"{map_title(found, found.dv_max)}, {len(patches)} patches")
+
+
+def history(ax: Axes, case: Case, quantity: str = "area", *, space: str = "section") -> None:
+    """The "area", "error" or "patches" of a space over the epochs. A map that cannot be used leaves a gap."""
+    if quantity not in QUANTITIES:
+        raise InputError(f"quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
+    values = np.full((len(case.epochs), 2), np.nan)
+    for row, epoch in enumerate(case.epochs):
+        found = case.at(epoch).map(space)
+        if found.status == "ok":
+            value = (
+                plane(found).envelope().area
+                if quantity == "area"
+                else found.error
+                if quantity == "error"
+                else found.patch_count
+            )
+            values[row] = value, found.tolerance
+    unit, label = time_axis(case)
+    ax.plot(case.epochs / unit, values[:, 0], ".-", color=INK, markersize=4, linewidth=1, label="measured")
+    if quantity == "error":
+        ax.plot(case.epochs / unit, values[:, 1], "--", color=_CURVE, linewidth=1, label="tolerance")
+        ax.set_yscale("log")
+        ax.legend(loc="lower right", ncols=2, fontsize=8)
+    else:
+        ax.set_ylim(0, 1.1 * np.nanmax(values[:, 0], initial=0.0) or 1.0)
+    if quantity == "patches":
+        ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    ax.set_xlabel(label)
+    ax.set_ylabel(
+        {"area": f"area ({found.unit}²)", "error": f"error ({found.unit})", "patches": "patches"}[quantity]
+    )
+    ax.grid(alpha=0.25)
+    set_title(ax, f"{case.name}: {found.space}, {case.dv_max:g} m/s")

@@ -1,0 +1,99 @@
+"""Sets in the section and in the sky."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, to_rgba
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from rsmaps.errors import InputError
+from rsmaps.patches.piecewise import spread_directions
+from rsmaps.plot.common import INK, map_title, outlines, plane, set_title, time_axis, usable_maps
+from rsmaps.query.arguments import budget
+from rsmaps.query.case import Case
+from rsmaps.query.epochs import Epoch
+from rsmaps.query.maps import Map
+
+MAX_SAMPLES = 1_000_000
+
+
+def _label_axes(ax: Axes, found: Map, degrees: bool) -> float:
+    """Also gives the factor from the map's unit to the one drawn."""
+    sky = found.unit == "rad"
+    unit = "deg" if sky and degrees else found.unit
+    ax.set_xlabel(f"azimuth γ ({unit})" if sky else "$x_p$ (km)")
+    ax.set_ylabel(f"elevation δ ({unit})" if sky else "$z_p$ (km)")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.grid(alpha=0.25)
+    return 180 / np.pi if unit == "deg" else 1.0
+
+
+def _draw(ax: Axes, geometry: Any, factor: float, color: Any, fill: float, label: str | None = None) -> None:
+    lines = [line * factor for line in outlines(geometry)]
+    if geometry.area:
+        path = Path.make_compound_path(*(Path(line, closed=True) for line in lines))
+        ax.add_patch(
+            PathPatch(
+                path, facecolor=to_rgba(color, fill), edgecolor=color, linewidth=1.3, label=label, zorder=2
+            )
+        )
+        ax.autoscale_view()
+    else:
+        ax.plot(*lines[0].T, color=color, marker="o", markersize=4, markevery=[0, -1], label=label)
+
+
+def envelope(
+    ax: Axes,
+    found: Map,
+    *,
+    dv_max: float | None = None,
+    samples: int = 0,
+    degrees: bool = False,
+    color: Any = INK,
+    label: str | None = None,
+) -> None:
+    """A section or sky set, with `samples` impulses coloured by their angle from the sensitive direction."""
+    if not 0 <= samples <= MAX_SAMPLES:
+        raise InputError(f"samples must be from 0 to the limit of {MAX_SAMPLES}")
+    factor, size = _label_axes(ax, found, degrees), found.dv_max * budget(dv_max, found.dv_max)
+    _draw(ax, plane(found).envelope(dv_max), factor, color, 0.0 if samples else 0.2, label)
+    if samples:
+        impulses = size * spread_directions(samples).T[np.random.default_rng(0).permutation(samples)]
+        angles = np.degrees(found.separation_angle(impulses))
+        dots = ax.scatter(
+            *(factor * found.evaluate(impulses).T),
+            c=angles,
+            s=4,
+            linewidths=0,
+            vmin=0,
+            vmax=90,
+            rasterized=True,
+        )
+        ax.figure.colorbar(dots, ax=ax, label="angle from the most sensitive impulse (deg)")
+    if found._case.method != "angles" or found.space == "section":
+        nominal = np.zeros(2) if found.space == "section" else found.evaluate(np.zeros(3))
+        ax.plot(*(factor * nominal), "+", color="black", markersize=8, zorder=3)
+    set_title(ax, map_title(found, size))
+
+
+def overlay(
+    ax: Axes,
+    case: Case,
+    epochs: Iterable[Epoch] | None = None,
+    *,
+    space: str = "section",
+    degrees: bool = False,
+) -> None:
+    """The envelopes of several epochs, by default all that can be used, coloured by time."""
+    maps = [plane(found) for found in usable_maps(case, space, epochs)]
+    unit, label = time_axis(case)
+    colors = ScalarMappable(Normalize(0, max(found._epoch.time for found in maps) / unit), "viridis")
+    factor = _label_axes(ax, maps[0], degrees)
+    for found in maps:
+        _draw(ax, found.envelope(), factor, colors.to_rgba(np.array(found._epoch.time / unit)), 0.0)
+    ax.figure.colorbar(colors, ax=ax, label=label)
+    set_title(ax, f"{case.name}: {maps[0].space}, {case.dv_max:g} m/s")

@@ -1,0 +1,105 @@
+"""The curves on the sphere of impulses along which a map folds: the envelope equation g = 0."""
+
+import contourpy
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.patches import Patches
+from rsmaps.patches.piecewise import angles_of
+from rsmaps.query.curves import Curve, cross, lengths, refine
+
+# Tilts the sphere's normal a little, so that g has clean zeros even if the sphere's image has no area.
+_TILT = 1e-7 * np.array([[0.48], [0.6], [0.64]])
+_STEP = 1e-6
+
+
+class Sphere:
+    """A map on the sphere of this radius. Its points are unit vectors in the chart."""
+
+    def __init__(self, patches: Patches, radius: float, density: int = 1) -> None:
+        self.patches, self.radius = patches, radius
+        # The grid's pole is the chart's first axis, along which a split map changes fastest.
+        rows = (24 if len(patches) == 1 else 48) * density
+        self.latitudes = np.linspace(-np.pi / 2, np.pi / 2, rows + 1)
+        if len(patches) > 1 and not patches.on_sphere:
+            levels = (
+                patches.centre[:, :1] + patches.half[:, :1] * np.array([-0.75, -0.25, 0.25, 0.75])
+            ) / radius
+            narrow = levels[patches.half[:, 0] < 8 * radius / rows].ravel()
+            self.latitudes = np.unique(
+                np.append(self.latitudes, np.arcsin(narrow[np.abs(narrow) < 1])).round(3)
+            )
+            self.latitudes[[0, -1]] = -np.pi / 2, np.pi / 2
+        self.longitudes = 0.02 + np.linspace(0, 2 * np.pi, 2 * rows + 1)
+        level = np.cos(self.latitudes)[:, None]
+        level[[0, -1]] = 0.0
+        turn = self.longitudes[:-1]
+        self.grid = np.array(
+            np.broadcast_arrays(np.sin(self.latitudes)[:, None], level * np.cos(turn), level * np.sin(turn))
+        ).reshape(3, -1)
+        self.images, self.g, self.normals = self.sample(self.grid)
+
+    def _chart(self, points: Array) -> Array:
+        return angles_of(points) if self.patches.on_sphere else self.radius * points
+
+    def sample(self, points: Array) -> tuple[Array, Array, Array]:
+        """The images, g, and the direction in which the image stands still."""
+        jets = self.patches.at(self._chart(points), self.patches.jets)
+        normals = cross(jets[0, 1:], jets[1, 1:])
+        if self.patches.on_sphere:
+            return jets[:, 0], normals[2] / (np.hypot(points[0], points[1]) + 0.01), normals
+        return jets[:, 0], np.einsum("in,in->n", normals, points + _TILT), normals
+
+    def project(self, points: Array, reach: Array, rounds: int = 1) -> tuple[Array, Array]:
+        """Newton steps to g = 0. One is enough, as the image is stationary across a fold."""
+        points = points / lengths(points)
+        for _ in range(rounds):
+            first = cross(points, np.where(np.abs(points[0]) < 0.7, [[1.0], [0], [0]], [[0], [1.0], [0]]))
+            first /= lengths(first)
+            second = cross(points, first)
+            g, *shifted = self.sample(np.hstack([points, points + _STEP * first, points + _STEP * second]))[
+                1
+            ].reshape(3, -1)
+            a, b = (shifted - g) / _STEP
+            slope = np.hypot(a, b) + 1e-300
+            points = points - np.clip(g / slope, -reach, reach) * (a / slope * first + b / slope * second)
+            points /= lengths(points)
+        return points, self.patches.at(self._chart(points))
+
+    def folds(self) -> list[Curve]:
+        """Closed curves with g > 0 always on the same side, so their images wind round all that is covered."""
+        g = self.g.reshape(len(self.latitudes), -1)
+        tracer = contourpy.contour_generator(
+            self.longitudes, self.latitudes, np.c_[g, g[:, 0]], line_type="Separate"
+        )
+        curves = []
+        for line in _joined([np.asarray(line) for line in tracer.lines(0.0)]):
+            turn, latitude = line.T
+            points = np.array(
+                [np.sin(latitude), np.cos(latitude) * np.cos(turn), np.cos(latitude) * np.sin(turn)]
+            )
+            points = points[:, :-1][:, lengths(np.diff(points)) > 1e-4]
+            if points.shape[1] > 2:
+                reach = np.full(points.shape[1], (self.longitudes[1] - self.longitudes[0]) / 4)
+                curves.append(
+                    Curve(*(np.c_[part, part[:, 0]] for part in self.project(points, reach, rounds=2)))
+                )
+        return curves
+
+    def refined(self, curves: list[Curve], tolerance: float) -> list[Curve]:
+        return [refine(curve, self.project, tolerance) for curve in curves]
+
+
+def _joined(lines: list[Array]) -> list[Array]:
+    """Joins the lines that the grid's seam cuts."""
+    loops = [line for line in lines if np.array_equal(line[0], line[-1])]
+    pieces = [line for line in lines if not np.array_equal(line[0], line[-1])]
+    while pieces:
+        chain = [pieces.pop()]
+        while True:
+            gaps = [abs(piece[0, 1] - chain[-1][-1, 1]) for piece in (chain[0], *pieces)]
+            if not (following := int(np.argmin(gaps))):
+                break
+            chain.append(pieces.pop(following - 1))
+        loops.append(np.concatenate([*chain, chain[0][:1]]))
+    return loops

@@ -1,0 +1,47 @@
+"""A catalog's cases and epochs as an xarray Dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray
+
+from rsmaps._records import STATUSES
+from rsmaps.query.case import Case, Reach
+
+
+def summarise(catalog: Mapping[str, Case]) -> xarray.Dataset:
+    cases = list(catalog.values())
+    spaces = [
+        "section",
+        "position",
+        *dict.fromkeys(f"sky:{name}" for case in cases for name in case.observers),
+    ]
+    shape = (len(cases), max(len(case.epochs) for case in cases), len(spaces))
+    by_epoch = {name: np.full(shape[:2], np.nan) for name in ("time", "impact_fraction", "least_radius")}
+    by_map: dict[str, Any] = {name: np.full(shape, np.nan) for name in ("error", "tolerance", "patch_count")}
+    status = np.full(shape, "", object)
+    for row, case in enumerate(cases):
+        count, own = len(case.epochs), [0, 1, *(spaces.index(f"sky:{name}") for name in case.observers)]
+        reaches = [Reach(case, index) for index in range(count)]
+        for name, values in by_epoch.items():
+            values[row, :count] = [getattr(reach, "epoch" if name == "time" else name) for reach in reaches]
+        for name, values in by_map.items():
+            values[row][:count, own] = case._stored.table(name)
+        status[row][:count, own] = np.array(STATUSES)[case._stored.table("status")]
+    in_map_unit = "km, or rad in the sky"
+    units = {"time": "s", "least_radius": "km", "error": in_map_unit, "tolerance": in_map_unit}
+    return xarray.Dataset(
+        {
+            "dv_max": ("case", [case.dv_max for case in cases], {"units": "m/s"}),
+            "period": ("case", [case.period or np.nan for case in cases], {"units": "s"}),
+            "method": ("case", [case.method for case in cases]),
+            "order": ("case", [case.order for case in cases]),
+            "status": (("case", "epoch", "space"), status),
+            **{
+                name: (("case", "epoch", "space")[: values.ndim], values, {"units": units.get(name, "1")})
+                for name, values in {**by_epoch, **by_map}.items()
+            },
+        },
+        coords={"case": list(catalog), "epoch": np.arange(shape[1]), "space": spaces},
+    )
