@@ -52,12 +52,13 @@ def from_calendar(scale: str, fields: Any, what: str) -> Any:
     """`fields` are year, month, day, hour, minute and second: numbers or arrays."""
     with erfa_library() as erfa:
         try:
-            return from_julian(scale, *erfa.dtf2d(scale, *fields), what)
+            return from_julian(scale, erfa.dtf2d(scale, *fields), what)
         except (erfa.ErfaError, erfa.ErfaWarning):
             raise InputError(f"{what} is not a date on the calendar") from None
 
 
-def from_julian(scale: str, whole: Any, fraction: Any, what: str) -> Any:
+def from_julian(scale: str, parts: Any, what: str) -> Any:
+    whole, fraction = parts
     if scale not in SCALES:
         raise InputError(f"{what}: the time scale {scale} is not supported; use {', '.join(SCALES)}")
     with erfa_library() as erfa:

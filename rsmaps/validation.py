@@ -80,8 +80,8 @@ def validate(
                 keys = Keys(Keys(tables, "scenario").get("dynamics"), "dynamics")
                 if is_custom(keys) and scenario is None:
                     raise InputError(
-                        f"case {name!r} uses the model {keys.text('model')}, and a catalog alone never runs code; "
-                        "pass its scenario (--scenario FILE)"
+                        f"case {name!r} uses the model {keys.text('model')}, "
+                        "and a catalog alone never runs code; pass its scenario (--scenario FILE)"
                     )
                 models[file] = read_dynamics(keys, folder)
             checks += _check_case(catalog[name], models[file], samples, seed, envelope)

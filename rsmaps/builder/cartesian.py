@@ -4,15 +4,16 @@ One series passes every epoch. Only a map that misses its tolerance is split, in
 first axis is the direction in which that map bends most.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.builder.algebra import substitute
 from rsmaps.builder.direct import Direct
-from rsmaps.builder.flow import Flow
+from rsmaps.builder.flow import TOLERANCE, Flow
 from rsmaps.builder.integrator import S
 from rsmaps.builder.spaces import Position, largest_miss
 from rsmaps.builder.splitting import Box, Trial, gather, split
@@ -22,6 +23,7 @@ from rsmaps.patches.polynomial import evaluate, exponents, gradient, term_count
 
 # The largest error may lie between the checked points, so those must do better than the tolerance.
 _SAFETY = 0.4
+_LEG = 1.0
 _WHOLE = Box(-np.ones(3), np.ones(3))
 
 
@@ -54,7 +56,7 @@ def ball_points() -> Array:
 
 
 def _trimmed(box: Box) -> Box:
-    """The least box round this one's part of the ball. Each face then touches the ball, so no half is empty."""
+    """The least box round this one's part of the ball. Each face touches the ball, so no half is empty."""
     nearest = np.clip(0.0, box.lower, box.upper) ** 2
     room = 1 + 1e-9 - (nearest.sum() - nearest)
     return Box(np.maximum(box.lower, -np.sqrt(room)), np.minimum(box.upper, np.sqrt(room)))
@@ -68,6 +70,7 @@ class _Checkpoint:
     s: float
     origin: Array
     matrix: Array
+    remainder: float  # the first terms left out, over the linear ones
 
 
 class Cartesian:
@@ -75,71 +78,74 @@ class Cartesian:
         self.flow, self.order = Flow(direct.equations.regularised, order, 3), order
         state = np.zeros((7, term_count(order)))
         state[:, 0], state[3:6, 1:4] = direct.state, direct.dv_max * np.eye(3)
-        self._burn = self._latest = _Checkpoint(state, 0.0, np.zeros(3), np.eye(3))
+        self._burn = _Checkpoint(state, 0.0, np.zeros(3), np.eye(3), 0.0)
         self._top = slice(term_count(order - 1), None)
-        self._restarts = [(0.0, self._burn)]
+        # The whole ball's checkpoints. Each is truer than all after it, and the last is the latest.
+        self._restarts = [self._burn]
         self._nearby = np.zeros(0)
 
     def fit(self, space: Position, truth: Array, tolerance: float, budget: int) -> tuple[Patches, float]:
         """`truth` holds the values at `ball_points`. Epochs must come in order."""
-        if self._latest.s != space.nominal[S] or not self._nearby.size:
-            self._latest = self._carried(self._latest, np.zeros(3), np.eye(3), space.nominal[S])
-            self._nearby = self.flow.nearby(self._latest.state)
-            remainder = self._remainder(self._latest.state)
-            self._restarts = [
-                *(old for old in self._restarts if old[0] < remainder),
-                (remainder, self._latest),
-            ]
+        if self._restarts[-1].s != space.nominal[S] or not self._nearby.size:
+            for point in self._legs(self._restarts[-1], space.nominal[S], TOLERANCE):
+                self._restarts = [*(old for old in self._restarts if old.remainder < point.remainder), point]
+            self._nearby = self.flow.nearby(self._restarts[-1].state)
         whole = space.series(self.flow, self._nearby)
         error = largest_miss(evaluate(whole, ball_points()), truth)
         if error <= _SAFETY * tolerance:
-            return Patches(False, np.eye(3), _WHOLE.lower[None], _WHOLE.upper[None], whole[None]), error
+            return gather([Trial(_WHOLE, whole, error, None)], np.eye(3)), error
 
         # A child restarts from the last series whose own truncation is far below the tolerance.
-        allowed = 0.02 * tolerance / max(np.linalg.norm(np.ptp(truth, axis=1)), tolerance)
-        restart = [point for remainder, point in self._restarts if remainder <= allowed][-1]
+        allowed = 0.02 * tolerance / max(float(np.linalg.norm(np.ptp(truth, axis=1))), tolerance)
+        restart = [point for point in self._restarts if point.remainder <= allowed][-1]
         rotation = self._bending_axes(whole)
-
-        def attempt(half: Box, parent: Trial) -> Trial:
-            box = _trimmed(half)
-            points = check_points(box)
-            origin = rotation.T @ box.centre
-            states = space.states(np.c_[rotation.T @ points, origin])
-            if np.isnan(states[S, :-1]).any():
-                raise space.failure(rotation.T @ points)
-            if np.isnan(states[S, -1]):
-                # The centre is outside the ball, where trajectories may fail.
-                return Trial(box, whole, np.inf, int(np.argmax(box.half)), parent.memo)
-            end = self._carried(parent.memo, origin, rotation.T * box.half, states[S, -1])
-            series = space.series(self.flow, self.flow.nearby(end.state))
-            local = (points - box.centre[:, None]) / box.half[:, None]
-            error = largest_miss(evaluate(series, local), space.values(states[:, :-1]))
-            if error <= _SAFETY * tolerance:
-                return Trial(box, series, error, None)
-            memo = end if self._remainder(end.state) <= allowed else parent.memo
-            if np.abs(series[:, self._top]).sum() < error:
-                # This series is too tame to miss by that much: the error came with the restart.
-                memo = self._burn
-            return Trial(box, series, error, self._axis(series, box), memo)
-
         turned = substitute(whole, rotation.T, np.zeros(3), self.order)
-        trials = split(Trial(_WHOLE, turned, error, self._axis(turned, _WHOLE), restart), attempt, budget)
+        root = Trial(_WHOLE, turned, error, self._axis(turned, _WHOLE), restart)
+        trials = split(root, partial(self._attempt, space, rotation, tolerance, allowed), budget)
         patches = gather(trials, rotation)
         error = largest_miss(patches.at(rotation @ ball_points()), truth)
         return patches, max(error, *(trial.error for trial in trials))
 
-    def _carried(self, start: _Checkpoint, origin: Array, matrix: Array, s: float) -> _Checkpoint:
-        state = start.state
-        if not (np.array_equal(origin, start.origin) and np.array_equal(matrix, start.matrix)):
-            inverse = np.linalg.inv(start.matrix)
-            state = substitute(state, inverse @ matrix, inverse @ (origin - start.origin), self.order)
-        return _Checkpoint(self.flow.advanced(state, s - start.s), s, origin, matrix)
+    def _attempt(
+        self, space: Position, rotation: Array, tolerance: float, allowed: float, half: Box, parent: Trial
+    ) -> Trial:
+        box, start = _trimmed(half), parent.memo
+        points, origin = check_points(box), rotation.T @ box.centre
+        states = space.states(np.c_[rotation.T @ points, origin])
+        if np.isnan(states[S, :-1]).any():
+            raise space.failure(rotation.T @ points)
+        if np.isnan(states[S, -1]):
+            # The centre is outside the ball, where trajectories may fail.
+            return Trial(box, parent.coefficients, np.inf, int(np.argmax(box.half)), start)
+        # The integration need be no truer than the restart, measured against the impulse.
+        burn = self._burn.state
+        accuracy = np.clip(0.1 * allowed * burn[3, 1] / (np.abs(burn[3:6]).max()), TOLERANCE, 1e-9)
+        for end in self._legs(self._narrowed(start, origin, rotation.T * box.half), states[S, -1], accuracy):
+            start = end if end.remainder <= allowed else start
+        series = space.series(self.flow, self.flow.nearby(end.state))
+        local = (points - box.centre[:, None]) / box.half[:, None]
+        error = largest_miss(evaluate(series, local), space.values(states[:, :-1]))
+        if error <= _SAFETY * tolerance:
+            return Trial(box, series, error, None)
+        if np.abs(series[:, self._top]).sum() < error:
+            # This series is too tame to miss by that much: the error came with the restart.
+            start = self._burn
+        return Trial(box, series, error, self._axis(series, box), start)
 
-    def _remainder(self, state: Array) -> float:
-        """The first terms left out, over the linear ones, if the terms fall geometrically."""
-        blocks = np.split(np.abs(state), [3, 6])
-        ratio = np.max([block[:, self._top].max() / (block[:, 1:4].max() + 1e-300) for block in blocks])
-        return float(ratio ** (self.order / (self.order - 1))) if ratio < 1 else np.inf
+    def _narrowed(self, start: _Checkpoint, origin: Array, matrix: Array) -> _Checkpoint:
+        inverse = np.linalg.inv(start.matrix)
+        state = substitute(start.state, inverse @ matrix, inverse @ (origin - start.origin), self.order)
+        return _Checkpoint(state, start.s, origin, matrix, start.remainder)
+
+    def _legs(self, start: _Checkpoint, end: float, accuracy: float) -> Iterator[_Checkpoint]:
+        """Checkpoints on the way to s = `end`, the last one there."""
+        for s in np.linspace(start.s, end, 2 + int(abs(end - start.s) / _LEG))[1:]:
+            state = self.flow.advanced(start.state, s - start.s, accuracy)
+            blocks = np.split(np.abs(state), [3, 6])
+            ratio = np.max([block[:, self._top].max() / (block[:, 1:4].max() + 1e-300) for block in blocks])
+            remainder = ratio ** (self.order / (self.order - 1)) if ratio < 1 else np.inf
+            start = _Checkpoint(state, s, start.origin, start.matrix, max(remainder, 1e-300))
+            yield start
 
     def _bending_axes(self, series: Array) -> Array:
         highest = np.where(exponents(self.order).sum(axis=1) == self.order, series, 0.0)

@@ -41,10 +41,10 @@ class Flow:
         self.tape, self.order, self.variables = tape, order, variables
         self.rules = algebra(order, variables)
 
-    def advanced(self, state: Array, span: float) -> Array:
+    def advanced(self, state: Array, span: float, tolerance: float = TOLERANCE) -> Array:
         """(7, terms) series of r, v and t, `span` later in s."""
         state = state.copy()
-        advance(self.tape, self.rules, state, span, TOLERANCE)
+        advance(self.tape, self.rules, state, span, tolerance)
         return state
 
     def nearby(self, state: Array) -> Array:

@@ -65,7 +65,8 @@ def split(root: Trial, attempt: Callable[[Box, Trial], Trial], budget: int) -> l
             )
             raise Unusable(
                 "not-converged",
-                f"the tolerance was not met within {limit}; try a smaller dv_max, a looser tolerance or an earlier epoch",
+                f"the tolerance was not met within {limit}; "
+                "try a smaller dv_max, a looser tolerance or an earlier epoch",
             )
         else:
             pending += [(attempt(half, trial), depth + 1) for half in reversed(trial.box.halves(trial.axis))]

@@ -64,12 +64,14 @@ def _notes(case: Case) -> Iterator[str]:
             record = case._stored.map(epochs[0], slot)
             more = f" (and {len(epochs) - 1} later epochs)" if len(epochs) > 1 else ""
             if record.status != "not-built":
-                yield f"{case.name}: {record.label} at {Reach(case, epochs[0]).label}{more} is {record.status}: {record.message}"
+                which = f"{record.label} at {Reach(case, epochs[0]).label}{more}"
+                yield f"{case.name}: {which} is {record.status}: {record.message}"
     hit = [reach for index in range(len(statuses)) if (reach := Reach(case, index)).impact_fraction > 0]
     if hit:
         yield (
-            f"{case.name}: impact from {hit[0].label} on: about {100 * hit[-1].impact_fraction:.2g}% of full-size impulses "
-            f"have passed below the surface of {hit[-1].nearest_body} by {hit[-1].label}"
+            f"{case.name}: impact from {hit[0].label} on: about {100 * hit[-1].impact_fraction:.2g}% "
+            f"of full-size impulses have passed below the surface of {hit[-1].nearest_body} "
+            f"by {hit[-1].label}"
         )
 
 

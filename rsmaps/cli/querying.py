@@ -222,6 +222,7 @@ def screen(
         output,
     )
     click.echo(
-        f"{len(result.impulses)} reach the point, {len(result.unreachable)} do not, {len(result.undecided)} undecided",
+        f"{len(result.impulses)} reach the point, {len(result.unreachable)} do not, "
+        f"{len(result.undecided)} undecided",
         err=True,
     )

@@ -27,8 +27,9 @@ def _advice(error: BaseException) -> str:
     if cause:
         return str(cause)
     return (
-        f"{type(error).__name__}: {error}; use arithmetic and numpy's elementary functions, and build vectors "
-        "as np.array([x, y, z]) or a = a + b, not by filling or adding into an array of floats"
+        f"{type(error).__name__}: {error}; use arithmetic and numpy's elementary functions, "
+        "and build vectors as np.array([x, y, z]) or a = a + b, "
+        "not by filling or adding into an array of floats"
     )
 
 

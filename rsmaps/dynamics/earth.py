@@ -14,7 +14,7 @@ def pole(date: float) -> Array:
 
 
 def station(latitude: float, longitude: float, height: float, dates: Array) -> Array:
-    """(dates, 3) geocentric km. UT1 is taken as UTC, and polar motion as zero: both need downloaded tables."""
+    """(dates, 3) geocentric km. UT1 is taken as UTC and polar motion as zero, as both need downloads."""
     with erfa_library() as erfa:
         fixed = erfa.gd2gc(_WGS84, longitude, latitude, 1e3 * height) / 1e3
         ut1 = erfa.utcut1(*to_julian(dates, "UTC"), 0.0)

@@ -1,6 +1,7 @@
 """Positions of bodies from an SPK kernel, through jplephem."""
 
 import struct
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -55,12 +56,9 @@ class Kernel:
         """The signed steps from `center` to `body`, each with its segments."""
 
         def chain(name: str) -> list[int]:
-            codes = [NAIF_IDS[name]]
-            while (parent := next((s.center for s in spk.segments if s.target == codes[-1]), None)) not in (
-                None,
-                *codes,
-            ):
-                codes.append(parent)
+            codes, parents = [NAIF_IDS[name]], {s.target: s.center for s in reversed(spk.segments)}
+            while codes[-1] in parents and parents[codes[-1]] not in codes:
+                codes.append(parents[codes[-1]])
             return codes
 
         up, down = chain(body), chain(center)
@@ -69,7 +67,7 @@ class Kernel:
         links = [
             (sign, [s for s in spk.segments if (s.target, s.center) == (code, parent)])
             for sign, codes, other in ((1, up, down), (-1, down, up))
-            for code, parent in zip(codes, codes[1:], strict=False)  # noqa: RUF007
+            for code, parent in pairwise(codes)
             if code not in other
         ]
         if any(s.frame != 1 or s.data_type not in (2, 3) for _, segments in links for s in segments):

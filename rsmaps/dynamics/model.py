@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsmaps._types import Array
 from rsmaps.dynamics.tape import Tape, record
 
-Vector = Sequence[Any]
+Vector = Sequence[Any] | NDArray[Any]
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def read_horizons(text: str, source: str) -> Trajectory:
         else:
             days = [re.split(r"[\s,=]", stamp.strip())[0].partition(".") for stamp in stamps]
             times = from_julian(
-                scale, *np.array([(float(day[0]), float("0." + day[2])) for day in days]).T, source
+                scale, np.array([(float(day[0]), float("0." + day[2])) for day in days]).T, source
             )
     except InputError:
         raise

@@ -109,7 +109,8 @@ def read_table(text: str, source: str, wanted: Sequence[Column], chosen: Sequenc
     for row, line in zip(rows, lines, strict=True):
         if len(row) > width and "".join(row[width:]).strip():
             raise InputError(
-                f"{source}, line {line}: {len(row)} fields where {width} were expected; is a comma a decimal mark?"
+                f"{source}, line {line}: {len(row)} fields where {width} were expected; "
+                "is a comma a decimal mark?"
             )
     headings = [_cell(header, place).strip().lstrip("# ") for place in range(width)]
     cells = [[row[place] if place < len(row) else "" for row in rows] for place in range(width)]
@@ -147,14 +148,16 @@ def _layout(
         if all(found):
             if twice := next((places for places in found if len(places) > 1), None):
                 raise InputError(
-                    f"{source}: columns {row[twice[0]]!r} and {row[twice[1]]!r} could both be meant; rename one"
+                    f"{source}: columns {row[twice[0]]!r} and {row[twice[1]]!r} could both be meant; "
+                    "rename one"
                 )
             return k + 1, row, [places[0] for places in found]
     if start == len(head) or (chosen and not numbered):
         raise InputError(
             f"{source} has no rows with the {len(wanted)} columns {', '.join(chosen) or expected}"
         )
-    first, header = head[start], ()
+    first = head[start]
+    header: tuple[str, ...] = ()
     while start and any(map(_is_number, head[start - 1])) and not head[start - 1][0].startswith("#"):
         start -= 1
     if (
@@ -177,7 +180,8 @@ def _layout(
     )
     if header and (len(places) > len(wanted) or telling):
         raise InputError(
-            f"{source}: cannot tell which of the columns {', '.join(header)[:200]} are {expected}; use those names"
+            f"{source}: cannot tell which of the columns {', '.join(header)[:200]} are {expected}; "
+            "use those names"
         )
     return start, header, places[: len(wanted)]
 

@@ -64,7 +64,8 @@ class Trajectory:
                 raise InputError(f"{self.source} has a state that is not finite")
             if (backward := np.flatnonzero(np.diff(segment.times) <= 0)).size:
                 raise InputError(
-                    f"{self.source}: times must increase, and do not at {format_date(segment.times[backward[0] + 1])}"
+                    f"{self.source}: times must increase, "
+                    f"and do not at {format_date(segment.times[backward[0] + 1])}"
                 )
             if segment.states.shape[1] == 3 and len(segment.times) < 4:
                 raise InputError(

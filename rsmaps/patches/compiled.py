@@ -16,7 +16,11 @@ from rsmaps.patches.polynomial import exponents, order_of
 _LANES = 8
 
 
-@intrinsic(prefer_literal=True)
+# numba passes an intrinsic its first argument, which a type checker cannot know.
+_intrinsic: Any = intrinsic(prefer_literal=True)
+
+
+@_intrinsic
 def _horner(
     _context: Any, order: Any, coefficients: Any, first: Any, work: Any, column: Any, row: Any
 ) -> Any:

@@ -3,240 +3,204 @@
 The problem is: minimise |u| such that |F(u) - y| <= slack. With the map's error as the slack, the answer is
 never dearer than the true cheapest impulse, and a collapsed or folded map needs no special case.
 
-On a nearly linear map one Newton run settles it: where the Lagrangian is convex over the ball, a stationary
-point is the global minimum. Otherwise the ball is cut into cells, each with an ellipsoid round its image,
-and Newton runs from every cell that may hold a cheaper answer.
+On a map that is simple enough to have one stationary point for each target, one Newton run settles it.
+Otherwise Newton runs from every cell of the ball that may hold a cheaper answer.
 """
 
 from functools import cached_property
-from itertools import product
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array, Indices, Mask
+from rsmaps._types import Array, Mask
 from rsmaps.patches import polynomial
+from rsmaps.patches.cells import Cells, chunks
 from rsmaps.patches.piecewise import Patches, spread_directions
+from rsmaps.patches.vectors import cross, dot, lengths
 
 _CHUNK = 4096
 # Iterates stay this near, as the polynomial soon means nothing outside its box.
-_REACH = 1.25
+_REACH = 1.2
 # A solution may lie this far past its patch's edge, or one on a seam could belong to neither side.
 _SEAM = 1.02
-_CONVERGED = 1e-4
-_STENCIL = np.array(list(product((-1.0, 0.0, 1.0), repeat=3))).T
 _UPPER = np.triu_indices(3)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("in,in->n", a, b)
+class _Simple(NamedTuple):
+    """For a map with one answer to each target: a first guess, and planes that fence in its image."""
 
-
-def _norm(a: Array) -> Array:
-    return np.sqrt(_dot(a, a))
+    whitening: Array
+    guess: Array
+    normals: Array
+    limits: Array
 
 
 class Preimage:
     def __init__(self, patches: Patches, slack: float) -> None:
         self.patches, self.slack = patches, slack
-        self.outputs = patches.outputs
         self.origin = patches.at(np.zeros((3, 1)))
-        curvature = patches.hessians[:, :, _UPPER[0], _UPPER[1]]
         # Second derivatives only steer, so the terms past the fourth degree are not worth their cost.
-        self._curvature = np.ascontiguousarray(curvature[..., : polynomial.term_count(4)])
+        curvature = patches.hessians[:, :, _UPPER[0], _UPPER[1], : polynomial.term_count(4)]
+        self._curvature = np.ascontiguousarray(curvature)
 
     def cheapest(self, targets: Array) -> Array:
         """(3, n) chart points for (outputs, n) targets; NaN where the ball has none."""
         result = np.full((3, targets.shape[1]), np.nan)
-        settled = _norm(targets - self.origin) <= self.slack
-        result[:, settled] = 0.0
         with np.errstate(all="ignore"):
-            if self._convexity is not None:
-                for chunk in _chunks(np.flatnonzero(~settled), _CHUNK):
-                    result[:, chunk], settled[chunk] = self._from_linear_guess(targets[:, chunk])
-            for chunk in _chunks(np.flatnonzero(~settled), _CHUNK):
+            settled = lengths(targets - self.origin) <= self.slack
+            result[:, settled] = 0.0
+            if simple := self._simple:
+                for chunk in chunks(np.flatnonzero(~settled), _CHUNK):
+                    white = simple.whitening @ (targets[:, chunk] - self.origin)
+                    near = (simple.normals @ white <= simple.limits).all(axis=0)
+                    settled[chunk] = True
+                    chunk, aim = chunk[near], targets[:, chunk[near]]
+                    guess = simple.guess @ _features(white[:, near])
+                    u, settled[chunk] = self._newton(0, guess, aim, np.ones(3), rounds=8)
+                    result[:, chunk] = self._within_ball(0, u, aim, settled[chunk])
+            for chunk in chunks(np.flatnonzero(~settled), 4 * _CHUNK):
                 result[:, chunk] = self._from_cells(targets[:, chunk])
         return result
 
+    def _conditions(self, u: Array) -> Array:
+        """The outputs; and for two of them, how far u is from stationary along its curve of equal images."""
+        jets = self.patches.at(u, self.patches.jets)
+        if len(jets) == 3:
+            return jets[:, 0]
+        along = cross(jets[0, 1:], jets[1, 1:])
+        return np.vstack([jets[:, 0], dot(along, u) / lengths(along)])
+
     @cached_property
-    def _convexity(self) -> tuple[Array, Array, Array] | None:
-        """The linear part, its principal axes, and a bound on the Hessian along each; None if of no use."""
+    def _simple(self) -> _Simple | None:
+        """None unless the conditions are one to one on the ball.
+
+        The test is Gale and Nikaido's, on a sample: every principal minor of their Jacobian is positive.
+        """
         if len(self.patches) > 1:
             return None
-        linear = self.patches.at(np.zeros((3, 1)), self.patches.jets)[:, 1:, 0]
-        axes, stretch, _ = np.linalg.svd(linear, full_matrices=False)
-        hessians = np.einsum(
-            "ik,iabn->knab", axes, self.patches.at(_REACH * spread_directions(96), self.patches.hessians)
+        outputs = self.patches.outputs
+        axes, stretch, chart = np.linalg.svd(self.patches.jets[0, :, 1:, 0])
+        if stretch[-1] < 100 * self.slack:
+            return None
+        rim = spread_directions(300)
+        u = np.hstack([rim, _REACH * rim[:, ::2], 0.75 * rim[:, ::3], 0.4 * rim[:, ::8], np.zeros((3, 1))])
+        base, *shifted = (
+            self._conditions(u + step[:, None]) for step in np.vstack([np.zeros(3), 1e-6 * chart])
         )
-        bound = 1.1 * np.abs(np.linalg.eigvalsh(hessians)).max(axis=(1, 2))
-        useful = stretch[-1] > 10 * self.slack and (bound < 4 * stretch).all()
-        return (np.linalg.pinv(linear), axes.T, bound) if useful else None
-
-    def _from_linear_guess(self, targets: Array) -> tuple[Array, Mask]:
-        assert self._convexity is not None
-        inverse, axes, bound = self._convexity
-        guess = inverse @ (targets - self.origin)
-        u, multiplier, converged = self._newton(0, guess, targets, np.full(3, 1.0), rounds=8)
-        proven = converged & (bound @ np.abs(axes @ multiplier) < 1)
-        result = self._within_ball(0, u, targets, converged)
-        return result, proven
+        slopes = (np.array(shifted) - base).transpose(2, 1, 0)
+        if not np.isfinite(slopes).all():
+            return None
+        slopes = np.linalg.solve(slopes[-1], slopes)
+        subsets = [list(subset) for size in (1, 2, 3) for subset in combinations(range(3), size)]
+        if min(np.linalg.det(slopes[:, subset][:, :, subset]).min() for subset in subsets) < 0.1:
+            return None
+        whitening = axes.T / stretch[:, None]
+        white = whitening @ (base[:outputs] - self.origin)
+        normals = spread_directions(64)[:outputs].T
+        limits = 1.05 * (normals @ white[:, :300]).max(axis=1, keepdims=True) + 0.02
+        answers, converged = self._newton(0, u, base[:outputs], np.ones(3), rounds=8)
+        guess = np.linalg.lstsq(_features(white[:, converged]).T, answers[:, converged].T)[0].T
+        return _Simple(whitening, np.asarray(guess, float), normals, limits)
 
     @cached_property
-    def _cells(self) -> tuple[Indices, Array, Array, Array, Array, Array]:
-        """Each cell's patch, half-width, starting point and least |u|, and its ellipsoid's centre and metric."""
-        patches = self.patches
-        owners, centres, halves = [], [], []
-        for patch, (lower, half) in enumerate(zip(patches.lower, patches.half, strict=True)):
-            counts = np.maximum(np.ceil(half * 8 - 1e-3), 3).astype(int)
-            steps = np.indices(tuple(counts)).reshape(3, -1).T
-            centres.append(lower + (2 * steps + 1) * half / counts)
-            halves.append(np.broadcast_to(half / counts, steps.shape))
-            owners.append(np.full(len(steps), patch))
-        owner, centre, half = np.concatenate(owners), np.concatenate(centres).T, np.concatenate(halves).T
-        least = _norm(np.maximum(np.abs(centre) - half, 0))
-        keep = least < 1
-        owner, centre, half, least = owner[keep], centre[:, keep], half[:, keep], least[keep]
-        probes = (centre[:, :, None] + half[:, :, None] * _STENCIL[:, None]).reshape(3, -1)
-        images = (
-            patches.at(probes, patch=np.repeat(owner, 27)).reshape(self.outputs, -1, 27).transpose(1, 0, 2)
-        )
-        middle = images.mean(axis=2)
-        images = images - middle[:, :, None]
-        axes, spread, _ = np.linalg.svd(images, full_matrices=False)
-        metric = axes.transpose(0, 2, 1) / (spread + 4 * self.slack)[:, :, None]
-        radius = np.linalg.norm(metric @ images, axis=1).max(axis=1)
-        metric /= (1.15 * radius + 0.5 * 4 * self.slack / (spread[:, -1] + 4 * self.slack))[:, None, None]
-        return owner, half, centre, least, middle, metric
-
-    def _candidates(self, targets: Array) -> tuple[Indices, Indices]:
-        """Pairs of a target and a cell whose ellipsoid holds it."""
-        *_, middle, metric = self._cells
-        shifted = np.concatenate([metric, -metric @ (middle - self.origin.T)[:, :, None]], axis=2)
-        rows = np.ascontiguousarray(shifted.transpose(1, 2, 0))
-        lifted = np.vstack([targets - self.origin, np.ones(targets.shape[1])]).T
-        points, cells = [], []
-        for chunk in _chunks(np.arange(len(lifted)), max(1, 2**15 // len(middle))):
-            scaled = lifted[chunk] @ rows
-            point, cell = np.divmod(
-                np.flatnonzero(np.einsum("inc,inc->nc", scaled, scaled) <= 1), len(middle)
-            )
-            points.append(chunk[point])
-            cells.append(cell)
-        return np.concatenate(points), np.concatenate(cells)
+    def _cells(self) -> Cells:
+        return Cells(self.patches, self.slack)
 
     def _from_cells(self, targets: Array) -> Array:
-        owner, half, centre, least, *_ = self._cells
-        point, cell = self._candidates(targets)
-        ranked = np.lexsort((least[cell], point))
+        cells = self._cells
+        point, cell = cells.holding(targets)
+        ranked = np.lexsort((cells.least[cell], point))
         point, cell = point[ranked], cell[ranked]
         rank = np.arange(len(point)) - np.searchsorted(point, point)
         best, cost = np.full((3, targets.shape[1]), np.nan), np.full(targets.shape[1], np.inf)
         # The cells nearest the origin go first, since their answer rules out most of the others.
-        for batch in (rank < 3, rank >= 3):
-            batch &= least[cell] < cost[point]
-            for patch in np.unique(owner[cell[batch]]):
-                for pairs in _chunks(np.flatnonzero(batch & (owner[cell] == patch)), _CHUNK):
-                    start, aim = cell[pairs], targets[:, point[pairs]]
-                    u, _, converged = self._newton(
-                        patch, centre[:, start], aim, 2 * half[:, start[0]], rounds=24
-                    )
+        for batch in (rank < 2, rank >= 2):
+            batch &= cells.least[cell] < cost[point]
+            for patch in np.unique(cells.owner[cell[batch]]):
+                for pairs in chunks(np.flatnonzero(batch & (cells.owner[cell] == patch)), _CHUNK):
+                    start, own, aim = cell[pairs], point[pairs], targets[:, point[pairs]]
+                    stride = 2 * cells.half[:, start[0]]
+                    u, converged = self._newton(patch, cells.centre[:, start], aim, stride, rounds=30)
                     u = self._within_ball(patch, u, aim, converged)
-                    found = _norm(u)
-                    np.fmin.at(cost, point[pairs], found)
-                    better = found == cost[point[pairs]]
-                    best[:, point[pairs[better]]] = u[:, better]
+                    np.fmin.at(cost, own, lengths(u))
+                    better = lengths(u) == cost[own]
+                    best[:, own[better]] = u[:, better]
         return best
 
     def _within_ball(self, patch: int, u: Array, targets: Array, converged: Mask) -> Array:
         """`u` where it solves the problem inside the ball and the patch, else NaN."""
-        size = _norm(u)
+        size = lengths(u)
         u = u / np.maximum(size, 1.0)
         local = self.patches.local(patch, u)
         good = (size < 1.01) & (np.abs(local).max(axis=0) <= _SEAM)
         doubt = np.flatnonzero(good & ~(converged & (size <= 1)))
         miss = polynomial.evaluate(self.patches.coefficients[patch], local[:, doubt]) - targets[:, doubt]
-        good[doubt] = _norm(miss) <= 2 * self.slack
+        good[doubt] = lengths(miss) <= 1.5 * self.slack
         return np.where(good, u, np.nan)
 
-    def _newton(
-        self, patch: int, u: Array, targets: Array, stride: Array, rounds: int
-    ) -> tuple[Array, Array, Mask]:
-        """The last iterates, their Lagrange multipliers, and which converged. No step exceeds `stride`."""
-        count, outputs = u.shape[1], self.outputs
-        result, multipliers, converged = (
-            np.empty((3, count)),
-            np.zeros((outputs, count)),
-            np.zeros(count, bool),
-        )
+    def _newton(self, patch: int, u: Array, targets: Array, stride: Array, rounds: int) -> tuple[Array, Mask]:
+        """The last iterates, and which converged. No step exceeds `stride`."""
+        patches, slack, count = self.patches, self.slack, u.shape[1]
+        result, converged = np.empty((3, count)), np.zeros(count, bool)
         lower, upper = (
-            self.patches.centre[patch] + sign * _REACH * self.patches.half[patch] for sign in (-1, 1)
+            (patches.centre[patch] + side * patches.half[patch])[:, None] for side in (-_REACH, _REACH)
         )
-        jets, curvature = self.patches.jets[patch].reshape(4 * outputs, -1), self._curvature[patch]
-        index, strayed = np.arange(count), np.zeros(count, int)
-        softness = np.full(count, self.slack**2)
-        u = u * np.minimum(1.0, _REACH / _norm(u))
+        index, strayed, softness = np.arange(count), np.zeros(count, int), np.full(count, slack**2)
+        stiffest = 1e3 * ((patches.jets[patch, :, 1:, 0] ** 2).sum() + slack**2)
+        u = u * np.minimum(1.0, _REACH / lengths(u))
         for _ in range(rounds):
-            values = polynomial.evaluate_together([jets, curvature], self.patches.local(patch, u))
-            jet = values[0].reshape(outputs, 4, -1)
-            step, multiplier = _step(u, targets - jet[:, 0], jet[:, 1:], values[1], softness)
-            # At the solution the miss is softness * multiplier, and it should use up the slack.
-            pull = _norm(multiplier)
-            balanced = np.abs(softness * pull / self.slack - 1) < 0.05
-            softness = np.clip(
-                self.slack / pull,
-                1e-4 * self.slack**2,
-                1e3 * np.maximum(softness, self.slack * _norm(jet[0, 1:])),
-            )
+            tables = [patches.jets[patch], self._curvature[patch]]
+            jets, hessians = polynomial.evaluate_together(tables, patches.local(patch, u))
+            step, multiplier = _step(u, targets - jets[:, 0], jets[:, 1:], hessians, softness)
+            # At the solution the miss is softness times the multiplier, and it should use up the slack.
+            wanted = slack / lengths(multiplier)
+            balanced = np.abs(softness / wanted - 1) < 0.05
+            softness = np.clip(wanted, 1e-4 * slack**2, stiffest)
             length = (np.abs(step) / stride[:, None]).max(axis=0)
             free = u + step / np.maximum(length, 1.0)
-            u = np.clip(free * np.minimum(1.0, _REACH / _norm(free)), lower[:, None], upper[:, None])
+            u = np.clip(free * np.minimum(1.0, _REACH / lengths(free)), lower, upper)
             outside = (u != free).any(axis=0)
             strayed = strayed + outside
-            # The step leaves an error of its square times the curvature, which must be well under the slack.
-            bend = np.sqrt(np.einsum("ikn,ikn->n", values[1], values[1]))
-            done = (
-                (length < _CONVERGED * 10)
-                & (bend * _dot(step, step) < 0.2 * self.slack)
-                & balanced
-                & ~outside
-            )
-            result[:, index], multipliers[:, index], converged[index] = u, multiplier, done
+            # A step leaves an error of its square times the curvature, which must be well under the slack.
+            left = np.sqrt(np.einsum("ikn,ikn->n", hessians, hessians)) * dot(step, step)
+            done = (length < 1e-3) & (left < 0.2 * slack) & balanced & ~outside
+            result[:, index], converged[index] = u, done
             going = np.flatnonzero(~done & (strayed < 3) & np.isfinite(length))
             if not len(going):
                 break
-            index, u, targets = index[going], u[:, going], targets[:, going]
+            index, u, targets = index[going], u.take(going, axis=1), targets.take(going, axis=1)
             softness, strayed = softness[going], strayed[going]
-        return result, multipliers, converged
+        return result, converged
+
+
+def _features(white: Array) -> Array:
+    """The monomials, to the fifth degree, of two or three coordinates."""
+    terms = polynomial.monomials(np.pad(white, ((0, 3 - len(white)), (0, 0))), 5)
+    return terms if len(white) == 3 else terms[polynomial.exponents(5)[:, 2] == 0]
 
 
 def _step(u: Array, miss: Array, jacobian: Array, hessians: Array, softness: Array) -> tuple[Array, Array]:
     """Newton's step and the multiplier λ, for u = Jᵀλ and miss = softness·λ."""
-    outputs = len(miss)
     # Gram-Schmidt on the rows of [J, √softness·I], which keeps its digits on a needle-thin set.
-    basis: list[Array] = []
-    goal, along = miss + np.einsum("ian,an->in", jacobian, u), []
-    root = np.sqrt(softness)
-    for i in range(outputs):
-        row = np.zeros((3 + outputs, u.shape[1]))
+    basis = np.zeros((len(miss), 3 + len(miss), u.shape[1]))
+    along, root = miss + np.einsum("ian,an->in", jacobian, u), np.sqrt(softness)
+    for i, row in enumerate(basis):
         row[:3], row[3 + i] = jacobian[i], root
-        left = goal[i]
-        for earlier, amount in zip(basis, along, strict=True):
-            overlap = _dot(row, earlier)
-            row -= overlap * earlier
-            left = left - overlap * amount
-        scale = 1 / _norm(row)
-        basis.append(row * scale)
-        along.append(left * scale)
-    linear = sum(amount * row for amount, row in zip(along, basis, strict=True))
+        for earlier in range(i):
+            overlap = dot(row, basis[earlier])
+            row -= overlap * basis[earlier]
+            along[i] -= overlap * along[earlier]
+        scale = 1 / lengths(row)
+        row *= scale
+        along[i] *= scale
+    linear = np.einsum("in,ian->an", along, basis)
     step, multiplier = linear[:3] - u, linear[3:] / root
 
     # Along the set of impulses that reach the target, that step ignores the curvature. Put it back.
-    free = step - sum(_dot(step, row[:3]) * row[:3] for row in basis)
+    free = step - np.einsum("in,ian->an", np.einsum("an,ian->in", step, basis[:, :3]), basis[:, :3])
     bent = np.einsum("abn,bn->an", np.einsum("in,ikn->kn", multiplier, hessians)[_SYMMETRIC], free)
-    weight = _dot(free, step) + 1e-300
-    stiffness = np.maximum(weight - _dot(bent, free), 0.05 * weight)
-    return step + free * np.clip(_dot(bent, step) / stiffness, -20, 20), multiplier
-
-
-def _chunks(indices: Indices, size: int) -> list[Indices]:
-    return [indices[start : start + size] for start in range(0, len(indices), size)]
+    weight = dot(free, step) + 1e-300
+    stiffness = np.maximum(weight - dot(bent, free), 0.05 * weight)
+    return step + free * np.clip(dot(bent, step) / stiffness, -20, 20), multiplier

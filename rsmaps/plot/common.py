@@ -22,7 +22,8 @@ def set_title(ax: Any, text: str) -> None:
 
 
 def map_title(found: Map, dv_max: float) -> str:
-    return f"{found._case.name}: {found.space} at {format_duration(found._epoch.time, found._case.period)}, {dv_max:g} m/s"
+    epoch = format_duration(found._epoch.time, found._case.period)
+    return f"{found._case.name}: {found.space} at {epoch}, {dv_max:g} m/s"
 
 
 def plane(found: Map) -> PlaneMap:

@@ -64,15 +64,8 @@ def envelope(
     if samples:
         impulses = size * spread_directions(samples).T[np.random.default_rng(0).permutation(samples)]
         angles = np.degrees(found.separation_angle(impulses))
-        dots = ax.scatter(
-            *(factor * found.evaluate(impulses).T),
-            c=angles,
-            s=4,
-            linewidths=0,
-            vmin=0,
-            vmax=90,
-            rasterized=True,
-        )
+        x, y = factor * found.evaluate(impulses).T
+        dots = ax.scatter(x, y, c=angles, s=4, linewidths=0, vmin=0, vmax=90, rasterized=True)
         ax.figure.colorbar(dots, ax=ax, label="angle from the most sensitive impulse (deg)")
     if found._case.method != "angles" or found.space == "section":
         nominal = np.zeros(2) if found.space == "section" else found.evaluate(np.zeros(3))

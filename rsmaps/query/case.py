@@ -94,7 +94,7 @@ class Reach:
         return cast(PlaneMap, self._map(2 + observers.index(observer), PlaneMap))
 
     def map(self, space: str) -> Map:
-        """By the command line's names: "section", "position" or "sky:NAME"; "sky" if there is one observer."""
+        """By name: "section", "position" or "sky:NAME"; just "sky" if there is one observer."""
         kind, _, observer = str(space).partition(":")
         if kind.lower() == "sky":
             observers = self._case.observers

@@ -76,7 +76,8 @@ class Catalog(Mapping[str, Case]):
         return len(self._index)
 
     def __repr__(self) -> str:
-        return f"<catalog {self.path}: {len(self)} cases: {', '.join(list(self)[:8])}{', ...' * (len(self) > 8)}>"
+        names = ", ".join(list(self)[:8]) + ", ..." * (len(self) > 8)
+        return f"<catalog {self.path}: {len(self)} cases: {names}>"
 
     def __enter__(self) -> Self:
         return self

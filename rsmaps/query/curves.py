@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.patches.vectors import lengths
 
 # The curve's points (k, n), and how far each may move (n,), to points on the curve and their images (2, n).
 Projector = Callable[[Array, Array], tuple[Array, Array]]
@@ -18,14 +19,6 @@ class Curve(NamedTuple):
 
     points: Array
     images: Array
-
-
-def lengths(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("in,in->n", vectors, vectors))
-
-
-def cross(a: Array, b: Array) -> Array:
-    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
 def _sags(curve: Curve, steps: Array) -> Array:

@@ -13,7 +13,8 @@ import shapely
 from rsmaps._types import Array
 from rsmaps.errors import MapError
 from rsmaps.patches import Patches
-from rsmaps.query.curves import lengths, winding
+from rsmaps.patches.vectors import lengths
+from rsmaps.query.curves import winding
 from rsmaps.query.folds import Sphere
 from rsmaps.query.interior import Interior
 
@@ -59,15 +60,11 @@ def _collapsed(
     if size <= resolution:
         return shapely.Point(images.mean(axis=1))
     straight = np.ptp(across) <= resolution
-    # With no rank two anywhere, the image is a curve even if it is not straight.
-    if not straight and (not interior or lengths(sphere.normals).max() * sphere.radius**2 > 1e-12 * size**2):
-        return None
-    if (
-        not straight
-        and interior
-        and np.abs(np.cross(*interior.jets[:, 1:], axis=0)).max() * sphere.radius**2 > 1e-12 * size**2
-    ):
-        return None
+    if not straight:
+        # With no rank two anywhere, the image is a curve even if it is not straight.
+        normals = np.hstack([sphere.normals, interior.normals]) if interior else None
+        if normals is None or lengths(normals).max() * sphere.radius**2 > 1e-12 * size**2:
+            return None
     points = np.hstack([sphere.grid, interior.seeds]) if interior else sphere.grid
     direction = offsets[:, along.argmax()] - offsets[:, along.argmin()]
 

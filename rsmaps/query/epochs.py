@@ -22,7 +22,8 @@ def find_epoch(case: CaseRecord, times: Array, epoch: Epoch) -> int:
     if is_date(epoch):
         if math.isnan(case.date):
             raise NotFoundError(
-                f"case {case.name!r} has no date; give the time after the burn, such as {format_duration(times[0], case.period)!r}"
+                f"case {case.name!r} has no date; give the time after the burn, "
+                f"such as {format_duration(times[0], case.period)!r}"
             )
         seconds, window = parse_date(epoch, "the epoch") - case.date - case.burn, 1e-3
     elif isinstance(epoch, timedelta):

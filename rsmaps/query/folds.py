@@ -6,7 +6,8 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import angles_of
-from rsmaps.query.curves import Curve, cross, lengths, refine
+from rsmaps.patches.vectors import cross, lengths
+from rsmaps.query.curves import Curve, refine
 
 # Tilts the sphere's normal a little, so that g has clean zeros even if the sphere's image has no area.
 _TILT = 1e-7 * np.array([[0.48], [0.6], [0.64]])
@@ -54,7 +55,7 @@ class Sphere:
         """Newton steps to g = 0. One is enough, as the image is stationary across a fold."""
         points = points / lengths(points)
         for _ in range(rounds):
-            first = cross(points, np.where(np.abs(points[0]) < 0.7, [[1.0], [0], [0]], [[0], [1.0], [0]]))
+            first = cross(points, np.eye(3)[:, (np.abs(points[0]) >= 0.7).astype(int)])
             first /= lengths(first)
             second = cross(points, first)
             g, *shifted = self.sample(np.hstack([points, points + _STEP * first, points + _STEP * second]))[
@@ -67,7 +68,7 @@ class Sphere:
         return points, self.patches.at(self._chart(points))
 
     def folds(self) -> list[Curve]:
-        """Closed curves with g > 0 always on the same side, so their images wind round all that is covered."""
+        """Closed curves with g > 0 always on one side, so their images wind round all that is covered."""
         g = self.g.reshape(len(self.latitudes), -1)
         tracer = contourpy.contour_generator(
             self.longitudes, self.latitudes, np.c_[g, g[:, 0]], line_type="Separate"

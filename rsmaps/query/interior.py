@@ -10,7 +10,8 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
-from rsmaps.query.curves import Curve, cross, lengths, refine
+from rsmaps.patches.vectors import cross, lengths
+from rsmaps.query.curves import Curve, refine
 
 _STRIDE = 0.04
 
@@ -30,12 +31,12 @@ class Interior:
             centres = patches.centre.T / radius
             self.seeds = np.hstack([self.seeds, centres[:, lengths(centres) < 1]])
         self.jets = patches.at(radius * self.seeds, patches.jets)
-        self.images = self.jets[:, 0]
+        self.images, self.normals = self.jets[:, 0], cross(self.jets[0, 1:], self.jets[1, 1:])
         self.whitening = np.eye(2)
 
     def may_reach_further(self, sphere_normals: Array) -> bool:
         """False if every curve of impulses with one image runs one way, so that it ends on the sphere."""
-        normals = np.hstack([sphere_normals, cross(self.jets[0, 1:], self.jets[1, 1:])])
+        normals = np.hstack([sphere_normals, self.normals])
         normals = normals / (lengths(normals) + 1e-300)
         mean = normals.mean(axis=1)
         return not (mean @ normals > 0.1 * np.linalg.norm(mean)).all()
@@ -100,7 +101,8 @@ class Interior:
 
     def _follow(self, start: Array, along: Array) -> tuple[list[Array], bool]:
         """Points up to the sphere, or round to the start; and whether the curve closed."""
-        points, here, stride = [], start, _STRIDE
+        points: list[Array] = []
+        here, stride = start, _STRIDE
         for _ in range(1500):
             guess = here + stride * along[:, None]
             there, _, jacobian = self._correct(guess, np.array(stride), 2)

@@ -68,8 +68,9 @@ class Map:
             raise MapError(f"the {self._title()} has status {self.status}: {self.message}")
         if self._epoch.impact_fraction > 0:
             warnings.warn(
-                f"{self._title()}: about {100 * self._epoch.impact_fraction:.2g}% of full-size impulses have passed "
-                f"below the surface of {self._epoch.body} by now, and the map treats it as a point mass",
+                f"{self._title()}: about {100 * self._epoch.impact_fraction:.2g}% of full-size impulses "
+                f"have passed below the surface of {self._epoch.body} by now, "
+                "and the map treats it as a point mass",
                 ImpactWarning,
                 stacklevel=3,
             )
@@ -77,8 +78,8 @@ class Map:
 
     def _sphere_only(self, what: str) -> MapError:
         return MapError(
-            f'the {self._title()} was built with method = "angles", which covers only |dv| = {self.dv_max:g} m/s; '
-            f'{what} needs the default method, "cartesian"'
+            f'the {self._title()} was built with method = "angles", '
+            f'which covers only |dv| = {self.dv_max:g} m/s; {what} needs the default method, "cartesian"'
         )
 
     def _axes(self, frame: str) -> Array | None:
@@ -100,7 +101,8 @@ class Map:
             require_finite(impulses, "impulses")
             sizes = np.hypot.reduce(impulses, axis=1)
             raise InputError(
-                f"impulse number {sizes.argmax() + 1} is {sizes.max():.9g} m/s, beyond dv_max = {self.dv_max:g} m/s"
+                f"impulse number {sizes.argmax() + 1} is {sizes.max():.9g} m/s, "
+                f"beyond dv_max = {self.dv_max:g} m/s"
             )
         if patches.on_sphere and (np.linalg.norm(impulses, axis=1) < self.dv_max * (1 - ROUNDING)).any():
             raise self._sphere_only("a smaller impulse")
@@ -183,7 +185,7 @@ class Map:
         return direction if axes is None else axes @ direction
 
     def separation_angle(self, dv: ArrayLike, *, frame: str = "model") -> Array:
-        """The angle, 0 to π/2, from each impulse to the sensitive direction or its opposite; NaN for no impulse."""
+        """From each impulse to the sensitive direction or its opposite: 0 to π/2, or NaN for no impulse."""
         direction = self._sensitive(self._usable(), frame)
         impulses, shape = vectors(dv, 3, "impulses")
         angles = np.arctan2(

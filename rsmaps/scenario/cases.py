@@ -105,8 +105,9 @@ def read_cases(keys: Keys, sources: Sources) -> Iterator[Case]:
             raise keys.fault('the ephemeris model needs a time, such as "2026-04-06T03:03:26 UTC"')
         if start.doubt > max(1e-3 * dv_max, 1e-3):
             warnings.warn(
-                f"{keys.where}: the velocity interpolated from {keys.text('file')} may be off by {start.doubt:.2g} m/s; "
-                "choose a time further from manoeuvres and from the ends of the data, or use a finer table",
+                f"{keys.where}: the velocity interpolated from {keys.text('file')} "
+                f"may be off by {start.doubt:.2g} m/s; choose a time further from manoeuvres "
+                "and from the ends of the data, or use a finer table",
                 RsmapsWarning,
                 stacklevel=2,
             )

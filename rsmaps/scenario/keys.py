@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from rsmaps.store.schema import NAME_BYTES
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e100
+    return isinstance(value, Real) and not isinstance(value, bool) and -1e100 < cast(float, value) < 1e100
 
 
 def is_list(value: object) -> bool:

@@ -98,7 +98,8 @@ class Sources:
             for value in wanted or [ids]:
                 if not isinstance(value, Integral) or int(value) not in rows:
                     raise keys.fault(
-                        f"{keys.text('file')} has no Id {value!r}; its Ids run from {min(rows)} to {max(rows)}"
+                        f"{keys.text('file')} has no Id {value!r}; "
+                        f"its Ids run from {min(rows)} to {max(rows)}"
                     )
             chosen = [rows[value] for value in wanted]
         else:

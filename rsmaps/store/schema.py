@@ -97,7 +97,7 @@ CASE_VARIABLES = tuple(name for name in VARIABLES if name not in (*PATCH_VARIABL
 
 def checksum(columns: Columns, names: Iterable[str], start: int = 0) -> int:
     for name in names:
-        start = zlib.crc32(np.ascontiguousarray(columns[name], "<" + VARIABLES[name].dtype), start)
+        start = zlib.crc32(np.asarray(columns[name], "<" + VARIABLES[name].dtype).tobytes(), start)
     return start
 
 
