@@ -26,6 +26,7 @@ MAX_PATCHES = 512
 _WORK = 16_000
 # Epochs whose checking trajectories are held in memory together.
 _BATCH = 256
+_GEOMETRIC = ("no-crossing", "undefined-plane", "covers-pole", "observer-inside")
 _NO_IMPULSE = np.zeros((3, 1))
 
 
@@ -33,6 +34,13 @@ def build_case(task: Task, progress: Callable[[], object] = lambda: None) -> Bui
     """`progress` is called after each epoch."""
     with np.errstate(all="ignore"):
         return _Case(task).build(progress)
+
+
+def _suggest_position(records: list[MapRecord]) -> None:
+    """Where geometry defeats a section or a sky, the position map may not mind. Say so only if it is good."""
+    for record in records:
+        if record.status in _GEOMETRIC and records[1].status == "ok":
+            record.message += "; the position map works here"
 
 
 class _Case:
@@ -161,6 +169,7 @@ class _Case:
                 result.append(
                     (replace(record, status=failure.status, message=str(failure), error=np.nan), None)
                 )
+        _suggest_position([record for record, _ in result])
         return result
 
     def _budget(self, space: Position) -> int:
@@ -232,4 +241,4 @@ class _Case:
         ):
             shadow = replace(patches, coefficients=patches.coefficients[:, :outputs])
             if np.isfinite(Preimage(shadow, tolerance).cheapest(observer[:outputs])).all():
-                raise Unusable(status, f"{cause}; use the position map, a smaller dv_max or another observer")
+                raise Unusable(status, f"{cause}; use a smaller dv_max or another observer")

@@ -75,7 +75,7 @@ class Direct:
         going = np.ones(shape, bool)
         # A crossing is followed by its r, t and s, in units that make a change of 1 about a radian of flight.
         pace, speed = self.pace(nominal.T), np.linalg.norm(nominal[:, 3:6], axis=1)
-        units = np.array([pace * speed] * 3 + [pace, np.ones(len(pace))]).T[:, :, None]
+        units = np.array([pace * (speed + self.dv_max)] * 3 + [pace, np.ones(len(pace))]).T[:, :, None]
         place = nominal[:, _FOLLOWED, None] / units + np.zeros(shape[1])
         slope = np.zeros_like(place)
         while going.any():

@@ -131,13 +131,15 @@ def seek(
     x, rates = np.zeros((tape.registers, _LANES)), np.zeros((_STAGES, len(tape.outputs), _LANES))
     y, error, h = np.zeros((rows, _LANES)), np.zeros((7, _LANES)), np.zeros(_LANES)
     left, moving = np.zeros(_LANES), np.zeros(_LANES, np.bool_)
+    # Where the product barely rises, rounding keeps a trajectory from ever arriving.
+    most = int(min(MAX_STEPS, 4000 * reach))
     for start in range(0, states.shape[1], _LANES):
         size = min(_LANES, states.shape[1] - start)
         for row in range(rows):
             for k in range(size):
                 y[row, k] = states[row, start + k]
         moving[:] = True
-        for count in range(MAX_STEPS + 1):
+        for count in range(most + 1):
             for row in range(7):
                 for k in range(size):
                     x[row, k] = y[row, k]
@@ -152,7 +154,7 @@ def seek(
                     gap -= normal[row] * y[row, k]
                     slope += normal[row] * rates[0, row, k]
                 left[k] = gap / slope
-                sound = slope > 0 and np.isfinite(left[k]) and y[STEP, k] > 1e-10 and count < MAX_STEPS
+                sound = slope > 0 and np.isfinite(left[k]) and y[STEP, k] > 1e-10 and count < most
                 if not sound or abs(y[S, k] - states[S, start + k]) > reach:
                     moving[k] = False
                     for row in range(rows):

@@ -24,7 +24,7 @@ def plane_axes(nominal: Array, pace: float) -> Array:
         cause = "velocity" if speed * pace <= 1e-8 * radius else "angular momentum"
         raise Unusable(
             "undefined-plane",
-            f"the nominal {cause} is zero, so there is no section plane; use the position map",
+            f"the nominal {cause} is zero, so there is no section plane",
         )
     along, up = v / speed, momentum / np.linalg.norm(momentum)
     return np.array([np.cross(up, along), along, up])
@@ -80,7 +80,7 @@ def no_crossing(direct: Direct, u: Array, shares: Array, even: bool = False) -> 
     return Unusable(
         "no-crossing",
         f"{which} lose their crossing of the section plane; "
-        f"use a smaller dv_max (under about {safe:.2g} m/s), or the position map, which needs no crossing",
+        f"use a smaller dv_max (under about {safe:.2g} m/s)",
     )
 
 

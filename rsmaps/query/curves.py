@@ -40,12 +40,16 @@ def _sags(curve: Curve, steps: Array) -> Array:
     return np.maximum(*sags)
 
 
-def refine(curve: Curve, project: Projector, tolerance: float) -> Curve:
-    """Adds points until no chord of the image strays by more than `tolerance`."""
+def refine(curve: Curve, project: Projector, tolerance: float, jump: float = 0.0) -> Curve:
+    """Adds points until no chord of the image strays by more than `tolerance`.
+
+    The image may `jump` between patches, which no number of points would smooth.
+    """
     for _ in range(10):
         moves = np.diff(curve.points)
         steps = np.maximum(lengths(moves), 1e-300)
-        excess = np.where(steps > _SHORTEST, _sags(curve, steps) / tolerance, 0.0)
+        allowed = np.where(lengths(np.diff(curve.images)) < 4 * jump, max(tolerance, 4 * jump), tolerance)
+        excess = np.where(steps > _SHORTEST, _sags(curve, steps) / allowed, 0.0)
         parts = np.where(excess > 1, np.minimum(np.ceil(1.2 * np.sqrt(excess)), 24), 1).astype(int)
         if parts.max() == 1 or parts.sum() > _MAX_POINTS:
             break

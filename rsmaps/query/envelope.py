@@ -14,7 +14,7 @@ from rsmaps._types import Array
 from rsmaps.errors import MapError
 from rsmaps.patches import Patches
 from rsmaps.patches.vectors import lengths
-from rsmaps.query.curves import winding
+from rsmaps.query.curves import refine, winding
 from rsmaps.query.folds import Sphere
 from rsmaps.query.interior import Interior
 
@@ -95,7 +95,8 @@ def _region(
     thickness = area / perimeter if perimeter else 0.0
     chord = max(_CHORD * thickness, _FINEST * size)
     pad = 1.2 * chord + min(error, _LARGEST_PAD * thickness)
-    loops = [curve.images for curve in sphere.refined(folds, chord)]
+    jump = 2 * error if len(sphere.patches) > 1 else 0.0
+    loops = [refine(curve, sphere.project, chord, jump).images for curve in folds]
     lines = [shapely.linestrings(loop.T) for loop in loops]
     if len(loops) == 1 and lines[0].is_simple:
         covered = shapely.polygons(loops[0].T)
@@ -106,11 +107,8 @@ def _region(
         critical = interior.critical_points()
         starts = critical.points[:, _beyond(covered, critical.images, chord + error)]
         if starts.shape[1]:
-            curves = [
-                shapely.linestrings(c.images.T)
-                for c in interior.curves(starts, chord)
-                if c.images.shape[1] > 1
-            ]
+            traced = (refine(curve, interior.project, chord, jump) for curve in interior.curves(starts))
+            curves = [shapely.linestrings(curve.images.T) for curve in traced]
             lines += curves + _ties(curves, lines, chord)
 
             def reached(points: Array) -> Any:

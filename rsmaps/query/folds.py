@@ -7,7 +7,7 @@ from rsmaps._types import Array
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import angles_of
 from rsmaps.patches.vectors import cross, lengths
-from rsmaps.query.curves import Curve, refine
+from rsmaps.query.curves import Curve
 
 # Tilts the sphere's normal a little, so that g has clean zeros even if the sphere's image has no area.
 _TILT = 1e-7 * np.array([[0.48], [0.6], [0.64]])
@@ -86,9 +86,6 @@ class Sphere:
                     Curve(*(np.c_[part, part[:, 0]] for part in self.project(points, reach, rounds=2)))
                 )
         return curves
-
-    def refined(self, curves: list[Curve], tolerance: float) -> list[Curve]:
-        return [refine(curve, self.project, tolerance) for curve in curves]
 
 
 def _joined(lines: list[Array]) -> list[Array]:

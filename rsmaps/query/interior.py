@@ -11,7 +11,7 @@ from rsmaps._types import Array
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import cross, lengths
-from rsmaps.query.curves import Curve, refine
+from rsmaps.query.curves import Curve
 
 _STRIDE = 0.04
 
@@ -85,7 +85,7 @@ class Interior:
         points = points[:, (miss < 1e-3) & (lengths(points[:3]) < 1)]
         return Curve(points, self.patches.at(self.radius * points[:3]))
 
-    def curves(self, starts: Array, tolerance: float) -> list[Curve]:
+    def curves(self, starts: Array) -> list[Curve]:
         """The curves through these critical points."""
         curves: list[Curve] = []
         while starts.shape[1] and len(curves) < 32:
@@ -94,10 +94,9 @@ class Interior:
             forward, closed = self._follow(start, along)
             backward = [] if closed else self._follow(start, -along)[0]
             points = np.hstack([*backward[::-1], start, *forward])
-            curve = Curve(points, self.patches.at(self.radius * points[:3]))
-            curves.append(refine(curve, self.project, tolerance))
+            curves.append(Curve(points, self.patches.at(self.radius * points[:3])))
             starts = starts[:, _separation(starts[:, :, None], points[:, None]).min(axis=1) > 1.5 * _STRIDE]
-        return curves
+        return [curve for curve in curves if curve.points.shape[1] > 1]
 
     def _follow(self, start: Array, along: Array) -> tuple[list[Array], bool]:
         """Points up to the sphere, or round to the start; and whether the curve closed."""

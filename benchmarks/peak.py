@@ -1,0 +1,21 @@
+"""Wall time and peak memory of a command, on Linux."""
+
+import subprocess
+import sys
+import time
+
+# A child starts with its parent's peak, so the command is started from a small process.
+_PROBE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run_measured(command):
+    """Seconds, and MB of its largest process."""
+    start = time.perf_counter()
+    result = subprocess.run(
+        [sys.executable, "-c", _PROBE, *map(str, command)], check=True, stdout=subprocess.PIPE
+    )
+    return time.perf_counter() - start, int(result.stdout) * 1024 / 1e6
