@@ -25,6 +25,11 @@ STATUSES = (
 )
 
 
+def spoken(body: str) -> str:
+    """A body's name as it stands in a sentence."""
+    return f"the {body.title()}" if body in ("earth", "moon", "sun") else body
+
+
 @dataclass
 class CaseRecord:
     name: str

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord
+from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord, spoken
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.builder.angles import THRESHOLDS_IN_TOLERANCE, Angles
@@ -53,8 +53,8 @@ class _Case:
         if self.impact and self.impact[0] <= burn:
             when = format_duration(float(f"{self.impact[0] * self.equations.time:.4g}"))
             raise BuildError(
-                f"the nominal orbit is inside {self.impact[1]} {when} after its state, before the burn; "
-                "check the state and its units"
+                f"the nominal orbit is inside {spoken(self.impact[1])} {when} after its state, "
+                "before the burn; check the state and its units"
             )
         self.direct = replace(coast, state=coast.at_times(_NO_IMPULSE, np.array([burn]))[0, :S, 0])
         self.nominal = self.direct.at_times(_NO_IMPULSE, self.times)[:, :, 0]
@@ -96,7 +96,7 @@ class _Case:
         for index in range(self.flown, len(epochs)):
             assert self.impact
             when = float(f"{(self.impact[0] - self.direct.state[T]) * self.equations.time:.6g}")
-            message = f"the nominal orbit hits {self.impact[1]} {when / 3600:.5g} h after the burn"
+            message = f"the nominal orbit hits {spoken(self.impact[1])} {when / 3600:.5g} h after the burn"
             if task.period > 0:
                 message += f" ({when / task.period:.4g}T)"
             message += "; only earlier epochs have maps"

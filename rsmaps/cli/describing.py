@@ -8,6 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
+from rsmaps._records import spoken
 from rsmaps.cli.output import brief, by_column, emit, output_options
 from rsmaps.cli.querying import catalog_argument
 from rsmaps.query.case import Case, Reach
@@ -70,7 +71,7 @@ def _notes(case: Case) -> Iterator[str]:
     if hit:
         yield (
             f"{case.name}: impact from {hit[0].label} on: about {100 * hit[-1].impact_fraction:.2g}% "
-            f"of full-size impulses have passed below the surface of {hit[-1].nearest_body} "
+            f"of full-size impulses have passed below the surface of {spoken(hit[-1].nearest_body)} "
             f"by {hit[-1].label}"
         )
 

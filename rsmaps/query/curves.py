@@ -45,6 +45,7 @@ def refine(curve: Curve, project: Projector, tolerance: float, jump: float = 0.0
 
     The image may `jump` between patches, which no number of points would smooth.
     """
+    lost = np.zeros(curve.points.shape[1] - 1, bool)
     for _ in range(10):
         moves = np.diff(curve.points)
         steps = np.maximum(lengths(moves), 1e-300)
@@ -58,10 +59,17 @@ def refine(curve: Curve, project: Projector, tolerance: float, jump: float = 0.0
         new = np.flatnonzero(rank)
         own = source[new]
         points, images = curve.points[:, source], curve.images[:, source]
-        points[:, new], images[:, new] = project(
-            points[:, new] + moves[:, own] * (rank[new] / parts[own]), steps[own]
+        guesses = points[:, new] + moves[:, own] * (rank[new] / parts[own])
+        points[:, new], images[:, new] = project(guesses, np.where(lost, 0.0, steps)[own])
+        # Where two curves nearly touch, points scatter between them. Such a stretch stays on its chord,
+        # whose images are reachable all the same.
+        after, firsts = lengths(np.diff(points)), np.cumsum(parts) - parts
+        scattered = (np.add.reduceat(after, firsts) > 1.5 * steps) | (
+            np.maximum.reduceat(after, firsts) > 0.8 * steps
         )
-        curve = Curve(points, images)
+        if (again := scattered[own] & ~lost[own]).any():
+            points[:, new[again]], images[:, new[again]] = project(guesses[:, again], np.zeros(again.sum()))
+        curve, lost = Curve(points, images), (lost | (scattered & (parts > 1)))[source[:-1]]
     return curve
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsmaps._records import CaseRecord, EpochRecord, MapRecord
+from rsmaps._records import CaseRecord, EpochRecord, MapRecord, spoken
 from rsmaps._types import Array, Mask
 from rsmaps._units import format_duration
 from rsmaps.errors import ImpactWarning, InputError, MapError
@@ -69,7 +69,7 @@ class Map:
         if self._epoch.impact_fraction > 0:
             warnings.warn(
                 f"{self._title()}: about {100 * self._epoch.impact_fraction:.2g}% of full-size impulses "
-                f"have passed below the surface of {self._epoch.body} by now, "
+                f"have passed below the surface of {spoken(self._epoch.body)} by now, "
                 "and the map treats it as a point mass",
                 ImpactWarning,
                 stacklevel=3,

@@ -156,7 +156,7 @@ def merged(patches: Patches, method: str) -> Any:
     spacing = np.hypot(
         *(np.linalg.norm(np.diff(meshes, axis=axis), axis=3).max(axis=(1, 2)) for axis in (1, 2))
     ).max()
-    radius = max(1.01 * least[np.isfinite(least)].max(), spacing / 2)
+    radius = max(1.01 * least[np.isfinite(least)].max(), spacing)
     while True:
         shape = _quietly(alphashape.alphashape, round_points, 1 / radius)
         if shape.geom_type == "Polygon" and not shape.is_empty:
