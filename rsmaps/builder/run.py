@@ -1,6 +1,7 @@
 """`build`: from a scenario to a catalog."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -42,9 +43,12 @@ def build(
     fingerprints: dict[str, str] = {}
     failures: dict[str, str] = {}
     epochs = sum(len(case.epochs()) for case in plan.cases)
+    # A log cannot erase the bar, so it gets few updates and a line of its own.
+    logged = progress and not sys.stderr.isatty()
+    pace = 10 if logged else 0.5
     with (
         workspace.locked(),
-        tqdm(total=epochs, unit="epoch", disable=not progress, leave=False, mininterval=0.5) as bar,
+        tqdm(total=epochs, unit="epoch", disable=not progress, leave=logged, mininterval=pace) as bar,
     ):
         _check_output(path, overwrite)
 
