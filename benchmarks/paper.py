@@ -83,7 +83,11 @@ def stable(folder):
     for epoch, published in AREAS.items():
         angles = section(early if epoch == "0.1T" else late, epoch).envelope(method="anchors")
         shapes = angles, section(default, epoch).envelope()
-        row(f"Area at {epoch} (1e-5 LU²)", published, *(against(1e5 * s.area / LU**2, published) for s in shapes))
+        row(
+            f"Area at {epoch} (1e-5 LU²)",
+            published,
+            *(against(1e5 * s.area / LU**2, published) for s in shapes),
+        )
     shapes = sky.envelope(method="anchors"), default_sky.envelope()
     row("Sky area at 1T (rad²)", SKY_AREA, *(against(shape.area, SKY_AREA) for shape in shapes))
 

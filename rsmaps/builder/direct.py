@@ -16,6 +16,7 @@ TOLERANCE = 1e-13
 # s grows by about 2π a revolution.
 MAX_REVOLUTIONS = 500
 
+_FURTHEST = 2 * np.pi * MAX_REVOLUTIONS
 _FIRST_RUNG = 2.0**-16
 # As a share of the impulse so far. A crossing that needs shorter rungs has met a tangency.
 _SHORTEST_RUNG = 2.0**-11
@@ -57,7 +58,8 @@ class Direct:
         """(times, rows, impulses); NaN from where a trajectory could not be followed."""
         states, result = self.launch(u), []
         for time in times:
-            states = self._moved(states, np.eye(8)[T], time, 2 * np.pi * MAX_REVOLUTIONS)
+            flown = np.fmin.reduce(np.abs(states[S]), initial=_FURTHEST)
+            states = self._moved(states, np.eye(8)[T], time, _FURTHEST - flown + 1)
             result.append(states)
         return np.array(result)
 

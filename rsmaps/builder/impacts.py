@@ -4,9 +4,10 @@ import numpy as np
 
 from rsmaps._records import EpochRecord
 from rsmaps._types import Array
-from rsmaps.builder.direct import Direct
-from rsmaps.builder.integrator import LEAST, T
+from rsmaps.builder.direct import MAX_REVOLUTIONS, Direct
+from rsmaps.builder.integrator import LEAST, S, T
 from rsmaps.builder.machine import FLOATS, call
+from rsmaps.errors import BuildError
 from rsmaps.patches.piecewise import spread_directions
 
 _DENSE = 2048
@@ -27,9 +28,12 @@ def first_impact(coast: Direct, until: float) -> tuple[float, str] | None:
     def probe(time: float) -> tuple[bool, str]:
         states = coast.at_times(np.zeros((3, 1)), np.array([time]))
         below = np.flatnonzero(_depths(coast, states)[0, :, 0] < 1)
-        return bool(len(below) or np.isnan(states[0, T, 0])), coast.equations.bodies[below[0]][0] if len(
-            below
-        ) else ""
+        if len(below):
+            return True, coast.equations.bodies[below[0]][0]
+        revolutions = states[0, S, 0] / (2 * np.pi)
+        if revolutions > MAX_REVOLUTIONS / 4 and revolutions * until > 2 * MAX_REVOLUTIONS * time:
+            raise BuildError(f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions")
+        return bool(np.isnan(revolutions)), ""
 
     early, late = coast.state[T], until
     ended, body = probe(late)

@@ -93,7 +93,7 @@ def _region(
     area = abs(sum((x[:-1] * y[1:] - x[1:] * y[:-1]).sum() for x, y in outlines)) / 2
     perimeter = sum(lengths(np.diff(outline)).sum() for outline in outlines)
     thickness = area / perimeter if perimeter else 0.0
-    chord = max(_CHORD * thickness, _FINEST * size)
+    chord = max(_CHORD * thickness, _FINEST * size / 10)
     pad = 1.2 * chord + min(error, _LARGEST_PAD * thickness)
     jump = 2 * error if len(sphere.patches) > 1 else 0.0
     loops = [refine(curve, sphere.project, chord, jump).images for curve in folds]

@@ -1,0 +1,139 @@
+"""The file format: what is written is read back, by rsmaps and by others, now and in later releases."""
+
+import json
+import re
+import shutil
+import subprocess
+import tomllib
+
+import netCDF4
+import numpy as np
+import pytest
+import truth
+import xarray
+from helpers import ROOT, SAMPLE, python
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rsmaps
+from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord
+from rsmaps.patches import Patches
+from rsmaps.patches.polynomial import term_count
+from rsmaps.store.schema import to_columns
+from rsmaps.store.writer import write_catalog
+
+FROZEN = ROOT / "tests" / "data" / "format-1.nc"
+names = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=20)
+
+
+def noise(name, order, epochs, seed):
+    """A case of random bits, among them NaNs and subnormal numbers."""
+    random = np.random.default_rng(seed)
+
+    def bits(*shape):
+        return np.frombuffer(random.bytes(8 * int(np.prod(shape))), float).reshape(shape)
+
+    def entry(space, outputs):
+        count = random.integers(4)
+        if not count:
+            return MapRecord(space, name, status="no-crossing", message=name), None
+        patches = Patches(
+            False, bits(3, 3), bits(count, 3), bits(count, 3), bits(count, outputs, term_count(order))
+        )
+        return MapRecord(space, name, bits(3), error=random.random()), patches
+
+    return BuiltCase(
+        CaseRecord(name, "cartesian", order, *random.random(4), bits(3), bits(3), name, bits(2), bits(2, 3)),
+        [EpochRecord(k + random.random(), bits(3), bits(3), bits(3, 3)) for k in range(epochs)],
+        [[entry("section", 2), entry("position", 3), entry("sky", 2)] for _ in range(epochs)],
+    )
+
+
+def raw(record):
+    fields = vars(record).items() if record else ()
+    return {
+        name: value if isinstance(value, str) else np.asarray(value, float).tobytes()
+        for name, value in fields
+    }
+
+
+@given(
+    st.dictionaries(
+        names, st.tuples(st.integers(2, 9), st.integers(1, 4), st.integers(0)), min_size=1, max_size=3
+    )
+)
+def test_a_catalog_round_trips_bit_for_bit(tmp_path_factory, shapes):
+    cases, path = (
+        [noise(name, *shape) for name, shape in shapes.items()],
+        tmp_path_factory.mktemp("bits") / "c.nc",
+    )
+    write_catalog(path, lambda: map(to_columns, cases), "{}")
+    with rsmaps.open_catalog(path) as catalog:
+        assert list(catalog) == list(shapes)
+        for built in cases:
+            stored = catalog[built.case.name]._stored
+            assert raw(stored.record) == raw(built.case)
+            for index, (epoch, maps) in enumerate(zip(built.epochs, built.maps, strict=True)):
+                assert raw(stored.epoch(index)) == raw(epoch)
+                for slot, (record, patches) in enumerate(maps):
+                    assert raw(stored.map(index, slot)) == raw(record)
+                    assert raw(patches and stored.patches(index, slot)) == raw(patches)
+
+
+@pytest.mark.parametrize(
+    ("name", "epoch", "space"), [("gateway", "0.45T", 1), ("gateway", "0.25T", 2), ("stable αβ", "0.1T", 0)]
+)
+def test_the_format_page_is_enough_to_evaluate_a_map(name, epoch, space):
+    reach, dv = rsmaps.open_catalog(FROZEN)[name].at(epoch), truth.on_sphere(8).tolist()
+    (recipe,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "format.md").read_text("utf-8"), re.DOTALL
+    )
+    assert "rsmaps" not in recipe
+    asking = (
+        f"print([evaluate({str(FROZEN)!r}, {name!a}, {reach.epoch}, {space}, dv).tolist() for dv in {dv}])"
+    )
+    found = reach.map(("section", "position", "sky")[space])
+    np.testing.assert_allclose(json.loads(python("-c", recipe + asking)), found.evaluate(dv), rtol=1e-11)
+
+
+def test_the_frozen_catalog_opens_whole():
+    world, dv = truth.crtbp(), [6, 0, -8]
+    with rsmaps.open_catalog(FROZEN) as catalog:
+        statuses = catalog.to_xarray().status.values
+        assert sorted(set(statuses.ravel())) == ["", "not-built", "not-converged", "ok"]
+        assert catalog["gateway"].burn_date == "2026-01-01T01:00:00 UTC"
+        starts = {"gateway": (truth.GATEWAY, 3600), "stable αβ": (truth.STABLE, 0)}
+        checked = 0
+        for name, (state, burn) in starts.items():
+            state = world.state(state, [0, 0, 0], burn) if burn else state
+            for reach in map(catalog[name].at, catalog[name].epochs):
+                position = world.position(state, dv, reach.epoch)
+                sky = truth.bearing(position - [1.15568216 * truth.LU, 0, 0])
+                for space, true in {
+                    "section": world.section(state, dv, reach.epoch),
+                    "position": position,
+                    "sky": sky,
+                }.items():
+                    if (found := reach.map(space)).status == "ok":
+                        gap = found.evaluate(dv) - true
+                        assert (
+                            truth.angle_gap(gap, 0) if space == "sky" else np.linalg.norm(gap)
+                        ) <= found.tolerance
+                        checked += 1
+        assert checked == (statuses == "ok").sum()
+
+
+def test_a_catalog_describes_itself():
+    with xarray.open_dataset(SAMPLE, decode_timedelta=False) as file:
+        assert json.loads(file.scenario) == tomllib.loads((ROOT / "builders" / "sample.toml").read_text())
+        assert {"rsmaps", "daceypy"} <= set(json.loads(file.versions))
+        for variable in file.variables.values():
+            assert variable.attrs["long_name"]
+            assert variable.dtype == object or {"units", "flag_meanings"} & set(variable.attrs)
+    with netCDF4.Dataset(SAMPLE) as file:
+        assert not file.groups
+
+
+@pytest.mark.skipif(not shutil.which("ncdump"), reason="ncdump is not installed")
+def test_ncdump():
+    assert '"gateway"' in subprocess.check_output(["ncdump", "-v", "case_name", SAMPLE], text=True)

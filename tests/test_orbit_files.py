@@ -1,0 +1,206 @@
+"""Orbit files, written here from a circular orbit whose state is known at every time."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+import truth
+from helpers import EARTH_MOON, EPHEMERIS, KEPLER, scenario, shared
+
+import rsmaps
+
+NOON, ASKED = datetime(2026, 4, 6, 12), "2026-04-06T12:32:30 TDB"
+MINUTES = range(0, 65, 5)
+
+
+def circle(seconds):
+    rate = (truth.GM_EARTH / 20000**3) ** 0.5
+    first, second = np.array([[1, 0, 0], [0, 0.6, 0.8]])
+    cos, sin = np.cos(rate * seconds), np.sin(rate * seconds)
+    return 20000 * np.array([cos * first + sin * second, rate * (cos * second - sin * first)])
+
+
+def horizons(csv=True, au=False, ecliptic=False, velocities=True, center="Earth (399)"):
+    names = ["X", "Y", "Z", "VX", "VY", "VZ"][: 6 if velocities else 3]
+    lines = [
+        f"Center body name: {center}    {{source: DE441}}",
+        "Center-site name: BODY CENTER",
+        "Start time      : A.D. 2026-Apr-06 12:00:00.0000 TDB",
+        f"Output units    : {'AU-D' if au else 'KM-S'}",
+        "Output type     : GEOMETRIC cartesian states",
+        f"Reference frame : {'Ecliptic of J2000.0' if ecliptic else 'ICRF'}",
+        "*" * 40,
+        *(
+            [f"  JDTDB, Calendar Date (TDB), {', '.join(names)},"]
+            if csv
+            else ["JDTDB", " X Y Z", " ".join(names[3:])]
+        ),
+        "*" * 40,
+        "$$SOE",
+    ]
+    tilt = np.radians(23.439291111) if ecliptic else 0.0
+    turn = np.array([[1, 0, 0], [0, np.cos(tilt), np.sin(tilt)], [0, -np.sin(tilt), np.cos(tilt)]])
+    for minute in MINUTES:
+        state = circle(60 * minute) @ turn.T * (np.array([[1], [86400]]) / 149597870.7 if au else 1)
+        stamp = (
+            f"{2461137 + minute / 1440:.9f}",
+            f"A.D. {NOON + timedelta(minutes=minute):%Y-Apr-%d %H:%M:%S}.0000",
+        )
+        cells = [
+            f"{'' if csv else f'{name:2}='}{x: .15E}" for name, x in zip(names, state.ravel(), strict=False)
+        ]
+        plain = [" = ".join(stamp) + " TDB", " " + " ".join(cells[:3]), " " + " ".join(cells[3:])]
+        lines += [", ".join([*stamp, *cells]) + ","] if csv else plain
+    return "\n".join([*lines, "$$EOE", ""])
+
+
+def oem(xml=False, **changes):
+    """Two segments. The first is another orbit, so that interpolating across the join would show."""
+    parts = []
+    for minutes, sign in ((range(-40, 35, 5), -1), (range(30, 65, 5), 1)):
+        dates = [(NOON + timedelta(minutes=minute)).isoformat() for minute in minutes]
+        meta = {
+            "OBJECT_NAME": "A",
+            "OBJECT_ID": "1",
+            "CENTER_NAME": "EARTH",
+            "REF_FRAME": "ICRF",
+            "TIME_SYSTEM": "TDB",
+        }
+        meta |= {"START_TIME": dates[0], "STOP_TIME": dates[-1], **changes}
+        rows = [
+            [date, *map(str, sign * circle(60 * m).ravel())] for date, m in zip(dates, minutes, strict=True)
+        ]
+        if xml:
+            names = ["EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"]
+            data = [("stateVector", tags(zip(names, row, strict=True))) for row in rows]
+            parts.append(tags([("segment", tags([("metadata", tags(meta.items())), ("data", tags(data))]))]))
+        else:
+            parts += ["META_START", *map(" = ".join, meta.items()), "META_STOP", *map(" ".join, rows)]
+    header = {"CREATION_DATE": NOON.isoformat(), "ORIGINATOR": "test"}
+    if xml:
+        inner = tags([("header", tags(header.items())), ("body", "".join(parts))])
+        return f'<?xml version="1.0"?>\n<oem id="CCSDS_OEM_VERS" version="2.0">{inner}</oem>'
+    return "\n".join(["CCSDS_OEM_VERS = 2.0", *map(" = ".join, header.items()), *parts, ""])
+
+
+def tags(pairs):
+    return "".join(f"<{name}>{text}</{name}>\n" for name, text in pairs)
+
+
+def periodic(separator=",", mu=truth.MU):
+    names = "Id ,x0 (LU) ,y0 (LU) ,z0 (LU) ,vx0 (LU/TU) ,vy0 (LU/TU) ,vz0 (LU/TU) ,Period (TU) ,Period (days) ,Mass ratio"
+    orbits = [
+        (7, truth.STABLE, truth.STABLE_PERIOD),
+        (8, truth.STABLE, 2.0),
+        (9, truth.GATEWAY, truth.GATEWAY_PERIOD),
+    ]
+    rows = [names.split(","), *([number, *state, period, 1.0, mu] for number, state, period in orbits)]
+    return "\n".join(separator.join(f'"{cell}"' for cell in row) for row in rows)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        (tmp_path / "orbit.dat").write_text(text, encoding)
+        return tmp_path / "orbit.dat"
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (horizons(), "utf-8"),
+        (horizons(csv=False), "utf-8-sig"),
+        (horizons(au=True, ecliptic=True, velocities=False).replace("\n", "\r\n"), "utf-16"),
+        (horizons(csv=False, au=True, velocities=False), "utf-8"),
+        (horizons(csv=False, au=True, ecliptic=True), "utf-8"),
+        (oem(), "utf-16"),
+        (oem().replace(" = ", "=").replace("EARTH", "Earth"), "utf-8"),
+        (oem(xml=True), "utf-8-sig"),
+    ],
+    ids=range(8),
+)
+def test_the_state_is_interpolated(make, saved, text, encoding):
+    reach = make(KEPLER, file=saved(text, encoding), time=ASKED, epochs=["10 min"])["c"].at(600)
+    assert reach.nominal_position == pytest.approx(circle(2550)[0], abs=1e-4)
+    assert reach.nominal_velocity == pytest.approx(1e3 * circle(2550)[1], abs=1e-4)
+
+
+def test_a_manoeuvre_between_rows_warns(make, saved):
+    text = oem().replace(str(circle(2400)[1, 0]), str(circle(2400)[1, 0] + 0.1))
+    with pytest.warns(rsmaps.RsmapsWarning, match="may be off by"):
+        make(KEPLER, file=saved(text), time=ASKED, epochs=["10 min"])
+
+
+def test_other_centres_are_shifted(make, saved):
+    def start(center):
+        path = saved(horizons(center=center))
+        return make(EPHEMERIS, file=path, time=ASKED, epochs=["1e-6 s"])["c"].at(1e-6).nominal_position
+
+    moon, barycentre = (start(name) - circle(1950)[0] for name in ("Moon (301)", "Earth-Moon Barycenter (3)"))
+    # The Moon was near apogee, in Scorpius.
+    assert np.linalg.norm(moon) == pytest.approx(404_700, abs=500)
+    assert np.degrees(truth.bearing(moon)) == pytest.approx([-117, -26], abs=3)
+    assert barycentre == pytest.approx(truth.MU * moon, rel=1e-6)
+
+
+def test_an_observer_follows_its_file(make, saved):
+    state = [0, 0, 30000, 3, 0, 0]
+    watcher = {"name": "o", "file": saved(oem())}
+    sky = make(KEPLER, watcher, state=state, time=ASKED, epochs=["10 min"])["c"].at(600).sky("o")
+    seen = truth.bearing(truth.two_body().position(state, [1, 2, 3], 600) - circle(2550)[0])
+    assert truth.angle_gap(sky.evaluate([1, 2, 3]), seen) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "text",
+    [periodic(), "My orbits\n\n" + periodic(";").replace(".", ",").upper(), periodic("\t")],
+    ids=range(3),
+)
+def test_periodic_orbits_make_one_case_a_row(make, saved, text):
+    catalog = make(file=saved(text), stride=2)
+    assert list(catalog) == ["c-7", "c-9"]
+    reach = catalog["c-9"].at("0.25T")
+    true = truth.crtbp().position(truth.GATEWAY, [0, 0, 0], truth.GATEWAY_PERIOD * truth.TU / 4)
+    assert reach.nominal_position == pytest.approx(true, abs=1e-5)
+    assert list(make(file=saved(text), ids=[8])) == ["c-8"]
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "text", "keys", "message"),
+    [
+        (KEPLER, horizons(), {"time": "2026-04-06T14:00 TDB"}, "outside the data"),
+        (KEPLER, horizons(center="Sun (10)"), {}, r"centre 'Sun \(10\)"),
+        (KEPLER, horizons().replace("ICRF", "FK4/B1950"), {}, "frame 'FK4/B1950'"),
+        (KEPLER, horizons().replace("GEOMETRIC", "APPARENT"), {}, "APPARENT"),
+        (KEPLER, horizons()[:-200], {}, "whole Horizons table"),
+        (KEPLER, oem(REF_FRAME="ITRF2000"), {}, "frame 'ITRF2000'"),
+        (KEPLER, oem(xml=True, CENTER_NAME="MARS"), {}, "centre 'MARS'"),
+        (KEPLER, oem(TIME_SYSTEM="MET"), {}, "time scale MET"),
+        (KEPLER, oem(xml=True)[:-50], {}, "not a valid OEM"),
+        (EARTH_MOON, oem(), {}, 'needs model = "ephemeris"'),
+        (EARTH_MOON, periodic(mu=3e-6), {}, "mass ratio 3e-06"),
+        (EARTH_MOON, periodic(), {"ids": [10]}, "no Id 10"),
+        (KEPLER, periodic(), {}, 'needs model = "crtbp"'),
+        (KEPLER, "hello", {}, "not a JPL periodic-orbit CSV"),
+    ],
+    ids=range(14),
+)
+def test_what_is_not_supported_is_named(saved, tmp_path, dynamics, text, keys, message):
+    with pytest.raises(rsmaps.InputError, match=message):
+        rsmaps.build(scenario(dynamics, file=saved(text), epochs=["1 h"], **keys), tmp_path / "c.nc")
+
+
+@pytest.mark.parametrize(
+    ("name", "dynamics", "keys", "cases"),
+    [
+        ("artemis2-horizons.txt", EPHEMERIS, {"epochs": ["1 h"], "time": "2026-04-04 UTC"}, 1),
+        ("geo.oem", EPHEMERIS, {"epochs": ["6 h"]}, 1),
+        ("jpl-l1-north-halo.csv", EARTH_MOON, {"epochs": ["0.1T"], "stride": 200}, 6),
+        ("jpl-l2-south-halo.csv", EARTH_MOON, {"epochs": ["0.25T"]}, 10),
+    ],
+)
+def test_real_files_build_as_they_are(make, name, dynamics, keys, cases):
+    checks = rsmaps.validate(make(dynamics, file=shared(f"data/{name}"), **keys), samples=20)
+    assert [(check.status, check.passed) for check in checks] == [("ok", True)] * 2 * cases

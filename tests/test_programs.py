@@ -1,0 +1,73 @@
+"""The programs in queries/ and the README's example run, and say what is true."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+import truth
+from helpers import ROOT, python
+
+
+def output(name, root=ROOT):
+    return python("-X", "utf8", root / "queries" / name, encoding="utf-8")
+
+
+def numbers(line):
+    return [float(text) for text in re.findall(r"-?\d+\.?\d*", line)]
+
+
+def test_first():
+    lines = output("first.py").splitlines()
+    true = truth.crtbp().section(truth.GATEWAY, [1, 0, -2], truth.GATEWAY_PERIOD * truth.TU)
+    assert numbers(lines[1])[3:] == pytest.approx(true, abs=0.05)
+    assert [line.split()[-2] for line in lines[2:]] == ["inside", "outside"]
+
+
+def test_detect_manoeuvre():
+    # Sighting A follows no burn, and B follows (3, 2, -1) m/s.
+    quiet, burned, other = output("detect_manoeuvre.py").splitlines()
+    assert "no burn" in quiet
+    assert 3 < numbers(burned)[0] <= np.linalg.norm([3, 2, -1])
+    assert "not Gateway" in other
+
+
+def test_custody():
+    hours, gamma, delta, field, _ = numbers(output("custody.py").splitlines()[3])
+    world, relay = truth.crtbp(), np.array([1.15568216 * truth.LU, 0, 0])
+    seen = np.array(
+        [truth.bearing(world.position(truth.GATEWAY, dv, 3600 * hours) - relay) for dv in truth.on_sphere(80)]
+    )
+    g, d = np.radians([gamma, delta])
+    apart = np.arccos(
+        np.sin(d) * np.sin(seen[:, 1]) + np.cos(d) * np.cos(seen[:, 1]) * np.cos(seen[:, 0] - g)
+    )
+    assert 2 * np.degrees(apart.max()) == pytest.approx(field, abs=0.04)
+
+
+def test_miss_distance():
+    budget, best, anywhere, *burn = numbers(output("miss_distance.py").splitlines()[3])
+    r, v = np.split(np.array(truth.GATEWAY), 2)
+    axes = [axis / np.linalg.norm(axis) for axis in (r, np.cross(np.cross(r, v), r), np.cross(r, v))]
+    miss = np.linalg.norm(truth.crtbp().section(truth.GATEWAY, np.array(burn) @ axes, 36 * 3600))
+    assert (np.linalg.norm(burn), miss) == pytest.approx((budget, best), rel=3e-3)
+    assert anywhere < best
+
+
+def test_artemis(tmp_path):
+    for folder in ("builders", "queries"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    text = output("artemis2.py", tmp_path)
+    rows = [line.split() for line in text.splitlines()[1:]]
+    # By direct shooting. NASA gives 3 and 0.49 m/s.
+    assert [float(row[3]) for row in rows] == pytest.approx([3.01, 3.01, 3.00, 0.49], abs=0.01)
+    assert list(map(float, rows[0][4:7])) == pytest.approx([1.61, -1.50, 2.05], abs=0.03)
+    assert [row[7] for row in rows] == ["no", "no", "no", "yes"]
+    assert text in (ROOT / "docs" / "artemis2.md").read_text("utf-8")
+
+
+def test_the_readme_shows_the_real_output():
+    program, shown = re.search(
+        r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
+    ).groups()
+    assert python("-X", "utf8", "-c", program, cwd=ROOT, encoding="utf-8") == shown

@@ -1,0 +1,95 @@
+"""Answers that owe nothing to rsmaps: textbook equations under scipy's integrator."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+MU, LU, TU = 0.0121505839, 384400.0, 375190.464423878
+GM_EARTH, EARTH_RADIUS, EARTH_J2 = 398600.435507, 6378.1363, 1.08262668e-3
+STABLE, STABLE_PERIOD = [1.07523949148639, 0, -0.202146176080457, 0, -0.192431661980241, 0], 2.26679784217712
+GATEWAY, GATEWAY_PERIOD = (
+    [1.02202815472411, 0, -0.182101352652963, 0, -0.103270818092086, 0],
+    1.51119865689808,
+)
+
+
+def pull(gm, offset):
+    return -gm * offset / np.linalg.norm(offset) ** 3
+
+
+def bulge(gm, radius, j2, r, pole=(0, 0, 1)):
+    size = np.linalg.norm(r)
+    sine = r @ pole / size
+    return 1.5 * j2 * gm * radius**2 / size**4 * ((5 * sine**2 - 1) * r / size - 2 * sine * np.array(pole))
+
+
+@dataclass
+class World:
+    """States are in the model's units; impulses in m/s, times in s and results in km."""
+
+    acceleration: Any
+    length: float = 1.0
+    time: float = 1.0
+
+    def fly(self, state, dv, seconds, start=0.0, **options):
+        state = np.array(state, float)
+        state[3:] += np.asarray(dv) * self.time / (1e3 * self.length)
+
+        def rates(t, y):
+            return np.concatenate([y[3:], self.acceleration(t, y[:3], y[3:])])
+
+        span = np.array([start, start + seconds]) / self.time
+        return solve_ivp(rates, span, state, method="DOP853", rtol=3e-14, atol=1e-14, **options)
+
+    def state(self, state, dv, seconds, start=0.0):
+        return self.fly(state, dv, seconds, start).y[:, -1]
+
+    def position(self, state, dv, seconds, start=0.0):
+        return self.state(state, dv, seconds, start)[:3] * self.length
+
+    def section(self, state, dv, seconds, start=0.0, rungs=1):
+        """The crossing nearest in time to the last one, as the impulse grows in `rungs` steps."""
+        r, v = np.split(self.state(state, np.zeros(3), seconds, start), 2)
+        along, up = (x / np.linalg.norm(x) for x in (v, np.cross(r, v)))
+
+        def height(_, y):
+            return (y[:3] - r) @ along
+
+        height.direction = 1
+        when = (start + seconds) / self.time
+        for share in np.arange(1, rungs + 1) / rungs:
+            flight = self.fly(state, share * np.asarray(dv), 1.4 * seconds, start, events=height)
+            nearest = np.abs(flight.t_events[0] - when).argmin()
+            when, offset = flight.t_events[0][nearest], flight.y_events[0][nearest, :3] - r
+        return np.array([np.cross(up, along) @ offset, up @ offset]) * self.length
+
+
+def crtbp(mu=MU, length=LU, time=TU):
+    def acceleration(_, r, v):
+        frame = np.array([r[0] + 2 * v[1], r[1] - 2 * v[0], 0])
+        return frame + pull(1 - mu, r - [-mu, 0, 0]) + pull(mu, r - [1 - mu, 0, 0])
+
+    return World(acceleration, length, time)
+
+
+def two_body(gm=GM_EARTH, radius=EARTH_RADIUS, j2=0.0):
+    return World(lambda _, r, v: pull(gm, r) + bulge(gm, radius, j2, r))
+
+
+def bearing(offset):
+    return np.array([np.arctan2(offset[1], offset[0]), np.arcsin(offset[2] / np.linalg.norm(offset))])
+
+
+def angle_gap(a, b):
+    return np.linalg.norm((np.subtract(a, b) + np.pi) % (2 * np.pi) - np.pi, axis=-1)
+
+
+def on_sphere(count, radius=10.0, seed=0):
+    directions = np.random.default_rng(seed).normal(size=(count, 3))
+    return radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def in_ball(count, radius=10.0, seed=0):
+    return on_sphere(count, radius, seed) * np.random.default_rng(seed + 1).random((count, 1)) ** (1 / 3)
