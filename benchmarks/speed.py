@@ -125,9 +125,8 @@ def main(folder):
             f"{in_h(goal)} {'met' if seconds <= goal * h else 'missed'}" if goal else ""
             for goal in (must, aim)
         ]
-        print(
-            f"| {work} | {seconds / (scale or 1e-9):.3g} {unit} | {in_h(seconds / h)} | {' | '.join(goals)} | {accuracy} |"
-        )
+        cells = [work, f"{seconds / (scale or 1e-9):.3g} {unit}", in_h(seconds / h), *goals, accuracy]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
     path, hundred = folder / "stable.nc", scenario("nrho-stable", {"until": "1T", "count": 100}, "nrho-9-2")
     building = best(lambda: rsmaps.build(hundred, path, overwrite=True), 3)
@@ -169,7 +168,8 @@ def main(folder):
         if costs is None:
             verdict = f"{(reached != found.contains(targets)).sum()} differ from `contains`"
         else:
-            verdict = f"{(~(np.linalg.norm(answers, axis=1) <= costs + 1e-9)).sum()} lost or dearer than the true burn"
+            cheap = np.linalg.norm(answers, axis=1) <= costs + 1e-9
+            verdict = f"{(~cheap).sum()} lost or dearer than the true burn"
         row(work, seconds, f"lands within {landing / found.error:.1f} errors; {verdict}", *goals)
 
     costs = np.linalg.norm(impulses, axis=1)
@@ -187,7 +187,8 @@ def main(folder):
     copies = [fresh(section) for _ in range(21)]
     accuracy = f"at most {check.overreach / size:.0e} of the size too large; d_max {check.d_max / size:.0e}"
     row("First `envelope`", best(lambda: copies.pop().envelope(), 20), accuracy, 2000, 200)
-    accuracy = f"{(summary.status == 'ok').sum().item()} maps, errors at most {(summary.error / summary.tolerance).max().item():.2f} of tolerance"
+    usable, worst = (summary.status == "ok").sum().item(), (summary.error / summary.tolerance).max().item()
+    accuracy = f"{usable} maps, errors at most {worst:.2f} of tolerance"
     row("Build of 100 epochs", building, accuracy, 1e6, 2e5)
 
     command = [
@@ -209,9 +210,8 @@ def main(folder):
     ]
     ours, theirs = np.min(pairs, axis=0)
     goals = " | ".join(f"{goal}× {'met' if ours <= goal * theirs else 'missed'}" for goal in (2, 1.3))
-    print(
-        f"| `rsmaps contains`, whole process | {ours * 1e3:.0f} ms | {ours / theirs:.2f}× the imports | {goals} | |"
-    )
+    ratio = f"{ours / theirs:.2f}× the imports"
+    print(f"| `rsmaps contains`, whole process | {ours * 1e3:.0f} ms | {ratio} | {goals} | |")
 
     perilune = rsmaps.build(scenario("nrho-9-2", ["0.5T"], "nrho-stable"), folder / "perilune.nc")
     many = rsmaps.open_catalog(perilune)["case"].at("0.5T").position

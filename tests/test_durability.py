@@ -200,9 +200,10 @@ def test_a_read_only_install_and_catalog(tmp_path, sample):
         path.chmod(0o555)
     blocked = str(home / "__pycache__")
     program = """
-import numpy, rsmaps
-assert rsmaps.__file__.startswith(__import__("os").getcwd())
-print(rsmaps.open_catalog("sample.nc")["gateway"].at("1T").section.evaluate(numpy.ones((300_000, 3)))[0].tolist())
+import os, numpy, rsmaps
+assert rsmaps.__file__.startswith(os.getcwd())
+section = rsmaps.open_catalog("sample.nc")["gateway"].at("1T").section
+print(section.evaluate(numpy.ones((300_000, 3)))[0].tolist())
 """
     try:
         output = python(

@@ -88,7 +88,8 @@ def tags(pairs):
 
 
 def periodic(separator=",", mu=truth.MU):
-    names = "Id ,x0 (LU) ,y0 (LU) ,z0 (LU) ,vx0 (LU/TU) ,vy0 (LU/TU) ,vz0 (LU/TU) ,Period (TU) ,Period (days) ,Mass ratio"
+    names = "Id ,x0 (LU) ,y0 (LU) ,z0 (LU) ,vx0 (LU/TU) ,vy0 (LU/TU) ,vz0 (LU/TU) ,"
+    names += "Period (TU) ,Period (days) ,Mass ratio"
     orbits = [
         (7, truth.STABLE, truth.STABLE_PERIOD),
         (8, truth.STABLE, 2.0),
@@ -118,8 +119,9 @@ def saved(tmp_path):
         (oem(), "utf-16"),
         (oem().replace(" = ", "=").replace("EARTH", "Earth"), "utf-8"),
         (oem(xml=True), "utf-8-sig"),
+        (oem(xml=True, OBJECT_NAME="Ñ").replace("?>", ' encoding="ISO-8859-1"?>'), "latin-1"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_the_state_is_interpolated(make, saved, text, encoding):
     reach = make(KEPLER, file=saved(text, encoding), time=ASKED, epochs=["10 min"])["c"].at(600)

@@ -105,7 +105,7 @@ def test_margin_in_the_sky_is_a_great_circle_and_azimuth_wraps(sample):
     for g, d in ([3.0, -0.9], [-3.0, -0.9], [0.5, 0.2], sky.evaluate([1, 1, 1])):
         arc = np.arccos(np.sin(d) * np.sin(delta) + np.cos(d) * np.cos(delta) * np.cos(gamma - g)).min()
         assert abs(sky.margin([g, d])) == pytest.approx(arc, rel=1e-3)
-    image = sky.evaluate([3, 4, 5]) + [[-2 * np.pi, 0], [0, 0], [4 * np.pi, 0]]
+    image = sky.evaluate([3, 4, 5]) + np.pi * np.array([[-2, 0], [0, 0], [4, 0]])
     assert sky.contains(image).all()
     assert np.ptp(sky.min_impulse(image), axis=0).max() < 1e-9
 

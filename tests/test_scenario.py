@@ -67,6 +67,12 @@ def test_a_scenario_as_windows_saves_it(tmp_path):
     assert (case.dv_max, case.epochs.tolist()) == (10, [7200])
 
 
+def test_accents_match_however_they_were_saved(make):
+    catalog = make(name="Ge\u0301o", observer={"name": "T\xe9l", "body": "earth"})
+    assert "G\xe9o" in catalog
+    assert catalog["Ge\u0301o"].at("0.25T").sky("Te\u0301l").status == "ok"
+
+
 def test_files_that_are_no_scenario(tmp_path):
     path, words = tmp_path / "s.toml", ("-o", tmp_path / "c.nc")
     assert "No such file" in refused("build", path, *words)

@@ -49,7 +49,7 @@ def test_a_heading_gives_the_unit_of_angles():
         ("", "no rows"),
         ("x_p,z_p\n", "no rows"),
         ("x_p,z_p\n1,2\n3,\n", "line 3"),
-        ("x_p,z_p\n1,2\n3,nan\n", "line 3: 'nan' is not a finite number"),
+        ("x_p,z_p\n1,2\n3,nan\n", "line 3, column z_p: 'nan' is not a finite number"),
         ("x_p;z_p\n1,234;2\n", "ambiguous"),
         ("x_p,z_p\n1,5,2,5\n", "decimal mark"),
         ("a,b,c\n1,2,3\n", "cannot tell which"),

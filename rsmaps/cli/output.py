@@ -135,8 +135,12 @@ def write_rows(stream: IO[str], columns: Columns, style: str) -> None:
 
 
 def emit(columns: Columns, style: str | None, output: Path | None) -> None:
+    style = style_for(style, output)
     with opened(output) as stream:
-        write_rows(stream, columns, style_for(style, output))
+        if style == "csv" and hasattr(stream, "reconfigure"):
+            # CSV is for programs, so users' text must survive whatever the console's encoding.
+            stream.reconfigure(encoding="utf-8")
+        write_rows(stream, columns, style)
 
 
 def by_column(rows: Sequence[dict[str, Any]]) -> Columns:

@@ -115,9 +115,9 @@ def read_table(text: str, source: str, wanted: Sequence[Column], chosen: Sequenc
     headings = [_cell(header, place).strip().lstrip("# ") for place in range(width)]
     cells = [[row[place] if place < len(row) else "" for row in rows] for place in range(width)]
     factors = [_factor(headings[place], column, source) for place, column in zip(places, wanted, strict=True)]
-    values = _numbers([cells[place] for place in places], lines, source) * [
-        factor or 1.0 for factor in factors
-    ]
+    names = [headings[place] or str(place + 1) for place in places]
+    values = _numbers([cells[place] for place in places], names, lines, source)
+    values = values * [factor or 1.0 for factor in factors]
     extras = [
         (headings[place] or f"column{place + 1}", cells[place])
         for place in range(width)
@@ -186,7 +186,7 @@ def _layout(
     return start, header, places[: len(wanted)]
 
 
-def _numbers(columns: list[list[str]], lines: list[int], source: str) -> Array:
+def _numbers(columns: list[list[str]], names: list[str], lines: list[int], source: str) -> Array:
     try:
         values = np.array(columns, float)
         if np.isfinite(values).all():
@@ -213,5 +213,5 @@ def _numbers(columns: list[list[str]], lines: list[int], source: str) -> Array:
                     if ambiguous
                     else "is not a finite number"
                 )
-                raise InputError(f"{source}, line {lines[k]}: {cell[:40]!r} {fault}")
+                raise InputError(f"{source}, line {lines[k]}, column {names[place]}: {cell[:40]!r} {fault}")
     return values

@@ -1,6 +1,7 @@
 """The one place that turns a file into text."""
 
 import codecs
+import re
 import sys
 from pathlib import Path
 
@@ -34,8 +35,12 @@ def read_text(path: Path | None, limit: int = MAX_BYTES) -> str:
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)""", head, re.IGNORECASE):
+        encoding = declared[1].decode()
     try:
         text = data.decode(encoding)
+    except LookupError:
+        raise InputError(f"{name} declares the unknown encoding {encoding}; save the file as UTF-8") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(

@@ -4,6 +4,7 @@ import math
 from typing import cast
 
 from rsmaps._dates import format_date
+from rsmaps._records import composed
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.errors import InputError, NotFoundError, suggest
@@ -86,7 +87,7 @@ class Reach:
         return self._map(1, Map)
 
     def sky(self, observer: str) -> PlaneMap:
-        observers = self._case.observers
+        observer, observers = composed(observer), self._case.observers
         if observer not in observers:
             raise NotFoundError(
                 f"case {self._case.name!r} has no observer {observer!r}; {suggest(str(observer), observers)}"

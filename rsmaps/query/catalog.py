@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsmaps._records import composed
 from rsmaps._types import Array
 from rsmaps.errors import CatalogError, InputError, MapError, NotFoundError, suggest
 from rsmaps.query.arguments import vectors
@@ -59,6 +60,7 @@ class Catalog(Mapping[str, Case]):
                 self._index[name] = file, row
 
     def __getitem__(self, name: str) -> Case:
+        name = composed(name)
         if name not in self._index:
             raise NotFoundError(f"{self.path} has no case {name!r}; {suggest(str(name), self._index)}")
         file, row = self._index[name]
@@ -67,7 +69,7 @@ class Catalog(Mapping[str, Case]):
         )
 
     def __contains__(self, name: object) -> bool:
-        return name in self._index
+        return isinstance(name, str) and composed(name) in self._index
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._index)

@@ -7,10 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from rsmaps._records import composed
 from rsmaps._types import Array
 from rsmaps._units import LENGTH, quantity
 from rsmaps.errors import InputError, suggest
 from rsmaps.store.schema import NAME_BYTES
+
+# Unprintable to Python, but part of ordinary words and emoji.
+_JOINERS = str.maketrans("", "", "\xa0\u200c\u200d")
 
 
 def is_number(value: object) -> bool:
@@ -69,8 +73,8 @@ class Keys:
         return value
 
     def name(self, name: str | None = None) -> str:
-        name = name or self.text("name")
-        if not name.replace("\xa0", " ").isprintable() or len(name.encode()) > NAME_BYTES:
+        name = composed(name or self.text("name"))
+        if not name.translate(_JOINERS).isprintable() or len(name.encode()) > NAME_BYTES:
             raise self.fault(
                 f"the name {name[:40]!r} must be printable and within the limit of {NAME_BYTES} bytes"
             )
