@@ -14,7 +14,7 @@ import netCDF4
 import numpy as np
 import pytest
 import truth
-from helpers import ROOT, SAMPLE, python, refused, scenario
+from helpers import COMMAND, ROOT, SAMPLE, python, refused, scenario
 
 import rsmaps
 from rsmaps.builder import workers
@@ -150,6 +150,14 @@ def test_a_value_changed_through_netcdf(old, name):
         file[name][0] = np.nextafter(file[name][0], 9e9)
     with pytest.raises(rsmaps.CatalogError, match="checksum"):
         answers(old)
+
+
+def test_damage_that_would_hang_hdf5(old):
+    data = bytearray(old.read_bytes())
+    data[data.index(b"GCOL") + 168] ^= 0x80
+    old.write_bytes(data)
+    result = subprocess.run([*COMMAND, "info", old], capture_output=True, text=True, timeout=120)
+    assert (result.returncode, "damaged" in result.stderr) == (1, True)
 
 
 def test_a_newer_format_and_a_foreign_file(old, tmp_path):

@@ -18,6 +18,7 @@ from rsmaps.errors import CatalogError
 from rsmaps.patches import Patches
 from rsmaps.patches.polynomial import term_count
 from rsmaps.store import schema
+from rsmaps.store.heap import heap_is_sound
 from rsmaps.store.schema import Columns, level_of
 
 _MAX_OPEN = 32
@@ -74,6 +75,8 @@ class CatalogFile:
             raise CatalogError(
                 f"{self.path} is not a file, or was replaced after it was opened; open it again"
             )
+        if not heap_is_sound(self.path):
+            raise self.damaged("its HDF5 heap is broken")
         while len(_OPEN) >= _MAX_OPEN:
             next(iter(_OPEN)).close()
         dataset = _OPEN[self] = netCDF4.Dataset(self.path)

@@ -1,0 +1,78 @@
+"""How a build and a query grow with the number of orbits.
+
+python benchmarks/scale.py HALOS.csv
+
+HALOS.csv is the Earth-Moon L1 northern halo family, exported from JPL's Three-Body Periodic Orbits catalog.
+"""
+
+import json
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from peak import run_measured
+
+import rsmaps
+from rsmaps.files.orbits import read_orbits
+
+SCENARIO = """
+[dynamics]
+model = "crtbp"
+system = "earth-moon"
+
+[[case]]
+name = "halo"
+file = {file}
+ids = {ids}
+dv_max = "1 m/s"
+epochs = {{ until = "0.4T", count = 50 }}
+"""
+
+
+def open_and_ask(path, name):
+    start = time.perf_counter()
+    with rsmaps.open_catalog(path) as catalog:
+        catalog[name].at("0.2T").section.contains([1.0, 1.0])
+    return time.perf_counter() - start
+
+
+def measure(source, ids, path):
+    scenario = path.with_suffix(".toml")
+    scenario.write_text(SCENARIO.format(file=json.dumps(str(source.resolve())), ids=ids))
+    seconds, memory = run_measured([sys.executable, "-m", "rsmaps", "build", scenario, "-o", path, "-j", 1])
+    with rsmaps.open_catalog(path) as catalog:
+        summary, start = catalog.to_xarray(), time.perf_counter()
+        catalog.screen([330_000, 20_000, 10_000], "0.2T")
+        screening = time.perf_counter() - start
+    print(f"{len(ids)} orbits: {dict(Counter(summary.status.values.ravel()))}", file=sys.stderr)
+    return {
+        "Orbits": len(ids),
+        "Patches": summary.patch_count.sum().item(),
+        "Build on one core (s)": seconds,
+        "File (MB)": path.stat().st_size / 1e6,
+        "Peak memory of the build (MB)": memory,
+        "Open and one `contains` (ms)": 1e3 * min(open_and_ask(path, f"halo-{ids[0]}") for _ in range(30)),
+        "`screen` of one point (s)": screening,
+    }
+
+
+def main(source, folder):
+    family = read_orbits(source).ids
+    many = [family[row] for row in np.linspace(0, len(family) - 1, 200).astype(int)]
+    # The first build after an install compiles the integrator.
+    measure(source, many[:1], folder / "first.nc")
+    small, large = measure(source, many[::10], folder / "small.nc"), measure(source, many, folder / "large.nc")
+    print("| | Small | Large | Ratio |\n|---|---|---|---|")
+    for name, value in small.items():
+        cells = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (value, large[name], large[name] / value))
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1]), Path(scratch))
