@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import xarray
 
 _CACHE_BYTES = 256 * 2**20
+# Charged on top of a case's arrays, so that a pass over a large catalog keeps few of them.
+_CASE_BYTES = 2 * 2**20
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Catalog(Mapping[str, Case]):
             raise NotFoundError(f"{self.path} has no case {name!r}; {suggest(str(name), self._index)}")
         file, row = self._index[name]
         return self._cache.get(
-            name, lambda: Case(file.case(row), self._cache), lambda case: case._stored.nbytes
+            name, lambda: Case(file.case(row), self._cache), lambda case: _CASE_BYTES + case._stored.nbytes
         )
 
     def __contains__(self, name: object) -> bool:

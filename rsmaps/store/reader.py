@@ -22,6 +22,7 @@ from rsmaps.store.heap import heap_is_sound
 from rsmaps.store.schema import Columns, level_of
 
 _MAX_OPEN = 32
+_BULKY = ("coefficient", *(name for name, spec in schema.VARIABLES.items() if spec.shape and level_of(name) != "case"))
 # Handles live here, not on objects, so that garbage collection never calls netCDF outside the lock.
 _OPEN: "OrderedDict[CatalogFile, Any]" = OrderedDict()
 
@@ -90,7 +91,8 @@ class CatalogFile:
                 f"version {schema.VERSION}; upgrade rsmaps"
             )
         # The default cache would keep 16 MB or more of each variable.
-        dataset["coefficient"].set_var_chunk_cache(2**20)
+        for name in _BULKY:
+            dataset.variables[name].set_var_chunk_cache(2**18)
 
     def close(self) -> None:
         with schema.LOCK, suppress(KeyError, RuntimeError):
@@ -139,8 +141,7 @@ class StoredCase:
 
     @property
     def nbytes(self) -> int:
-        # With the arrays' own overhead, which is most of a small case.
-        return sum(column.nbytes + 500 for column in self._columns.values())
+        return sum(column.nbytes for column in self._columns.values())
 
     @property
     def slots(self) -> int:
