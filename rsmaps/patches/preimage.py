@@ -24,6 +24,9 @@ _CHUNK = 4096
 _REACH = 1.2
 # A solution may lie this far past its patch's edge, or one on a seam could belong to neither side.
 _SEAM = 1.02
+# The length of a damped step, in units of dv_max.
+_DAMPED = 0.1
+_SECOND_STARTS = 0.6 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 _UPPER = np.triu_indices(3)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
@@ -115,18 +118,25 @@ class Preimage:
         point, cell = point[ranked], cell[ranked]
         rank = np.arange(len(point)) - np.searchsorted(point, point)
         best, cost = np.full((3, targets.shape[1]), np.nan), np.full(targets.shape[1], np.inf)
-        # The cells nearest the origin go first, since their answer rules out most of the others.
-        for batch in (rank < 2, rank >= 2):
-            batch &= cells.least[cell] < cost[point]
+
+        def search(batch: Mask, shift: Array, damped: int) -> None:
+            batch = batch & (cells.least[cell] < cost[point])
             for patch in np.unique(cells.owner[cell[batch]]):
                 for pairs in chunks(np.flatnonzero(batch & (cells.owner[cell] == patch)), _CHUNK):
-                    start, own, aim = cell[pairs], point[pairs], targets[:, point[pairs]]
-                    stride = 2 * cells.half[:, start[0]]
-                    u, converged = self._newton(patch, cells.centre[:, start], aim, stride, rounds=30)
+                    own, aim, half = point[pairs], targets[:, point[pairs]], cells.half[:, cell[pairs[0]]]
+                    start = cells.centre[:, cell[pairs]] + (shift * half)[:, None]
+                    u, converged = self._newton(patch, start, aim, 2 * half, 30, damped)
                     u = self._within_ball(patch, u, aim, converged)
                     np.fmin.at(cost, own, lengths(u))
                     better = lengths(u) == cost[own]
                     best[:, own[better]] = u[:, better]
+
+        # The cells nearest the origin go first, since their answer rules out most of the others.
+        search(rank < 2, np.zeros(3), 1)
+        search(rank >= 2, np.zeros(3), 1)
+        # "Unreachable" is the answer that must not be wrong, so it is put to the test from other starts.
+        for shift in _SECOND_STARTS:
+            search(np.isinf(cost[point]), shift, 2)
         return best
 
     def _within_ball(self, patch: int, u: Array, targets: Array, converged: Mask) -> Array:
@@ -140,8 +150,10 @@ class Preimage:
         good[doubt] = lengths(miss) <= 1.5 * self.slack
         return np.where(good, u, np.nan)
 
-    def _newton(self, patch: int, u: Array, targets: Array, stride: Array, rounds: int) -> tuple[Array, Mask]:
-        """The last iterates, and which converged. No step exceeds `stride`."""
+    def _newton(
+        self, patch: int, u: Array, targets: Array, stride: Array, rounds: int, damped: int = 0
+    ) -> tuple[Array, Mask]:
+        """The last iterates, and which converged. No step exceeds `stride`, and each follows `damped` short ones."""
         patches, slack, count = self.patches, self.slack, u.shape[1]
         result, converged = np.empty((3, count)), np.zeros(count, bool)
         lower, upper = (
@@ -151,6 +163,8 @@ class Preimage:
         stiffest = 1e3 * ((patches.jets[patch, :, 1:, 0] ** 2).sum() + slack**2)
         u = u * np.minimum(1.0, _REACH / lengths(u))
         for _ in range(rounds):
+            for _ in range(damped):
+                u = np.clip(u + self._damped_step(patch, u, targets), lower, upper)
             tables = [patches.jets[patch], self._curvature[patch]]
             jets, hessians = polynomial.evaluate_together(tables, patches.local(patch, u))
             step, multiplier = _step(u, targets - jets[:, 0], jets[:, 1:], hessians, softness)
@@ -174,6 +188,17 @@ class Preimage:
             softness, strayed = softness[going], strayed[going]
         return result, converged
 
+    def _damped_step(self, patch: int, u: Array, targets: Array) -> Array:
+        """A short step towards the target.
+
+        On a thin, curved set, the miss that it removes would throw Newton's step far along the direction
+        in which the image hardly moves.
+        """
+        jets = polynomial.evaluate(self.patches.jets[patch], self.patches.local(patch, u))
+        miss = targets - jets[:, 0]
+        size = lengths(miss)
+        return np.where(size > 2 * self.slack, _linear(miss, jets[:, 1:], size / _DAMPED)[0][:3], 0.0)
+
 
 def _features(white: Array) -> Array:
     """The monomials, to the fifth degree, of two or three coordinates."""
@@ -181,11 +206,10 @@ def _features(white: Array) -> Array:
     return terms if len(white) == 3 else terms[polynomial.exponents(5)[:, 2] == 0]
 
 
-def _step(u: Array, miss: Array, jacobian: Array, hessians: Array, softness: Array) -> tuple[Array, Array]:
-    """Newton's step and the multiplier λ, for u = Jᵀλ and miss = softness·λ."""
-    # Gram-Schmidt on the rows of [J, √softness·I], which keeps its digits on a needle-thin set.
-    basis = np.zeros((len(miss), 3 + len(miss), u.shape[1]))
-    along, root = miss + np.einsum("ian,an->in", jacobian, u), np.sqrt(softness)
+def _linear(goal: Array, jacobian: Array, root: Array) -> tuple[Array, Array]:
+    """The shortest x with [J, root·I] x = goal, and an orthonormal basis of that matrix's rows."""
+    # Gram-Schmidt keeps its digits on a needle-thin set.
+    basis, along = np.zeros((len(goal), 3 + len(goal), goal.shape[1])), goal.copy()
     for i, row in enumerate(basis):
         row[:3], row[3 + i] = jacobian[i], root
         for earlier in range(i):
@@ -195,7 +219,13 @@ def _step(u: Array, miss: Array, jacobian: Array, hessians: Array, softness: Arr
         scale = 1 / lengths(row)
         row *= scale
         along[i] *= scale
-    linear = np.einsum("in,ian->an", along, basis)
+    return np.einsum("in,ian->an", along, basis), basis
+
+
+def _step(u: Array, miss: Array, jacobian: Array, hessians: Array, softness: Array) -> tuple[Array, Array]:
+    """Newton's step and the multiplier λ, for u = Jᵀλ and miss = softness·λ."""
+    root = np.sqrt(softness)
+    linear, basis = _linear(miss + np.einsum("ian,an->in", jacobian, u), jacobian, root)
     step, multiplier = linear[:3] - u, linear[3:] / root
 
     # Along the set of impulses that reach the target, that step ignores the curvature. Put it back.

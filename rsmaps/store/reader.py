@@ -22,7 +22,10 @@ from rsmaps.store.heap import heap_is_sound
 from rsmaps.store.schema import Columns, level_of
 
 _MAX_OPEN = 32
-_BULKY = ("coefficient", *(name for name, spec in schema.VARIABLES.items() if spec.shape and level_of(name) != "case"))
+_BULKY = (
+    "coefficient",
+    *(name for name, spec in schema.VARIABLES.items() if spec.shape and level_of(name) != "case"),
+)
 # Handles live here, not on objects, so that garbage collection never calls netCDF outside the lock.
 _OPEN: "OrderedDict[CatalogFile, Any]" = OrderedDict()
 
