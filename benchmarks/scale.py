@@ -64,7 +64,10 @@ def main(source, folder):
     many = [family[row] for row in np.linspace(0, len(family) - 1, 200).astype(int)]
     # The first build after an install compiles the integrator.
     measure(source, many[:1], folder / "first.nc")
-    small, large = measure(source, many[::10], folder / "small.nc"), measure(source, many, folder / "large.nc")
+    small, large = (
+        measure(source, many[::10], folder / "small.nc"),
+        measure(source, many, folder / "large.nc"),
+    )
     print("| | Small | Large | Ratio |\n|---|---|---|---|")
     for name, value in small.items():
         cells = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (value, large[name], large[name] / value))

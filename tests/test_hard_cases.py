@@ -58,6 +58,10 @@ def test_crossings_that_are_easy_to_confuse(make, epoch):
         assert np.linalg.norm(section.evaluate(dv) - true) <= section.tolerance
     assert section.envelope().area < section.envelope().convex_hull.area / 3
     assert section.margin(section.evaluate(truth.on_sphere(20_000))).min() > -section.tolerance
+    # These positions form a thin, folded sheet, on which plain Newton steps lose one point in a thousand.
+    dv = truth.in_ball(8000)
+    costs = np.linalg.norm(reach.position.min_impulse(reach.position.evaluate(dv)), axis=1)
+    assert (costs <= np.linalg.norm(dv, axis=1) + 1e-2).all()
 
 
 def test_impact_is_recorded_and_warns_at_later_epochs(make):

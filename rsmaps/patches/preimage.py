@@ -136,7 +136,7 @@ class Preimage:
         search(rank >= 2, np.zeros(3), 1)
         # "Unreachable" is the answer that must not be wrong, so it is put to the test from other starts.
         for shift in _SECOND_STARTS:
-            search(np.isinf(cost[point]), shift, 2)
+            search(np.isinf(cost[point]), shift, 4)
         return best
 
     def _within_ball(self, patch: int, u: Array, targets: Array, converged: Mask) -> Array:
@@ -153,9 +153,10 @@ class Preimage:
     def _newton(
         self, patch: int, u: Array, targets: Array, stride: Array, rounds: int, damped: int = 0
     ) -> tuple[Array, Mask]:
-        """The last iterates, and which converged. No step exceeds `stride`, and each follows `damped` short ones."""
+        """The answers, and which converged. No step exceeds `stride`; each follows `damped` short ones."""
         patches, slack, count = self.patches, self.slack, u.shape[1]
         result, converged = np.empty((3, count)), np.zeros(count, bool)
+        passed = np.full((3, count), np.nan)
         lower, upper = (
             (patches.centre[patch] + side * patches.half[patch])[:, None] for side in (-_REACH, _REACH)
         )
@@ -167,7 +168,13 @@ class Preimage:
                 u = np.clip(u + self._damped_step(patch, u, targets), lower, upper)
             tables = [patches.jets[patch], self._curvature[patch]]
             jets, hessians = polynomial.evaluate_together(tables, patches.local(patch, u))
-            step, multiplier = _step(u, targets - jets[:, 0], jets[:, 1:], hessians, softness)
+            miss = targets - jets[:, 0]
+            if damped:
+                # Near a fold the iterates can pass through an answer and leave it again.
+                hit = (lengths(miss) <= 1.5 * slack) & (lengths(u) < np.fmin(lengths(passed[:, index]), 1.0))
+                hit &= np.abs(patches.local(patch, u)).max(axis=0) <= _SEAM
+                passed[:, index[hit]] = u[:, hit]
+            step, multiplier = _step(u, miss, jets[:, 1:], hessians, softness)
             # At the solution the miss is softness times the multiplier, and it should use up the slack.
             wanted = slack / lengths(multiplier)
             balanced = np.abs(softness / wanted - 1) < 0.05
@@ -186,7 +193,7 @@ class Preimage:
                 break
             index, u, targets = index[going], u.take(going, axis=1), targets.take(going, axis=1)
             softness, strayed = softness[going], strayed[going]
-        return result, converged
+        return np.where(converged | np.isnan(passed[0]), result, passed), converged
 
     def _damped_step(self, patch: int, u: Array, targets: Array) -> Array:
         """A short step towards the target.
@@ -197,7 +204,7 @@ class Preimage:
         jets = polynomial.evaluate(self.patches.jets[patch], self.patches.local(patch, u))
         miss = targets - jets[:, 0]
         size = lengths(miss)
-        return np.where(size > 2 * self.slack, _linear(miss, jets[:, 1:], size / _DAMPED)[0][:3], 0.0)
+        return np.where(size > 1.4 * self.slack, _linear(miss, jets[:, 1:], size / _DAMPED)[0][:3], 0.0)
 
 
 def _features(white: Array) -> Array:
