@@ -5,8 +5,9 @@ from typing import Any
 
 import numba
 
-# Not full fastmath: NaN marks a failed trajectory or a bad input, and must survive.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+# No fastmath: with it, freshly compiled code and cached code round differently, so that a catalog would
+# depend on which process built it. NaN also marks a failed trajectory or a bad input, and must survive.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def jit(function: Callable[..., Any]) -> Any:

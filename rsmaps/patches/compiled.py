@@ -85,7 +85,8 @@ def _kernel(order: int, outputs: int) -> Any:
         owner = np.zeros(block, np.uint32)
         slot = np.empty(block, np.uint32)
         first = np.zeros(patches + 1, np.int64)
-        largest, total = 0.0, 0.0
+        # One running maximum a column: a single one would keep the loop from being vectorised.
+        largest = np.zeros(block)
         m00, m01, m02, m10, m11, m12, m20, m21, m22 = matrix
         for start in range(0, len(impulses), block):
             source, target = impulses[start : start + block], values[start : start + block]
@@ -98,9 +99,7 @@ def _kernel(order: int, outputs: int) -> Any:
                 points[2, k] = m20 * x + m21 * y + m22 * z
             for k in range(count):
                 square = points[0, k] ** 2 + points[1, k] ** 2 + points[2, k] ** 2
-                total += square
-                if square > largest:
-                    largest = square
+                largest[k] = square if (square > largest[k]) | (square != square) else largest[k]
             if patches == 1:
                 first[1] = count
                 for axis in range(3):
@@ -138,7 +137,7 @@ def _kernel(order: int, outputs: int) -> Any:
                 for k in range(count):
                     for output in range(outputs):
                         result[outputs * k + output] = work[3 + output, slot[k]]
-        return total if np.isnan(total) else largest
+        return float(largest.max())
 
     return jit(kernel)
 
