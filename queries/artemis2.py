@@ -38,7 +38,10 @@ def draw(case, path):
 
 
 if not CATALOG.exists():
-    rsmaps.build(ROOT / "builders" / "artemis2.toml", CATALOG)
+    try:
+        rsmaps.build(ROOT / "builders" / "artemis2.toml", CATALOG)
+    except rsmaps.RsmapsError as error:
+        sys.exit(f"Error: {error}")
 with rsmaps.open_catalog(CATALOG) as catalog:
     print("burn   seen after  cost (m/s)  impulse, ICRF (m/s)  within 2 m/s")
     for (name, epoch), position in FLOWN.items():
