@@ -1,3 +1,13 @@
+import gc
+
 from rsmaps.cli import main
 
-main(prog_name="rsmaps")
+
+def run() -> None:
+    # The modules live until exit. Searching them for garbage then would take a sixth of a query's time.
+    gc.freeze()
+    main(prog_name="rsmaps")
+
+
+if __name__ == "__main__":
+    run()
