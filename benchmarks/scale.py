@@ -32,11 +32,15 @@ epochs = {{ until = "0.4T", count = 50 }}
 """
 
 
-def open_and_ask(path, name):
-    start = time.perf_counter()
-    with rsmaps.open_catalog(path) as catalog:
-        catalog[name].at("0.2T").section.contains([1.0, 1.0])
-    return time.perf_counter() - start
+def open_and_ask(paths, question, repeats):
+    """The least time for each catalog, opened anew. They take turns, as a machine's speed drifts."""
+    times = []
+    for path in paths * repeats:
+        start = time.perf_counter()
+        with rsmaps.open_catalog(path) as catalog:
+            question(catalog)
+        times.append(time.perf_counter() - start)
+    return np.reshape(times, (repeats, -1)).min(axis=0)
 
 
 def measure(source, ids, path):
@@ -44,9 +48,7 @@ def measure(source, ids, path):
     scenario.write_text(SCENARIO.format(file=json.dumps(str(source.resolve())), ids=ids))
     seconds, memory = run_measured([sys.executable, "-m", "rsmaps", "build", scenario, "-o", path, "-j", 1])
     with rsmaps.open_catalog(path) as catalog:
-        summary, start = catalog.to_xarray(), time.perf_counter()
-        catalog.screen([330_000, 20_000, 10_000], "0.2T")
-        screening = time.perf_counter() - start
+        summary = catalog.to_xarray()
     print(f"{len(ids)} orbits: {dict(Counter(summary.status.values.ravel()))}", file=sys.stderr)
     return {
         "Orbits": len(ids),
@@ -54,8 +56,6 @@ def measure(source, ids, path):
         "Build on one core (s)": seconds,
         "File (MB)": path.stat().st_size / 1e6,
         "Peak memory of the build (MB)": memory,
-        "Open and one `contains` (ms)": 1e3 * min(open_and_ask(path, f"halo-{ids[0]}") for _ in range(30)),
-        "`screen` of one point (s)": screening,
     }
 
 
@@ -64,14 +64,19 @@ def main(source, folder):
     many = [family[row] for row in np.linspace(0, len(family) - 1, 200).astype(int)]
     # The first build after an install compiles the integrator.
     measure(source, many[:1], folder / "first.nc")
-    small, large = (
-        measure(source, many[::10], folder / "small.nc"),
-        measure(source, many, folder / "large.nc"),
-    )
+    paths, name = [folder / "small.nc", folder / "large.nc"], f"halo-{many[0]}"
+    small, large = measure(source, many[::10], paths[0]), measure(source, many, paths[1])
+    asking = open_and_ask(paths, lambda cases: cases[name].at("0.2T").section.contains([1, 1]), 30)
+    screening = open_and_ask(paths, lambda cases: cases.screen([330_000, 20_000, 10_000], "0.2T"), 5)
+    for row, times in (
+        ("Open and one `contains` (ms)", 1e3 * asking),
+        ("Open and one `screen` (s)", screening),
+    ):
+        small[row], large[row] = times
     print("| | Small | Large | Ratio |\n|---|---|---|---|")
-    for name, value in small.items():
-        cells = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (value, large[name], large[name] / value))
-        print(f"| {name} | {' | '.join(cells)} |")
+    for row, value in small.items():
+        cells = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (value, large[row], large[row] / value))
+        print(f"| {row} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":
