@@ -4,11 +4,11 @@ python benchmarks/paper.py
 """
 
 import tempfile
-import time
 from itertools import count
 from pathlib import Path
 
 import numpy as np
+from timing import best
 
 import rsmaps
 from rsmaps.patches.piecewise import spread_directions
@@ -46,15 +46,6 @@ def build(folder, epochs, threshold=None, orbit="nrho-stable", observer=(), **ke
 def section_checks(catalogs, envelope):
     checks = (rsmaps.validate(catalog, samples=SAMPLES, envelope=envelope) for catalog in catalogs)
     return [check for group in checks for check in group if check.space == "section"]
-
-
-def seconds(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def against(area, published):
@@ -104,8 +95,8 @@ def stable(folder):
 
 def anchors_and_rays(found):
     patches, methods = found._stored, ("rays", "anchors")
-    roots = [seconds(lambda m=m: characteristic_points(patches, m), 20) for m in methods]
-    whole = [seconds(lambda m=m: merged(patches, m), 3) for m in methods]
+    roots = [best(lambda m=m: characteristic_points(patches, m), 20) for m in methods]
+    whole = [best(lambda m=m: merged(patches, m), 3) for m in methods]
     rays, anchors = (found.envelope(method=method) for method in methods)
     heading("Envelope at 1T", "Rays", "Anchors", "Anchors save (published: 84%)")
     for label, (slow, fast) in (("Characteristic points (ms)", roots), ("With the alpha shape (ms)", whole)):

@@ -13,7 +13,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from peak import run_measured
+from timing import run_measured
 
 import rsmaps
 from rsmaps.files.orbits import read_orbits

@@ -23,7 +23,7 @@ from pathlib import Path
 import heyoka
 import numpy as np
 import shapely
-from peak import run_measured
+from timing import best, run_measured
 
 import rsmaps
 from rsmaps.dynamics.constants import ORBITS, SYSTEMS
@@ -40,16 +40,6 @@ def scenario(orbit, epochs, observer):
         "case": [{"name": "case", "orbit": orbit, "dv_max": "10 m/s", "epochs": epochs}],
         "observer": [{"name": "observer", "orbit": observer}],
     }
-
-
-def best(work, repeats=7):
-    """The least time of several, after one run that compiles and fills caches."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
 
 
 def in_ball(count):

@@ -14,12 +14,11 @@ import netCDF4
 import numpy as np
 import pytest
 import truth
-from helpers import COMMAND, ROOT, SAMPLE, python, refused, scenario
+from helpers import COMMAND, FROZEN, SAMPLE, python, refused, scenario
 
 import rsmaps
 from rsmaps.builder import workers
 
-FROZEN = ROOT / "tests" / "data" / "format-1.nc"
 NEW = scenario(burn=["1 h", "2 h", "3 h"])
 NEW_NAMES = ["c@1 h", "c@2 h", "c@3 h"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")

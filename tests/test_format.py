@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import truth
 import xarray
-from helpers import ROOT, SAMPLE, python
+from helpers import FROZEN, ROOT, SAMPLE, python
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,7 +22,6 @@ from rsmaps.patches.polynomial import term_count
 from rsmaps.store.schema import to_columns
 from rsmaps.store.writer import write_catalog
 
-FROZEN = ROOT / "tests" / "data" / "format-1.nc"
 names = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=20)
 
 

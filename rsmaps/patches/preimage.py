@@ -139,15 +139,18 @@ class Preimage:
             search(np.isinf(cost[point]), shift, 4)
         return best
 
+    def _lands(self, miss: Array) -> Mask:
+        return lengths(miss) <= 1.5 * self.slack
+
     def _within_ball(self, patch: int, u: Array, targets: Array, converged: Mask) -> Array:
         """`u` where it solves the problem inside the ball and the patch, else NaN."""
         size = lengths(u)
         u = u / np.maximum(size, 1.0)
         local = self.patches.local(patch, u)
-        good = (size < 1.01) & (np.abs(local).max(axis=0) <= _SEAM)
+        good = (size < 1.01) & _in_patch(local)
         doubt = np.flatnonzero(good & ~(converged & (size <= 1)))
         miss = polynomial.evaluate(self.patches.coefficients[patch], local[:, doubt]) - targets[:, doubt]
-        good[doubt] = lengths(miss) <= 1.5 * self.slack
+        good[doubt] = self._lands(miss)
         return np.where(good, u, np.nan)
 
     def _newton(
@@ -166,13 +169,15 @@ class Preimage:
         for _ in range(rounds):
             for _ in range(damped):
                 u = np.clip(u + self._damped_step(patch, u, targets), lower, upper)
-            tables = [patches.jets[patch], self._curvature[patch]]
-            jets, hessians = polynomial.evaluate_together(tables, patches.local(patch, u))
+            local = patches.local(patch, u)
+            jets, hessians = polynomial.evaluate_together(
+                [patches.jets[patch], self._curvature[patch]], local
+            )
             miss = targets - jets[:, 0]
             if damped:
                 # Near a fold the iterates can pass through an answer and leave it again.
-                hit = (lengths(miss) <= 1.5 * slack) & (lengths(u) < np.fmin(lengths(passed[:, index]), 1.0))
-                hit &= np.abs(patches.local(patch, u)).max(axis=0) <= _SEAM
+                cheaper = lengths(u) < np.fmin(lengths(passed[:, index]), 1.0)
+                hit = cheaper & self._lands(miss) & _in_patch(local)
                 passed[:, index[hit]] = u[:, hit]
             step, multiplier = _step(u, miss, jets[:, 1:], hessians, softness)
             # At the solution the miss is softness times the multiplier, and it should use up the slack.
@@ -205,6 +210,10 @@ class Preimage:
         miss = targets - jets[:, 0]
         size = lengths(miss)
         return np.where(size > 1.4 * self.slack, _linear(miss, jets[:, 1:], size / _DAMPED)[0][:3], 0.0)
+
+
+def _in_patch(local: Array) -> Mask:
+    return np.asarray(np.abs(local).max(axis=0) <= _SEAM)
 
 
 def _features(white: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Wall time and peak memory of a command, on Linux."""
+"""The time of a call, and the time and peak memory of a command on Linux."""
 
 import subprocess
 import sys
@@ -10,6 +10,16 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+
+
+def best(work, repeats=7):
+    """The least time of several, after one run that compiles and fills caches."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
 
 
 def run_measured(command):
