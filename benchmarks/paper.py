@@ -11,8 +11,8 @@ import numpy as np
 from timing import best
 
 import rsmaps
+from rsmaps.geometry.rays import characteristic_points, merged
 from rsmaps.patches.piecewise import spread_directions
-from rsmaps.query.rays import characteristic_points, merged
 
 LU = 384400.0
 # In 1e-5 LU².

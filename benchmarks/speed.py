@@ -26,7 +26,7 @@ import shapely
 from timing import best, run_measured
 
 import rsmaps
-from rsmaps.dynamics.constants import ORBITS, SYSTEMS
+from rsmaps.astro.constants import ORBITS, SYSTEMS
 
 SYSTEM = SYSTEMS["earth-moon"]
 STATE, PERIOD = np.array(ORBITS["nrho-stable"][0]), ORBITS["nrho-stable"][1]

@@ -20,7 +20,7 @@ from rsmaps.query.maps import Map, PlaneMap, SectionMap
 
 if _TYPE_CHECKING:
     from rsmaps import plot
-    from rsmaps.builder.run import build
+    from rsmaps.jobs.run import build
     from rsmaps.validation import Check, validate
 
 __all__ = [
@@ -48,7 +48,7 @@ __all__ = [
 ]
 
 # These load on first use, so that a query never imports the builder or matplotlib.
-_LATE = {"build": "rsmaps.builder.run", "validate": "rsmaps.validation", "Check": "rsmaps.validation"}
+_LATE = {"build": "rsmaps.jobs.run", "validate": "rsmaps.validation", "Check": "rsmaps.validation"}
 
 if not _TYPE_CHECKING:
 

@@ -1,7 +1,6 @@
 """What a builder hands to the store and the store to queries: plain data in km, m/s, rad and seconds."""
 
 import math
-import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,16 +23,6 @@ STATUSES = (
     "integration-failed",
     "not-built",
 )
-
-
-def composed(name: str) -> str:
-    """An accent can be saved in two ways that look the same. Names are stored and matched in this one."""
-    return unicodedata.normalize("NFC", name) if isinstance(name, str) else name
-
-
-def spoken(body: str) -> str:
-    """A body's name as it stands in a sentence."""
-    return f"the {body.title()}" if body in ("earth", "moon", "sun") else body
 
 
 @dataclass

@@ -10,18 +10,18 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from rsmaps._toml import TomlTable
 from rsmaps._types import Array
-from rsmaps.builder.direct import Direct
+from rsmaps.builder.integration import Integration
 from rsmaps.builder.spaces import Position, Section, Sky, largest_miss, plane_axes
 from rsmaps.errors import ImpactWarning, InputError
+from rsmaps.geometry.interior import inner_points
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
-from rsmaps.query.case import Case, Reach
+from rsmaps.query.case import Case, Reach, stored_case
 from rsmaps.query.catalog import Catalog, open_catalog
-from rsmaps.query.interior import inner_points
-from rsmaps.query.maps import Map, PlaneMap
+from rsmaps.query.maps import Map, PlaneMap, contents, usable_patches
 from rsmaps.scenario.dynamics import Dynamics, is_custom, read_dynamics
-from rsmaps.scenario.keys import Keys
 from rsmaps.scenario.scenario import Source, load
 
 MAX_SAMPLES = 1_000_000
@@ -74,10 +74,10 @@ def validate(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ImpactWarning)
         for name in catalog if case is None else [case]:
-            file = catalog[name]._stored.file
+            file = stored_case(catalog[name]).file
             if file not in models:
                 tables, folder = load(file.scenario() if scenario is None else scenario)
-                keys = Keys(Keys(tables, "scenario").get("dynamics"), "dynamics")
+                keys = TomlTable(TomlTable(tables, "scenario").get("dynamics"), "dynamics")
                 if is_custom(keys) and scenario is None:
                     raise InputError(
                         f"case {name!r} uses the model {keys.text('model')}, "
@@ -89,11 +89,13 @@ def validate(
 
 
 def _check_case(case: Case, dynamics: Dynamics, samples: int, seed: int, method: str) -> Iterator[Check]:
-    record = case._stored.record
+    record = stored_case(case).record
     state = np.append(record.position, record.velocity * dynamics.time / 1e3) / dynamics.length
     end = record.burn + case.epochs[-1]
     equations = dynamics.model(record.date, 0.0, end).equations(state, end / dynamics.time)
-    direct = Direct(equations, np.append(state, record.burn / dynamics.time), case.dv_max / equations.speed)
+    direct = Integration(
+        equations, np.append(state, record.burn / dynamics.time), case.dv_max / equations.speed
+    )
     times = (record.burn + case.epochs) / dynamics.time
     random = np.random.default_rng(seed)
     u = random.normal(size=(3, samples))
@@ -126,12 +128,12 @@ def _check_case(case: Case, dynamics: Dynamics, samples: int, seed: int, method:
                 yield Check(*names, passed, error, found.tolerance, *figures)
 
 
-def _space(found: Map, direct: Direct, nominal: Array) -> Position:
+def _space(found: Map, direct: Integration, nominal: Array) -> Position:
     if found.space == "section":
         return Section(direct, nominal, plane_axes(nominal, 1e300))
     if found.space == "position":
         return Position(direct, nominal)
-    return Sky(direct, nominal, found._record.observer_position / direct.equations.length)
+    return Sky(direct, nominal, contents(found).record.observer_position / direct.equations.length)
 
 
 def _envelope_figures(
@@ -145,9 +147,10 @@ def _envelope_figures(
     if outline.length:
         outline = shapely.line_interpolate_point(outline, np.linspace(0, 1, _OUTLINE), normalized=True)
     points = shapely.get_coordinates(outline).T
-    assert found._stored
     # The true image of any allowed impulse bounds the distance to the true set from above.
-    overreach = largest_miss(points, space.values(space.states(_nearest_impulses(found._stored, points))))
+    overreach = largest_miss(
+        points, space.values(space.states(_nearest_impulses(usable_patches(found), points)))
+    )
     return geometry.area, d_max, 100 * d_max**2 / geometry.area if geometry.area else math.nan, overreach
 
 

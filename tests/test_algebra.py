@@ -5,15 +5,15 @@ import pytest
 import truth
 from daceypy import DA
 
-from rsmaps.builder.algebra import algebra
-from rsmaps.builder.flow import Flow
-from rsmaps.builder.machine import call
+from rsmaps.astro.constants import SYSTEMS
+from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics import gravity
-from rsmaps.dynamics.constants import SYSTEMS
 from rsmaps.dynamics.ephemeris import Ephemeris
-from rsmaps.dynamics.kernel import Kernel
-from rsmaps.dynamics.tape import record
 from rsmaps.patches.polynomial import exponents
+from rsmaps.taylor.algebra import algebra
+from rsmaps.taylor.machine import call
+from rsmaps.taylor.series import SeriesFlow
+from rsmaps.taylor.tape import record
 
 ORDER = 5
 POWERS = exponents(ORDER).tolist()
@@ -79,5 +79,5 @@ def test_the_flow_matches_runge_kutta_on_daceypy():
         b = np.array(model.rates(x + h / 2 * a))
         c = np.array(model.rates(x + h / 2 * b))
         x = x + h / 6 * (a + 2 * b + 2 * c + np.array(model.rates(x + h * c)))
-    flow = Flow(model.equations(np.array(truth.STABLE), 1.0).regularised, ORDER, 3)
+    flow = SeriesFlow(model.equations(np.array(truth.STABLE), 1.0).regularised, ORDER, 3)
     assert_same(flow.advanced(rows(start), span), rows(x), 1e-9)

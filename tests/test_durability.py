@@ -17,7 +17,7 @@ import truth
 from helpers import COMMAND, FROZEN, SAMPLE, python, refused, scenario
 
 import rsmaps
-from rsmaps.builder import workers
+from rsmaps.jobs import workers
 
 NEW = scenario(burn=["1 h", "2 h", "3 h"])
 NEW_NAMES = ["c@1 h", "c@2 h", "c@3 h"]
@@ -28,7 +28,8 @@ def building(path, preamble=""):
     """A process that builds NEW over `path`."""
     program = f"""
 import os, sys, rsmaps
-from rsmaps.builder import workers, workspace
+from rsmaps.jobs import workers, workspace
+from rsmaps import _atomic
 {preamble}
 try:
     rsmaps.build({NEW!r}, {str(path)!r}, overwrite=True)
@@ -55,9 +56,9 @@ def old(tmp_path):
     ("function", "call", "kept"),
     [
         ("workers.build_case", 2, 1),
-        ("workspace._sync", 3, 2),  # a case is written but not yet in place
+        ("_atomic._sync", 3, 2),  # a case is written but not yet in place
         ("workspace.np.load", 5, 3),  # the catalog is half written
-        ("workspace._sync", 4, 3),  # the catalog is written but not yet in place
+        ("_atomic._sync", 4, 3),  # the catalog is written but not yet in place
         ("workspace.Workspace.clear", 1, 3),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from helpers import SAMPLE, refused, run, scenario
 
 import rsmaps
-from rsmaps.builder import workers
+from rsmaps.jobs import workers
 
 
 def test_a_good_catalog_passes_and_a_seed_repeats(make):

@@ -1,1 +1,1 @@
-"""From a scenario to maps: the Taylor flow, direct integration, domain splitting, and running many cases."""
+"""A task in, maps out."""

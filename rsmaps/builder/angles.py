@@ -12,16 +12,16 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.builder import dace
-from rsmaps.builder.direct import Direct
-from rsmaps.builder.flow import Flow, in_plane_axes
-from rsmaps.builder.integrator import T
-from rsmaps.builder.machine import call
+from rsmaps.builder.integration import Integration
 from rsmaps.builder.spaces import Position, Section, largest_miss
-from rsmaps.builder.splitting import Box, Trial, Unusable, gather, split
-from rsmaps.dynamics.tape import Tape, record
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import direction_of
 from rsmaps.patches.polynomial import evaluate, exponents, term_count, term_index
+from rsmaps.patches.splitting import Box, Trial, Unusable, gather, split
+from rsmaps.taylor.integrator import T
+from rsmaps.taylor.machine import call
+from rsmaps.taylor.series import SeriesFlow, in_plane_axes
+from rsmaps.taylor.tape import Tape, record
 
 IDENTITY_LIMIT = 1e-3
 # The threshold bounds one estimated coefficient, while the error at a corner sums them all. So the
@@ -42,10 +42,10 @@ def _direction() -> Tape:
 
 
 class Angles:
-    def __init__(self, direct: Direct, order: int, crossing: str) -> None:
+    def __init__(self, direct: Integration, order: int, crossing: str) -> None:
         self.direct, self.order, self.crossing = direct, order, crossing
         equations = direct.equations
-        self.flow = Flow(equations.physical, order, 2)
+        self.flow = SeriesFlow(equations.physical, order, 2)
         # The identity check has no unit: it takes the model's own, or else the orbit's size and pace.
         has_units = equations.length != 1
         self._length = 1.0 if has_units else float(np.linalg.norm(direct.state[:3])) or 1.0
@@ -101,7 +101,7 @@ class Angles:
             angles = np.zeros((2, term_count(self.order, 2)))
             angles[:, 0], angles[:, 1:3] = box.centre[:2], np.diag(box.half[:2])
             state = np.zeros((7, angles.shape[1]))
-            state[3:6] = self.direct.dv_max * call(_direction(), self.flow.rules, angles)
+            state[3:6] = self.direct.dv_max * call(_direction(), self.flow.products, angles)
             state[:, 0] += self.direct.state
         self._latest[key] = state = self._advanced(state, time)
         return state
@@ -113,9 +113,9 @@ class Angles:
         if way == "newton":
             # The constant term of the final time is iterated first, in floats; `series` iterates the rest.
             state = self._advanced(state, crossing_time)
-        nearby = self.flow.nearby(state)
-        if not (way == "inversion" and isinstance(space, Section) and np.isfinite(nearby).all()):
-            return space.series(self.flow, nearby), 0.0
-        local = in_plane_axes(nearby, space.nominal[:3], space.axes) * self._per_time / self._length
+        expanded_in_s = self.flow.expanded_in_s(state)
+        if not (way == "inversion" and isinstance(space, Section) and np.isfinite(expanded_in_s).all()):
+            return space.series(self.flow, expanded_in_s), 0.0
+        local = in_plane_axes(expanded_in_s, space.nominal[:3], space.axes) * self._per_time / self._length
         series, defect = dace.invert(local, self.order)
         return series * self._length * self.direct.equations.length, defect

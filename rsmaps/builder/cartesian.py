@@ -11,15 +11,15 @@ from functools import cache, partial
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.builder.algebra import substitute
-from rsmaps.builder.direct import Direct
-from rsmaps.builder.flow import TOLERANCE, Flow
-from rsmaps.builder.integrator import S
+from rsmaps.builder.integration import Integration
 from rsmaps.builder.spaces import Position, largest_miss
-from rsmaps.builder.splitting import Box, Trial, gather, split
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.polynomial import evaluate, exponents, gradient, term_count
+from rsmaps.patches.splitting import Box, Trial, gather, split
+from rsmaps.taylor.algebra import substitute
+from rsmaps.taylor.integrator import S
+from rsmaps.taylor.series import TOLERANCE, SeriesFlow
 
 # The largest error may lie between the checked points, so those must do better than the tolerance.
 _SAFETY = 0.4
@@ -74,8 +74,8 @@ class _Checkpoint:
 
 
 class Cartesian:
-    def __init__(self, direct: Direct, order: int) -> None:
-        self.flow, self.order = Flow(direct.equations.regularised, order, 3), order
+    def __init__(self, direct: Integration, order: int) -> None:
+        self.flow, self.order = SeriesFlow(direct.equations.regularised, order, 3), order
         state = np.zeros((7, term_count(order)))
         state[:, 0], state[3:6, 1:4] = direct.state, direct.dv_max * np.eye(3)
         self._burn = _Checkpoint(state, 0.0, np.zeros(3), np.eye(3), 0.0)
@@ -89,7 +89,7 @@ class Cartesian:
         if self._restarts[-1].s != space.nominal[S] or not self._nearby.size:
             for point in self._legs(self._restarts[-1], space.nominal[S], TOLERANCE):
                 self._restarts = [*(old for old in self._restarts if old.remainder < point.remainder), point]
-            self._nearby = self.flow.nearby(self._restarts[-1].state)
+            self._nearby = self.flow.expanded_in_s(self._restarts[-1].state)
         whole = space.series(self.flow, self._nearby)
         error = largest_miss(evaluate(whole, ball_points()), truth)
         if error <= _SAFETY * tolerance:
@@ -122,7 +122,7 @@ class Cartesian:
         accuracy = np.clip(0.1 * allowed * burn[3, 1] / (np.abs(burn[3:6]).max()), TOLERANCE, 1e-9)
         for end in self._legs(self._narrowed(start, origin, rotation.T * box.half), states[S, -1], accuracy):
             start = end if end.remainder <= allowed else start
-        series = space.series(self.flow, self.flow.nearby(end.state))
+        series = space.series(self.flow, self.flow.expanded_in_s(end.state))
         local = (points - box.centre[:, None]) / box.half[:, None]
         error = largest_miss(evaluate(series, local), space.values(states[:, :-1]))
         if error <= _SAFETY * tolerance:

@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord, spoken
+from rsmaps._names import spoken
+from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.builder.angles import THRESHOLDS_IN_TOLERANCE, Angles
 from rsmaps.builder.cartesian import Cartesian, ball_points
-from rsmaps.builder.direct import MAX_REVOLUTIONS, Direct
 from rsmaps.builder.impacts import first_impact, nearest_bodies, record_impacts
-from rsmaps.builder.integrator import LEAST, S, T
+from rsmaps.builder.integration import MAX_REVOLUTIONS, Integration
 from rsmaps.builder.spaces import Position, Section, Sky, no_crossing, plane_axes
-from rsmaps.builder.splitting import Unusable
 from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import BuildError
+from rsmaps.geometry.preimage import Preimage
 from rsmaps.patches import Patches
-from rsmaps.patches.preimage import Preimage
+from rsmaps.patches.splitting import Unusable
+from rsmaps.taylor.integrator import LEAST, S, T
 
 RELATIVE_TOLERANCE = 1e-5
 MAX_PATCHES = 512
@@ -33,7 +34,7 @@ _NO_IMPULSE = np.zeros((3, 1))
 def build_case(task: Task, progress: Callable[[], object] = lambda: None) -> BuiltCase:
     """`progress` is called after each epoch."""
     with np.errstate(all="ignore"):
-        return _Case(task).build(progress)
+        return _CaseBuilder(task).build(progress)
 
 
 def _suggest_position(records: list[MapRecord]) -> None:
@@ -43,12 +44,12 @@ def _suggest_position(records: list[MapRecord]) -> None:
             record.message += "; the position map works here"
 
 
-class _Case:
+class _CaseBuilder:
     def __init__(self, task: Task) -> None:
         self.task, self.equations = task, task.equations
         burn = task.burn / self.equations.time
         self.times = burn + task.epochs / self.equations.time
-        coast = Direct(self.equations, np.append(task.state, 0.0), task.dv_max / self.equations.speed)
+        coast = Integration(self.equations, np.append(task.state, 0.0), task.dv_max / self.equations.speed)
         self.impact = first_impact(coast, self.times[-1])
         if self.impact and self.impact[0] <= burn:
             when = format_duration(float(f"{self.impact[0] * self.equations.time:.4g}"))
@@ -77,7 +78,7 @@ class _Case:
         if observer.state is None:
             assert observer.positions is not None
             return observer.positions
-        return Direct(self.equations, observer.state, 0.0).at_times(_NO_IMPULSE, self.times)[:, :3, 0]
+        return Integration(self.equations, observer.state, 0.0).at_times(_NO_IMPULSE, self.times)[:, :3, 0]
 
     def build(self, progress: Callable[[], object]) -> BuiltCase:
         task, length, speed = self.task, self.equations.length, self.equations.speed

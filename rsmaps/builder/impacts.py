@@ -4,16 +4,16 @@ import numpy as np
 
 from rsmaps._records import EpochRecord
 from rsmaps._types import Array
-from rsmaps.builder.direct import MAX_REVOLUTIONS, Direct
-from rsmaps.builder.integrator import LEAST, S, T
-from rsmaps.builder.machine import FLOATS, call
+from rsmaps.builder.integration import MAX_REVOLUTIONS, Integration
 from rsmaps.errors import BuildError
 from rsmaps.patches.piecewise import spread_directions
+from rsmaps.taylor.integrator import LEAST, S, T
+from rsmaps.taylor.machine import FLOATS, call
 
 _DENSE = 2048
 
 
-def _depths(direct: Direct, states: Array) -> Array:
+def _depths(direct: Integration, states: Array) -> Array:
     """(epochs, bodies, impulses): the least distance so far in body radii; infinite for a point mass."""
     radii = np.array([radius for _, radius in direct.equations.bodies])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -22,7 +22,7 @@ def _depths(direct: Direct, states: Array) -> Array:
     return np.fmin.accumulate(np.where(np.isnan(depths), np.inf, depths), axis=0)
 
 
-def first_impact(coast: Direct, until: float) -> tuple[float, str] | None:
+def first_impact(coast: Integration, until: float) -> tuple[float, str] | None:
     """When the trajectory with no impulse first goes below a surface, and whose."""
 
     def probe(time: float) -> tuple[bool, str]:
@@ -50,7 +50,7 @@ def first_impact(coast: Direct, until: float) -> tuple[float, str] | None:
     return (late, body) if body else None
 
 
-def record_impacts(direct: Direct, u: Array, states: Array, epochs: list[EpochRecord]) -> None:
+def record_impacts(direct: Integration, u: Array, states: Array, epochs: list[EpochRecord]) -> None:
     """Fills in each epoch's closest approach, from the `states` of impulses `u` at those epochs."""
     if not len(states) or not any(radius for _, radius in direct.equations.bodies):
         return
@@ -71,7 +71,7 @@ def record_impacts(direct: Direct, u: Array, states: Array, epochs: list[EpochRe
         epoch.impact_fraction = max(hits[full_size].mean(), hits.any() / len(hits))
 
 
-def nearest_bodies(direct: Direct, nominal: Array) -> tuple[str, Array, Array]:
+def nearest_bodies(direct: Integration, nominal: Array) -> tuple[str, Array, Array]:
     """The names, radii and positions, in km, of the two bodies that the nominal states come nearest."""
     equations = direct.equations
     states = np.vstack([direct.state, nominal[np.isfinite(nominal[:, T]), : T + 1]]).T

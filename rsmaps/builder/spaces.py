@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.builder.direct import Direct
-from rsmaps.builder.flow import Flow
-from rsmaps.builder.integrator import T
-from rsmaps.builder.machine import FLOATS, call
-from rsmaps.builder.splitting import Unusable
-from rsmaps.dynamics.tape import Tape, record
+from rsmaps.builder.integration import Integration
+from rsmaps.patches.splitting import Unusable
+from rsmaps.taylor.integrator import T
+from rsmaps.taylor.machine import FLOATS, call
+from rsmaps.taylor.series import SeriesFlow
+from rsmaps.taylor.tape import Tape, record
 
 
 def plane_axes(nominal: Array, pace: float) -> Array:
@@ -32,7 +32,7 @@ def plane_axes(nominal: Array, pace: float) -> Array:
 
 @dataclass
 class Position:
-    direct: Direct
+    direct: Integration
     nominal: Array
 
     def states(self, u: Array) -> Array:
@@ -42,8 +42,8 @@ class Position:
     def values(self, states: Array) -> Array:
         return states[:3] * self.direct.equations.length
 
-    def series(self, flow: Flow, nearby: Array) -> Array:
-        return flow.at_time(nearby, self.nominal[T]) * self.direct.equations.length
+    def series(self, flow: SeriesFlow, expanded_in_s: Array) -> Array:
+        return flow.at_time(expanded_in_s, self.nominal[T]) * self.direct.equations.length
 
     def failure(self, u: Array) -> Unusable:
         """Why some of these impulses have no value."""
@@ -64,14 +64,14 @@ class Section(Position):
     def values(self, states: Array) -> Array:
         return self.axes[::2] @ (states[:3] - self.nominal[:3, None]) * self.direct.equations.length
 
-    def series(self, flow: Flow, nearby: Array) -> Array:
-        return flow.on_plane(nearby, self.nominal[:3], self.axes) * self.direct.equations.length
+    def series(self, flow: SeriesFlow, expanded_in_s: Array) -> Array:
+        return flow.on_plane(expanded_in_s, self.nominal[:3], self.axes) * self.direct.equations.length
 
     def failure(self, u: Array) -> Unusable:
         return no_crossing(self.direct, u, self.direct.crossings(u, self.nominal[None])[1][0])
 
 
-def no_crossing(direct: Direct, u: Array, shares: Array, even: bool = False) -> Unusable:
+def no_crossing(direct: Integration, u: Array, shares: Array, even: bool = False) -> Unusable:
     """`shares` are the parts of each impulse that still cross. `even`: they cover the sphere evenly."""
     sizes = np.linalg.norm(u, axis=0)
     lost = np.mean(shares[sizes > 0.999] < 1) if even else 0.0
@@ -106,10 +106,10 @@ class Sky(Position):
         angles[0] += self.turns(angles[0])
         return angles
 
-    def series(self, flow: Flow, nearby: Array) -> Array:
-        offset = flow.at_time(nearby, self.nominal[T])
+    def series(self, flow: SeriesFlow, expanded_in_s: Array) -> Array:
+        offset = flow.at_time(expanded_in_s, self.nominal[T])
         offset[:, 0] -= self.observer
-        angles = call(_bearing(), flow.rules, offset)
+        angles = call(_bearing(), flow.products, offset)
         angles[0, 0] += self.turns(angles[0, 0])
         return angles
 

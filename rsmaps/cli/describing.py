@@ -8,17 +8,17 @@ from typing import Any
 import click
 import numpy as np
 
-from rsmaps._records import spoken
+from rsmaps._names import spoken
 from rsmaps.cli.output import brief, by_column, emit, output_options
 from rsmaps.cli.querying import catalog_argument
-from rsmaps.query.case import Case, Reach
+from rsmaps.query.case import Case, Reach, stored_case
 from rsmaps.query.catalog import Catalog, open_catalog
 
 _MOST_NOTES = 30
 
 
 def _case_row(case: Case) -> dict[str, Any]:
-    stored = case._stored
+    stored = stored_case(case)
     usable = stored.table("status") == 0
     errors = np.where(usable, stored.table("error"), -np.inf)
     labels = [
@@ -39,10 +39,10 @@ def _case_row(case: Case) -> dict[str, Any]:
 
 
 def _map_rows(case: Case) -> Iterator[dict[str, Any]]:
-    for index, counts in enumerate(case._stored.table("patch_count")):
+    for index, counts in enumerate(stored_case(case).table("patch_count")):
         reach = Reach(case, index)
         for slot, count in enumerate(counts):
-            record = case._stored.map(index, slot)
+            record = stored_case(case).map(index, slot)
             yield {
                 "epoch": reach.label,
                 **({"date": reach.date} if reach.date else {}),
@@ -58,11 +58,11 @@ def _map_rows(case: Case) -> Iterator[dict[str, Any]]:
 
 def _notes(case: Case) -> Iterator[str]:
     """One line for each kind of trouble in each space, and one for impacts."""
-    statuses = case._stored.table("status")
+    statuses = stored_case(case).table("status")
     for slot, column in enumerate(statuses.T):
         for status in np.unique(column[column > 0]):
             epochs = np.flatnonzero(column == status)
-            record = case._stored.map(epochs[0], slot)
+            record = stored_case(case).map(epochs[0], slot)
             more = f" (and {len(epochs) - 1} later epochs)" if len(epochs) > 1 else ""
             if record.status != "not-built":
                 which = f"{record.label} at {Reach(case, epochs[0]).label}{more}"

@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +12,7 @@ from typing import IO, Any
 
 import click
 
+from rsmaps._atomic import replacing
 from rsmaps.errors import InputError
 
 FORMATS = ("table", "csv", "json")
@@ -40,8 +40,8 @@ def style_for(style: str | None, output: Path | None, *formats: str) -> str:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the place of `path` only once it is whole."""
+def output_file(path: Path) -> Iterator[Path]:
+    """Where to write what is meant for `path`. A device is written as it is, and a catalog never."""
     if path.exists() and not path.is_file():
         yield path
         return
@@ -49,16 +49,11 @@ def replacing(path: Path) -> Iterator[Path]:
         with path.open("rb") as stream:
             if stream.read(4) == b"\x89HDF":
                 raise InputError(f"{path} is a catalog; choose another name for the output")
-    target = path.resolve()
-    draft = target.with_name(f".{os.urandom(6).hex()}.tmp")
     try:
-        yield draft
-        draft.replace(target)
+        with replacing(path.resolve()) as draft:
+            yield draft
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
 
 
 @contextmanager
@@ -67,7 +62,7 @@ def opened(output: Path | None) -> Iterator[IO[str]]:
         yield sys.stdout
         sys.stdout.flush()
     else:
-        with replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+        with output_file(output) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             yield stream
 
 

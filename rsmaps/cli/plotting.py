@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from rsmaps.cli.output import replacing
+from rsmaps.cli.output import output_file
 from rsmaps.cli.querying import budget_option, catalog_argument, degrees_option, space_option
 from rsmaps.errors import InputError
 from rsmaps.query.catalog import open_catalog
@@ -83,6 +83,6 @@ def plot(
                 ax.label_outer()
                 if row:
                     ax.set_title("")
-    with replacing(output) as draft:
+    with output_file(output) as draft:
         figure.savefig(draft, format=suffix, dpi=130)
     click.echo(f"Wrote {output}", err=True)

@@ -8,12 +8,12 @@ from numpy.polynomial import polynomial
 
 from rsmaps._types import Array
 from rsmaps._units import AU, DAY
-from rsmaps.dynamics import earth
-from rsmaps.dynamics.constants import GM, RADIUS
+from rsmaps.astro import earth
+from rsmaps.astro.constants import GM, RADIUS
+from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics.gravity import oblateness, point_mass, total
-from rsmaps.dynamics.kernel import Kernel
 from rsmaps.dynamics.model import Body, Model, Vector
-from rsmaps.dynamics.tape import Table
+from rsmaps.taylor.tape import Table
 
 # N/m² at 1 au, for the IAU's nominal irradiance of 1361 W/m².
 _SOLAR_PRESSURE = 1361 / 299792458

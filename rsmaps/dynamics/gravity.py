@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rsmaps.dynamics.constants import RADIUS, System
+from rsmaps.astro.constants import RADIUS, System
 from rsmaps.dynamics.model import Body, Model, Vector, fixed, square
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsmaps._types import Array
-from rsmaps.dynamics.tape import Tape, record
+from rsmaps.taylor.tape import Tape, record
 
 Vector = Sequence[Any] | NDArray[Any]
 

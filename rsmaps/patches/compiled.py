@@ -10,7 +10,6 @@ from numba.extending import intrinsic
 
 from rsmaps._jit import jit
 from rsmaps._types import Array, Indices
-from rsmaps.patches.piecewise import Patches
 from rsmaps.patches.polynomial import exponents, order_of
 
 _LANES = 8
@@ -142,15 +141,18 @@ def _kernel(order: int, outputs: int) -> Any:
     return jit(kernel)
 
 
-def evaluate(patches: Patches, impulses: Array, dv_max: float) -> tuple[Array, float]:
-    values = np.empty((len(impulses), patches.outputs))
-    largest = _kernel(order_of(patches.coefficients.shape[2]), patches.outputs)(
-        np.ascontiguousarray(impulses),
-        (patches.rotation / dv_max).ravel(),
-        patches.centre,
-        1 / patches.half,
-        patches.coefficients.ravel(),
-        patches.tree,
-        values,
+def evaluate(
+    impulses: Array,
+    matrix: Array,
+    centre: Array,
+    half: Array,
+    coefficients: Array,
+    tree: tuple[Indices, Array, Indices],
+) -> tuple[Array, float]:
+    """`matrix` takes an impulse to the chart. The other arguments are those of a `Patches`."""
+    _, outputs, terms = coefficients.shape
+    values = np.empty((len(impulses), outputs))
+    largest = _kernel(order_of(terms), outputs)(
+        np.ascontiguousarray(impulses), matrix.ravel(), centre, 1 / half, coefficients.ravel(), tree, values
     )
     return values, largest

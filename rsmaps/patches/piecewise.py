@@ -121,7 +121,8 @@ class Patches:
         if len(impulses) >= COMPILED_FROM and not self.on_sphere:
             from rsmaps.patches.compiled import evaluate
 
-            return evaluate(self, impulses, dv_max)
+            matrix = self.rotation / dv_max
+            return evaluate(impulses, matrix, self.centre, self.half, self.coefficients, self.tree)
         values = np.empty((len(impulses), self.outputs))
         largest = 0.0
         with np.errstate(all="ignore"):

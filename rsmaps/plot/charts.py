@@ -6,12 +6,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from rsmaps.errors import InputError
+from rsmaps.geometry.folds import Sphere
+from rsmaps.geometry.rays import characteristic_points
 from rsmaps.patches.piecewise import angles_of, direction_of
 from rsmaps.plot.common import INK, map_title, plane, set_title, time_axis
 from rsmaps.query.case import Case
-from rsmaps.query.folds import Sphere
-from rsmaps.query.maps import Map
-from rsmaps.query.rays import characteristic_points
+from rsmaps.query.maps import Map, usable_patches
 
 QUANTITIES = ("area", "error", "patches")
 _CURVE = "#c0392b"
@@ -19,7 +19,7 @@ _CURVE = "#c0392b"
 
 def domains(ax: Axes, found: Map) -> None:
     """The patches on the sphere of full-size impulses, and the characteristic curves g = 0 on it."""
-    patches = found._usable()
+    patches = usable_patches(found)
     beta, alpha = np.meshgrid(
         (np.arange(1024) + 0.5) * np.pi / 512 - np.pi, (np.arange(512) + 0.5) * np.pi / 512 - np.pi / 2
     )

@@ -11,7 +11,7 @@ from rsmaps._units import DAY, format_duration
 from rsmaps.errors import InputError, MapError
 from rsmaps.query.case import Case
 from rsmaps.query.epochs import Epoch
-from rsmaps.query.maps import Map, PlaneMap
+from rsmaps.query.maps import Map, PlaneMap, contents
 
 INK = "#1f5f99"
 
@@ -22,8 +22,8 @@ def set_title(ax: Any, text: str) -> None:
 
 
 def map_title(found: Map, dv_max: float) -> str:
-    epoch = format_duration(found._epoch.time, found._case.period)
-    return f"{found._case.name}: {found.space} at {epoch}, {dv_max:g} m/s"
+    epoch = format_duration(contents(found).epoch.time, contents(found).case.period)
+    return f"{contents(found).case.name}: {found.space} at {epoch}, {dv_max:g} m/s"
 
 
 def plane(found: Map) -> PlaneMap:

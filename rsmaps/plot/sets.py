@@ -16,7 +16,7 @@ from rsmaps.plot.common import INK, map_title, outlines, plane, set_title, time_
 from rsmaps.query.arguments import budget
 from rsmaps.query.case import Case
 from rsmaps.query.epochs import Epoch
-from rsmaps.query.maps import Map
+from rsmaps.query.maps import Map, contents
 
 MAX_SAMPLES = 1_000_000
 
@@ -67,7 +67,7 @@ def envelope(
         x, y = factor * found.evaluate(impulses).T
         dots = ax.scatter(x, y, c=angles, s=4, linewidths=0, vmin=0, vmax=90, rasterized=True)
         ax.figure.colorbar(dots, ax=ax, label="angle from the most sensitive impulse (deg)")
-    if found._case.method != "angles" or found.space == "section":
+    if contents(found).case.method != "angles" or found.space == "section":
         nominal = np.zeros(2) if found.space == "section" else found.evaluate(np.zeros(3))
         ax.plot(*(factor * nominal), "+", color="black", markersize=8, zorder=3)
     set_title(ax, map_title(found, size))
@@ -84,9 +84,9 @@ def overlay(
     """The envelopes of several epochs, by default all that can be used, coloured by time."""
     maps = [plane(found) for found in usable_maps(case, space, epochs)]
     unit, label = time_axis(case)
-    colors = ScalarMappable(Normalize(0, max(found._epoch.time for found in maps) / unit), "viridis")
+    colors = ScalarMappable(Normalize(0, max(contents(found).epoch.time for found in maps) / unit), "viridis")
     factor = _label_axes(ax, maps[0], degrees)
     for found in maps:
-        _draw(ax, found.envelope(), factor, colors.to_rgba(np.array(found._epoch.time / unit)), 0.0)
+        _draw(ax, found.envelope(), factor, colors.to_rgba(np.array(contents(found).epoch.time / unit)), 0.0)
     ax.figure.colorbar(colors, ax=ax, label=label)
     set_title(ax, f"{case.name}: {maps[0].space}, {case.dv_max:g} m/s")

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from rsmaps.errors import InputError
 from rsmaps.plot.common import outlines, set_title, time_axis, usable_maps
-from rsmaps.query.case import Case
+from rsmaps.query.case import Case, stored_case
 from rsmaps.query.epochs import Epoch
-from rsmaps.query.maps import SectionMap
+from rsmaps.query.maps import SectionMap, contents
 
 
 def tube(ax: Any, case: Case, epochs: Iterable[Epoch] | None = None) -> None:
@@ -22,14 +22,16 @@ def tube(ax: Any, case: Case, epochs: Iterable[Epoch] | None = None) -> None:
     maps = cast(list[SectionMap], usable_maps(case, "section", epochs))
     unit, label = time_axis(case)
     colors = ScalarMappable(Normalize(0, case.epochs[-1] / unit), "viridis")
-    record = case._stored.record
+    record = stored_case(case).record
     drawn = [np.array([record.position, *(case.at(epoch).nominal_position for epoch in case.epochs)])]
     # A line through a few epochs would pass for the orbit, which it is not.
     ax.plot(*drawn[0].T, "-" if len(case.epochs) >= 20 else ".", color="black", linewidth=0.7)
     for found in maps:
         for line in outlines(found.envelope()):
             drawn.append(found.to_position(line))
-            ax.plot(*drawn[-1].T, color=colors.to_rgba(np.array(found._epoch.time / unit)), linewidth=0.9)
+            ax.plot(
+                *drawn[-1].T, color=colors.to_rgba(np.array(contents(found).epoch.time / unit)), linewidth=0.9
+            )
     points = np.vstack(drawn)
     points = points[np.isfinite(points).all(axis=1)]
     turn, polar = np.meshgrid(np.linspace(0, 2 * np.pi, 33), np.linspace(0, np.pi, 17))

@@ -1,1 +1,1 @@
-"""From stored maps to answers, without integrating. Nothing here imports the builder."""
+"""The objects that users hold."""

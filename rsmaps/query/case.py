@@ -3,14 +3,14 @@
 import math
 from typing import cast
 
+from rsmaps._cache import Cache
 from rsmaps._dates import format_date
-from rsmaps._records import composed
+from rsmaps._names import composed
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.errors import InputError, NotFoundError, suggest
-from rsmaps.query.cache import Cache
 from rsmaps.query.epochs import Epoch, find_epoch
-from rsmaps.query.maps import Map, PlaneMap, SectionMap
+from rsmaps.query.maps import Map, PlaneMap, SectionMap, contents
 from rsmaps.store.reader import StoredCase
 
 # Bytes that a map may grow to: its envelopes and rasters, and its derivatives and search cells.
@@ -46,6 +46,10 @@ class Case:
     def at(self, epoch: Epoch) -> "Reach":
         """A stored epoch: "1T", "36 h", seconds after the burn as a number, or a date."""
         return Reach(self, find_epoch(self._stored.record, self.epochs, epoch))
+
+
+def stored_case(case: Case) -> StoredCase:
+    return case._stored
 
 
 class Reach:
@@ -117,8 +121,7 @@ class Reach:
             )
 
         def weigh(loaded: Map) -> int:
-            return _MAP_BYTES + (
-                _BYTES_A_COEFFICIENT * loaded._stored.coefficients.size if loaded._stored else 0
-            )
+            patches = contents(loaded).patches
+            return _MAP_BYTES + (_BYTES_A_COEFFICIENT * patches.coefficients.size if patches else 0)
 
         return self._case._cache.get((self._case.name, self._index, slot), load, weigh)

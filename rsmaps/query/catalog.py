@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsmaps._records import composed
+from rsmaps._cache import Cache
+from rsmaps._names import composed
 from rsmaps._types import Array
 from rsmaps.errors import CatalogError, InputError, MapError, NotFoundError, suggest
 from rsmaps.query.arguments import vectors
-from rsmaps.query.cache import Cache
-from rsmaps.query.case import Case
+from rsmaps.query.case import Case, stored_case
 from rsmaps.query.epochs import Epoch
 from rsmaps.store.reader import CatalogFile
 
@@ -67,7 +67,9 @@ class Catalog(Mapping[str, Case]):
             raise NotFoundError(f"{self.path} has no case {name!r}; {suggest(str(name), self._index)}")
         file, row = self._index[name]
         return self._cache.get(
-            name, lambda: Case(file.case(row), self._cache), lambda case: _CASE_BYTES + case._stored.nbytes
+            name,
+            lambda: Case(file.case(row), self._cache),
+            lambda case: _CASE_BYTES + stored_case(case).nbytes,
         )
 
     def __contains__(self, name: object) -> bool:

@@ -2,29 +2,47 @@
 
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsmaps._records import CaseRecord, EpochRecord, MapRecord, spoken
+from rsmaps._cache import Cache
+from rsmaps._names import spoken
+from rsmaps._records import CaseRecord, EpochRecord, MapRecord
 from rsmaps._types import Array, Mask
 from rsmaps._units import format_duration
 from rsmaps.errors import ImpactWarning, InputError, MapError
+from rsmaps.geometry.preimage import Preimage
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
-from rsmaps.patches.preimage import Preimage
 from rsmaps.query.arguments import ROUNDING, budget, frame_axes, require_finite, vectors
-from rsmaps.query.cache import Cache
 
 if TYPE_CHECKING:
     from shapely import Geometry
 
-    from rsmaps.query.region import Region
+    from rsmaps.geometry.region import Region
 
 ENVELOPE_METHODS = ("folds", "rays", "anchors")
 # The true error can lie between the points where it was measured.
 _SLACK = 1.25
+
+
+class MapContents(NamedTuple):
+    """What a map was made from, for the rest of rsmaps."""
+
+    case: CaseRecord
+    epoch: EpochRecord
+    record: MapRecord
+    patches: Patches | None
+
+
+def contents(found: "Map") -> MapContents:
+    return MapContents(found._case, found._epoch, found._record, found._stored)
+
+
+def usable_patches(found: "Map") -> Patches:
+    return found._usable()
 
 
 class Map:
@@ -199,8 +217,8 @@ class PlaneMap(Map):
 
     def _region(self, radius: float, method: str = "folds") -> "Region":
         # Imported here, so that evaluating never loads shapely.
-        from rsmaps.query.envelope import envelope
-        from rsmaps.query.region import Region
+        from rsmaps.geometry.envelope import envelope
+        from rsmaps.geometry.region import Region
 
         patches = self._stored
         assert patches
@@ -212,7 +230,7 @@ class PlaneMap(Map):
                 patches, radius, self.error, self._record.resolution, lambda y: self._preimage.cheapest(y)
             )
             if method != "folds" and geometry.area > 0:
-                from rsmaps.query.rays import merged
+                from rsmaps.geometry.rays import merged
 
                 geometry, pad = merged(patches, method), 0.0
             return Region(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 
 from rsmaps._records import STATUSES
-from rsmaps.query.case import Case, Reach
+from rsmaps.query.case import Case, Reach, stored_case
 
 
 def summarise(catalog: Mapping[str, Case]) -> xarray.Dataset:
@@ -27,8 +27,8 @@ def summarise(catalog: Mapping[str, Case]) -> xarray.Dataset:
         for name, values in by_epoch.items():
             values[row, :count] = [getattr(reach, "epoch" if name == "time" else name) for reach in reaches]
         for name, values in by_map.items():
-            values[row][:count, own] = case._stored.table(name)
-        status[row][:count, own] = np.array(STATUSES)[case._stored.table("status")]
+            values[row][:count, own] = stored_case(case).table(name)
+        status[row][:count, own] = np.array(STATUSES)[stored_case(case).table("status")]
     in_map_unit = "km, or rad in the sky"
     units = {"time": "s", "least_radius": "km", "error": in_map_unit, "tolerance": in_map_unit}
     return xarray.Dataset(

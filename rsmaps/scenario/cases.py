@@ -9,12 +9,12 @@ import numpy as np
 
 from rsmaps._dates import is_date, parse_date
 from rsmaps._records import METHODS
+from rsmaps._toml import TomlTable, is_list
 from rsmaps._types import Array
 from rsmaps._units import DURATION, LENGTH, SPEED, durations, quantity
 from rsmaps.builder.task import Settings
 from rsmaps.errors import RsmapsWarning
-from rsmaps.scenario.keys import Keys, is_list
-from rsmaps.scenario.sources import Sources, Start
+from rsmaps.scenario.sources import Start, StateReader
 
 MAX_EPOCHS = 10_000
 MAX_ORDER = 12
@@ -24,11 +24,11 @@ _LIGHT = 299792458.0
 
 
 @dataclass(frozen=True, slots=True)
-class Case:
+class CasePlan:
     """Small, since a scenario may hold many: the epochs are worked out when asked for."""
 
     name: str
-    keys: Keys
+    keys: TomlTable
     start: Start
     period: float
     burn: float
@@ -46,7 +46,7 @@ class Case:
             return time
 
         if isinstance(value, Mapping):
-            grid = Keys(value, f"{keys.where}: epochs").allow("until", "count")
+            grid = TomlTable(value, f"{keys.where}: epochs").allow("until", "count")
             count = grid.integer("count", 1, MAX_EPOCHS)
             return seconds(grid.get("until")) * (np.arange(1, count + 1) / count)
         items = value if is_list(value) else [value]
@@ -56,7 +56,7 @@ class Case:
         return times[np.diff(times, prepend=0.0) > 1e-9 * times]
 
 
-def _seconds(keys: Keys, key: str, value: object, since: float, period: float) -> float:
+def _seconds(keys: TomlTable, key: str, value: object, since: float, period: float) -> float:
     what = f"{keys.where}: {key}"
     if is_date(value) and math.isnan(since):
         raise keys.fault(f"{key} can be a date only if the case has a time")
@@ -71,7 +71,7 @@ def _seconds(keys: Keys, key: str, value: object, since: float, period: float) -
     return time
 
 
-def _settings(keys: Keys, length: float) -> Settings:
+def _settings(keys: TomlTable, length: float) -> Settings:
     method = keys.choice("method", METHODS, "cartesian")
     if method != "angles":
         keys.refuse('goes only with method = "angles"', "crossing")
@@ -86,7 +86,7 @@ def _settings(keys: Keys, length: float) -> Settings:
     )
 
 
-def read_cases(keys: Keys, sources: Sources) -> Iterator[Case]:
+def read_cases(keys: TomlTable, sources: StateReader) -> Iterator[CasePlan]:
     keys.allow(
         *("name", "state", "orbit", "file", "ids", "stride", "time", "period", "dv_max", "epochs", "burn"),
         *("tolerance", "method", "order", "crossing", "max_patches"),
@@ -120,6 +120,6 @@ def read_cases(keys: Keys, sources: Sources) -> Iterator[Case]:
             if burn < 0:
                 raise keys.fault(f"the burn {item!s} is before the case's state")
             full_name = name + start.suffix + (f"@{item}" if is_list(burns) else "")
-            case = Case(keys.name(full_name), keys, start, period, burn, dv_max, settings)
+            case = CasePlan(keys.name(full_name), keys, start, period, burn, dv_max, settings)
             case.epochs()
             yield case

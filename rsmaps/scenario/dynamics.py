@@ -5,13 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from rsmaps._toml import TomlTable, is_list
 from rsmaps._units import AREA, DURATION, LENGTH, MASS
-from rsmaps.dynamics import constants, gravity
+from rsmaps.astro import constants
+from rsmaps.astro.kernel import Kernel
+from rsmaps.dynamics import gravity
 from rsmaps.dynamics.custom import load_acceleration
 from rsmaps.dynamics.ephemeris import Ephemeris
-from rsmaps.dynamics.kernel import Kernel
 from rsmaps.dynamics.model import Body, Model, fixed
-from rsmaps.scenario.keys import Keys, is_list
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,11 @@ def _steady(kind: str, model: Model, center: str = "", mu: float = math.nan) -> 
     return Dynamics(kind, lambda *_: model, model.length, model.time, center, mu, bodies=model.bodies)
 
 
-def is_custom(keys: Keys) -> bool:
+def is_custom(keys: TomlTable) -> bool:
     return ".py" in keys.text("model").lower()
 
 
-def read_dynamics(keys: Keys, folder: Path) -> Dynamics:
+def read_dynamics(keys: TomlTable, folder: Path) -> Dynamics:
     if is_custom(keys):
         return _custom(keys, folder)
     kind = keys.choice("model", ("crtbp", "two-body", "ephemeris"))
@@ -47,7 +48,7 @@ def read_dynamics(keys: Keys, folder: Path) -> Dynamics:
     )
 
 
-def _crtbp(keys: Keys) -> Dynamics:
+def _crtbp(keys: TomlTable) -> Dynamics:
     keys.allow("model", "system", "mu", "length_unit", "time_unit")
     if "system" not in keys and "mu" not in keys:
         raise keys.fault("needs system, or mu with length_unit and time_unit")
@@ -68,7 +69,7 @@ def _crtbp(keys: Keys) -> Dynamics:
     return _steady("crtbp", gravity.crtbp(constants.System(mu, length, time, bodies)), mu=mu)
 
 
-def _two_body(keys: Keys) -> Dynamics:
+def _two_body(keys: TomlTable) -> Dynamics:
     keys.allow("model", "body", "gm", "radius", "j2")
     if "body" not in keys and "gm" not in keys:
         raise keys.fault("needs body or gm")
@@ -82,13 +83,13 @@ def _two_body(keys: Keys) -> Dynamics:
     return _steady("two-body", gravity.two_body(name or "the central body", gm, radius, j2), center=name)
 
 
-def _ephemeris(keys: Keys, folder: Path) -> Dynamics:
+def _ephemeris(keys: TomlTable, folder: Path) -> Dynamics:
     keys.allow("model", "center", "bodies", "kernel", "j2", "solar_pressure")
     extra = keys.get("bodies", [])
     names = [keys.pick("body", name, constants.GM) for name in (extra if is_list(extra) else [extra])]
     reflectivity = 0.0
     if "solar_pressure" in keys:
-        ball = Keys(keys.get("solar_pressure"), "solar_pressure").allow("area", "mass", "cr")
+        ball = TomlTable(keys.get("solar_pressure"), "solar_pressure").allow("area", "mass", "cr")
         reflectivity = ball.number("cr") * ball.quantity("area", AREA) / ball.quantity("mass", MASS)
     ephemeris = Ephemeris(
         Kernel(folder / keys.text("kernel") if "kernel" in keys else None),
@@ -101,7 +102,7 @@ def _ephemeris(keys: Keys, folder: Path) -> Dynamics:
     return Dynamics("ephemeris", ephemeris.model, center=ephemeris.center, kernel=ephemeris.kernel)
 
 
-def _custom(keys: Keys, folder: Path) -> Dynamics:
+def _custom(keys: TomlTable, folder: Path) -> Dynamics:
     keys.allow("model", "length_unit", "time_unit", "center", "body")
     file, _, function = keys.text("model").rpartition(":")
     if not file or not function.isidentifier():

@@ -5,20 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rsmaps._toml import TomlTable, is_number
 from rsmaps._types import Array
 from rsmaps._units import ANGLE, LENGTH
+from rsmaps.astro import earth
+from rsmaps.astro.kernel import NAIF_IDS
 from rsmaps.builder.task import Observer
-from rsmaps.dynamics import earth
-from rsmaps.dynamics.kernel import NAIF_IDS
 from rsmaps.files.trajectory import Trajectory
-from rsmaps.scenario.keys import Keys, is_number
-from rsmaps.scenario.sources import Sources
+from rsmaps.scenario.sources import StateReader
 
 # Places an observer for one case, from the case's date and the seconds from it to each epoch.
 Placer = Callable[[float, Array], Observer]
 
 
-def read_observer(keys: Keys, sources: Sources) -> Placer:
+def read_observer(keys: TomlTable, sources: StateReader) -> Placer:
     keys.allow(
         "name",
         "state",
@@ -77,7 +77,7 @@ def read_observer(keys: Keys, sources: Sources) -> Placer:
     return lambda date, times: Observer(name, tolerance, None, positions(dated(date), times))
 
 
-def _site(keys: Keys, center: str) -> tuple[float, float, float]:
+def _site(keys: TomlTable, center: str) -> tuple[float, float, float]:
     if center not in ("earth", "moon"):
         raise keys.fault('a ground station needs model = "ephemeris", or another model centred on the Earth')
     latitude, longitude = (

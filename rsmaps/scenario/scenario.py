@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from rsmaps._toml import TomlTable
 from rsmaps.builder.task import Task
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
-from rsmaps.scenario.cases import Case, read_cases
+from rsmaps.scenario.cases import CasePlan, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
-from rsmaps.scenario.keys import Keys
 from rsmaps.scenario.observers import read_observer
-from rsmaps.scenario.sources import Sources
+from rsmaps.scenario.sources import StateReader
 
 MAX_CASES = 1_000_000
 MAX_OBSERVERS = 100
@@ -56,12 +56,12 @@ def _plain(value: Any) -> Any:
 class Scenario:
     def __init__(self, source: Source) -> None:
         tables, folder = load(source)
-        keys = Keys(tables, "scenario").allow("dynamics", "case", "observer")
-        self._dynamics = read_dynamics(Keys(keys.get("dynamics"), "dynamics"), folder)
-        sources = Sources(self._dynamics, folder)
+        keys = TomlTable(tables, "scenario").allow("dynamics", "case", "observer")
+        self._dynamics = read_dynamics(TomlTable(keys.get("dynamics"), "dynamics"), folder)
+        sources = StateReader(self._dynamics, folder)
         observers = keys.tables("observer", MAX_OBSERVERS)
         self._observers = [read_observer(observer, sources) for observer in observers]
-        self.cases: list[Case] = []
+        self.cases: list[CasePlan] = []
         for table in keys.tables("case", MAX_CASES):
             for case in read_cases(table, sources):
                 self.cases.append(case)
@@ -83,7 +83,7 @@ class Scenario:
         if self._dynamics.kind == "custom" or len(self.cases) == 1:
             self.task(self.cases[0])
 
-    def task(self, case: Case) -> Task:
+    def task(self, case: CasePlan) -> Task:
         epochs, date, unit = case.epochs(), case.start.date, self._dynamics.time
         observers = tuple(place(date, case.burn + epochs) for place in self._observers)
         times = np.array(

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._dates import parse_date
+from rsmaps._toml import TomlTable, is_list
 from rsmaps._types import Array
-from rsmaps.dynamics.constants import ORBITS, SYSTEMS
-from rsmaps.dynamics.kernel import Kernel
+from rsmaps.astro.constants import ORBITS, SYSTEMS
+from rsmaps.astro.kernel import Kernel
 from rsmaps.files.orbits import read_orbits
 from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.files.trajectory import Trajectory
 from rsmaps.scenario.dynamics import Dynamics
-from rsmaps.scenario.keys import Keys, is_list
 
 # Published Earth-Moon mass ratios differ by parts in ten million.
 _MASS_RATIO_AGREEMENT = 1e-6
@@ -33,18 +33,18 @@ class Start(NamedTuple):
 
 
 @dataclass
-class Sources:
+class StateReader:
     dynamics: Dynamics
     folder: Path
     _files: dict[str, PeriodicOrbits | Trajectory] = field(default_factory=dict)
 
-    def file(self, keys: Keys) -> PeriodicOrbits | Trajectory:
+    def file(self, keys: TomlTable) -> PeriodicOrbits | Trajectory:
         name = keys.text("file")
         if name not in self._files:
             self._files[name] = read_orbits(self.folder / name)
         return self._files[name]
 
-    def starts(self, keys: Keys) -> list[Start]:
+    def starts(self, keys: TomlTable) -> list[Start]:
         source = keys.one_of("state", "orbit", "file")
         date = parse_date(keys.get("time"), f"{keys.where}: time") if "time" in keys else math.nan
         content = self.file(keys) if source == "file" else None
@@ -61,7 +61,7 @@ class Sources:
         self._check_mass_ratio(keys, SYSTEMS["earth-moon"].mu, f"the Earth-Moon orbit {keys.get('orbit')}")
         return [Start(np.array(state_and_period[0]), state_and_period[1], date)]
 
-    def state_at(self, keys: Keys, trajectory: Trajectory, date: float) -> tuple[Array, float]:
+    def state_at(self, keys: TomlTable, trajectory: Trajectory, date: float) -> tuple[Array, float]:
         """In the model's units and about its centre, with the doubt in its velocity."""
         segment, dynamics = trajectory.segment(date), self.dynamics
         if dynamics.center not in ("earth", "moon"):
@@ -80,7 +80,7 @@ class Sources:
             return np.zeros((6, len(times)))
         return (self.dynamics.kernel or Kernel(None)).states(body, self.dynamics.center, date, times)
 
-    def _check_mass_ratio(self, keys: Keys, mu: float, what: str) -> None:
+    def _check_mass_ratio(self, keys: TomlTable, mu: float, what: str) -> None:
         if self.dynamics.kind not in ("crtbp", "custom"):
             raise keys.fault(f'{what} needs model = "crtbp"')
         if abs(mu / self.dynamics.mu - 1) > _MASS_RATIO_AGREEMENT:
@@ -90,7 +90,7 @@ class Sources:
         if self.dynamics.length == 1:
             raise keys.fault(f"{what} is non-dimensional, so the model needs length_unit and time_unit")
 
-    def _rows(self, keys: Keys, orbits: PeriodicOrbits, date: float) -> list[Start]:
+    def _rows(self, keys: TomlTable, orbits: PeriodicOrbits, date: float) -> list[Start]:
         if "ids" in keys:
             keys.one_of("ids", "stride")
             ids, rows = keys.get("ids"), {value: row for row, value in enumerate(orbits.ids)}

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsmaps._names import NAME_BYTES
 from rsmaps._records import CROSSINGS, METHODS, SPACES, STATUSES, BuiltCase
 
 FORMAT = "rsmaps catalog"
 VERSION = 1
-NAME_BYTES = 128
 FIXED_DIMENSIONS = {"xyz": 3, "axis": 3, "body": 2, "name_length": NAME_BYTES, "message_length": 256}
 LEVELS = ("case", "epoch", "map", "patch", "coefficient")
 

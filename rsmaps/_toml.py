@@ -7,11 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from rsmaps._records import composed
+from rsmaps._names import NAME_BYTES, composed
 from rsmaps._types import Array
 from rsmaps._units import LENGTH, quantity
 from rsmaps.errors import InputError, suggest
-from rsmaps.store.schema import NAME_BYTES
 
 # Unprintable to Python, but part of ordinary words and emoji.
 _JOINERS = str.maketrans("", "", "\xa0\u200c\u200d")
@@ -25,7 +24,7 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-class Keys:
+class TomlTable:
     """Keys and choices match in any letter case."""
 
     def __init__(self, table: object, where: str) -> None:
@@ -36,7 +35,7 @@ class Keys:
         if len(self._table) < len(table):
             raise self.fault("has a key twice, in different letter case")
 
-    def allow(self, *known: str) -> "Keys":
+    def allow(self, *known: str) -> "TomlTable":
         for key in self._table:
             if key not in known:
                 raise self.fault(f"unknown key {key!r}; {suggest(key, known)}")
@@ -119,12 +118,12 @@ class Keys:
             raise self.fault(f"{key} must be a list of {size} finite numbers, not {value!r:.200}")
         return np.array(value, float)
 
-    def tables(self, key: str, limit: int) -> list["Keys"]:
+    def tables(self, key: str, limit: int) -> list["TomlTable"]:
         value = self.get(key, [])
         items = value if is_list(value) else [value]
         if len(items) > limit:
             raise self.fault(f"more than the limit of {limit} [[{key}]] tables")
-        tables = [Keys(item, f"{key} {number}") for number, item in enumerate(items, 1)]
+        tables = [TomlTable(item, f"{key} {number}") for number, item in enumerate(items, 1)]
         for table in tables:
             if isinstance(name := table.get("name", 0), str):
                 table.where = f"{key} {name[:60]!r}"

@@ -6,8 +6,8 @@ import numpy as np
 
 from rsmaps._jit import jit
 from rsmaps._types import Array
-from rsmaps.builder.algebra import Algebra, algebra, compose, multiply, power
-from rsmaps.dynamics.tape import (
+from rsmaps.taylor.algebra import Algebra, algebra, compose, multiply, power
+from rsmaps.taylor.tape import (
     ADD,
     ATAN2,
     CONSTANT,
@@ -28,17 +28,17 @@ from rsmaps.dynamics.tape import (
 FLOATS = algebra(0, 1)
 
 
-def call(tape: Tape, rules: Algebra, inputs: Array) -> Array:
+def call(tape: Tape, products: Algebra, inputs: Array) -> Array:
     registers = np.zeros((tape.registers, inputs.shape[1]))
     registers[: len(inputs)] = inputs
-    run(tape, rules, registers, inputs.shape[1])
+    run(tape, products, registers, inputs.shape[1])
     return registers[tape.outputs]
 
 
 @jit
-def run(tape: Tape, rules: Algebra, x: Array, size: int) -> None:
+def run(tape: Tape, products: Algebra, x: Array, size: int) -> None:
     code, constants = tape.code, tape.constants
-    series = len(rules.sizes) > 1
+    series = len(products.sizes) > 1
     for step in range(len(code)):
         operation = code[step, 0]
         out, a, b = np.uint64(code[step, 1]), np.uint64(code[step, 2]), np.uint64(code[step, 3])
@@ -59,16 +59,16 @@ def run(tape: Tape, rules: Algebra, x: Array, size: int) -> None:
             if series:
                 x[out, 0] += c
         elif operation == MULTIPLY and series:
-            multiply(rules, x[a], x[b], x[out], size)
+            multiply(products, x[a], x[b], x[out], size)
         elif operation == MULTIPLY:
             for k in range(size):
                 x[out, k] = x[a, k] * x[b, k]
         elif operation == POWER and series:
-            power(rules, x[a], c, x[out], size)
+            power(products, x[a], c, x[out], size)
         elif operation == POWER:
             _power_of_floats(x[a], c, x[out], size)
         elif series:
-            _function_of_series(tape, rules, x, step, size)
+            _function_of_series(tape, products, x, step, size)
         else:
             _function_of_floats(tape, x, step, size)
 
@@ -130,7 +130,7 @@ def _function_of_floats(tape: Tape, x: Array, step: int, size: int) -> None:
 
 
 @jit
-def _function_of_series(tape: Tape, rules: Algebra, x: Array, step: int, size: int) -> None:
+def _function_of_series(tape: Tape, products: Algebra, x: Array, step: int, size: int) -> None:
     """Composes the function's own Taylor series, about the constant term, with the rest."""
     operation, out, a, b = tape.code[step]
     argument, centre = x[a], x[a, 0]
@@ -143,9 +143,9 @@ def _function_of_series(tape: Tape, rules: Algebra, x: Array, step: int, size: i
                     column[m] += place * column[m + 1]
                 column[n] *= (2 / tape.table_width) ** n
     else:
-        taylor = np.zeros((1, len(rules.sizes)))
+        taylor = np.zeros((1, len(products.sizes)))
         factorial = 1.0
-        for n in range(len(rules.sizes)):
+        for n in range(len(products.sizes)):
             factorial *= max(n, 1)
             if operation == EXP:
                 taylor[0, n] = math.exp(centre) / factorial
@@ -163,6 +163,6 @@ def _function_of_series(tape: Tape, rules: Algebra, x: Array, step: int, size: i
         for k in range(size):
             across[k] = x[b, 0] * x[a, k] - centre * x[b, k]
             along[k] = x[b, 0] * x[b, k] + centre * x[a, k]
-        power(rules, along, -1.0, inverse, size)
-        multiply(rules, across, inverse, argument, size)
-    compose(rules, taylor, argument, x[out : out + len(taylor)], size)
+        power(products, along, -1.0, inverse, size)
+        multiply(products, across, inverse, argument, size)
+    compose(products, taylor, argument, x[out : out + len(taylor)], size)

@@ -6,11 +6,11 @@ import numpy as np
 
 from rsmaps._jit import jit
 from rsmaps._types import Array, Indices
-from rsmaps.builder.algebra import Algebra, algebra, eliminate
-from rsmaps.builder.integrator import T, advance
-from rsmaps.builder.machine import run
-from rsmaps.dynamics.tape import Tape
 from rsmaps.patches.polynomial import exponents, raised, term_index
+from rsmaps.taylor.algebra import Algebra, algebra, eliminate
+from rsmaps.taylor.integrator import T, advance
+from rsmaps.taylor.machine import run
+from rsmaps.taylor.tape import Tape
 
 TOLERANCE = 1e-12
 
@@ -24,30 +24,30 @@ def _extension(order: int, variables: int) -> tuple[Indices, Indices, Array]:
 
 
 @jit
-def _picard(tape: Tape, rules: Algebra, state: Array, target: Indices, weight: Array) -> None:
+def _picard(tape: Tape, products: Algebra, state: Array, target: Indices, weight: Array) -> None:
     x = np.zeros((tape.registers, state.shape[1]))
-    for size in rules.sizes[:-1]:
+    for size in products.sizes[:-1]:
         for row in range(7):
             for k in range(size):
                 x[row, k] = state[row, k]
-        run(tape, rules, x, size)
+        run(tape, products, x, size)
         for row in range(7):
             for k in range(size):
                 state[row, target[k]] = weight[k] * x[tape.outputs[row], k]
 
 
-class Flow:
+class SeriesFlow:
     def __init__(self, tape: Tape, order: int, variables: int) -> None:
         self.tape, self.order, self.variables = tape, order, variables
-        self.rules = algebra(order, variables)
+        self.products = algebra(order, variables)
 
     def advanced(self, state: Array, span: float, tolerance: float = TOLERANCE) -> Array:
         """(7, terms) series of r, v and t, `span` later in s."""
         state = state.copy()
-        advance(self.tape, self.rules, state, span, tolerance)
+        advance(self.tape, self.products, state, span, tolerance)
         return state
 
-    def nearby(self, state: Array) -> Array:
+    def expanded_in_s(self, state: Array) -> Array:
         """(7, powers of τ, terms): the state a little later, at s + τ."""
         slices, target, weight = _extension(self.order, self.variables)
         # One spare column stays zero, for the index -1 of terms past the order.
@@ -56,19 +56,19 @@ class Flow:
         _picard(self.tape, algebra(self.order, self.variables + 1), extended, target, weight)
         return np.ascontiguousarray(extended[:, slices])
 
-    def at_time(self, nearby: Array, time: float) -> Array:
+    def at_time(self, expanded_in_s: Array, time: float) -> Array:
         """(3, terms) positions."""
-        condition = nearby[T].copy()
+        condition = expanded_in_s[T].copy()
         condition[0, 0] -= time
-        return eliminate(self.rules, condition, nearby[:3])
+        return eliminate(self.products, condition, expanded_in_s[:3])
 
-    def on_plane(self, nearby: Array, origin: Array, axes: Array) -> Array:
+    def on_plane(self, expanded_in_s: Array, origin: Array, axes: Array) -> Array:
         """(2, terms): x_p and z_p."""
-        local = in_plane_axes(nearby, origin, axes)
-        return eliminate(self.rules, local[1], local[[0, 2]])
+        local = in_plane_axes(expanded_in_s, origin, axes)
+        return eliminate(self.products, local[1], local[[0, 2]])
 
 
-def in_plane_axes(nearby: Array, origin: Array, axes: Array) -> Array:
-    offset = nearby[:3].copy()
+def in_plane_axes(expanded_in_s: Array, origin: Array, axes: Array) -> Array:
+    offset = expanded_in_s[:3].copy()
     offset[:, 0, 0] -= origin
     return (axes @ offset.reshape(3, -1)).reshape(offset.shape)

@@ -10,9 +10,9 @@ from typing import Any
 from tqdm import tqdm
 
 from rsmaps.builder.task import Task
-from rsmaps.builder.workers import run_tasks
-from rsmaps.builder.workspace import Workspace
 from rsmaps.errors import BuildError, CatalogError, InputError
+from rsmaps.jobs.workers import run_tasks
+from rsmaps.jobs.workspace import Workspace
 from rsmaps.scenario.scenario import Scenario, Source
 
 

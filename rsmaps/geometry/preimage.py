@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array, Mask
+from rsmaps.geometry.cells import Cells, chunks
 from rsmaps.patches import polynomial
-from rsmaps.patches.cells import Cells, chunks
 from rsmaps.patches.piecewise import Patches, spread_directions
 from rsmaps.patches.vectors import cross, dot, lengths
 

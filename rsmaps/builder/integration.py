@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.builder.integrator import FIRST_STEP, LEAST, STEP, S, T, seek
-from rsmaps.builder.machine import FLOATS, call
 from rsmaps.dynamics.model import Equations
+from rsmaps.taylor.integrator import FIRST_STEP, LEAST, STEP, S, T, seek
+from rsmaps.taylor.machine import FLOATS, call
 
 TOLERANCE = 1e-13
 # s grows by about 2π a revolution.
@@ -25,7 +25,7 @@ _FOLLOWED = [0, 1, 2, T, S]
 
 
 @dataclass(frozen=True)
-class Direct:
+class Integration:
     equations: Equations
     state: Array  # r, v and t just before the burn
     dv_max: float

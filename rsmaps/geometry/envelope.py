@@ -12,11 +12,11 @@ import shapely
 
 from rsmaps._types import Array
 from rsmaps.errors import MapError
+from rsmaps.geometry.curves import refine, winding
+from rsmaps.geometry.folds import Sphere
+from rsmaps.geometry.interior import Interior
 from rsmaps.patches import Patches
 from rsmaps.patches.vectors import lengths
-from rsmaps.query.curves import refine, winding
-from rsmaps.query.folds import Sphere
-from rsmaps.query.interior import Interior
 
 # As shares of area over perimeter, which make them the relative change in area.
 _CHORD = 3e-5

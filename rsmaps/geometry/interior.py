@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.geometry.curves import Curve
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import cross, lengths
-from rsmaps.query.curves import Curve
 
 _STRIDE = 0.04
 

@@ -1,6 +1,5 @@
 """The folder beside a catalog that holds finished cases until the catalog is whole."""
 
-import os
 import shutil
 import zipfile
 from collections.abc import Iterator
@@ -10,14 +9,10 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
+from rsmaps._atomic import replacing
 from rsmaps.errors import CatalogError
 from rsmaps.store.schema import Columns
 from rsmaps.store.writer import write_catalog
-
-
-def _sync(path: Path) -> None:
-    with path.open("r+b") as stream:
-        os.fsync(stream.fileno())
 
 
 class Workspace:
@@ -54,18 +49,6 @@ class Workspace:
             cause = getattr(error, "strerror", None) or f"{error}; is the disk full?"
             raise CatalogError(f"cannot write {self.output}: {cause}") from None
 
-    @contextmanager
-    def _replacing(self, target: Path) -> Iterator[Path]:
-        """Written under another name and renamed, so that `target` is always whole."""
-        draft = self.folder / f"{os.urandom(8).hex()}.tmp"
-        with self._writing():
-            try:
-                yield draft
-                _sync(draft)
-                draft.replace(target)
-            finally:
-                draft.unlink(missing_ok=True)
-
     def _part(self, fingerprint: str) -> Path:
         return self.folder / f"{fingerprint}.npz"
 
@@ -77,7 +60,7 @@ class Workspace:
             return False
 
     def keep(self, fingerprint: str, columns: Columns) -> None:
-        with self._replacing(self._part(fingerprint)) as draft, draft.open("wb") as stream:
+        with self._writing(), replacing(self._part(fingerprint)) as draft, draft.open("wb") as stream:
             np.savez(stream, **columns)
 
     def publish(self, fingerprints: list[str], scenario: str) -> None:
@@ -86,7 +69,7 @@ class Workspace:
                 with np.load(self._part(fingerprint), allow_pickle=False) as part:
                     yield dict(part)
 
-        with self._replacing(self.output) as draft:
+        with self._writing(), replacing(self.output, self.folder) as draft:
             write_catalog(draft, cases, scenario)
 
     def clear(self) -> None:

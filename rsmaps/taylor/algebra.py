@@ -40,8 +40,8 @@ def algebra(order: int, variables: int) -> Algebra:
 
 
 @jit
-def multiply(rules: Algebra, a: Array, b: Array, result: Array, size: int) -> None:
-    first, left, right = rules.first, rules.left, rules.right
+def multiply(products: Algebra, a: Array, b: Array, result: Array, size: int) -> None:
+    first, left, right = products.first, products.left, products.right
     for k in range(size):
         total = 0.0
         for pair in range(first[k], first[k + 1]):
@@ -50,9 +50,9 @@ def multiply(rules: Algebra, a: Array, b: Array, result: Array, size: int) -> No
 
 
 @jit
-def power(rules: Algebra, a: Array, exponent: float, result: Array, size: int) -> None:
+def power(products: Algebra, a: Array, exponent: float, result: Array, size: int) -> None:
     """Term by term from a·E(b) = p·b·E(a), where E multiplies each term by its degree."""
-    first, left, right, degree = rules.first, rules.left, rules.right, rules.degree
+    first, left, right, degree = products.first, products.left, products.right, products.degree
     result[0] = a[0] ** exponent
     for k in range(1, size):
         total = 0.0
@@ -63,33 +63,33 @@ def power(rules: Algebra, a: Array, exponent: float, result: Array, size: int) -
 
 
 @jit
-def compose(rules: Algebra, series: Array, a: Array, results: Array, size: int) -> None:
+def compose(products: Algebra, series: Array, a: Array, results: Array, size: int) -> None:
     """results[j] = Σ series[j, n] (a - a[0])ⁿ."""
     shift, term, previous = np.zeros(size), np.zeros(size), np.zeros(size)
     for k in range(1, size):
         shift[k] = a[k]
     term[0] = 1.0
-    for n in range(min(series.shape[1], int(rules.degree[size - 1]) + 1)):
+    for n in range(min(series.shape[1], int(products.degree[size - 1]) + 1)):
         if n:
             term, previous = previous, term
-            multiply(rules, previous, shift, term, size)
+            multiply(products, previous, shift, term, size)
         for j in range(len(series)):
             for k in range(size):
                 results[j, k] = series[j, n] * term[k] + (results[j, k] if n else 0.0)
 
 
 @jit
-def _horner(rules: Algebra, slices: Array, x: Array, result: Array, size: int) -> None:
+def _horner(products: Algebra, slices: Array, x: Array, result: Array, size: int) -> None:
     product = np.zeros(size)
     for n in range(len(slices) - 1, -1, -1):
         for k in range(size):
             result[k] = product[k] + slices[n, k]
         if n:
-            multiply(rules, result, x, product, size)
+            multiply(products, result, x, product, size)
 
 
 @jit
-def eliminate(rules: Algebra, condition: Array, outputs: Array) -> Array:
+def eliminate(products: Algebra, condition: Array, outputs: Array) -> Array:
     """Solve Σ condition[n] τⁿ = 0 for the series τ, and put it into each Σ outputs[j, n] τⁿ.
 
     This is Newton's iteration with a fixed slope, which gains one degree a round. The condition must hold,
@@ -97,13 +97,13 @@ def eliminate(rules: Algebra, condition: Array, outputs: Array) -> Array:
     """
     terms = condition.shape[1]
     tau, residual = np.zeros(terms), np.zeros(terms)
-    for size in rules.sizes:
-        _horner(rules, condition, tau, residual, size)
+    for size in products.sizes:
+        _horner(products, condition, tau, residual, size)
         for k in range(size):
             tau[k] -= residual[k] / condition[1, 0]
     results = np.empty((len(outputs), terms))
     for j in range(len(outputs)):
-        _horner(rules, outputs[j], tau, results[j], terms)
+        _horner(products, outputs[j], tau, results[j], terms)
     return results
 
 

@@ -9,9 +9,9 @@ from daceypy.RK import RK78_DP
 
 from rsmaps._jit import jit
 from rsmaps._types import Array
-from rsmaps.builder.algebra import Algebra
-from rsmaps.builder.machine import run
-from rsmaps.dynamics.tape import Tape
+from rsmaps.taylor.algebra import Algebra
+from rsmaps.taylor.machine import run
+from rsmaps.taylor.tape import Tape
 
 T, S, STEP, LEAST = 6, 7, 8, 9
 FIRST_STEP = 0.1
@@ -36,8 +36,8 @@ _WEIGHTS = _tableau()
 
 
 @jit
-def _rates(tape: Tape, rules: Algebra, x: Array, rates: Array, stage: int, size: int) -> None:
-    run(tape, rules, x, size)
+def _rates(tape: Tape, products: Algebra, x: Array, rates: Array, stage: int, size: int) -> None:
+    run(tape, products, x, size)
     outputs = tape.outputs
     for row in range(len(outputs)):
         source = np.uint64(outputs[row])
@@ -47,7 +47,7 @@ def _rates(tape: Tape, rules: Algebra, x: Array, rates: Array, stage: int, size:
 
 @jit
 def _step(
-    tape: Tape, rules: Algebra, state: Array, h: Array, x: Array, rates: Array, error: Array, size: int
+    tape: Tape, products: Algebra, state: Array, h: Array, x: Array, rates: Array, error: Array, size: int
 ) -> None:
     """From rates[0], leaves the new state in x[:7] and its estimated error in `error`."""
     for stage in range(1, _STAGES + 2):
@@ -66,7 +66,7 @@ def _step(
                 for k in range(size):
                     error[row, k] *= h[k]
         if stage < _STAGES:
-            _rates(tape, rules, x, rates, stage, size)
+            _rates(tape, products, x, rates, stage, size)
 
 
 @jit
@@ -91,7 +91,7 @@ def _next_step(h: float, excess: float) -> float:
 
 
 @jit
-def advance(tape: Tape, rules: Algebra, state: Array, span: float, tolerance: float) -> None:
+def advance(tape: Tape, products: Algebra, state: Array, span: float, tolerance: float) -> None:
     """Moves a Taylor series on by `span` in s, in place. It becomes NaN if the integration fails."""
     size = state.shape[1]
     x, rates = np.zeros((tape.registers, size)), np.zeros((_STAGES, len(tape.outputs), size))
@@ -105,10 +105,10 @@ def advance(tape: Tape, rules: Algebra, state: Array, span: float, tolerance: fl
         for row in range(7):
             for k in range(size):
                 x[row, k] = state[row, k]
-        _rates(tape, rules, x, rates, 0, size)
+        _rates(tape, products, x, rates, 0, size)
         step = span / np.ceil(abs(span) / longest)
         h[:] = step
-        _step(tape, rules, state, h, x, rates, error, size)
+        _step(tape, products, state, h, x, rates, error, size)
         excess = _relative_error(x, error, 0, size, rates[0, T, 0]) / tolerance
         if excess <= 1:
             span -= step
@@ -121,7 +121,7 @@ def advance(tape: Tape, rules: Algebra, state: Array, span: float, tolerance: fl
 
 @jit
 def seek(
-    tape: Tape, rules: Algebra, states: Array, normal: Array, levels: Array, reach: float, tolerance: float
+    tape: Tape, products: Algebra, states: Array, normal: Array, levels: Array, reach: float, tolerance: float
 ) -> None:
     """Moves each trajectory, in place, to where normal @ (r, v, t, s) rises through its level.
 
@@ -143,7 +143,7 @@ def seek(
             for row in range(7):
                 for k in range(size):
                     x[row, k] = y[row, k]
-            _rates(tape, rules, x, rates, 0, size)
+            _rates(tape, products, x, rates, 0, size)
             busy = False
             for k in range(size):
                 h[k] = 0.0
@@ -171,7 +171,7 @@ def seek(
                     h[k] = max(-y[STEP, k], min(y[STEP, k], left[k]))
             if not busy:
                 break
-            _step(tape, rules, y, h, x, rates, error, size)
+            _step(tape, products, y, h, x, rates, error, size)
             for k in range(size):
                 if not moving[k]:
                     continue

@@ -1,0 +1,24 @@
+"""The one way that rsmaps replaces a file."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def replacing(target: Path, folder: Path | None = None) -> Iterator[Path]:
+    """A draft, in `folder` or else beside `target`, that takes its place only once it is whole on disk."""
+    draft = (folder or target.parent) / f".{os.urandom(8).hex()}.tmp"
+    try:
+        yield draft
+        _sync(draft)
+        draft.replace(target)
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as stream:
+        os.fsync(stream.fileno())

@@ -1,0 +1,15 @@
+"""Names of cases, observers and bodies."""
+
+import unicodedata
+
+NAME_BYTES = 128
+
+
+def composed(name: str) -> str:
+    """An accent can be saved in two ways that look the same. Names are stored and matched in this one."""
+    return unicodedata.normalize("NFC", name) if isinstance(name, str) else name
+
+
+def spoken(body: str) -> str:
+    """A body's name as it stands in a sentence."""
+    return f"the {body.title()}" if body in ("earth", "moon", "sun") else body

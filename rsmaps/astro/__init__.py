@@ -1,0 +1,1 @@
+"""The solar system as it is: constants, orientations, ephemerides and sites."""

@@ -1,0 +1,1 @@
+"""Images and preimages of polynomial maps: envelopes, regions and cheapest impulses."""

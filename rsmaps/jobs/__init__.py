@@ -1,0 +1,1 @@
+"""From a scenario to tasks, to workers, to a file."""

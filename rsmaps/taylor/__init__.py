@@ -1,0 +1,1 @@
+"""Recorded functions, and the compiled code that runs and integrates them on floats and on series."""

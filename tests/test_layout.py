@@ -1,0 +1,66 @@
+"""Imports go one way, and no module reads another's private fields."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import rsmaps
+
+PACKAGE = Path(rsmaps.__file__).parent
+MODULES = sorted(PACKAGE.rglob("*.py"))
+# A folder or module imports only from itself and from the lines above its own.
+LAYERS = [
+    ["errors", "_types", "_version", "_atomic", "_cache", "_names"],
+    ["_units", "_jit"],
+    ["_dates", "_toml"],
+    ["astro", "patches"],
+    ["files", "taylor", "geometry"],
+    ["flow", "dynamics"],
+    ["_records"],
+    ["observers", "builder", "store"],
+    ["scenario", "inference"],
+    ["query", "jobs"],
+    ["validation", "plot"],
+    ["__init__"],
+    ["cli"],
+    ["__main__"],
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+
+
+def dotted(path):
+    return ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+
+
+def imported(path):
+    names = set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("rsmaps"):
+            names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    return {name.removeprefix("rsmaps.") for name in names} & set(map(dotted, MODULES))
+
+
+def test_no_import_goes_back_up():
+    for path in MODULES:
+        own = dotted(path).split(".")[0]
+        for name in imported(path):
+            assert name.split(".")[0] == own or RANK[name.split(".")[0]] < RANK[own], (dotted(path), name)
+
+
+def test_no_two_modules_import_each_other():
+    left = {dotted(path): imported(path) for path in MODULES}
+    while leaves := [name for name, needs in left.items() if not needs & set(left)]:
+        left = {name: needs for name, needs in left.items() if name not in leaves}
+    assert not left
+
+
+@pytest.mark.parametrize("path", MODULES, ids=dotted)
+def test_private_fields_stay_in_their_module(path):
+    nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+    fields = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.attr for node in fields if getattr(node.value, "id", "") == "self"}
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    private = {node.attr for node in fields if node.attr.startswith("_") and not node.attr.endswith("__")}
+    # os._exit and netCDF's _Encoding are public, whatever they look like.
+    assert private - own - {"_exit", "_Encoding", "_replace"} == set()
