@@ -95,3 +95,26 @@ def test_order_and_tolerance(make, keys, split):
     assert (reach.position.patch_count > 1) == split
     for dv in truth.on_sphere(4):
         assert_agrees(reach, truth.crtbp(), truth.GATEWAY, dv)
+
+
+@settings(max_examples=12)
+@given(st.floats(6800, 30000), st.floats(0, 0.7), rotations, st.floats(0.05, 15), st.floats(0.1, 20))
+def test_no_reachable_point_of_a_random_earth_orbit_is_lost(
+    make, perigee, eccentricity, rotation, turns, budget
+):
+    state, period = ellipse(perigee, eccentricity, rotation)
+    keys = {"state": state, "period": period, "dv_max": f"{budget} m/s", "epochs": [f"{turns}T"]}
+    case = make({"model": "two-body", "body": "earth"}, **keys)["c"]
+    dv = np.vstack([truth.on_sphere(500, budget), truth.in_ball(500, budget, seed=1)])
+    for found in (case.at(case.epochs[0]).position, case.at(case.epochs[0]).section):
+        images = found.evaluate(dv)
+        assert found.contains(images).all()
+        assert (np.linalg.norm(found.min_impulse(images), axis=1) <= np.linalg.norm(dv, axis=1) + 1e-9).all()
+
+
+def test_a_point_far_round_a_low_orbit(make):
+    keys = {"state": [7000, 0, 0, 0, 4.7, 5.9], "epochs": ["22 h"]}
+    position = make({"model": "two-body", "body": "earth"}, **keys)["c"].at("22 h").position
+    assert position.contains(
+        truth.two_body(j2=truth.EARTH_J2).position(keys["state"], [-6.17, -6.18, 4.27], 79200)
+    )

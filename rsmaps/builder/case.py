@@ -16,6 +16,7 @@ from rsmaps.builder.integration import MAX_REVOLUTIONS, Integration
 from rsmaps.builder.spaces import Position, Section, Sky, no_crossing, plane_axes
 from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import BuildError
+from rsmaps.geometry.pieces import Targets, Variables, pieces_of
 from rsmaps.geometry.preimage import Preimage
 from rsmaps.patches import Patches
 from rsmaps.patches.splitting import Unusable
@@ -241,5 +242,7 @@ class _CaseBuilder:
             (2, "covers-pole", "the set covers a pole of the sky, where the azimuth is undefined"),
         ):
             shadow = replace(patches, coefficients=patches.coefficients[:, :outputs])
-            if np.isfinite(Preimage(shadow, tolerance).cheapest(observer[:outputs])).all():
+            if np.isfinite(
+                Preimage(pieces_of(shadow), Variables(), tolerance).cheapest(Targets(observer[:outputs])).u
+            ).all():
                 raise Unusable(status, f"{cause}; use a smaller dv_max or another observer")

@@ -1,68 +1,182 @@
-"""Cuts the ball into small cells, and finds those whose image may hold a point."""
+"""Boxes within pieces, each with planes that bound its image. Only these bounds ever rule a target out.
 
-from itertools import product
-from typing import Any
+On a box with centre c and half-widths h, a polynomial differs from its tangent at c by no more than
+M(|c| + h) − M(|c|) − ∇M(|c|)·h, where M has the absolute values of its coefficients. That holds term by
+term, so it is a proof, and it shrinks as h².
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array, Indices
-from rsmaps.patches.piecewise import Patches
+from rsmaps._types import Array, Indices, Mask
+from rsmaps.geometry.pieces import CLOCK, Piece, Targets, Variables
+from rsmaps.patches.vectors import lengths
 
-_ACROSS_BALL = 8
-_ACROSS_PATCH = 3
-_STENCIL = np.array(list(product((-1.0, 0.0, 1.0), repeat=3))).T
-# Room for the image between the stencil's points.
-_GROWTH = 1.15
+# A cell is tame, and has one answer for a target, if its image bends by less than this share of its extent.
+_TAME = 0.5
+# Cells that stay wild are searched at these half-widths: of the impulse, in dv_max and as a share of the
+# piece; and of regularised time, in radians.
+_FINEST_IMPULSE, _FINEST_SHARE, _FINEST_CLOCK = 0.13, 0.3, 0.002
+# The cost has at most one least value over this half-width of burn times, in radians.
+_WIDEST_BURN = 0.15
+# An axis is halved along with the worst one if it bends the image at least this much as that does.
+_NEARLY_WORST = 0.4
+
+
+class Pairs(NamedTuple):
+    """Targets that a cell may reach."""
+
+    target: Indices
+    cell: Indices
+
+
+def groups(labels: Indices) -> list[tuple[int, Indices]]:
+    """Each label, and where it stands."""
+    if not len(labels) or labels.min() == labels.max():
+        return [(int(labels[0]), np.arange(len(labels)))] if len(labels) else []
+    ranked = np.argsort(labels.astype(np.int16) if labels.max() < 2**15 else labels, kind="stable")
+    return [
+        (int(labels[own[0]]), own) for own in np.split(ranked, np.flatnonzero(np.diff(labels[ranked])) + 1)
+    ]
 
 
 class Cells:
-    """Each cell has an ellipsoid round its image, grown by `slack`, and each patch has a box round those."""
+    def __init__(
+        self,
+        pieces: Sequence[Piece],
+        variables: Variables,
+        slack: float,
+        owner: Indices,
+        centre: Array,
+        half: Array,
+    ) -> None:
+        """`centre` and `half` are (variables, cells), in the variables of each cell's piece, `owner`."""
+        self._pieces, self._variables, self._slack = pieces, variables, slack
+        self.owner, self.centre, self.half = owner, centre, half
+        count, outputs, boxed = len(owner), len(pieces[0].polynomial.coefficients), variables.boxed
+        jets, bend = np.empty((2, count, outputs, 1 + len(centre)))
+        axes, scale, chart = np.empty((count, outputs, outputs)), np.empty_like(half), np.empty((3, count))
+        for index, own in groups(owner):
+            piece = pieces[index]
+            jets[own] = piece.polynomial.jets(centre[:, own])[0].transpose(2, 0, 1)
+            axes[own], bend[own] = piece.majorant[0], _bending(piece, centre[:, own], half[:, own])
+            scale[:, own], chart[:, own] = piece.half[:, None], piece.chart(centre[:, own])
+        self.widths = half * scale
+        self.least = lengths(np.maximum(np.abs(chart) - self.widths[:3], 0))
 
-    def __init__(self, patches: Patches, slack: float) -> None:
-        owners, centres, halves = [], [], []
-        for patch, (lower, half) in enumerate(zip(patches.lower, patches.half, strict=True)):
-            counts = np.maximum(np.ceil(half * _ACROSS_BALL - 1e-3), _ACROSS_PATCH).astype(int)
-            steps = np.indices(tuple(counts)).reshape(3, -1).T
-            centres.append(lower + (2 * steps + 1) * half / counts)
-            halves.append(np.broadcast_to(half / counts, steps.shape))
-            owners.append(np.full(len(steps), patch))
-        centre, half = np.concatenate(centres).T, np.concatenate(halves).T
-        least = np.linalg.norm(np.maximum(np.abs(centre) - half, 0), axis=0)
-        keep = least < 1
-        self.owner, self.least = np.concatenate(owners)[keep], least[keep]
-        self.centre, self.half = centre[:, keep], half[:, keep]
+        # The image lies in the sum of: a segment for each boxed variable, the spread's ellipsoid, a segment
+        # for the remainder along each principal axis, and the ball of the slack.
+        edges, remainder = jets[:, :, 1:] * half.T[:, None], axes * bend[:, None, :, 0]
+        ball = np.broadcast_to(
+            slack * np.eye(outputs)[:, : outputs - variables.clock],
+            (count, outputs, outputs - variables.clock),
+        )
+        turn, extents, back = np.linalg.svd(
+            np.concatenate([edges, remainder, ball], axis=2), full_matrices=False
+        )
+        whitening = turn.transpose(0, 2, 1) / np.maximum(extents, 1e-15 * extents[:, :1])[:, :, None]
+        inverse = back[:, :, : variables.burn].transpose(0, 2, 1) @ whitening
+        # The last plane touches the image of the sphere of impulses, on the side where the cell lies.
+        outward = np.einsum("an,nai->ni", chart * self.widths[:3], inverse[:, :3])
+        rows = np.concatenate([whitening, inverse, outward[:, None]], axis=1)
+        along = rows @ edges
+        middle = np.einsum("nji,ni->nj", rows, jets[:, :, 0])
+        others = np.abs(along[:, :, 3:boxed]).sum(axis=2) + np.linalg.norm(along[:, :, boxed:], axis=2)
+        others += np.abs(rows @ remainder).sum(axis=2) + np.linalg.norm(rows @ ball, axis=2)
+        limits = others + np.abs(along[:, :, :3]).sum(axis=2)
+        # Rounding in a plane's own arithmetic.
+        limits += 1e-14 * np.einsum("nji,ni->nj", np.abs(rows), np.abs(jets[:, :, 0]))
+        slope = along[:, -1, :3].T / self.widths[:3]
+        self._planes = np.concatenate([rows, -middle[:, :, None], limits[:, :, None]], axis=2).transpose(
+            1, 2, 0
+        )
+        self._planes = np.ascontiguousarray(self._planes)
+        self._base = others[:, -1] - (slope * chart).sum(axis=0)
+        self._gain = lengths(slope) + 1e-300
 
-        probes = (self.centre[:, :, None] + self.half[:, :, None] * _STENCIL[:, None]).reshape(3, -1)
-        images = patches.at(probes, patch=np.repeat(self.owner, 27)).reshape(patches.outputs, -1, 27)
-        middle = images.mean(axis=2).T
-        offsets = images.transpose(1, 0, 2) - middle[:, :, None]
-        axes, spread, _ = np.linalg.svd(offsets, full_matrices=False)
-        widths = spread + 4 * slack
-        metric = axes.transpose(0, 2, 1) / widths[:, :, None]
-        radius = _GROWTH * np.linalg.norm(metric @ offsets, axis=1).max(axis=1) + 2 * slack / widths[:, -1]
-        metric /= radius[:, None, None]
-        self._rows = np.concatenate([metric, -metric @ middle[:, :, None]], axis=2).transpose(1, 2, 0)
+        self._bends = (np.abs(whitening @ axes) @ bend[:, :, 1 : 1 + boxed]).max(axis=1).T
+        self._stretches = np.abs(along[:, :outputs, :boxed]).max(axis=1).T
+        self.tame = self._bends.sum(axis=0) < _TAME
+        self._too_wide = self._above_finest()
+        self.searchable: Mask = ~np.asarray(self._too_wide.any(axis=0))
 
-        extent = np.linalg.norm(axes * widths[:, None], axis=2) * radius[:, None]
-        self._first = np.append(np.flatnonzero(np.diff(self.owner, prepend=-1)), len(self.owner))
-        self._lower = np.minimum.reduceat(middle - extent, self._first[:-1])
-        self._upper = np.maximum.reduceat(middle + extent, self._first[:-1])
+    def _above_finest(self) -> Mask:
+        """(boxed, cells): the axes to halve before a cell is a good start for Newton's method."""
+        wide = np.zeros(self._bends.shape, bool)
+        wide[:3] = (self.widths[:3] > _FINEST_IMPULSE) | (self.half[:3] > _FINEST_SHARE)
+        wide[3:] = self.widths[3 : len(wide)] > _FINEST_CLOCK
+        if self._variables.window:
+            wide[-1] = self.widths[len(wide) - 1] > _WIDEST_BURN / 4
+        bends = np.where(wide, self._bends, 0.0)
+        wide &= ~self.tame & (bends >= _NEARLY_WORST * bends.max(axis=0)) & (bends > _TAME / 8)
+        if self._variables.window:
+            wide[-1] |= self.widths[len(wide) - 1] > _WIDEST_BURN
+        return wide
 
-    def holding(self, targets: Array) -> tuple[Indices, Indices]:
-        """Pairs of a column of `targets` and a cell."""
-        lifted = np.vstack([targets, np.ones(targets.shape[1])]).T
-        points, cells = [np.zeros(0, int)], [np.zeros(0, int)]
-        boxed: Any = ((self._lower[:, :, None] <= targets) & (targets <= self._upper[:, :, None])).all(axis=1)
-        for group in np.flatnonzero(boxed.any(axis=1)):
-            first, last = self._first[group : group + 2]
-            rows, near = np.ascontiguousarray(self._rows[:, :, first:last]), np.flatnonzero(boxed[group])
-            for chunk in chunks(near, max(1, 2**14 // (last - first))):
-                scaled = lifted[chunk] @ rows
-                inside = np.flatnonzero(np.einsum("inc,inc->nc", scaled, scaled) <= 1)
-                points.append(chunk[inside // (last - first)])
-                cells.append(first + inside % (last - first))
-        return np.concatenate(points), np.concatenate(cells)
+    def test(self, targets: Targets, pairs: Pairs, radius: Array) -> tuple[Array, Array]:
+        """A lower bound on each pair's |u|, infinite if the cell cannot reach the target within `radius`;
+        and where in the cell, from -1 to 1, its tangent map would."""
+        planes, points = self._planes.take(pairs.cell, axis=2), targets.points.take(pairs.target, axis=1)
+        heights, limits = np.einsum("jin,in->jn", planes[:, :-2], points) + planes[:, -2], planes[:, -1]
+        base, gain, bound = self._base[pairs.cell], self._gain[pairs.cell], self.least[pairs.cell]
+        outputs = len(points)
+        if targets.lines is None:
+            inside = (np.abs(heights) <= limits).all(axis=0)
+            bound = np.maximum(bound, (heights[-1] - base) / gain)
+        else:
+            # Each pair of planes admits an interval of the line, and these must overlap.
+            rates = np.einsum("jin,in->jn", planes[:, :-2], targets.lines.take(pairs.target, axis=1)) + 1e-300
+            upper = np.vstack([limits[:-1], np.minimum(limits[-1], base + gain * radius)])
+            ends = np.array([-limits - heights, upper - heights]) / rates
+            first, last = ends.min(axis=0).max(axis=0), ends.max(axis=0).min(axis=0)
+            inside = first <= last
+            heights += rates * (first + last) / 2
+        return np.where(inside & (bound <= radius), bound, np.inf), heights[outputs:-1]
+
+    def start(self, cell: Indices, place: Array) -> Array:
+        """A point of each cell, from the second result of `test`."""
+        x = self.centre[:, cell]
+        x[: len(place)] += self.half[: len(place), cell] * np.clip(place, -1, 1)
+        return x
+
+    def halved(self, pairs: Pairs) -> tuple["Cells", Pairs, Indices]:
+        """Smaller cells for these pairs, the new pairs, and the old pair that each comes from."""
+        used, cell = np.unique(pairs.cell, return_inverse=True)
+        # The sphere's own curvature counts as bending, since one plane stands in for it.
+        bends = self._bends[:, used] + self._stretches[:, used] * np.minimum(
+            self.widths[: len(self._bends), used], 1.0
+        )
+        if self._variables.clock:
+            bends[CLOCK] = self._bends[CLOCK, used]
+        split = np.where(
+            self.searchable[used], bends >= _NEARLY_WORST * bends.max(axis=0), self._too_wide[:, used]
+        )
+        parent, centre, half = np.arange(len(used)), self.centre[:, used], self.half[:, used]
+        for axis in np.flatnonzero(split.any(axis=1)):
+            source = np.repeat(np.arange(len(parent)), 1 + split[axis, parent])
+            second = np.append(False, source[1:] == source[:-1])
+            parent, centre, half = parent[source], centre[:, source], half[:, source]
+            half[axis] /= 1 + split[axis, parent]
+            centre[axis] += split[axis, parent] * np.where(second, half[axis], -half[axis])
+        children = np.bincount(parent)
+        source = np.repeat(np.arange(len(cell)), children[cell])
+        rank = np.arange(len(source)) - (np.cumsum(children[cell]) - children[cell])[source]
+        cells = Cells(self._pieces, self._variables, self._slack, self.owner[used][parent], centre, half)
+        return (
+            cells,
+            Pairs(pairs.target[source], (np.cumsum(children) - children)[cell[source]] + rank),
+            source,
+        )
 
 
-def chunks(indices: Indices, size: int) -> list[Indices]:
-    return [indices[start : start + size] for start in range(0, len(indices), size)]
+def _bending(piece: Piece, centre: Array, half: Array) -> Array:
+    """(cells, outputs, 1 + variables): the bound on the remainder, then each variable's part in twice it."""
+    inner, outer = np.split(
+        piece.majorant[1].jets(np.hstack([np.abs(centre), np.abs(centre) + half]))[0], 2, axis=2
+    )
+    bend = outer - inner
+    bend[:, 0] += 1e-14 * outer[:, 0] - (inner[:, 1:] * half).sum(axis=1)
+    bend[:, 1:] *= half
+    return np.maximum(bend, 0.0).transpose(2, 0, 1)

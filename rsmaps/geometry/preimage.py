@@ -1,252 +1,208 @@
-"""The cheapest impulse that a map takes to a point.
+"""The cheapest impulse that a map takes to a target, or the proof that there is none.
 
-The problem is: minimise |u| such that |F(u) - y| <= slack. With the map's error as the slack, the answer is
-never dearer than the true cheapest impulse, and a collapsed or folded map needs no special case.
-
-On a map that is simple enough to have one stationary point for each target, one Newton run settles it.
-Otherwise Newton runs from every cell of the ball that may hold a cheaper answer.
+With the map's error as the slack, an answer is never dearer than the true cheapest impulse, and a collapsed
+or folded map needs no special case. Cells are halved, and dropped as their bounds rule a target out. Newton's
+method runs from each tame cell that is left and may hold a cheaper answer. Where it finds nothing, halving
+goes on until the bounds leave no cell, or a smaller cell gives a better start.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
-from rsmaps.geometry.cells import Cells, chunks
-from rsmaps.patches import polynomial
-from rsmaps.patches.piecewise import Patches, spread_directions
-from rsmaps.patches.vectors import cross, dot, lengths
+from rsmaps._types import Array, Indices, Mask
+from rsmaps.geometry.cells import Cells, Pairs, groups
+from rsmaps.geometry.guess import Guess, fit_guess
+from rsmaps.geometry.newton import REACH, Newton
+from rsmaps.geometry.pieces import Piece, Targets, Variables
+from rsmaps.patches.vectors import lengths
 
-_CHUNK = 4096
-# Iterates stay this near, as the polynomial soon means nothing outside its box.
-_REACH = 1.2
-# A solution may lie this far past its patch's edge, or one on a seam could belong to neither side.
-_SEAM = 1.02
-# The length of a damped step, in units of dv_max.
-_DAMPED = 0.1
-_SECOND_STARTS = 0.6 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
-_UPPER = np.triu_indices(3)
-_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+# Targets that are searched together, and pairs or starts whose arrays fit the processor's cache.
+_TARGETS, _BLOCK = 32_768, 4096
+_MOST_LEVELS = 60
+# Halvings between one search for a target and the next, and how many cells each later search tries.
+_LEVELS_BETWEEN_TRIES, _CELLS_A_RETRY = 3, 6
+# Past this many pairs, targets go on in two halves. One target with so many is given up.
+_MOST_PAIRS, _MOST_PAIRS_A_TARGET = 400_000, 50_000
+_ROUNDS, _QUICK_ROUNDS = 30, 8
+_ROUNDING = 2e-7
 
 
-class _Simple(NamedTuple):
-    """For a map with one answer to each target: a first guess, and planes that fence in its image."""
+class Solutions(NamedTuple):
+    """NaN where there is none."""
 
-    whitening: Array
-    guess: Array
-    normals: Array
-    limits: Array
+    u: Array  # (3, n), in the model's axes
+    burn: Array  # in the pieces' own measure; NaN for a coast
+    undecided: Mask  # neither reached nor ruled out
 
 
 class Preimage:
-    def __init__(self, patches: Patches, slack: float) -> None:
-        self.patches, self.slack = patches, slack
-        self.origin = patches.at(np.zeros((3, 1)))
-        # Second derivatives only steer, so the terms past the fourth degree are not worth their cost.
-        curvature = patches.hessians[:, :, _UPPER[0], _UPPER[1], : polynomial.term_count(4)]
-        self._curvature = np.ascontiguousarray(curvature)
+    def __init__(self, pieces: Sequence[Piece], variables: Variables, slack: float) -> None:
+        self.pieces, self.variables, self.slack = pieces, variables, slack
 
-    def cheapest(self, targets: Array) -> Array:
-        """(3, n) chart points for (outputs, n) targets; NaN where the ball has none."""
-        result = np.full((3, targets.shape[1]), np.nan)
+    @cached_property
+    def guess(self) -> Guess | None:
+        simple = len(self.pieces) == 1 and self.variables == Variables()
+        return fit_guess(self.pieces[0], self.slack) if simple else None
+
+    @cached_property
+    def roots(self) -> Cells:
+        centre = np.zeros((self.variables.total, len(self.pieces)))
+        return Cells(self.pieces, self.variables, self.slack, np.arange(len(self.pieces)), centre, centre + 1)
+
+    def cheapest(self, targets: Targets, radius: float = 1.0) -> Solutions:
+        """Among impulses with |u| <= radius."""
+        count = targets.points.shape[1]
+        solutions = Solutions(np.full((3, count), np.nan), np.full(count, np.nan), np.zeros(count, bool))
         with np.errstate(all="ignore"):
-            settled = lengths(targets - self.origin) <= self.slack
-            result[:, settled] = 0.0
-            if simple := self._simple:
-                for chunk in chunks(np.flatnonzero(~settled), _CHUNK):
-                    white = simple.whitening @ (targets[:, chunk] - self.origin)
-                    near = (simple.normals @ white <= simple.limits).all(axis=0)
-                    settled[chunk] = True
-                    chunk, aim = chunk[near], targets[:, chunk[near]]
-                    guess = simple.guess @ _features(white[:, near])
-                    u, settled[chunk] = self._newton(0, guess, aim, np.ones(3), rounds=8)
-                    result[:, chunk] = self._within_ball(0, u, aim, settled[chunk])
-            for chunk in chunks(np.flatnonzero(~settled), 4 * _CHUNK):
-                result[:, chunk] = self._from_cells(targets[:, chunk])
-        return result
+            for start in range(0, count if self.pieces else 0, _TARGETS):
+                own = np.arange(start, min(start + _TARGETS, count))
+                for whole, part in zip(
+                    solutions, _Search(self, targets.take(own), radius).run(), strict=True
+                ):
+                    whole[..., start : start + _TARGETS] = part
+        return solutions
 
-    def _conditions(self, u: Array) -> Array:
-        """The outputs; and for two of them, how far u is from stationary along its curve of equal images."""
-        jets = self.patches.at(u, self.patches.jets)
-        if len(jets) == 3:
-            return jets[:, 0]
-        along = cross(jets[0, 1:], jets[1, 1:])
-        return np.vstack([jets[:, 0], dot(along, u) / lengths(along)])
 
-    @cached_property
-    def _simple(self) -> _Simple | None:
-        """None unless the conditions are one to one on the ball.
-
-        The test is Gale and Nikaido's, on a sample: every principal minor of their Jacobian is positive.
-        """
-        if len(self.patches) > 1:
-            return None
-        outputs = self.patches.outputs
-        axes, stretch, chart = np.linalg.svd(self.patches.jets[0, :, 1:, 0])
-        if stretch[-1] < 100 * self.slack:
-            return None
-        rim = spread_directions(300)
-        u = np.hstack([rim, _REACH * rim[:, ::2], 0.75 * rim[:, ::3], 0.4 * rim[:, ::8], np.zeros((3, 1))])
-        base, *shifted = (
-            self._conditions(u + step[:, None]) for step in np.vstack([np.zeros(3), 1e-6 * chart])
+class _Search:
+    def __init__(self, problem: Preimage, targets: Targets, radius: float) -> None:
+        self._problem, self._targets, self._radius = problem, targets, radius * (1 + _ROUNDING)
+        count = targets.points.shape[1]
+        self._solutions = Solutions(
+            np.full((3, count), np.nan), np.full(count, np.nan), np.zeros(count, bool)
         )
-        slopes = (np.array(shifted) - base).transpose(2, 1, 0)
-        if not np.isfinite(slopes).all():
-            return None
-        slopes = np.linalg.solve(slopes[-1], slopes)
-        subsets = [list(subset) for size in (1, 2, 3) for subset in combinations(range(3), size)]
-        if min(np.linalg.det(slopes[:, subset][:, :, subset]).min() for subset in subsets) < 0.1:
-            return None
-        whitening = axes.T / stretch[:, None]
-        white = whitening @ (base[:outputs] - self.origin)
-        normals = spread_directions(64)[:outputs].T
-        limits = 1.05 * (normals @ white[:, :300]).max(axis=1, keepdims=True) + 0.02
-        answers, converged = self._newton(0, u, base[:outputs], np.ones(3), rounds=8)
-        guess = np.linalg.lstsq(_features(white[:, converged]).T, answers[:, converged].T)[0].T
-        return _Simple(whitening, np.asarray(guess, float), normals, limits)
+        self._cost = np.full(count, np.inf)
+        # Where each answer lies, so that another cell need not find it again.
+        self._piece, self._x = np.full(count, -1), np.zeros((problem.variables.total, count))
 
-    @cached_property
-    def _cells(self) -> Cells:
-        return Cells(self.patches, self.slack)
+    def run(self) -> Solutions:
+        problem, count = self._problem, len(self._cost)
+        waits = np.zeros(count, int)
+        if guess := problem.guess:
+            start = guess(self._targets.points)
+            near = np.flatnonzero(lengths(start) < REACH)
+            self._newton(0, near, start[:, near], np.ones((3, count))[:, near], _QUICK_ROUNDS, damped=0)
+            # What this did not reach is most likely outside, which the bounds show sooner than a search.
+            waits += 2 * _LEVELS_BETWEEN_TRIES
+        left, pieces = np.flatnonzero(np.isinf(self._cost)), len(problem.pieces)
+        for part in np.array_split(left, 1 + len(left) * pieces // _MOST_PAIRS) if len(left) else []:
+            pairs = Pairs(np.repeat(part, pieces), np.tile(np.arange(pieces), len(part)))
+            self._descend(problem.roots, pairs, waits[pairs.target], np.zeros(len(pairs.cell), bool), 0)
+        self._solutions.undecided[np.isfinite(self._cost)] = False
+        return self._solutions
 
-    def _from_cells(self, targets: Array) -> Array:
-        cells = self._cells
-        point, cell = cells.holding(targets)
-        ranked = np.lexsort((cells.least[cell], point))
-        point, cell = point[ranked], cell[ranked]
-        rank = np.arange(len(point)) - np.searchsorted(point, point)
-        best, cost = np.full((3, targets.shape[1]), np.nan), np.full(targets.shape[1], np.inf)
+    def _tested(self, cells: Cells, pairs: Pairs) -> tuple[Array, Array]:
+        radius = np.minimum(self._cost[pairs.target] * (1 - _ROUNDING) - 1e-300, self._radius)
+        results = [
+            cells.test(self._targets, Pairs(pairs.target[own], pairs.cell[own]), radius[own])
+            for own in (slice(start, start + _BLOCK) for start in range(0, max(len(radius), 1), _BLOCK))
+        ]
+        return np.concatenate([bound for bound, _ in results]), np.hstack([place for _, place in results])
 
-        def search(batch: Mask, shift: Array, damped: int) -> None:
-            batch = batch & (cells.least[cell] < cost[point])
-            for patch in np.unique(cells.owner[cell[batch]]):
-                for pairs in chunks(np.flatnonzero(batch & (cells.owner[cell] == patch)), _CHUNK):
-                    own, aim, half = point[pairs], targets[:, point[pairs]], cells.half[:, cell[pairs[0]]]
-                    start = cells.centre[:, cell[pairs]] + (shift * half)[:, None]
-                    u, converged = self._newton(patch, start, aim, 2 * half, 30, damped)
-                    u = self._within_ball(patch, u, aim, converged)
-                    np.fmin.at(cost, own, lengths(u))
-                    better = lengths(u) == cost[own]
-                    best[:, own[better]] = u[:, better]
+    def _descend(self, cells: Cells, pairs: Pairs, waits: Indices, tried: Mask, depth: int) -> None:
+        """A pair `waits` some halvings before it is searched, and is then `tried`."""
+        for level in range(depth, _MOST_LEVELS):
+            bound, place = self._tested(cells, pairs)
+            alive = np.isfinite(bound)
+            due = np.flatnonzero(alive & (waits <= 0) & cells.searchable[pairs.cell])
+            self._search(
+                cells, Pairs(pairs.target[due], pairs.cell[due]), bound[due], place[:, due], tried[due]
+            )
+            waits = waits - 1
+            waits[due] = _LEVELS_BETWEEN_TRIES - 1
+            if self._problem.variables.spread:
+                # The spread's variables are not halved, so the bounds cannot close. Two searches decide.
+                alive[due[tried[due]]] = False
+            tried[due] = True
+            alive &= ~(tried & np.isfinite(self._cost[pairs.target])) & (bound < self._cost[pairs.target])
+            crowded = np.bincount(pairs.target[alive], minlength=len(self._cost)) > _MOST_PAIRS_A_TARGET
+            self._solutions.undecided[crowded] = True
+            kept = np.flatnonzero(alive & ~crowded[pairs.target])
+            if not len(kept):
+                return
+            pairs, waits, tried = Pairs(pairs.target[kept], pairs.cell[kept]), waits[kept], tried[kept]
+            if len(kept) > _MOST_PAIRS // 4 and np.ptp(pairs.target):
+                first = pairs.target <= (pairs.target.min() + pairs.target.max()) // 2
+                for own in (first, ~first):
+                    self._descend(
+                        cells, Pairs(pairs.target[own], pairs.cell[own]), waits[own] + 1, tried[own], level
+                    )
+                return
+            cells, pairs, source = cells.halved(pairs)
+            waits, tried = waits[source], tried[source]
+        self._solutions.undecided[pairs.target] = True
 
-        # The cells nearest the origin go first, since their answer rules out most of the others.
-        search(rank < 2, np.zeros(3), 1)
-        search(rank >= 2, np.zeros(3), 1)
-        # "Unreachable" is the answer that must not be wrong, so it is put to the test from other starts.
-        for shift in _SECOND_STARTS:
-            search(np.isinf(cost[point]), shift, 4)
-        return best
-
-    def _lands(self, miss: Array) -> Mask:
-        return lengths(miss) <= 1.5 * self.slack
-
-    def _within_ball(self, patch: int, u: Array, targets: Array, converged: Mask) -> Array:
-        """`u` where it solves the problem inside the ball and the patch, else NaN."""
-        size = lengths(u)
-        u = u / np.maximum(size, 1.0)
-        local = self.patches.local(patch, u)
-        good = (size < 1.01) & _in_patch(local)
-        doubt = np.flatnonzero(good & ~(converged & (size <= 1)))
-        miss = polynomial.evaluate(self.patches.coefficients[patch], local[:, doubt]) - targets[:, doubt]
-        good[doubt] = self._lands(miss)
-        return np.where(good, u, np.nan)
+    def _search(self, cells: Cells, pairs: Pairs, bound: Array, place: Array, again: Mask) -> None:
+        """The most promising cell of each target goes first, since its answer rules out most of the others."""
+        if not len(bound):
+            return
+        variables = self._problem.variables
+        outside = np.clip(np.abs(place).max(axis=0) - 1, 0.0, 1.0)
+        ranked = np.argsort(4.0 * pairs.target + bound + outside)
+        rank = np.empty(len(bound), int)
+        rank[ranked] = np.arange(len(bound)) - np.searchsorted(pairs.target[ranked], pairs.target[ranked])
+        rank[again & (rank >= _CELLS_A_RETRY)] = -1
+        fixed = (
+            self._targets.lines is None
+            and len(self._targets.points) == variables.boxed
+            and not variables.spread
+        )
+        first, last = 0, 1
+        while len(own := np.flatnonzero((first <= rank) & (rank < last))):
+            if first:
+                own = own[np.isfinite(self._tested(cells, Pairs(pairs.target[own], pairs.cell[own]))[0])]
+            target, cell = pairs.target[own], pairs.cell[own]
+            if first and fixed:
+                # A tame cell has one answer, and it is known if the cell's tangent map points to it.
+                known = (self._x[:, target] - cells.centre[:, cell]) / cells.half[:, cell]
+                same = (self._piece[target] == cells.owner[cell]) & (
+                    np.abs(known - place[:, own]).max(axis=0) < 1
+                )
+                own = own[~(same & cells.tame[cell])]
+                target, cell = pairs.target[own], pairs.cell[own]
+            damped = np.where(again[own], 2, ~cells.tame[cell])
+            for label, members in groups(3 * cells.owner[cell] + damped):
+                index, steps = divmod(label, 3)
+                start, half = cells.start(cell[members], place[:, own[members]]), cells.half[:, cell[members]]
+                ends = (
+                    start[variables.burn] + np.outer([-1, 1], half[variables.burn])
+                    if variables.window
+                    else None
+                )
+                self._newton(index, target[members], start, 2 * half[:3], _ROUNDS, steps**2, ends)
+            first, last = last, 4 * last
 
     def _newton(
-        self, patch: int, u: Array, targets: Array, stride: Array, rounds: int, damped: int = 0
-    ) -> tuple[Array, Mask]:
-        """The answers, and which converged. No step exceeds `stride`; each follows `damped` short ones."""
-        patches, slack, count = self.patches, self.slack, u.shape[1]
-        result, converged = np.empty((3, count)), np.zeros(count, bool)
-        passed = np.full((3, count), np.nan)
-        lower, upper = (
-            (patches.centre[patch] + side * patches.half[patch])[:, None] for side in (-_REACH, _REACH)
-        )
-        index, strayed, softness = np.arange(count), np.zeros(count, int), np.full(count, slack**2)
-        stiffest = 1e3 * ((patches.jets[patch, :, 1:, 0] ** 2).sum() + slack**2)
-        u = u * np.minimum(1.0, _REACH / lengths(u))
-        for _ in range(rounds):
-            for _ in range(damped):
-                u = np.clip(u + self._damped_step(patch, u, targets), lower, upper)
-            local = patches.local(patch, u)
-            jets, hessians = polynomial.evaluate_together(
-                [patches.jets[patch], self._curvature[patch]], local
-            )
-            miss = targets - jets[:, 0]
-            if damped:
-                # Near a fold the iterates can pass through an answer and leave it again.
-                cheaper = lengths(u) < np.fmin(lengths(passed[:, index]), 1.0)
-                hit = cheaper & self._lands(miss) & _in_patch(local)
-                passed[:, index[hit]] = u[:, hit]
-            step, multiplier = _step(u, miss, jets[:, 1:], hessians, softness)
-            # At the solution the miss is softness times the multiplier, and it should use up the slack.
-            wanted = slack / lengths(multiplier)
-            balanced = np.abs(softness / wanted - 1) < 0.05
-            softness = np.clip(wanted, 1e-4 * slack**2, stiffest)
-            length = (np.abs(step) / stride[:, None]).max(axis=0)
-            free = u + step / np.maximum(length, 1.0)
-            u = np.clip(free * np.minimum(1.0, _REACH / lengths(free)), lower, upper)
-            outside = (u != free).any(axis=0)
-            strayed = strayed + outside
-            # A step leaves an error of its square times the curvature, which must be well under the slack.
-            left = np.sqrt(np.einsum("ikn,ikn->n", hessians, hessians)) * dot(step, step)
-            done = (length < 1e-3) & (left < 0.2 * slack) & balanced & ~outside
-            result[:, index], converged[index] = u, done
-            going = np.flatnonzero(~done & (strayed < 3) & np.isfinite(length))
-            if not len(going):
-                break
-            index, u, targets = index[going], u.take(going, axis=1), targets.take(going, axis=1)
-            softness, strayed = softness[going], strayed[going]
-        return np.where(converged | np.isnan(passed[0]), result, passed), converged
-
-    def _damped_step(self, patch: int, u: Array, targets: Array) -> Array:
-        """A short step towards the target.
-
-        On a thin, curved set, the miss that it removes would throw Newton's step far along the direction
-        in which the image hardly moves.
-        """
-        jets = polynomial.evaluate(self.patches.jets[patch], self.patches.local(patch, u))
-        miss = targets - jets[:, 0]
-        size = lengths(miss)
-        return np.where(size > 1.4 * self.slack, _linear(miss, jets[:, 1:], size / _DAMPED)[0][:3], 0.0)
-
-
-def _in_patch(local: Array) -> Mask:
-    return np.asarray(np.abs(local).max(axis=0) <= _SEAM)
-
-
-def _features(white: Array) -> Array:
-    """The monomials, to the fifth degree, of two or three coordinates."""
-    terms = polynomial.monomials(np.pad(white, ((0, 3 - len(white)), (0, 0))), 5)
-    return terms if len(white) == 3 else terms[polynomial.exponents(5)[:, 2] == 0]
-
-
-def _linear(goal: Array, jacobian: Array, root: Array) -> tuple[Array, Array]:
-    """The shortest x with [J, root·I] x = goal, and an orthonormal basis of that matrix's rows."""
-    # Gram-Schmidt keeps its digits on a needle-thin set.
-    basis, along = np.zeros((len(goal), 3 + len(goal), goal.shape[1])), goal.copy()
-    for i, row in enumerate(basis):
-        row[:3], row[3 + i] = jacobian[i], root
-        for earlier in range(i):
-            overlap = dot(row, basis[earlier])
-            row -= overlap * basis[earlier]
-            along[i] -= overlap * along[earlier]
-        scale = 1 / lengths(row)
-        row *= scale
-        along[i] *= scale
-    return np.einsum("in,ian->an", along, basis), basis
-
-
-def _step(u: Array, miss: Array, jacobian: Array, hessians: Array, softness: Array) -> tuple[Array, Array]:
-    """Newton's step and the multiplier λ, for u = Jᵀλ and miss = softness·λ."""
-    root = np.sqrt(softness)
-    linear, basis = _linear(miss + np.einsum("ian,an->in", jacobian, u), jacobian, root)
-    step, multiplier = linear[:3] - u, linear[3:] / root
-
-    # Along the set of impulses that reach the target, that step ignores the curvature. Put it back.
-    free = step - np.einsum("in,ian->an", np.einsum("an,ian->in", step, basis[:, :3]), basis[:, :3])
-    bent = np.einsum("abn,bn->an", np.einsum("in,ikn->kn", multiplier, hessians)[_SYMMETRIC], free)
-    weight = dot(free, step) + 1e-300
-    stiffness = np.maximum(weight - dot(bent, free), 0.05 * weight)
-    return step + free * np.clip(dot(bent, step) / stiffness, -20, 20), multiplier
+        self,
+        index: int,
+        targets: Indices,
+        start: Array,
+        stride: Array,
+        rounds: int,
+        damped: int,
+        ends: Array | None = None,
+    ) -> None:
+        piece, variables = self._problem.pieces[index], self._problem.variables
+        newton = Newton(piece, variables, self._problem.slack)
+        for block in (slice(first, first + _BLOCK) for first in range(0, len(targets), _BLOCK)):
+            own, aims = targets[block], self._targets.take(targets[block])
+            if ends is None or piece.coast:
+                x, cost, _ = newton.solve(start[:, block], aims, stride[:, block], rounds, damped)
+            else:
+                x, cost, _ = newton.over_burn_times(
+                    start[:, block], ends[:, block], aims, stride[:, block], rounds, damped
+                )
+            cost = np.where(cost <= self._radius, 0.0 if piece.coast else cost, np.inf)
+            before = self._cost[own]
+            np.minimum.at(self._cost, own, cost)
+            better = np.flatnonzero((cost == self._cost[own]) & (cost < before))
+            own, x = own[better], x[:, better]
+            self._piece[own], self._x[:, own] = index, x
+            self._solutions.u[:, own] = 0.0 if piece.coast else piece.rotation.T @ piece.chart(x)
+            if variables.window:
+                row = variables.burn
+                self._solutions.burn[own] = (
+                    np.nan if piece.coast else piece.centre[row] + piece.half[row] * x[row]
+                )

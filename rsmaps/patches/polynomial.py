@@ -21,7 +21,7 @@ def term_count(order: int, variables: int = 3) -> int:
 
 @cache
 def order_of(terms: int) -> int:
-    return next(order for order in range(terms) if term_count(order) == terms)
+    return next(order for order in range(terms + 1) if term_count(order) == terms)
 
 
 @cache
@@ -46,35 +46,29 @@ def term_index(powers: Indices, order: int) -> Indices:
 
 
 def monomials(points: Array, order: int) -> Array:
-    """(terms, n) for three variables."""
-    result = np.empty((term_count(order), points.shape[1]))
+    """(terms, n), for two variables or three."""
+    result = np.empty((term_count(order, len(points)), points.shape[1]))
     result[0] = 1.0
     end = 1
     for degree in range(order):
         # Terms of the next degree: x times all of this one, y times those without x, z times the last.
-        at = end
-        for variable, count in zip(points, ((degree + 1) * (degree + 2) // 2, degree + 1, 1), strict=True):
+        at, counts = end, ((degree + 1) * (degree + 2) // 2, degree + 1, 1)
+        for variable, count in zip(points, counts[-len(points) :], strict=True):
             np.multiply(result[end - count : end], variable, out=result[at : at + count])
             at += count
         end = at
     return result
 
 
-def evaluate_together(tables: list[Array], points: Array) -> list[Array]:
-    """Each (..., terms) table at (3, n) points gives (..., n). The first table has the most terms."""
-    order, count = order_of(tables[0].shape[-1]), points.shape[1]
-    flats = [table.reshape(-1, table.shape[-1]) for table in tables]
-    results = [np.empty((len(flat), count)) for flat in flats]
+def evaluate(coefficients: Array, points: Array) -> Array:
+    """(..., terms) at (3, n) points gives (..., n)."""
+    order, count = order_of(coefficients.shape[-1]), points.shape[1]
+    flat = coefficients.reshape(-1, coefficients.shape[-1])
+    result = np.empty((len(flat), count))
     for start in range(0, count, _BLOCK):
         block = slice(start, start + _BLOCK)
-        terms = monomials(points[:, block], order)
-        for flat, result in zip(flats, results, strict=True):
-            np.matmul(flat, terms[: flat.shape[1]], out=result[:, block])
-    return [result.reshape(*table.shape[:-1], count) for table, result in zip(tables, results, strict=True)]
-
-
-def evaluate(coefficients: Array, points: Array) -> Array:
-    return evaluate_together([coefficients], points)[0]
+        np.matmul(flat, monomials(points[:, block], order), out=result[:, block])
+    return result.reshape(*coefficients.shape[:-1], count)
 
 
 @cache

@@ -13,6 +13,7 @@ from rsmaps._records import CaseRecord, EpochRecord, MapRecord
 from rsmaps._types import Array, Mask
 from rsmaps._units import format_duration
 from rsmaps.errors import ImpactWarning, InputError, MapError
+from rsmaps.geometry.pieces import Targets, Variables, pieces_of
 from rsmaps.geometry.preimage import Preimage
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
@@ -137,7 +138,7 @@ class Map:
     @cached_property
     def _preimage(self) -> Preimage:
         assert self._stored
-        return Preimage(self._stored, self._slack)
+        return Preimage(pieces_of(self._stored), Variables(), self._slack)
 
     def _cheapest(self, points: Array) -> Array:
         """(n, 3) in units of dv_max."""
@@ -146,8 +147,10 @@ class Map:
             raise self._sphere_only("min_impulse")
         targets = points.T.copy()
         if self.unit == "rad":
-            targets[0] -= 2 * np.pi * np.rint((targets[0] - self._preimage.origin[0]) / (2 * np.pi))
-        return self._preimage.cheapest(targets).T @ self._stored.rotation
+            targets[0] -= (
+                2 * np.pi * np.rint((targets[0] - self._stored.at(np.zeros((3, 1)))[0]) / (2 * np.pi))
+            )
+        return self._preimage.cheapest(Targets(targets)).u.T
 
     def min_impulse(self, points: ArrayLike, *, frame: str = "model") -> Array:
         """(..., 3): the cheapest impulse that reaches each point, to within the map's error; else NaN."""
@@ -227,7 +230,11 @@ class PlaneMap(Map):
 
         def make() -> Region:
             geometry, pad = envelope(
-                patches, radius, self.error, self._record.resolution, lambda y: self._preimage.cheapest(y)
+                patches,
+                radius,
+                self.error,
+                self._record.resolution,
+                lambda y: self._preimage.cheapest(Targets(y)).u,
             )
             if method != "folds" and geometry.area > 0:
                 from rsmaps.geometry.rays import merged

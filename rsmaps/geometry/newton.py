@@ -1,0 +1,289 @@
+"""Newton's method for the cheapest impulse on one piece.
+
+The problem is: minimise |u| such that the miss is within the slack, or with an uncertainty within the
+ellipsoid of both. Rows are scaled to make that a unit ball. Then u = Aᵀλ and miss = softness · λ, where A is
+the Jacobian, λ the multiplier, and the softness is whatever makes the miss use up the ball.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array, Mask
+from rsmaps.geometry.pieces import CLOCK, Piece, Targets, Variables
+from rsmaps.patches.vectors import dot, lengths
+
+# Iterates stay within this many radii and half-widths, as the polynomial soon means nothing outside.
+REACH = 1.2
+# A solution may lie this far past its piece's edge, or one on a seam could belong to neither side.
+SEAM = 1.02
+# An iterate that has been held back this often has no answer in this piece.
+_MOST_EXCURSIONS = 3
+# An answer may miss by this many slacks, which leaves room between "found" and "ruled out".
+_LANDING = 1.5
+# Converged: the step is this short, in units of dv_max, for two conditions and for three, which fix u ...
+_SHORT_STEP = {2: 1e-3, 3: 2e-2}
+# ... the spread's variables have moved by less than this, the step's curvature leaves this share of the
+# slack, and the softness has changed by less than this share.
+_SHORT_SPREAD_STEP, _LEFT_BY_CURVATURE, _SETTLED_SOFTNESS = 3e-3, 0.2, 0.05
+_SOFTNESS_RANGE = 1e-4, 1e30
+# The length of a damped step, in units of dv_max.
+_DAMPED_STEP = 0.1
+# Where the cost is not convex along the impulses that reach the target, it is given this least curvature.
+_LEAST_CURVATURE = 0.05
+# Steps of the false-position search for the cheapest burn time within a cell.
+_BURN_TIME_STEPS = 6
+
+
+class Answers(NamedTuple):
+    x: Array  # (variables, n)
+    cost: Array  # |u|; infinite where x does not reach the target from within the piece and the ball
+    slope: Array  # of |u|²/2 in the burn's time
+
+
+class _Tangent:
+    """The conditions at a point, without the clock, in rows that make the allowed miss a unit ball."""
+
+    def __init__(
+        self,
+        piece: Piece,
+        variables: Variables,
+        slack: float,
+        x: Array,
+        targets: Targets,
+        curvature: bool = False,
+    ) -> None:
+        self._variables, self._half, self._slack, self._pairs = (
+            variables,
+            piece.half[:3, None],
+            slack,
+            piece.polynomial.pairs,
+        )
+        jets, self._second = piece.polynomial.jets(x, curvature)
+        jets[:, 0] -= targets.points
+        self._rows = targets.rows
+        if targets.rows is not None:
+            jets = np.einsum("jin,ian->jan", targets.rows, jets)
+        if variables.clock:
+            self._clock = jets[-1] / jets[-1, 1 + CLOCK]
+            self._speeds = jets[:-1, 1 + CLOCK] / jets[-1, 1 + CLOCK]
+            jets = jets[:-1] - jets[:-1, 1 + CLOCK, None] * self._clock
+        if variables.spread:
+            spread = jets[:, 1 + variables.boxed :]
+            jets[:, 0] -= np.einsum("ian,an->in", spread, x[variables.boxed :])
+            basis = _shortest(jets[:, 0], spread, slack)[1]
+            self._spread, self._scaling = basis[:, : variables.spread], basis[:, variables.spread :] / slack
+            jets = np.einsum("jin,ian->jan", self._scaling, jets[:, : 1 + variables.boxed])
+        else:
+            jets /= slack
+        self.miss, self.jacobian = -jets[:, 0], jets[:, 1:4] / self._half
+        self.by_burn_time = jets[:, -1]
+
+    def _completed(self, step: Array) -> Array:
+        """A change of u as one of the variables that have second derivatives."""
+        local = step / self._half
+        return np.vstack([local, -dot(self._clock[1:4], local)]) if self._variables.clock else local
+
+    def _conditions(self, outputs: Array) -> Array:
+        if self._rows is not None:
+            outputs = np.einsum("jin,in->jn", self._rows, outputs)
+        if self._variables.clock:
+            outputs = outputs[:-1] - self._speeds * outputs[-1]
+        if self._variables.spread:
+            return np.einsum("jin,in->jn", self._scaling, outputs)
+        return outputs / self._slack
+
+    def bend(self, first: Array, second: Array) -> Array:
+        """The conditions' second derivative along two changes of the variables."""
+        a, b = self._pairs
+        products = (first[a] * second[b] + first[b] * second[a]) * np.where(a == b, 0.5, 1.0)[:, None]
+        return self._conditions(np.einsum("ikn,kn->in", self._second, products))
+
+    def bend_in_impulse(self, first: Array, second: Array) -> Array:
+        return self.bend(self._completed(first), self._completed(second))
+
+    def change(self, x: Array, step: Array, left: Array | None) -> Array:
+        """Of all the variables, for a `step` in u. The spread takes up `left`, the miss that remains."""
+        change, boxed = np.zeros_like(x), self._variables.boxed
+        change[:3] = step / self._half
+        if self._variables.spread and left is not None:
+            change[boxed:] = (
+                np.einsum("ian,in->an", self._spread, left / np.maximum(lengths(left), 1.0)) - x[boxed:]
+            )
+        if self._variables.clock:
+            change[CLOCK] = -self._clock[0] - dot(self._clock[1:], change)
+        return change
+
+    def lands(self, x: Array) -> Mask:
+        if not self._variables.spread:
+            near = lengths(self.miss) <= _LANDING
+        else:
+            # The slack's share of the ellipsoid has the same room as it has alone.
+            share = self._slack * lengths(np.einsum("jin,jn->in", self._scaling, self.miss))
+            near = lengths(self.miss) <= 1 + _SHORT_SPREAD_STEP + (_LANDING - 1) * share / _LANDING
+        change = self.change(x, np.zeros_like(x[:3]), self.miss)
+        near &= lengths(change[self._variables.boxed :]) <= 20 * _SHORT_SPREAD_STEP
+        # The miss was taken along the tangent in s, which holds only over a short way.
+        return near & (np.abs(change[CLOCK]) < _SHORT_STEP[2]) if self._variables.clock else near
+
+
+class Newton:
+    def __init__(self, piece: Piece, variables: Variables, slack: float) -> None:
+        self._piece, self._variables, self._slack = piece, variables, slack
+
+    def _tangent(self, x: Array, targets: Targets, curvature: bool = False) -> _Tangent:
+        return _Tangent(self._piece, self._variables, self._slack, x, targets, curvature)
+
+    def _held(self, x: Array, radius: float = REACH) -> Array:
+        """Within reach of the piece and of the ball."""
+        u = self._piece.chart(x)
+        x = x.copy()
+        x[:3] = np.where((size := lengths(u)) > radius, self._piece.local(u * (radius / size)), x[:3])
+        return np.clip(x, -REACH, REACH, out=x)
+
+    def _in_piece(self, x: Array) -> Mask:
+        return np.asarray(np.abs(x[: self._variables.boxed]).max(axis=0) <= SEAM)
+
+    def solve(self, x: Array, targets: Targets, stride: Array, rounds: int, damped: int = 0) -> Answers:
+        """No step in the impulse's variables exceeds `stride`, and each follows `damped` short ones."""
+        piece, variables, count = self._piece, self._variables, x.shape[1]
+        result, converged, slope = np.empty_like(x), np.zeros(count, bool), np.zeros(count)
+        passed, passed_cost = np.empty_like(x), np.full(count, np.inf)
+        index, excursions, softness = np.arange(count), np.zeros(count, int), np.ones(count)
+        x, aims, stride = self._held(x), targets, np.broadcast_to(stride, (3, count))
+        for _ in range(rounds):
+            for _ in range(damped):
+                x = self._held(x + self._damped_step(x, aims))
+            tangent, u = self._tangent(x, aims, curvature=True), piece.chart(x)
+            if damped:
+                # Near a fold the iterates can pass through an answer and leave it again.
+                hit = (
+                    (lengths(u) < np.minimum(passed_cost[index], 1.0)) & tangent.lands(x) & self._in_piece(x)
+                )
+                passed[:, index[hit]], passed_cost[index[hit]] = x[:, hit], lengths(u[:, hit])
+            step, multiplier, softness, next_softness = _step(
+                tangent, u, softness, 4 if variables.spread else 1
+            )
+            change = tangent.change(x, step, softness * multiplier)
+            free = x + change / np.maximum((np.abs(change[:3]) / stride).max(axis=0), 1.0)
+            x = self._held(free)
+            held_back = (x != free).any(axis=0)
+            excursions = excursions + held_back
+            done = (lengths(step) < _SHORT_STEP[len(multiplier)]) & ~held_back
+            done &= lengths(tangent.bend(change, change)) < _LEFT_BY_CURVATURE
+            done &= lengths(change[variables.boxed :]) < _SHORT_SPREAD_STEP
+            done &= np.abs(next_softness / softness - 1) < _SETTLED_SOFTNESS
+            result[:, index] = x
+            if variables.window:
+                slope[index] = -dot(multiplier, tangent.by_burn_time)
+            # At the least softness the miss is as small as it can be made, and may still be too large.
+            converged[index] = done & (softness > _SOFTNESS_RANGE[0]) & (not variables.spread)
+            going = np.flatnonzero(~done & (excursions < _MOST_EXCURSIONS) & np.isfinite(change[0]))
+            if not len(going):
+                break
+            softness = next_softness
+            if len(going) < len(index):
+                index, x, aims, stride = (
+                    index[going],
+                    x.take(going, axis=1),
+                    aims.take(going),
+                    stride[:, going],
+                )
+                softness, excursions = softness[going], excursions[going]
+        result, cost = self._judged(result, targets, converged)
+        cheaper = passed_cost < np.where(converged & np.isfinite(cost), 0.0, cost)
+        return Answers(np.where(cheaper, passed, result), np.where(cheaper, passed_cost, cost), slope)
+
+    def _judged(self, x: Array, targets: Targets, converged: Mask) -> tuple[Array, Array]:
+        size = lengths(self._piece.chart(x))
+        good = (size < SEAM) & self._in_piece(x)
+        if len(unsure := np.flatnonzero(good & ~(converged & (size <= 1)))):
+            aims, near = targets.take(unsure), self._held(x[:, unsure], 1.0)
+            if self._variables.clock:
+                near += self._tangent(near, aims).change(near, np.zeros_like(near[:3]), None)
+            x[:, unsure], good[unsure] = near, self._tangent(near, aims).lands(near)
+        return x, np.where(good, np.minimum(size, 1.0), np.inf)
+
+    def _damped_step(self, x: Array, targets: Targets) -> Array:
+        """A short step towards the target.
+
+        On a thin, curved set, the miss that it removes would throw Newton's step far along the direction
+        in which the image hardly moves.
+        """
+        tangent = self._tangent(x, targets)
+        size = lengths(tangent.miss)
+        step = _shortest(tangent.miss, tangent.jacobian, size / _DAMPED_STEP)[0][:3]
+        return tangent.change(x, np.where(size > 0.9 * _LANDING, step, 0.0), None)
+
+    def over_burn_times(
+        self, x: Array, ends: Array, targets: Targets, stride: Array, rounds: int, damped: int
+    ) -> Answers:
+        """The cheapest for burn times between the (2, n) `ends`, downhill from those of x."""
+        row, near = self._variables.burn, self.solve(x, targets, stride, rounds, damped)
+        best = Answers(*(part.copy() for part in near))
+        index, times = np.arange(x.shape[1]), np.where(near.slope > 0, ends[0], ends[1])
+        for turn in range(1 + _BURN_TIME_STEPS):
+            start = near.x.copy()
+            start[row] = times
+            found = self.solve(start, targets.take(index), stride[:, index], rounds, damped)
+            cheaper = found.cost < best.cost[index]
+            best.x[:, index[cheaper]], best.cost[index[cheaper]] = found.x[:, cheaper], found.cost[cheaper]
+            crossed = found.slope * near.slope < 0
+            if not turn:
+                far_time, far_slope = near.x[row], near.slope
+            else:
+                # The Illinois rule: an end that stays has its slope halved, so that it too must move.
+                far_time = np.where(crossed, near.x[row], far_time)
+                far_slope = np.where(crossed, near.slope, far_slope / 2)
+            times = times + (far_time - times) * found.slope / (found.slope - far_slope)
+            gain = np.abs(found.slope * (times - found.x[row]))
+            going = np.flatnonzero((found.slope * far_slope < 0) & (gain > _SHORT_STEP[2] ** 3))
+            if not len(going):
+                break
+            near = Answers(*(part[..., going] for part in found))
+            index, times, far_time, far_slope = index[going], times[going], far_time[going], far_slope[going]
+        return best
+
+
+def _shortest(goal: Array, jacobian: Array, root: Array | float) -> tuple[Array, Array]:
+    """The shortest x with [J, root·I] x = goal, and an orthonormal basis of that matrix's rows."""
+    # Gram-Schmidt keeps its digits on a needle-thin set.
+    width = jacobian.shape[1]
+    basis, along = np.zeros((len(goal), width + len(goal), goal.shape[1])), goal.copy()
+    for i, row in enumerate(basis):
+        row[:width], row[width + i] = jacobian[i], root
+        for earlier in range(i):
+            overlap = dot(row, basis[earlier])
+            row -= overlap * basis[earlier]
+            along[i] -= overlap * along[earlier]
+        scale = 1 / lengths(row)
+        row *= scale
+        along[i] *= scale
+    return np.einsum("in,ian->an", along, basis), basis
+
+
+def _step(tangent: _Tangent, u: Array, softness: Array, balancings: int) -> tuple[Array, Array, Array, Array]:
+    """Newton's step in u, the multiplier, the softness that they are for, and a better softness."""
+    goal, better = tangent.miss + np.einsum("ian,an->in", tangent.jacobian, u), softness
+    for _ in range(balancings):
+        softness, root = better, np.sqrt(better)
+        linear, basis = _shortest(goal, tangent.jacobian, root)
+        multiplier = linear[3:] / root
+        # Newton's method on 1/|λ| = softness, which is nearly linear (Moré and Sorensen).
+        size = lengths(multiplier) + 1e-300
+        share = (np.einsum("ijn,jn->in", basis[:, 3:], multiplier / size) ** 2).sum(axis=0)
+        lead, rate = 1 / size - softness, 1 - share / (softness * size)
+        better = np.where(rate > 1e-9, softness + lead / rate, np.where(lead > 0, 1e3 * softness, 0.0))
+        better = np.clip(np.maximum(better, np.minimum(1 / size, softness) * 1e-3), *_SOFTNESS_RANGE)
+    step = linear[:3] - u
+
+    # Along the set of impulses that reach the target, that step ignores the curvature. Put it back.
+    free = step - np.einsum("in,ian->an", np.einsum("an,ian->in", step, basis[:, :3]), basis[:, :3])
+    weight = dot(free, step) + 1e-300
+    if (weight > _SHORT_STEP[2] ** 4).any():
+        stiffness = np.maximum(
+            weight - dot(multiplier, tangent.bend_in_impulse(free, free)), _LEAST_CURVATURE * weight
+        )
+        pull = dot(multiplier, tangent.bend_in_impulse(free, step)) / stiffness
+        step = step + free * np.clip(pull, -1 / _LEAST_CURVATURE, 1 / _LEAST_CURVATURE)
+    return step, multiplier, softness, better

@@ -1,0 +1,103 @@
+"""Polynomials in any number of variables, as a list of terms. Points are columns, (variables, n)."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from rsmaps._types import Array, Indices
+from rsmaps.patches import polynomial
+
+# The monomials of a block of points, this many numbers, stay in the processor's cache.
+_BLOCK_NUMBERS = 2**16
+# A derivative is a sum of terms divided by their variable, so a variable at zero is moved by this.
+_OFF_ZERO = 1e-15
+# Second derivatives only steer Newton's method, so terms past this degree are not worth their cost.
+_CURVATURE_DEGREE = 4
+
+
+def off_zero(points: Array) -> Array:
+    return np.where(np.abs(points) < _OFF_ZERO, _OFF_ZERO, points)
+
+
+def powers_of(x: Array, degree: int) -> Array:
+    """(degree + 1, n)."""
+    table = np.empty((degree + 1, len(x)))
+    table[0] = 1.0
+    for power in range(degree):
+        np.multiply(table[power], x, out=table[power + 1])
+    return table
+
+
+def distinct_rows(powers: Indices) -> tuple[Indices, Indices]:
+    """The different rows, and which of them each row is."""
+    radix = np.cumprod([1, *(powers.max(axis=0, initial=0)[:-1].astype(np.int64) + 1)])
+    _, first, which = np.unique(powers @ radix[: powers.shape[1]], return_index=True, return_inverse=True)
+    return powers[first], which
+
+
+class Monomials:
+    """Products of powers. The first three variables, those of the impulse, carry most of the degree."""
+
+    def __init__(self, powers: Indices) -> None:
+        self.powers = powers
+        self._order = int(powers[:, :3].sum(axis=1).max(initial=0))
+        self._leading = polynomial.term_index(powers[:, :3], self._order)
+        self._others, self._trailing = distinct_rows(powers[:, 3:])
+        self._degrees = self._others.max(axis=0, initial=0)
+        self._in_order = np.array_equal(self._leading, np.arange(polynomial.term_count(self._order)))
+
+    def blocks(self, count: int) -> Iterator[slice]:
+        size = max(_BLOCK_NUMBERS // max(len(self.powers), 32), 128)
+        return (slice(start, start + size) for start in range(0, count, size))
+
+    def at(self, points: Array) -> Array:
+        """(terms, n)."""
+        values = polynomial.monomials(points[:3], self._order)
+        if not self._in_order:
+            values = values.take(self._leading, axis=0)
+        if self._degrees.any():
+            others = np.ones((len(self._others), points.shape[1]))
+            for k in np.flatnonzero(self._degrees):
+                others *= powers_of(points[3 + k], self._degrees[k])[self._others[:, k]]
+            values *= others.take(self._trailing, axis=0)
+        return values
+
+
+class SparsePolynomial:
+    def __init__(self, powers: Indices, coefficients: Array, curved: int = 3) -> None:
+        """`coefficients` are (outputs, terms). The first `curved` variables get second derivatives."""
+        degrees = powers.sum(axis=1)
+        ranked = np.argsort(degrees, kind="stable")
+        self.powers, self.coefficients = powers[ranked], coefficients[:, ranked]
+        self.pairs = np.triu_indices(curved)
+        self._low = int((degrees <= _CURVATURE_DEGREE).sum())
+        self._monomials = Monomials(self.powers)
+
+    @cached_property
+    def _first(self) -> Array:
+        factors = np.vstack([np.ones(len(self.powers)), self.powers.T])
+        return (self.coefficients[:, None] * factors).reshape(-1, len(self.powers))
+
+    @cached_property
+    def _second(self) -> Array:
+        powers, (a, b) = self.powers[: self._low].T, self.pairs
+        factors = powers[a] * (powers[b] - (a == b)[:, None])
+        return (self.coefficients[:, None, : self._low] * factors).reshape(-1, self._low)
+
+    def jets(self, points: Array, curvature: bool = False) -> tuple[Array, Array]:
+        """(outputs, 1 + variables, n): values and derivatives. If asked, (outputs, pairs, n) second ones."""
+        points, count, outputs = off_zero(points), points.shape[1], len(self.coefficients)
+        first = np.empty((len(self._first), count))
+        second: Array = np.empty((len(self._second) if curvature else 0, count))
+        for block in self._monomials.blocks(count):
+            terms = self._monomials.at(points[:, block])
+            np.matmul(self._first, terms, out=first[:, block])
+            if curvature:
+                np.matmul(self._second, terms[: self._low], out=second[:, block])
+        jets, inverse = first.reshape(outputs, 1 + len(points), count), 1 / points
+        jets[:, 1:] *= inverse
+        if curvature:
+            second = second.reshape(outputs, len(self.pairs[0]), count)
+            second *= inverse[self.pairs[0]] * inverse[self.pairs[1]]
+        return jets, second
