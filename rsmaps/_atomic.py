@@ -13,7 +13,11 @@ def replacing(target: Path, folder: Path | None = None) -> Iterator[Path]:
     try:
         yield draft
         _sync(draft)
-        draft.replace(target)
+        try:
+            draft.replace(target)
+        except PermissionError as error:
+            reason = f"{error.strerror}; if a program has it open, close it there and try again"
+            raise PermissionError(error.errno, reason) from None
     finally:
         if os.path.exists(draft):
             draft.unlink()

@@ -35,3 +35,12 @@ def make(tmp_path_factory):
         return rsmaps.open_catalog(rsmaps.build(scenario(*arguments, **keys), path))
 
     return build
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        (tmp_path / "orbit.dat").write_text(text, encoding)
+        return tmp_path / "orbit.dat"
+
+    return save

@@ -81,3 +81,11 @@ def test_numpy_linear_algebra_works(make, tmp_path):
     position = make(dynamics, state=state, epochs=["1 h"])["c"].at("1 h").position
     true = truth.two_body().position(state, [1, 2, 3], 3600)
     assert np.linalg.norm(position.evaluate([1, 2, 3]) - true) <= position.tolerance
+
+
+def test_a_tanh_switch_long_after_it_has_turned(make, tmp_path):
+    dynamics = model(tmp_path, "return np.array([1e-6 * np.tanh((t - 600) / 10), 0, 0])")
+    position = make(dynamics, state=[100, 0, 0, 0, 1, 0], epochs=["9000 s"])["c"].at(9000).position
+    # The integral of log cosh, far from the switch, is x²/2 - x ln 2 + π²/24.
+    pushed = 1e-6 * (8400**2 / 2 - 600 * 9000 + 600**2 / 2 + 100 * np.pi**2 / 12)
+    assert position.evaluate([0, 0, 0]) == pytest.approx([100 + pushed, 9000, 0], abs=1e-6)

@@ -222,3 +222,72 @@ print(section.evaluate(numpy.ones((300_000, 3)))[0].tolist())
     finally:
         for path in (home, *before):
             path.chmod(0o755)
+
+
+def test_a_damaged_heap_behind_a_long_scenario(tmp_path):
+    source = scenario(epochs=[" " * 90 + "1 h"] * 4000)
+    data = bytearray(rsmaps.build(source, tmp_path / "c.nc").read_bytes())
+    assert data.rindex(b"GCOL") > 2**18
+    data[data.rindex(b"GCOL") + 168] ^= 0x80
+    (tmp_path / "c.nc").write_bytes(data)
+    result = subprocess.run(
+        [*COMMAND, "info", tmp_path / "c.nc"], capture_output=True, text=True, timeout=120
+    )
+    assert (result.returncode, "damaged" in result.stderr) == (1, True)
+
+
+@posix
+def test_a_locked_catalog_is_not_called_damaged(old):
+    with netCDF4.Dataset(old, "a"):
+        result = subprocess.run([*COMMAND, "info", old], capture_output=True, text=True)
+    assert "locked by another program" in result.stderr
+
+
+def test_a_rename_that_windows_would_refuse(old, monkeypatch):
+    def replace(draft, target, honest=Path.replace):
+        if target == old:
+            raise PermissionError(13, "Access is denied")
+        return honest(draft, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(rsmaps.CatalogError, match="if a program has it open"):
+        rsmaps.build(NEW, old, overwrite=True)
+    assert old.read_bytes() == FROZEN.read_bytes()
+
+
+def test_workers_end_with_their_parent_where_getppid_does_not_change():
+    parent = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
+    program = f"""
+import os, time
+from rsmaps.jobs import workers
+os.getppid = lambda: {parent.pid}
+workers._follow_parent({parent.pid})
+print(flush=True)
+time.sleep(100)
+"""
+    worker = subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE)
+    worker.stdout.readline()
+    assert worker.poll() is None
+    parent.kill()
+    assert (worker.wait(50), bool(parent.wait())) == (1, True)
+
+
+def test_a_change_to_a_called_file_is_compiled_again_and_not_resumed(tmp_path):
+    shutil.copytree(
+        Path(rsmaps.__file__).parent, tmp_path / "rsmaps", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    folder = tmp_path / "rsmaps" / "taylor"
+    head = "from rsmaps._jit import jit\n"
+    (folder / "outer.py").write_text(head + "from .inner import inner\n@jit\ndef outer(): return inner()")
+    program = f"""
+from rsmaps.taylor.outer import outer
+from rsmaps.scenario.scenario import Scenario
+plan = Scenario({NEW!r})
+print(outer(), plan.task(plan.cases[0]).fingerprint())
+"""
+    outputs = []
+    for value in (1, 22):
+        (folder / "inner.py").write_text(head + f"@jit\ndef inner(): return {value}")
+        outputs.append(python("-c", program, cwd=tmp_path).split())
+    assert [value for value, _ in outputs] == ["1", "22"]
+    assert outputs[0][1] != outputs[1][1]

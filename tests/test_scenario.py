@@ -29,7 +29,7 @@ LEO = {"state": [7000, 0, 0, 0, 7.5, 0], "epochs": ["1 h"]}
         (scenario(epochs=["2026-01-01 UTC"]), "only if the case has a time"),
         (scenario(time="2026-01-02 UTC", epochs=["2026-01-01 UTC"]), "not after the burn"),
         (scenario(time="2026-02-30 UTC"), "not a date on the calendar"),
-        (scenario(time="2026-01-02 GPS"), "time scale GPS"),
+        (scenario(time="2026-01-02 MET"), "time scale MET"),
         (scenario(burn="-1 h"), "before the case's state"),
         (scenario(burn=["1 h", "1 h"]), "duplicate case name"),
         (scenario(crossing="newton"), "only with method"),

@@ -74,3 +74,24 @@ def test_a_table_past_the_limit(tmp_path):
     with (tmp_path / "big.csv").open("wb") as stream:
         stream.truncate(2**30)
     assert "limit of 256 MiB" in refused(*ASK[:5], tmp_path / "big.csv")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("# One row, in km. Order: JD,x_p,z_p\n2460735.5,1.5,-2\n", "cannot tell which"),
+        ("2460735.5 1.5 -2\n", "cannot tell which"),
+        ("id,spare,x_p,z_p\n1,2,3\n", "4 headings over rows of 3"),
+        ("99999         C2025 03 01.00116 01 43 40.928+28 50 52.71         15.0 V      500\n", "MPC format"),
+        ("25017 97 064A   5919 G 19990806205132250 17 35 1726600+347700 56 S\n", "IOD format"),
+    ],
+)
+def test_a_guess_at_the_columns_is_checked(table, message):
+    assert message in refused(*ASK, stdin=table)
+
+
+def test_headings_in_a_comment_and_spare_columns():
+    for table in ("# z_p x_p\n-2 1.5\n", "#z_p,x_p\n-2,1.5\n", "1.5,-2,77\n"):
+        result = run(*ASK, stdin=table)
+        assert [(row["x_p_km"], row["z_p_km"]) for row in json.loads(result.stdout)] == [(1.5, -2)]
+    assert "first 2 of its 3" in result.stderr

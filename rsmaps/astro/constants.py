@@ -18,6 +18,7 @@ GM = {
     "neptune": 6836527.10058,
     "pluto": 975.5,
 }
+LIGHT_SPEED = 299792.458  # km/s
 RADIUS = {"sun": 695700.0, "earth": 6378.1363, "moon": 1737.4, "mars": 3396.19}
 J2 = {"earth": 1.08262668e-3, "moon": 2.0323e-4, "mars": 1.9566e-3}
 
@@ -39,6 +40,9 @@ SYSTEMS = {
         (AU**3 / (GM["sun"] + _EARTH_AND_MOON)) ** 0.5,
         ("sun", "earth"),
     ),
+    # Those of JPL's Three-Body Periodic Orbits catalog.
+    "jpl-earth-moon": System(1.215058560962404e-2, 389703.264829278, 382981.289129055, ("earth", "moon")),
+    "jpl-sun-earth": System(3.0542e-6, AU, 5022635.34820215, ("sun", "earth")),
 }
 
 # State at apolune and period in the Earth-Moon CRTBP, from the same paper.

@@ -1,21 +1,100 @@
-"""The Earth's orientation in ICRF, from ERFA (IAU 2006/2000A)."""
+"""The Earth's orientation in ICRF: IAU 2006/2000A from ERFA, with the IERS's UT1 and polar motion."""
+
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._dates import erfa_library, to_julian
+from rsmaps._dates import erfa_functions, format_date, from_julian, to_julian
 from rsmaps._types import Array
+from rsmaps._units import ANGLE, DAY
+from rsmaps.errors import RsmapsWarning
 
+FLATTENING = 1 / 298.257223563
 _WGS84 = 1
+_MJD = 2400000.5
+# Precession and nutation are costly and slow, so they are interpolated over this step, to 1e-10 rad.
+_NUTATION_STEP = 3600.0
+
+
+class Orientation(NamedTuple):
+    """ITRF = wobble · R₃(angle) · precession · ICRF."""
+
+    precession: Array  # (dates, 3, 3), with nutation
+    angle: Array  # the Earth rotation angle
+    wobble: Array  # (dates, 3, 3), polar motion
+
+    @property
+    def matrix(self) -> Array:
+        return erfa_functions().c2tcio(self.precession, self.angle, self.wobble)
+
+
+@cache
+def _iers_table() -> Array:
+    """Rows: the date, the pole's x and y in rad, and UT1 − TAI, which has no leaps."""
+    from astropy_iers_data import IERS_A_FILE
+
+    lines = [line for line in Path(IERS_A_FILE).read_bytes().splitlines() if line[58:68].strip()]
+    day, x, y, ahead = (
+        np.array([line[start:stop] for line in lines], float)
+        for start, stop in ((7, 15), (18, 27), (37, 46), (58, 68))
+    )
+    erfa = erfa_functions()
+    leaps = erfa.dat(*erfa.jd2cal(_MJD, day)[:4])[0]
+    # TT serves as TDB here: they differ by 2 ms, in which nothing in this table moves.
+    dates = from_julian("TDB", (_MJD + day, (leaps + 32.184) / DAY), "")
+    return np.array([dates, x * ANGLE["arcsec"], y * ANGLE["arcsec"], ahead - leaps])
+
+
+def warn_if_unmeasured(dates: Array) -> None:
+    first, last = _iers_table()[0, [0, -1]]
+    if np.min(dates) < first or np.max(dates) > last:
+        warnings.warn(
+            f"the table of Earth orientation covers {format_date(first)[:10]} to {format_date(last)[:10]}; "
+            "outside it UT1 and polar motion are held at their nearest values, which can misplace the "
+            "ground by some 400 m a year; upgrading astropy-iers-data extends the table",
+            RsmapsWarning,
+            stacklevel=3,
+        )
+
+
+def universal_time(dates: Array) -> tuple[Array, Array]:
+    erfa, table = erfa_functions(), _iers_table()
+    tai = erfa.tttai(*to_julian(dates, "TT"))[:2]
+    return erfa.taiut1(*tai, np.interp(dates, table[0], table[3]))[:2]
+
+
+def orientation(dates: Array) -> Orientation:
+    erfa, table = erfa_functions(), _iers_table()
+    steps, share = np.divmod(dates / _NUTATION_STEP, 1.0)
+    known, place = np.unique([steps, steps + 1], return_inverse=True)
+    before, after = erfa.c2i06a(*to_julian(known * _NUTATION_STEP, "TDB"))[place.reshape(2, -1)]
+    x, y = (np.interp(dates, table[0], row) for row in table[1:3])
+    return Orientation(
+        before + share[:, None, None] * (after - before),
+        erfa.era00(*universal_time(dates)),
+        erfa.pom00(x, y, erfa.sp00(*to_julian(dates, "TDB"))),
+    )
 
 
 def pole(date: float) -> Array:
-    with erfa_library() as erfa:
-        return erfa.pnm06a(*to_julian(date, "TT"))[2]
+    return erfa_functions().pnm06a(*to_julian(date, "TT"))[2]
 
 
-def station(latitude: float, longitude: float, height: float, dates: Array) -> Array:
-    """(dates, 3) geocentric km. UT1 is taken as UTC and polar motion as zero, as both need downloads."""
-    with erfa_library() as erfa:
-        fixed = erfa.gd2gc(_WGS84, longitude, latitude, 1e3 * height) / 1e3
-        ut1 = erfa.utcut1(*to_julian(dates, "UTC"), 0.0)
-        return np.einsum("i,nij->nj", fixed, erfa.c2t06a(*to_julian(dates, "TT"), *ut1, 0.0, 0.0))
+def site(latitude: float, longitude: float, height: float) -> Array:
+    """A place on WGS84, in ITRF and km."""
+    return erfa_functions().gd2gc(_WGS84, longitude, latitude, 1e3 * height)[0] / 1e3
+
+
+def zenith(place: Array) -> Array:
+    """The upward normal of the ellipsoid at an ITRF place."""
+    normal = place * [1.0, 1.0, (1 - FLATTENING) ** -2]
+    return normal / np.linalg.norm(normal)
+
+
+def to_inertial(fixed: Array, dates: Array) -> Array:
+    """(dates, 3): an ITRF vector in ICRF."""
+    warn_if_unmeasured(dates)
+    return fixed @ orientation(dates).matrix

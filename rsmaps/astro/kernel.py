@@ -1,7 +1,6 @@
 """Positions of bodies from an SPK kernel, through jplephem."""
 
 import struct
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,10 @@ NAIF_IDS = {
     "uranus": 7,
     "neptune": 8,
     "pluto": 9,
+    "solar system barycenter": 0,
 }
+# Real chains have three links or fewer. The limit ends a loop in a damaged kernel.
+_LONGEST_CHAIN = 10
 
 
 class Kernel:
@@ -52,55 +54,54 @@ class Kernel:
                 f"cannot read the SPK kernel {self.path}: {getattr(error, 'strerror', None) or error}"
             ) from None
 
-    def _links(self, spk: Any, body: str, center: str) -> list[tuple[int, list[Any]]]:
-        """The signed steps from `center` to `body`, each with its segments."""
+    def _from_root(
+        self, spk: Any, code: int, date: float, times: Array, depth: int = 0
+    ) -> tuple[Array, Array]:
+        """(6, times): a body's state about the end of its chain of centres, and the code of that end.
 
-        def chain(name: str) -> list[int]:
-            codes, parents = [NAIF_IDS[name]], {s.target: s.center for s in reversed(spk.segments)}
-            while codes[-1] in parents and parents[codes[-1]] not in codes:
-                codes.append(parents[codes[-1]])
-            return codes
+        As in SPICE, the last segment that covers a time wins, whatever its centre.
+        """
+        states, roots, left = np.zeros((6, len(times))), np.full(len(times), code), np.ones(len(times), bool)
+        for segment in reversed(spk.segments if depth < _LONGEST_CHAIN else []):
+            own = left & (segment.start_second <= date + times) & (date + times <= segment.end_second)
+            if segment.target != code or not own.any():
+                continue
+            if segment.frame != 1 or segment.data_type not in (2, 3):
+                raise InputError(
+                    f"the kernel {self.path} must hold Chebyshev segments (type 2 or 3) in the J2000 frame"
+                )
+            try:
+                position, velocity = segment.compute_and_differentiate(
+                    J2000 + date // DAY, (date % DAY + times[own]) / DAY
+                )
+            except (ValueError, TypeError) as error:
+                raise InputError(f"the SPK kernel {self.path} is damaged: {error}") from None
+            parent, roots[own] = self._from_root(spk, segment.center, date, times[own], depth + 1)
+            states[:, own] = parent + np.vstack([position[:3], velocity[:3] / DAY])
+            left &= ~own
+        return states, roots
 
-        up, down = chain(body), chain(center)
-        if up[-1] != down[-1]:
-            raise InputError(f"the kernel {self.path} does not give {body} relative to {center}")
-        links = [
-            (sign, [s for s in spk.segments if (s.target, s.center) == (code, parent)])
-            for sign, codes, other in ((1, up, down), (-1, down, up))
-            for code, parent in pairwise(codes)
-            if code not in other
-        ]
-        if any(s.frame != 1 or s.data_type not in (2, 3) for _, segments in links for s in segments):
-            raise InputError(
-                f"the kernel {self.path} must hold Chebyshev segments (type 2 or 3) in the J2000 frame"
-            )
-        return links
-
-    def coverage(self, bodies: list[str], center: str) -> tuple[float, float]:
+    def coverage(self, bodies: list[str]) -> tuple[float, float]:
+        """The dates between which the kernel has all of these bodies."""
         with self._open() as spk:
-            links = [segments for body in bodies for _, segments in self._links(spk, body, center)]
-        return max(min(s.start_second for s in link) for link in links), min(
-            max(s.end_second for s in link) for link in links
-        )
+            spans = []
+            for body in bodies:
+                code = NAIF_IDS[body]
+                own = [s for s in spk.segments if s.target == code] or [
+                    s for s in spk.segments if s.center == code
+                ]
+                if not own:
+                    raise InputError(f"the kernel {self.path} does not give {body}")
+                spans.append((min(s.start_second for s in own), max(s.end_second for s in own)))
+        return max(start for start, _ in spans), min(end for _, end in spans)
 
     def states(self, body: str, center: str, date: float, times: Array) -> Array:
         """(6, times) in km and km/s, at `times` seconds after `date`."""
-        result = np.zeros((6, len(times)))
         with self._open() as spk:
-            for sign, segments in self._links(spk, body, center):
-                left = np.ones(len(times), bool)
-                for segment in reversed(segments):
-                    own = left & (segment.start_second <= date + times) & (date + times <= segment.end_second)
-                    if own.any():
-                        days = J2000 + date // DAY, (date % DAY + times[own]) / DAY
-                        try:
-                            position, velocity = segment.compute_and_differentiate(*days)
-                        except (ValueError, TypeError) as error:
-                            raise InputError(f"the SPK kernel {self.path} is damaged: {error}") from None
-                        result[:, own] += sign * np.vstack([position[:3], velocity[:3] / DAY])
-                    left &= ~own
-                if left.any():
-                    raise InputError(
-                        f"the kernel {self.path} does not cover {format_date(date + times[left][0])}"
-                    )
-        return result
+            (states, roots), (origin, other_roots) = (
+                self._from_root(spk, NAIF_IDS[name], date, times) for name in (body, center)
+            )
+        if (apart := roots != other_roots).any():
+            when = format_date(date + times[apart][0])
+            raise InputError(f"the kernel {self.path} does not cover {when} for {body} relative to {center}")
+        return states - origin

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps._version import __version__
+from rsmaps._version import source_digest
 from rsmaps.dynamics.model import Equations
 
 
@@ -44,8 +44,8 @@ class Task:
     observers: tuple[Observer, ...]
 
     def fingerprint(self) -> str:
-        """Changes whenever the result could: with the scenario, an input file, the model or the release."""
-        return hashlib.sha256(repr((__version__, _plain(self))).encode()).hexdigest()[:32]
+        """Changes whenever the result could: with the scenario, an input file, the model or rsmaps itself."""
+        return hashlib.sha256(repr((source_digest(), _plain(self))).encode()).hexdigest()[:32]
 
 
 def _plain(value: Any) -> Any:

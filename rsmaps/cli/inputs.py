@@ -13,7 +13,8 @@ from rsmaps._types import Array
 from rsmaps._units import ANGLE, LENGTH, SPEED
 from rsmaps.cli.output import Columns
 from rsmaps.errors import InputError
-from rsmaps.files.table import Column, read_table
+from rsmaps.files.headings import Column
+from rsmaps.files.table import read_table
 from rsmaps.files.text import read_text
 
 

@@ -52,7 +52,7 @@ class Ephemeris:
             return np.vstack([-np.array(falling), *places])
 
         columns(np.array([first, last]))
-        begin, end = (edge - date for edge in self.kernel.coverage(others, self.center))
+        begin, end = (edge - date for edge in self.kernel.coverage(list(self.bodies)))
         # The section of an epoch is crossed earlier or later than the epoch itself.
         margin = DAY + (last - first) / 2
         days = np.arange(max(first - margin, begin) // DAY, min(last + margin, end - 1) // DAY + 1)

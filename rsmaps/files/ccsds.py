@@ -1,74 +1,98 @@
-"""CCSDS Orbit Ephemeris Messages, KVN or XML, parsed by the oem library."""
+"""What all CCSDS messages share: KVN or XML becomes one list of keywords."""
 
-import io
 import re
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
-from typing import Any
+from typing import NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 
-from rsmaps._dates import erfa_library, from_calendar
+from rsmaps._dates import from_calendar
 from rsmaps._types import Array
 from rsmaps.errors import InputError
-from rsmaps.files.trajectory import Segment, Trajectory
 
-_CENTERS = {
-    "EARTH": "earth",
-    "MOON": "moon",
-    **dict.fromkeys(
-        ["EARTH BARYCENTER", "EARTH-MOON BARYCENTER", "EARTH MOON BARYCENTER", "EMB"], "earth-moon barycenter"
-    ),
-}
-_FRAMES = ("ICRF", "ICRF2", "ICRF3", "GCRF", "J2000", "EME2000")
-_EPOCH = re.compile(r"\s*(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?\s*")
+_EPOCH = re.compile(r"\s*(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?\s*", re.I)
+_KEYWORD = re.compile(r"([A-Za-z]\w*)\s*(?:=\s*(.*?)\s*(?:\[(.*)\])?)?")
+# The XML elements that stand for KVN's markers.
+_MARKERS = {"METADATA": "META_START", "COVARIANCEMATRIX": "COVARIANCE_START"}
+_ROW = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
 
-def read_oem(text: str, source: str) -> Trajectory:
-    # The parsers alone: the library's time objects may go to the network for leap seconds.
-    from oem.parsers import parse_kvn_oem, parse_xml_oem
+class Item(NamedTuple):
+    """A keyword in capitals and its value. A row of data has no keyword."""
 
+    key: str
+    value: str
+    unit: str = ""
+    line: int = 0
+
+    def where(self, source: str) -> str:
+        return f"{source}, line {self.line}" if self.line else source
+
+
+def message_kind(text: str) -> str:
+    """ "OEM", "OPM", "OMM", "TDM" and so on, or nothing."""
+    found = re.search(r"CCSDS_([A-Z]{3})_VERS|<(?:\w+:)?(oem|opm|omm|tdm)[\s>]", text[:20_000], re.IGNORECASE)
+    return (found[1] or found[2]).upper() if found else ""
+
+
+def parse_xml(text: str, source: str, kind: str) -> ElementTree.Element:
+    """With namespaces dropped from its tags."""
+    if "<!ENTITY" in text:
+        raise InputError(f"{source} defines XML entities, which are not supported")
     try:
-        if text.lstrip().startswith("<"):
-            # The parser finds no element that is in a default namespace.
-            _, segments = parse_xml_oem(io.StringIO(re.sub(r"""\sxmlns=["'][^"']*["']""", "", text.lstrip())))
+        root = ElementTree.fromstring(re.sub(r"^\s*(<\?xml[^>]*>)?", "", text))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{source} is not a valid {kind}: {error}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def read_items(text: str, source: str, kind: str) -> Iterator[Item]:
+    if text.lstrip().startswith("<"):
+        yield from _xml_items(parse_xml(text, source, kind), kind)
+        return
+    for number, line in enumerate(text.replace("−", "-").split("\n"), 1):
+        line = line.strip()
+        if not line or line.upper().startswith("COMMENT"):
+            continue
+        if keyword := _KEYWORD.fullmatch(line):
+            yield Item(keyword[1].upper(), keyword[2] or "", keyword[3] or "", number)
         else:
-            # The standard makes the spaces round "=" optional, and the parser does not.
-            spaced = re.sub(r"(?m)^[ \t]*([A-Z_]+)[ \t]*=[ \t]*", r"\1 = ", text.lstrip())
-            _, segments = parse_kvn_oem(io.StringIO(spaced))
-    except (ValueError, SyntaxError, LookupError, AttributeError) as error:
-        raise InputError(f"{source} is not a valid OEM: {error}") from None
-    return Trajectory(source, [_segment(segment, source) for segment in segments if segment["data"]])
+            yield Item("", line, "", number)
 
 
-def _segment(raw: dict[str, Any], source: str) -> Segment:
-    header = {key: (value or "").strip().upper() for key, value in raw["header"].items()}
-    for key, kind, known in (("CENTER_NAME", "centre", _CENTERS), ("REF_FRAME", "frame", _FRAMES)):
-        if header.get(key) not in known:
-            raise InputError(
-                f"{source}: the {kind} {header.get(key)!r} ({key}) is not supported; use {', '.join(known)}"
-            )
-    scale = header.get("TIME_SYSTEM", "(none)")
-    times = _times([row[0] for row in raw["data"]], scale, source)
-    states = np.array([row[1:7] for row in raw["data"]], float)
-    if header["REF_FRAME"] == "EME2000":
-        with erfa_library() as erfa:
-            states = (states.reshape(-1, 3) @ erfa.bp06(2451545.0, 0.0)[0]).reshape(-1, 6)
-    start, stop = times[0], times[-1]
-    if "USEABLE_START_TIME" in header:
-        start = max(start, _times([header["USEABLE_START_TIME"]], scale, source)[0])
-    if "USEABLE_STOP_TIME" in header:
-        stop = min(stop, _times([header["USEABLE_STOP_TIME"]], scale, source)[0])
-    return Segment(_CENTERS[header["CENTER_NAME"]], times, states, start, stop)
+def _xml_items(element: ElementTree.Element, kind: str) -> Iterator[Item]:
+    tag = element.tag.upper()
+    if tag == "STATEVECTOR" and kind == "OEM":
+        cells = {child.tag.upper(): child.text or "" for child in element}
+        yield Item("", " ".join(cells.get(name, "") for name in _ROW))
+    elif len(element):
+        if tag in _MARKERS:
+            yield Item(_MARKERS[tag], "")
+        for child in element:
+            yield from _xml_items(child, kind)
+    elif tag != "COMMENT":
+        yield Item(tag, (element.text or "").strip(), element.get("units", ""))
 
 
-def _times(epochs: list[str], scale: str, source: str) -> Array:
+def number(item: Item, source: str) -> float:
+    try:
+        return float(item.value.upper().replace("D", "E"))
+    except ValueError:
+        raise InputError(f"{item.where(source)}: {item.key} must be a number, not {item.value!r}") from None
+
+
+def read_dates(epochs: Sequence[str], scale: str, source: str) -> Array:
     rows = []
     for epoch in epochs:
-        match = _EPOCH.fullmatch(epoch or "")
+        match = _EPOCH.fullmatch(epoch)
         if not match or not 1000 < int(match[1]) < 9000:
-            raise InputError(f"{source}: {epoch!r} is not a CCSDS date")
+            raise InputError(f"{source}: {epoch[:40]!r} is not a CCSDS date")
         year, month, day, ordinal, hour, minute = (int(part or 0) for part in match.groups()[:6])
         if ordinal:
             year, month, day = (date(year, 1, 1) + timedelta(ordinal - 1)).timetuple()[:3]
         rows.append((year, month, day, hour, minute, float(match[7])))
-    return from_calendar(scale, list(zip(*rows, strict=True)), source)
+    return np.asarray(from_calendar(scale.upper(), list(zip(*rows, strict=True)), f"a date in {source}"))

@@ -7,12 +7,20 @@ import numpy as np
 from rsmaps._dates import from_calendar, from_julian
 from rsmaps._types import Array
 from rsmaps._units import AU, DAY
+from rsmaps.astro.kernel import NAIF_IDS
 from rsmaps.errors import InputError
-from rsmaps.files.trajectory import Segment, Trajectory
+from rsmaps.files.trajectory import Trajectory, segments_of
 
-_CENTERS = {"399": "earth", "301": "moon", "3": "earth-moon barycenter"}
+_CENTERS = {
+    **{str(code): name for name, code in NAIF_IDS.items()},
+    "199": "mercury",
+    "299": "venus",
+    "499": "mars",
+}
 _UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, DAY), "AU-D": (AU, DAY)}
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+# The headings take at most this many lines, with every kind of uncertainty.
+_LABEL_LINES = 14
 _NAMES = ("X", "Y", "Z", "VX", "VY", "VZ")
 _CALENDAR = re.compile(r"A\.D\. (\d{4})-([A-Za-z]{3})-(\d\d) (\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?")
 # The IAU 1976 obliquity, which defines Horizons' ecliptic of J2000.
@@ -44,9 +52,11 @@ def read_horizons(text: str, source: str) -> Trajectory:
     if not re.match(r"GEOMETRIC cartesian", kind, re.IGNORECASE):
         raise unsupported("output type", kind, "a vector table of geometric states")
     code = re.search(r"\((\d+)\)", center)
-    if not code or code[1] not in _CENTERS or site.upper() != "BODY CENTER":
+    if not code or code[1] not in _CENTERS or site.upper() not in ("BODY CENTER", "GEOCENTRIC"):
         raise unsupported(
-            "centre", f"{center}, {site}", "the centre of the Earth, the Moon or their barycentre"
+            "centre",
+            f"{center}, {site}",
+            "the centre of the Sun, an inner planet or the Moon, or a barycentre",
         )
     units = field("Output units").split(",")[0].strip().upper()
     if units not in _UNITS:
@@ -59,11 +69,11 @@ def read_horizons(text: str, source: str) -> Trajectory:
         raise unsupported("frame", f"{frame} {plane}".strip(), "ICRF or the ecliptic of J2000")
 
     labels = [line for line in head.splitlines() if line.strip(" *")]
-    found = re.search(r"\bJD(TDB|TT|UTC?|CT)\b|Date \((\w+)\s*\)", "\n".join(labels[-6:]))
+    found = re.search(r"\bJD(TDB|TT|UTC?|CT)\b|Date \((\w+)\s*\)", "\n".join(labels[-_LABEL_LINES:]))
     scale = (found[1] or found[2]) if found else field("Start time").rsplit(" ", 1)[-1]
     scale = {"UT": "UTC", "CT": "TDB"}.get(scale, scale)
     first_line = head.count("\n") + 1
-    stamps, states = _rows(body, labels[-6:], source, first_line)
+    stamps, states = _rows(body, labels[-_LABEL_LINES:], source, first_line)
     dates = [_CALENDAR.search(stamp) for stamp in stamps]
     try:
         if all(dates):
@@ -96,35 +106,59 @@ def read_horizons(text: str, source: str) -> Trajectory:
     if ecliptic:
         cos, sin = np.cos(_OBLIQUITY), np.sin(_OBLIQUITY)
         vectors = vectors @ np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
-    return Trajectory(
-        source, [Segment(_CENTERS[code[1]], times, vectors.reshape(len(states), -1), times[0], times[-1])]
-    )
+    target = field("Target body name", "")
+    names = (re.sub(r"\s*\([^()]*\)$", "", target), *re.findall(r"\((-?\d+)\)", target))
+    return Trajectory(source, segments_of(_CENTERS[code[1]], times, vectors.reshape(len(states), -1)), names)
 
 
 def _rows(body: str, labels: list[str], source: str, first_line: int) -> tuple[list[str], Array]:
     """The text that dates each row, and its position, with the velocity if there is one."""
-    is_csv = "," in body
-    if is_csv:
-        order = [name.strip() for name in labels[-1].split(",")]
-    else:
-        order = [name for line in labels if line.split()[0] in ("X", "VX", "LT") for name in line.split()]
-    records: list[tuple[int, str, list[str]]] = []
-    for number, line in enumerate(body.split("\n"), first_line):
-        if is_csv and line.strip():
-            records.append((number, line, line.split(",")))
-        elif re.match(r"\s*(\d{7}\.\d*\s*(=|$)|A\.D\.)", line):
-            records.append((number, line, []))
-        elif records and not re.match(r"\s*(sigmas|[A-Z]+_?s\s*=|XYZ|RTN|ACN|POS)", line):
-            records[-1][2].extend(re.sub(r"[A-Z]+\s*=", " ", line).split())
-    names = [name for name in _NAMES if name in order]
-    if names not in (list(_NAMES), list(_NAMES[:3])) or not records:
+    lines = [(number, line) for number, line in enumerate(body.split("\n"), first_line) if line.strip()]
+    records = _csv_records(lines, labels[-1], source) if "," in body else _plain_records(lines, labels)
+    names = [name for name in _NAMES if records and name in records[0][2]]
+    if names not in (list(_NAMES), list(_NAMES[:3])):
         raise InputError(f"{source}: the Horizons table has no rows with the columns X, Y and Z")
-    places, states = [order.index(name) for name in names], []
+    states = []
     for number, _, cells in records:
         try:
-            states.append([float(cells[place]) for place in places])
-        except (ValueError, IndexError):
+            states.append([float(cells[name]) for name in names])
+        except (ValueError, KeyError):
             raise InputError(
                 f"{source}, line {number}: the row lacks a number for one of {', '.join(names)}"
             ) from None
     return [stamp for _, stamp, _ in records], np.array(states)
+
+
+# A row's line number, the text that dates it, and its cells by heading.
+_Record = tuple[int, str, dict[str, str]]
+
+
+def _csv_records(lines: list[tuple[int, str]], heading: str, source: str) -> list[_Record]:
+    # With uncertainties, Horizons leaves out the comma after its first heading.
+    heading = re.sub(r"(JD[A-Z]*)\s+(?=[A-Za-z])", r"\1,", heading)
+    names = [name.strip() for name in heading.rstrip(", ").split(",")]
+    records: list[_Record] = []
+    for number, line in lines:
+        cells = line.rstrip(", \t").split(",")
+        # The first row proves the headings. A later one may be longer, but then only at its end.
+        if len(cells) < len(names) or (len(cells) > len(names) and not records):
+            raise InputError(f"{source}, line {number}: {len(cells)} fields under {len(names)} headings")
+        records.append((number, line, dict(zip(names, cells, strict=False))))
+    return records
+
+
+def _plain_records(lines: list[tuple[int, str]], labels: list[str]) -> list[_Record]:
+    headings = [name for line in labels if line.split()[0] in ("X", "VX") for name in line.split()]
+    records: list[_Record] = []
+    for number, line in lines:
+        if re.match(r"\s*(\d{7}\.\d*\s*(=|$)|A\.D\.)", line):
+            records.append((number, line, {}))
+            continue
+        cells = records[-1][2] if records else {}
+        label, _, values = line.rpartition(":")
+        if "=" in line:
+            cells.update(re.findall(r"(\w+)\s*=\s*(\S+)", line))
+        elif label.strip() in ("", "XYZ"):
+            # Any other label marks a line of uncertainties, or of other axes.
+            cells.update(zip([name for name in headings if name not in cells], values.split(), strict=False))
+    return records

@@ -1,22 +1,60 @@
 """Recognises an orbit file from its content."""
 
+import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from rsmaps.errors import InputError
-from rsmaps.files.ccsds import read_oem
+from rsmaps.files import elements, odm, sp3
+from rsmaps.files.ccsds import message_kind
 from rsmaps.files.horizons import read_horizons
-from rsmaps.files.periodic import PeriodicOrbits, read_periodic
+from rsmaps.files.periodic import PeriodicOrbits, read_periodic, read_periodic_reply
 from rsmaps.files.text import read_text
-from rsmaps.files.trajectory import Trajectory
+from rsmaps.files.trajectory import Orbit
+
+OrbitFile = PeriodicOrbits | Sequence[Orbit]
 
 
-def read_orbits(path: Path) -> PeriodicOrbits | Trajectory:
-    text = read_text(path)
-    if "CCSDS_OEM_VERS" in text[:10_000]:
-        return read_oem(text, str(path))
+def read_orbits(path: Path) -> OrbitFile:
+    text, source = read_text(path), str(path)
+    kind, head = message_kind(text), text[:10_000]
+    if re.match(r'\s*(\[\s*)?\{\s*"', head):
+        return _read_json(text, source)
+    if re.search(r"(?im)^.*MEAN_MOTION\"?[,;\t]\"?ECCENTRICITY", head):
+        return elements.read_omm_table(text, source)
+    if kind in ("OEM", "OPM"):
+        return (odm.read_oem if kind == "OEM" else odm.read_opm)(text, source)
+    if kind == "OMM":
+        return elements.read_omm(text, source)
     if "$$SOE" in text:
-        return read_horizons(text, str(path))
-    if re.search(r"vx0", text[:10_000], re.IGNORECASE):
-        return read_periodic(text, str(path))
-    raise InputError(f"{path} is not a JPL periodic-orbit CSV, a Horizons vector table or a CCSDS OEM")
+        return [read_horizons(text, source)]
+    if sp3.is_sp3(text):
+        return sp3.read_sp3(text, source)
+    if elements.is_tle(text):
+        return elements.read_tle(text, source)
+    if re.search(r"vx0", head, re.IGNORECASE):
+        return read_periodic(text, source)
+    raise InputError(
+        f"{path} is not a JPL periodic-orbit CSV, a Horizons vector table, a CCSDS OEM, OPM or OMM, "
+        "an SP3 file or a TLE"
+    )
+
+
+def _read_json(text: str, source: str) -> OrbitFile:
+    try:
+        reply = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid JSON: {error}") from None
+    records = reply if isinstance(reply, list) else [reply]
+    if all(isinstance(record, dict) and "MEAN_MOTION" in record for record in records):
+        return elements.read_omm_records(records, source)
+    if "$$SOE" in str(records[0].get("result")):
+        return [read_horizons(str(records[0]["result"]), source)]
+    if {"system", "fields", "data"} <= set(records[0]):
+        return read_periodic_reply(records[0], source)
+    said = str(records[0].get("error") or records[0].get("warning") or records[0].get("result") or "").strip()
+    raise InputError(
+        f"{source} is JSON, but holds no Horizons vector table, periodic orbits or OMM"
+        + (f"; it says {said[-200:]!r}" if said else "")
+    )

@@ -1,12 +1,16 @@
-"""CSV exports of JPL's Three-Body Periodic Orbits catalog."""
+"""JPL's Three-Body Periodic Orbits catalog: its CSV exports, and its API's JSON."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps._units import DAY
 from rsmaps.errors import InputError
-from rsmaps.files.table import Column, read_table
+from rsmaps.files.headings import Column
+from rsmaps.files.table import read_table
 
 _COLUMNS = [
     Column(("Id",), {}),
@@ -23,13 +27,37 @@ class PeriodicOrbits:
     states: Array
     periods: Array
     mass_ratios: Array
+    days: Array  # the periods in the file's own unit of time; NaN if it does not say
 
 
 def read_periodic(text: str, source: str) -> PeriodicOrbits:
-    values = read_table(text, source, _COLUMNS, [column.names[0] for column in _COLUMNS]).values
+    columns = _COLUMNS + [Column(("Period (days)",), {})] * bool(re.search(r"(?i)period\W*days", text))
+    values = read_table(text, source, columns, [column.names[0] for column in columns]).values
+    return _checked(values, source)
+
+
+def read_periodic_reply(reply: dict[str, Any], source: str) -> PeriodicOrbits:
+    """Its rows have no Id, so they are numbered from 0."""
+    try:
+        places = [reply["fields"].index(name) for name in ("x", "y", "z", "vx", "vy", "vz", "period")]
+        rows = np.array(reply["data"], float)[:, places]
+        mu, unit = float(reply["system"]["mass_ratio"]), float(reply["system"].get("tunit", "nan"))
+        if not np.isfinite(rows).all():
+            raise ValueError
+    except (ValueError, TypeError, LookupError, AttributeError):
+        raise InputError(
+            f"{source} must give system.mass_ratio, and rows of numbers for x, y, z, vx, vy, vz and period"
+        ) from None
+    return _checked(
+        np.c_[np.arange(len(rows)), rows, np.full(len(rows), mu), rows[:, 6] * unit / DAY], source
+    )
+
+
+def _checked(values: Array, source: str) -> PeriodicOrbits:
     ids = values[:, 0]
     if (ids != ids.round()).any() or len(np.unique(ids)) < len(ids):
         raise InputError(f"{source}: each Id must be a whole number, and stand once")
     if (values[:, 7] <= 0).any():
         raise InputError(f"{source}: the period of Id {ids[values[:, 7] <= 0][0]:.0f} is not positive")
-    return PeriodicOrbits([int(value) for value in ids], values[:, 1:7], values[:, 7], values[:, 8])
+    days = values[:, 9] if values.shape[1] > 9 else np.full(len(ids), np.nan)
+    return PeriodicOrbits([int(value) for value in ids], values[:, 1:7], values[:, 7], values[:, 8], days)

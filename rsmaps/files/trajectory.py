@@ -1,17 +1,34 @@
-"""A tabulated trajectory, in ICRF, km and km/s at TDB seconds past J2000, and its interpolation."""
+"""One object's orbit as a file gives it: in ICRF, km and km/s, at TDB seconds past J2000."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from rsmaps._dates import format_date
 from rsmaps._types import Array
 from rsmaps.errors import InputError
+from rsmaps.files.interpolation import Estimate, interpolate
 
-_POINTS = 8
 # Dates are printed to a millisecond, so that near the end of the data still counts as inside.
-_GRACE = 1e-3
+GRACE = 1e-3
+# Twice the escape speed at the Sun's surface, in km/s. Anything faster is a misread column.
+_FASTEST = 1200.0
+# Rows that move less than this share of their distance are close enough to compare with the velocities.
+_CLOSE_ROWS = 0.3
+
+
+class Orbit(Protocol):
+    source: str
+    names: tuple[str, ...]  # by which `object` finds it; the first names its case
+    caution: str  # what its user should know
+
+    @property
+    def epoch(self) -> float:
+        """The date of a case that gives no time."""
+
+    def at(self, date: float) -> tuple[str, Estimate]:
+        """The centre, and the state about it."""
 
 
 @dataclass(frozen=True)
@@ -23,38 +40,33 @@ class Segment:
     states: Array  # (times, 3) without velocities, or (times, 6)
     start: float
     stop: float
-
-    def _fit(self, time: float, count: int) -> Array:
-        first = int(
-            np.clip(np.searchsorted(self.times, time) - count // 2, 0, max(len(self.times) - count, 0))
-        )
-        times, states = self.times[first : first + count] - time, self.states[first : first + count]
-        scale = np.abs(times).max() or 1.0
-        if len(times) == 1:
-            return states[0]
-        if states.shape[1] == 6 and len(times) < _POINTS - 2:
-            # Too few rows for the positions alone: let the velocities steer them.
-            from scipy.interpolate import KroghInterpolator
-
-            pairs = (states.reshape(-1, 2, 3) * [[1.0], [scale]]).reshape(-1, 3)
-            return (
-                KroghInterpolator(np.repeat(times / scale, 2), pairs).derivatives(0.0, 2) / [[1.0], [scale]]
-            ).ravel()
-        terms = np.linalg.solve(polynomial.polyvander(times / scale, len(times) - 1), states)
-        return terms[0] if states.shape[1] == 6 else np.append(terms[0], terms[1] / scale)
-
-    def state(self, time: float) -> tuple[Array, float]:
-        """The state, and how far its velocity moves when fewer rows are used: a guide to its error."""
-        count = min(_POINTS, len(self.times))
-        state = self._fit(time, count)
-        fewer = self._fit(time, max(count - 2, 1 if self.states.shape[1] == 6 else 2))
-        return state, float(np.linalg.norm(state[3:] - fewer[3:]))
+    hermite_rows: int = 0  # if the file asks for Hermite's method
 
 
-@dataclass(frozen=True)
+def segments_of(
+    center: str,
+    times: Array,
+    states: Array,
+    useable: tuple[float, float] = (-np.inf, np.inf),
+    hermite: int = 0,
+) -> list[Segment]:
+    """A row that is repeated counts once. Two states at one time are a manoeuvre, and end a segment."""
+    kept = np.append(True, (np.diff(times) != 0) | np.diff(states, axis=0).any(axis=1))
+    times, states = times[kept], states[kept]
+    joins = np.flatnonzero(np.diff(times) == 0) + 1
+    return [
+        Segment(center, own, rows, max(own[0], useable[0]), min(own[-1], useable[1]), hermite)
+        for own, rows in zip(np.split(times, joins), np.split(states, joins), strict=True)
+    ]
+
+
+@dataclass
 class Trajectory:
     source: str
     segments: list[Segment]
+    names: tuple[str, ...] = ()
+    covariances: list[tuple[float, Array | str]] = field(default_factory=list)  # or why it cannot be used
+    caution: str = ""
 
     def __post_init__(self) -> None:
         if not self.segments:
@@ -67,15 +79,52 @@ class Trajectory:
                     f"{self.source}: times must increase, "
                     f"and do not at {format_date(segment.times[backward[0] + 1])}"
                 )
-            if segment.states.shape[1] == 3 and len(segment.times) < 4:
+            if segment.states.shape[1] == 6:
+                self._check_velocities(segment)
+            elif len(segment.times) < 4:
                 raise InputError(
                     f"{self.source} has positions only, and at least 4 rows are needed to find a velocity"
                 )
 
-    def segment(self, time: float) -> Segment:
+    def _check_velocities(self, segment: Segment) -> None:
+        r, v = segment.states[:, :3], segment.states[:, 3:]
+        moved, flown = np.diff(r, axis=0), np.diff(segment.times)[:, None] * (v[1:] + v[:-1]) / 2
+        distance, speed = np.linalg.norm(r[1:], axis=1), np.linalg.norm(v, axis=1)
+        close = speed[1:] * np.diff(segment.times) < _CLOSE_ROWS * distance
+        apart = np.linalg.norm(moved - flown, axis=1) > _CLOSE_ROWS * np.linalg.norm(moved, axis=1)
+        if np.median(speed) > _FASTEST or (close & apart).sum() > max(len(close) / 2, 1):
+            raise InputError(
+                f"{self.source}: the velocities do not match the change of the positions; "
+                "check the columns and their units"
+            )
+
+    @property
+    def epoch(self) -> float:
+        return min(segment.start for segment in self.segments)
+
+    def segment(self, date: float) -> Segment:
         """Where two meet, the later one."""
-        for segment in sorted(self.segments, key=lambda segment: -segment.start):
-            if segment.start - _GRACE <= time <= segment.stop + _GRACE:
+        for segment in sorted(self.segments, key=lambda segment: segment.start)[::-1]:
+            if segment.start - GRACE <= date <= segment.stop + GRACE:
                 return segment
+        if all(len(segment.times) == 1 for segment in self.segments):
+            raise InputError(
+                f"{self.source} holds one state, at {format_date(self.epoch)}, and none at "
+                f"{format_date(date)}; leave time out, and give a later burn if you need one"
+            )
         spans = "; ".join(f"{format_date(s.start)} to {format_date(s.stop)}" for s in self.segments[:5])
-        raise InputError(f"{format_date(time)} is outside the data in {self.source}, which covers {spans}")
+        raise InputError(f"{format_date(date)} is outside the data in {self.source}, which covers {spans}")
+
+    def at(self, date: float) -> tuple[str, Estimate]:
+        segment = self.segment(date)
+        return segment.center, interpolate(segment.times, segment.states, date, segment.hermite_rows)
+
+    def covariance(self, date: float) -> Array:
+        for epoch, matrix in self.covariances:
+            if abs(epoch - date) <= GRACE:
+                if isinstance(matrix, str):
+                    raise InputError(f"{self.source}: {matrix}")
+                return matrix
+        dates = ", ".join(format_date(epoch) for epoch, _ in self.covariances[:3])
+        others = f"; set time to the date of one, such as {dates}" if dates else ""
+        raise InputError(f"{self.source} has no covariance at {format_date(date)}{others}")

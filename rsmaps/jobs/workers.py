@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rsmaps.builder.case import build_case
 from rsmaps.builder.task import Task
@@ -30,9 +30,14 @@ def _follow_parent(parent: int) -> None:
     """Makes a worker leave Ctrl-C to its build, and end when that is killed."""
     import signal
 
+    import psutil
+
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # Not os.getppid, which on Windows goes on naming a parent that has gone.
+        with suppress(psutil.NoSuchProcess):
+            build = psutil.Process(parent)
+            while build.is_running() and build.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

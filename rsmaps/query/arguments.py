@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from rsmaps._types import Array
 from rsmaps._units import SPEED, quantity
+from rsmaps.astro.frames import local_axes
 from rsmaps.errors import InputError
 
 # Allows for rounding at exactly dv_max, single precision's too.
@@ -59,15 +60,9 @@ def frame_axes(frame: str, position: Array, velocity: Array) -> Array | None:
         return None
     if name not in ("rtn", "vnb"):
         raise InputError(f"frame must be 'model', 'RTN' or 'VNB', not {frame!r}")
-    normal = np.cross(position, velocity)
-    if np.linalg.norm(normal) <= 1e-8 * np.linalg.norm(position) * np.linalg.norm(velocity):
+    axes = local_axes(name, position, velocity)
+    if np.isnan(axes).any():
         raise InputError(
             f"{name.upper()} is undefined, as the angular momentum at the burn is zero; use the model's frame"
         )
-    first = position if name == "rtn" else velocity
-    axes = np.array(
-        [first, np.cross(normal, first), normal]
-        if name == "rtn"
-        else [first, normal, np.cross(first, normal)]
-    )
-    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+    return axes

@@ -1,7 +1,6 @@
 """The [[case]] tables."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -13,8 +12,9 @@ from rsmaps._toml import TomlTable, is_list
 from rsmaps._types import Array
 from rsmaps._units import DURATION, LENGTH, SPEED, durations, quantity
 from rsmaps.builder.task import Settings
-from rsmaps.errors import RsmapsWarning
-from rsmaps.scenario.sources import Start, StateReader
+from rsmaps.observers.orbit_files import OrbitFiles
+from rsmaps.scenario.dynamics import Dynamics
+from rsmaps.scenario.sources import Start, read_starts
 
 MAX_EPOCHS = 10_000
 MAX_ORDER = 12
@@ -86,12 +86,25 @@ def _settings(keys: TomlTable, length: float) -> Settings:
     )
 
 
-def read_cases(keys: TomlTable, sources: StateReader) -> Iterator[CasePlan]:
+def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> Iterator[CasePlan]:
     keys.allow(
-        *("name", "state", "orbit", "file", "ids", "stride", "time", "period", "dv_max", "epochs", "burn"),
+        *(
+            "name",
+            "state",
+            "orbit",
+            "file",
+            "object",
+            "ids",
+            "stride",
+            "time",
+            "period",
+            "dv_max",
+            "epochs",
+            "burn",
+        ),
         *("tolerance", "method", "order", "crossing", "max_patches"),
     )
-    name, dynamics = keys.name(), sources.dynamics
+    name = keys.name()
     dv_max, settings = keys.quantity("dv_max", SPEED), _settings(keys, dynamics.length)
     if not 1e-9 <= dv_max < _LIGHT:
         raise keys.fault(
@@ -100,17 +113,9 @@ def read_cases(keys: TomlTable, sources: StateReader) -> Iterator[CasePlan]:
     burns = keys.get("burn", "0 s")
     if is_list(burns) and not len(burns):
         raise keys.fault("burn is an empty list")
-    for start in sources.starts(keys):
+    for start in read_starts(keys, dynamics, files, dv_max):
         if dynamics.kind == "ephemeris" and math.isnan(start.date):
             raise keys.fault('the ephemeris model needs a time, such as "2026-04-06T03:03:26 UTC"')
-        if start.doubt > max(1e-3 * dv_max, 1e-3):
-            warnings.warn(
-                f"{keys.where}: the velocity interpolated from {keys.text('file')} "
-                f"may be off by {start.doubt:.2g} m/s; choose a time further from manoeuvres "
-                "and from the ends of the data, or use a finer table",
-                RsmapsWarning,
-                stacklevel=2,
-            )
         period = start.period * dynamics.time
         if "period" in keys:
             has_unit = isinstance(keys.get("period"), str)

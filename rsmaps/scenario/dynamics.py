@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rsmaps._toml import TomlTable, is_list
@@ -13,6 +13,7 @@ from rsmaps.dynamics import gravity
 from rsmaps.dynamics.custom import load_acceleration
 from rsmaps.dynamics.ephemeris import Ephemeris
 from rsmaps.dynamics.model import Body, Model, fixed
+from rsmaps.observers.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,12 @@ class Dynamics:
     center: str = ""  # the body at the origin, if the axes are ICRF
     mu: float = math.nan
     kernel: Kernel | None = None
+    mu_is_typed: bool = False
     bodies: tuple[Body, ...] = ()  # those that stand still in the frame
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.center, self.length, self.kernel)
 
 
 def _steady(kind: str, model: Model, center: str = "", mu: float = math.nan) -> Dynamics:
@@ -66,7 +72,10 @@ def _crtbp(keys: TomlTable) -> Dynamics:
     )
     known = named or next(alike, None)
     bodies = known.bodies if known else ("primary", "secondary")
-    return _steady("crtbp", gravity.crtbp(constants.System(mu, length, time, bodies)), mu=mu)
+    return replace(
+        _steady("crtbp", gravity.crtbp(constants.System(mu, length, time, bodies)), mu=mu),
+        mu_is_typed="mu" in keys,
+    )
 
 
 def _two_body(keys: TomlTable) -> Dynamics:
@@ -98,7 +107,7 @@ def _ephemeris(keys: TomlTable, folder: Path) -> Dynamics:
         keys.number("j2", constants.J2["earth"], positive=False),
         reflectivity,
     )
-    ephemeris.kernel.coverage(list(ephemeris.bodies), ephemeris.center)
+    ephemeris.kernel.coverage(list(ephemeris.bodies))
     return Dynamics("ephemeris", ephemeris.model, center=ephemeris.center, kernel=ephemeris.kernel)
 
 

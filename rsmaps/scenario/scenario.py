@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from rsmaps._toml import TomlTable
-from rsmaps.builder.task import Task
+from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
+from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.cases import CasePlan, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
 from rsmaps.scenario.observers import read_observer
-from rsmaps.scenario.sources import StateReader
 
 MAX_CASES = 1_000_000
 MAX_OBSERVERS = 100
@@ -58,12 +58,12 @@ class Scenario:
         tables, folder = load(source)
         keys = TomlTable(tables, "scenario").allow("dynamics", "case", "observer")
         self._dynamics = read_dynamics(TomlTable(keys.get("dynamics"), "dynamics"), folder)
-        sources = StateReader(self._dynamics, folder)
+        files = OrbitFiles(folder)
         observers = keys.tables("observer", MAX_OBSERVERS)
-        self._observers = [read_observer(observer, sources) for observer in observers]
+        self._observers = [read_observer(observer, self._dynamics, files) for observer in observers]
         self.cases: list[CasePlan] = []
         for table in keys.tables("case", MAX_CASES):
-            for case in read_cases(table, sources):
+            for case in read_cases(table, self._dynamics, files):
                 self.cases.append(case)
                 if len(self.cases) > MAX_CASES:
                     raise keys.fault(f"more than the limit of {MAX_CASES} cases")
@@ -85,7 +85,15 @@ class Scenario:
 
     def task(self, case: CasePlan) -> Task:
         epochs, date, unit = case.epochs(), case.start.date, self._dynamics.time
-        observers = tuple(place(date, case.burn + epochs) for place in self._observers)
+        observers = tuple(
+            Observer(
+                o.name,
+                o.tolerance,
+                np.append(o.start.state, o.seconds_after(date) / unit) if o.start else None,
+                o.place.positions(date, case.burn + epochs) / self._dynamics.length if o.place else None,
+            )
+            for o in self._observers
+        )
         times = np.array(
             [0.0, case.burn + epochs[-1], *(o.state[6] * unit for o in observers if o.state is not None)]
         )

@@ -1,9 +1,8 @@
 """Where a case or an observer gets its state: typed in, a named orbit, or a file."""
 
 import math
-from dataclasses import dataclass, field
+import warnings
 from numbers import Integral
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +10,20 @@ import numpy as np
 from rsmaps._dates import parse_date
 from rsmaps._toml import TomlTable, is_list
 from rsmaps._types import Array
+from rsmaps._units import DAY
 from rsmaps.astro.constants import ORBITS, SYSTEMS
-from rsmaps.astro.kernel import Kernel
-from rsmaps.files.orbits import read_orbits
+from rsmaps.errors import RsmapsWarning
 from rsmaps.files.periodic import PeriodicOrbits
-from rsmaps.files.trajectory import Trajectory
+from rsmaps.files.trajectory import Orbit
+from rsmaps.observers.orbit_files import OrbitFiles, choose_objects, warn_if_rough
 from rsmaps.scenario.dynamics import Dynamics
 
 # Published Earth-Moon mass ratios differ by parts in ten million.
-_MASS_RATIO_AGREEMENT = 1e-6
+_SAME_MASS_RATIO = 1e-6
+# A named system takes a file's own ratio. JPL's for the Sun and Earth is 0.45% above the usual one.
+_SAME_SYSTEM = 0.01
+# Files give periods in days to five digits or more.
+_SAME_PERIOD = 1e-4
 
 
 class Start(NamedTuple):
@@ -29,85 +33,79 @@ class Start(NamedTuple):
     period: float = math.nan
     date: float = math.nan
     suffix: str = ""
-    doubt: float = 0.0  # m/s by which interpolation may have missed the velocity
+    mass_ratio: float = math.nan  # where the file's takes the place of the model's
+    orbit: Orbit | None = None
 
 
-@dataclass
-class StateReader:
-    dynamics: Dynamics
-    folder: Path
-    _files: dict[str, PeriodicOrbits | Trajectory] = field(default_factory=dict)
+def read_starts(
+    keys: TomlTable, dynamics: Dynamics, files: OrbitFiles, dv_max: float = math.inf
+) -> list[Start]:
+    source = keys.one_of("state", "orbit", "file")
+    date = parse_date(keys.get("time"), f"{keys.where}: time") if "time" in keys else math.nan
+    content = files.read(keys) if source == "file" else None
+    if not content or isinstance(content, PeriodicOrbits):
+        keys.refuse("goes only with a file of trajectories or elements", "object")
+    if isinstance(content, PeriodicOrbits):
+        return _periodic(keys, dynamics, content, date)
+    keys.refuse("goes only with a JPL periodic-orbit file", "ids", "stride")
+    if content:
+        starts = []
+        for orbit, suffix in choose_objects(keys, content):
+            own = date if "time" in keys else orbit.epoch
+            estimate = dynamics.frame.state_of(keys, orbit, own)
+            warn_if_rough(keys, orbit, [estimate], dv_max)
+            units = np.repeat([dynamics.length, dynamics.length / dynamics.time], 3)
+            starts.append(Start(estimate.state / units, date=own, suffix=suffix, orbit=orbit))
+        return starts
+    if source == "state":
+        return [Start(keys.vector("state", 6), date=date)]
+    state, period = ORBITS[keys.choice("orbit", ORBITS)]
+    what = f"the Earth-Moon orbit {keys.get('orbit')}"
+    _check_mass_ratio(keys, dynamics, SYSTEMS["earth-moon"].mu, what, _SAME_MASS_RATIO)
+    return [Start(np.array(state), period, date)]
 
-    def file(self, keys: TomlTable) -> PeriodicOrbits | Trajectory:
-        name = keys.text("file")
-        if name not in self._files:
-            self._files[name] = read_orbits(self.folder / name)
-        return self._files[name]
 
-    def starts(self, keys: TomlTable) -> list[Start]:
-        source = keys.one_of("state", "orbit", "file")
-        date = parse_date(keys.get("time"), f"{keys.where}: time") if "time" in keys else math.nan
-        content = self.file(keys) if source == "file" else None
-        if isinstance(content, PeriodicOrbits):
-            return self._rows(keys, content, date)
-        keys.refuse("goes only with a JPL periodic-orbit file", "ids", "stride")
-        if content:
-            date = date if "time" in keys else min(segment.start for segment in content.segments)
-            state, doubt = self.state_at(keys, content, date)
-            return [Start(state, date=date, doubt=doubt)]
-        if source == "state":
-            return [Start(keys.vector("state", 6), date=date)]
-        state_and_period = ORBITS[keys.choice("orbit", ORBITS)]
-        self._check_mass_ratio(keys, SYSTEMS["earth-moon"].mu, f"the Earth-Moon orbit {keys.get('orbit')}")
-        return [Start(np.array(state_and_period[0]), state_and_period[1], date)]
+def _check_mass_ratio(keys: TomlTable, dynamics: Dynamics, mu: float, what: str, agreement: float) -> None:
+    if dynamics.kind not in ("crtbp", "custom"):
+        raise keys.fault(f'{what} needs model = "crtbp"')
+    if abs(mu / dynamics.mu - 1) > agreement:
+        raise keys.fault(f"{what} has the mass ratio {mu:.12g}, but the model has mu = {dynamics.mu:.12g}")
+    if dynamics.length == 1:
+        raise keys.fault(f"{what} is non-dimensional, so the model needs length_unit and time_unit")
 
-    def state_at(self, keys: TomlTable, trajectory: Trajectory, date: float) -> tuple[Array, float]:
-        """In the model's units and about its centre, with the doubt in its velocity."""
-        segment, dynamics = trajectory.segment(date), self.dynamics
-        if dynamics.center not in ("earth", "moon"):
-            raise keys.fault(
-                f"{trajectory.source} is in ICRF about the {segment.center}, which needs "
-                'model = "ephemeris", or another model centred on the Earth or the Moon'
-            )
-        state, doubt = segment.state(date)
-        if segment.center != dynamics.center:
-            state = state + self.body_states(segment.center, date, np.zeros(1))[:, 0]
-        return state / np.repeat([dynamics.length, dynamics.length / dynamics.time], 3), 1e3 * doubt
 
-    def body_states(self, body: str, date: float, times: Array) -> Array:
-        """(6, times) about the model's centre, in km and km/s."""
-        if body == self.dynamics.center:
-            return np.zeros((6, len(times)))
-        return (self.dynamics.kernel or Kernel(None)).states(body, self.dynamics.center, date, times)
-
-    def _check_mass_ratio(self, keys: TomlTable, mu: float, what: str) -> None:
-        if self.dynamics.kind not in ("crtbp", "custom"):
-            raise keys.fault(f'{what} needs model = "crtbp"')
-        if abs(mu / self.dynamics.mu - 1) > _MASS_RATIO_AGREEMENT:
-            raise keys.fault(
-                f"{what} has the mass ratio {mu:.12g}, but the model has mu = {self.dynamics.mu:.12g}"
-            )
-        if self.dynamics.length == 1:
-            raise keys.fault(f"{what} is non-dimensional, so the model needs length_unit and time_unit")
-
-    def _rows(self, keys: TomlTable, orbits: PeriodicOrbits, date: float) -> list[Start]:
-        if "ids" in keys:
-            keys.one_of("ids", "stride")
-            ids, rows = keys.get("ids"), {value: row for row, value in enumerate(orbits.ids)}
-            wanted = list(ids) if is_list(ids) else [ids]
-            for value in wanted or [ids]:
-                if not isinstance(value, Integral) or int(value) not in rows:
-                    raise keys.fault(
-                        f"{keys.text('file')} has no Id {value!r}; "
-                        f"its Ids run from {min(rows)} to {max(rows)}"
-                    )
-            chosen = [rows[value] for value in wanted]
-        else:
-            chosen = list(range(0, len(orbits.ids), keys.integer("stride", 1, 10**9, 1)))
-        for mu in np.unique(orbits.mass_ratios[chosen]):
-            self._check_mass_ratio(keys, mu, keys.text("file"))
-        single = "ids" in keys and not is_list(keys.get("ids"))
-        return [
-            Start(orbits.states[row], orbits.periods[row], date, "" if single else f"-{orbits.ids[row]}")
-            for row in chosen
-        ]
+def _periodic(keys: TomlTable, dynamics: Dynamics, orbits: PeriodicOrbits, date: float) -> list[Start]:
+    name = keys.text("file")
+    if "ids" in keys:
+        keys.one_of("ids", "stride")
+        ids, rows = keys.get("ids"), {value: row for row, value in enumerate(orbits.ids)}
+        wanted = list(ids) if is_list(ids) else [ids]
+        for value in wanted or [ids]:
+            if not isinstance(value, Integral) or int(value) not in rows:
+                raise keys.fault(f"{name} has no Id {value!r}; its Ids run from {min(rows)} to {max(rows)}")
+        chosen = [rows[value] for value in wanted]
+    else:
+        chosen = list(range(0, len(orbits.ids), keys.integer("stride", 1, 10**9, 1)))
+    for mu in np.unique(orbits.mass_ratios[chosen]):
+        _check_mass_ratio(
+            keys, dynamics, mu, name, _SAME_MASS_RATIO if dynamics.mu_is_typed else _SAME_SYSTEM
+        )
+    ours, theirs = orbits.periods[chosen[0]] * dynamics.time / DAY, orbits.days[chosen[0]]
+    if abs(ours / theirs - 1) > _SAME_PERIOD:
+        warnings.warn(
+            f"{keys.where}: {name} gives a period of {theirs:.6g} days, which is {ours:.6g} in the model's "
+            'units; for JPL\'s own units use system = "jpl-earth-moon" or "jpl-sun-earth"',
+            RsmapsWarning,
+            stacklevel=2,
+        )
+    single = "ids" in keys and not is_list(keys.get("ids"))
+    return [
+        Start(
+            orbits.states[row],
+            orbits.periods[row],
+            date,
+            "" if single else f"-{orbits.ids[row]}",
+            float(orbits.mass_ratios[row]),
+        )
+        for row in chosen
+    ]

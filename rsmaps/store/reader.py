@@ -18,7 +18,7 @@ from rsmaps.errors import CatalogError
 from rsmaps.patches import Patches
 from rsmaps.patches.polynomial import term_count
 from rsmaps.store import schema
-from rsmaps.store.heap import heap_is_sound
+from rsmaps.store.heap import heaps_are_sound
 from rsmaps.store.schema import Columns, level_of
 
 _MAX_OPEN = 32
@@ -33,6 +33,18 @@ _OPEN: "OrderedDict[CatalogFile, Any]" = OrderedDict()
 def _stamp(path: Path) -> tuple[int, int, int]:
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _is_locked(path: Path) -> bool:
+    """HDF5 reports a locked file as it does a damaged one, so its own lock is tried."""
+    try:
+        import fcntl
+
+        with path.open("rb") as stream:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 @dataclass(frozen=True)
@@ -69,9 +81,16 @@ class CatalogFile:
                 self.close()
                 raise
             except PermissionError as error:
-                raise CatalogError(f"cannot open the catalog {self.path}: {error.strerror}") from None
+                raise CatalogError(
+                    f"cannot open the catalog {self.path}: {error.strerror}; is it locked by another program?"
+                ) from None
             except (OSError, RuntimeError, LookupError, AttributeError, ValueError, TypeError) as error:
                 self.close()
+                if isinstance(error, OSError) and _is_locked(self.path):
+                    raise CatalogError(
+                        f"{self.path} is locked by another program, which has it open for writing; "
+                        "close it there and try again"
+                    ) from None
                 raise self.damaged(getattr(error, "strerror", None) or str(error)) from None
 
     def _open(self) -> None:
@@ -79,7 +98,7 @@ class CatalogFile:
             raise CatalogError(
                 f"{self.path} is not a file, or was replaced after it was opened; open it again"
             )
-        if not heap_is_sound(self.path):
+        if not heaps_are_sound(self.path):
             raise self.damaged("its HDF5 heap is broken")
         while len(_OPEN) >= _MAX_OPEN:
             next(iter(_OPEN)).close()

@@ -21,6 +21,7 @@ from rsmaps.taylor.tape import (
     SHIFT,
     SIN,
     SUBTRACT,
+    TANH,
     Tape,
 )
 
@@ -123,6 +124,8 @@ def _function_of_floats(tape: Tape, x: Array, step: int, size: int) -> None:
             x[out, k] = math.log(x[a, k])
         elif operation == SIN:
             x[out, k] = math.sin(x[a, k])
+        elif operation == TANH:
+            x[out, k] = math.tanh(x[a, k])
         elif operation == COS:
             x[out, k] = math.cos(x[a, k])
         else:
@@ -151,6 +154,12 @@ def _function_of_series(tape: Tape, products: Algebra, x: Array, step: int, size
                 taylor[0, n] = math.exp(centre) / factorial
             elif operation == LOG:
                 taylor[0, n] = -((-1 / centre) ** n) / n if n else math.log(centre)
+            elif operation == TANH:
+                # From y' = 1 - y², which cannot overflow as exponentials do.
+                slope = 1.0 if n == 1 else 0.0
+                for m in range(n):
+                    slope -= taylor[0, m] * taylor[0, n - 1 - m]
+                taylor[0, n] = slope / n if n else math.tanh(centre)
             elif operation == ATAN2:
                 taylor[0, n] = n % 2 * (2 - n % 4) / n if n else math.atan2(centre, x[b, 0])
             else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 
-CONSTANT, ADD, SUBTRACT, MULTIPLY, SHIFT, SCALE, POWER, EXP, LOG, SIN, COS, ATAN2, LOOKUP = range(13)
+CONSTANT, ADD, SUBTRACT, MULTIPLY, SHIFT, SCALE, POWER, EXP, LOG, SIN, COS, ATAN2, TANH, LOOKUP = range(14)
 MAX_OPERATIONS = 20_000
 
 
@@ -181,7 +181,7 @@ class Symbol:
         return (self.exp() + (-self).exp()) / 2
 
     def tanh(self) -> Any:
-        return 1 - 2 / ((2 * self).exp() + 1)
+        return self._unary(TANH)
 
     def hypot(self, other: Any) -> Any:
         return (self * self + other * other).sqrt()

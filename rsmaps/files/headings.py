@@ -1,0 +1,152 @@
+"""Finds the delimiter of a table, its headings, and the wanted columns among them."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from rsmaps.errors import InputError, RsmapsWarning
+
+Row = Sequence[str]
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_JULIAN_DATE = re.compile(r"24\d{5}[.,]\d+")
+_TIDY = str.maketrans({"−": "-", "\u200b": None})
+
+
+class Column(NamedTuple):
+    """A wanted column: the names it may have, and the units that its heading may state."""
+
+    names: tuple[str, ...]
+    units: Mapping[str, float]
+
+
+class Layout(NamedTuple):
+    start: int  # the first row of data
+    header: Row  # empty if there is none
+    places: list[int]  # of the wanted columns
+
+
+def tidy(cell: str) -> str:
+    return cell.translate(_TIDY).strip().lstrip("'")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(tidy(cell)))
+
+
+def _key(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold().replace("°", "deg").replace("″", "arcsec"))
+
+
+def unit_factor(heading: str, column: Column, source: str) -> float | None:
+    """None if this is not the column's heading; 0 if it is, with no unit; else the unit's factor."""
+    bare = re.split(r"[(\[]", heading)[0]
+    for name in map(_key, column.names):
+        for unit, factor in {"": 0.0, **column.units}.items():
+            if _key(heading) == name + _key(unit):
+                return factor
+    if _key(bare) in map(_key, column.names):
+        raise InputError(
+            f"{source}: the unit of column {heading.strip()!r} must be one of: {', '.join(column.units)}"
+        )
+    return None
+
+
+def split_rows(text: str, delimiter: str) -> Any:
+    text = text.replace("\t", " ") if delimiter == " " else text
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def find_delimiter(head: str, needed: int) -> str:
+    """The one that gives most rows of enough numbers. A comma comes last, as it may be the decimal mark."""
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = list(split_rows(head, delimiter))
+        numeric = sum(sum(map(is_number, row)) >= needed for row in rows)
+        return numeric, sum(len(row) >= needed for row in rows)
+
+    best, spaced = max(";\t|,", key=score), score(" ")[0]
+    return best if score(best)[0] >= spaced else " "
+
+
+def _width(row: Row) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _is_comment(row: Row) -> bool:
+    return row[0].lstrip().startswith("#")
+
+
+def find_layout(head: Sequence[Row], source: str, wanted: Sequence[Column], chosen: Sequence[str]) -> Layout:
+    """By name, or else by position. `chosen` gives the headings or the numbers of the wanted columns."""
+    # Data starts at the first row with enough numbers, or at an earlier, faulty one of the same shape.
+    start = next((k for k, row in enumerate(head) if sum(map(is_number, row)) >= len(wanted)), len(head))
+    numbered = bool(chosen) and all(choice.isdecimal() for choice in chosen)
+    named = [
+        Column((choice,), column.units) for choice, column in zip(chosen, wanted, strict=False)
+    ] or wanted
+    if not numbered and (layout := _by_name(head, start, source, named)):
+        return layout
+    expected = ", ".join(column.names[0] for column in wanted)
+    if start == len(head) or (chosen and not numbered):
+        raise InputError(
+            f"{source} has no rows with the {len(wanted)} columns {', '.join(chosen) or expected}"
+        )
+    first = head[start]
+    while start and any(map(is_number, head[start - 1])) and not _is_comment(head[start - 1]):
+        start -= 1
+    above = head[start - 1] if start else ()
+    fits = len(above) == len(first) and sum(bool(cell.strip()) for cell in above) >= len(wanted)
+    header = above if fits else ()
+    if numbered:
+        if not all(1 <= int(choice) <= len(first) for choice in chosen):
+            raise InputError(f"{source} has columns 1 to {len(first)}, not {', '.join(chosen)}")
+        return Layout(start, header, [int(choice) - 1 for choice in chosen])
+    places = [place for place, cell in enumerate(first) if is_number(cell)]
+    # Headings that half match, or that state a unit, say that position alone would be a guess.
+    telling = any(
+        unit_factor(cell, column, source) is not None
+        or any(re.search(rf"[\W_]{re.escape(unit)}\W*$", cell) for unit in column.units)
+        for cell in header
+        for column in wanted
+    )
+    spare = len(places) > len(wanted)
+    if (header and telling) or (spare and (start or _JULIAN_DATE.fullmatch(tidy(first[places[0]])))):
+        raise InputError(
+            f"{source}: cannot tell which of the columns {', '.join(header or first)[:200]} are {expected}; "
+            "use those names as headings, or choose the columns by number"
+        )
+    if spare:
+        warnings.warn(
+            f"{source} has no headings, so the first {len(wanted)} of its {len(places)} columns of numbers "
+            f"are taken as {expected}",
+            RsmapsWarning,
+            stacklevel=2,
+        )
+    return Layout(start, header, places[: len(wanted)])
+
+
+def _by_name(head: Sequence[Row], start: int, source: str, named: Sequence[Column]) -> Layout | None:
+    widest = max(map(len, head[start:]), default=0)
+    for k in reversed(range(start)):
+        row = head[k][1:] if head[k][0].strip() == "#" and _width(head[k]) > widest else head[k]
+        if _is_comment(head[k]) and not _width(head[min(start, len(head) - 1)]) <= _width(row) <= widest:
+            continue
+        found = [
+            [place for place, cell in enumerate(row) if unit_factor(cell, column, source) is not None]
+            for column in named
+        ]
+        if not all(found):
+            continue
+        if twice := next((places for places in found if len(places) > 1), None):
+            raise InputError(
+                f"{source}: columns {row[twice[0]]!r} and {row[twice[1]]!r} could both be meant; rename one"
+            )
+        places = [places[0] for places in found]
+        # Rows may leave out a last column, but a spare heading before the wanted ones would shift them.
+        if 0 < widest < _width(row) and max(places) >= len(named):
+            raise InputError(f"{source} has {_width(row)} headings over rows of {widest} fields")
+        return Layout(k + 1, row, places)
+    return None

@@ -1,0 +1,1 @@
+"""Where an observer is: in a scenario, or chosen at query time."""

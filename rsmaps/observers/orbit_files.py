@@ -1,0 +1,73 @@
+"""The orbit file that a case or an observer names: which object, and how well it is known between rows."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from rsmaps._toml import TomlTable, is_list
+from rsmaps.errors import RsmapsWarning, suggest
+from rsmaps.files.interpolation import Estimate
+from rsmaps.files.orbits import OrbitFile, read_orbits
+from rsmaps.files.trajectory import Orbit
+
+# Interpolation is worth a warning past this share of the budget, and past 1 mm/s and 10 m.
+_SHARE_OF_BUDGET = 1e-3
+_LEAST_SPEED = 1e-3  # m/s
+_LEAST_DISTANCE = 10.0  # m
+
+
+class OrbitFiles:
+    """Reads each file once. Names start from `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._files: dict[str, OrbitFile] = {}
+
+    def read(self, keys: TomlTable) -> OrbitFile:
+        name = keys.text("file")
+        if name not in self._files:
+            self._files[name] = read_orbits(self._folder / name)
+        return self._files[name]
+
+
+def choose_objects(keys: TomlTable, orbits: Sequence[Orbit]) -> list[tuple[Orbit, str]]:
+    """Each with what it adds to the name of its case."""
+    names = [orbit.names[0] if orbit.names else "" for orbit in orbits]
+    wanted = keys.get("object", "")
+    if "object" not in keys:
+        if len(orbits) > 1:
+            raise keys.fault(
+                f"{keys.text('file')} holds {len(orbits)} objects, so object must name one, or be a list "
+                f'or "all" for one case each; {suggest("", names)}'
+            )
+        return [(orbits[0], "")]
+    if str(wanted).lower() == "all":
+        return [(orbit, f"-{name}") for orbit, name in zip(orbits, names, strict=True)]
+    chosen = []
+    for name in map(str, wanted if is_list(wanted) and len(wanted) else [wanted]):
+        key = name.strip().casefold().lstrip("0")
+        found = [orbit for orbit in orbits if key in (own.casefold().lstrip("0") for own in orbit.names)]
+        if len(found) != 1:
+            fault = f"{len(found)} objects called" if found else "no object"
+            known = [own for orbit in found or orbits for own in orbit.names if own != name]
+            raise keys.fault(f"{keys.text('file')} has {fault} {name!r}; {suggest(name, known)}")
+        chosen.append((found[0], f"-{name}" if is_list(wanted) else ""))
+    return chosen
+
+
+def warn_if_rough(
+    keys: TomlTable, orbit: Orbit, estimates: Sequence[Estimate], dv_max: float = math.inf
+) -> None:
+    """The one check on what a file gives. Without a budget, only positions matter."""
+    distance = 1e3 * max(estimate.position_error for estimate in estimates)
+    speed = 1e3 * max(estimate.velocity_error for estimate in estimates)
+    messages = [orbit.caution] if orbit.caution else []
+    if distance > _LEAST_DISTANCE or speed > max(_SHARE_OF_BUDGET * dv_max, _LEAST_SPEED):
+        messages.append(
+            f"the state interpolated from {keys.text('file')} may be off by {speed:.2g} m/s and "
+            f"{distance / 1e3:.2g} km, as its rows are far apart or jump; use a finer table, or a time that "
+            "is on a row or far from manoeuvres and joins"
+        )
+    for message in messages:
+        warnings.warn(f"{keys.where}: {message}", RsmapsWarning, stacklevel=2)
