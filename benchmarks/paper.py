@@ -13,6 +13,7 @@ from timing import best
 import rsmaps
 from rsmaps.geometry.rays import characteristic_points, merged
 from rsmaps.patches.piecewise import spread_directions
+from rsmaps.query.maps import contents
 
 LU = 384400.0
 # In 1e-5 LU².
@@ -94,7 +95,7 @@ def stable(folder):
 
 
 def anchors_and_rays(found):
-    patches, methods = found._stored, ("rays", "anchors")
+    patches, methods = contents(found).image.patches, ("rays", "anchors")
     roots = [best(lambda m=m: characteristic_points(patches, m), 20) for m in methods]
     whole = [best(lambda m=m: merged(patches, m), 3) for m in methods]
     rays, anchors = (found.envelope(method=method) for method in methods)

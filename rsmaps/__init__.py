@@ -1,4 +1,4 @@
-"""Where a spacecraft can be after one bounded impulse, as catalogs of piecewise Taylor maps."""
+"""Where a spacecraft can be after one bounded impulse, as catalogs of piecewise polynomial maps."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
@@ -14,14 +14,16 @@ from rsmaps.errors import (
     RsmapsError,
     RsmapsWarning,
 )
-from rsmaps.query.case import Case, Reach
+from rsmaps.query.case import Case
 from rsmaps.query.catalog import Catalog, Screening, open_catalog
 from rsmaps.query.maps import Map, PlaneMap, SectionMap
+from rsmaps.query.reach import Reach
 
 if _TYPE_CHECKING:
     from rsmaps import plot
+    from rsmaps.inference.finding import Finding
     from rsmaps.jobs.run import build
-    from rsmaps.validation import Check, validate
+    from rsmaps.validation.checks import Check, validate
 
 __all__ = [
     "BuildError",
@@ -29,6 +31,7 @@ __all__ = [
     "Catalog",
     "CatalogError",
     "Check",
+    "Finding",
     "ImpactWarning",
     "InputError",
     "Map",
@@ -48,7 +51,12 @@ __all__ = [
 ]
 
 # These load on first use, so that a query never imports the builder or matplotlib.
-_LATE = {"build": "rsmaps.jobs.run", "validate": "rsmaps.validation", "Check": "rsmaps.validation"}
+_LATE = {
+    "build": "rsmaps.jobs.run",
+    "validate": "rsmaps.validation.checks",
+    "Check": "rsmaps.validation.checks",
+    "Finding": "rsmaps.inference.finding",
+}
 
 if not _TYPE_CHECKING:
 

@@ -5,7 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Indices
+from rsmaps.flow.blocks import Block
+from rsmaps.flow.flow import Segments
+from rsmaps.flow.noise import Noise
+from rsmaps.flow.tracks import Track
 from rsmaps.patches import Patches
 
 # A catalog stores positions in these tuples, so they only ever grow at the end.
@@ -22,7 +26,10 @@ STATUSES = (
     "not-converged",
     "integration-failed",
     "not-built",
+    "too-uncertain",
 )
+# The default tolerance, as a share of a set's size.
+RELATIVE_TOLERANCE = 1e-5
 
 
 @dataclass
@@ -33,12 +40,34 @@ class CaseRecord:
     dv_max: float
     period: float  # NaN if the case has none
     date: float  # of the scenario's state, TDB seconds past J2000; NaN if it has none
-    burn: float  # seconds after the scenario's state
+    burn: float  # seconds after the scenario's state; with a window, its start. Other times count from here.
     position: Array  # just before the burn
     velocity: Array
     body_names: str  # the two nearest bodies, for pictures; a line each
     body_radii: Array  # (2,), NaN where there is none
     body_positions: Array  # (2, 3), at the epoch when the nominal is nearest
+    center: str = ""  # the body at the origin, if the axes are ICRF
+    length: float = 1.0  # km in the model's unit
+    forces: str = ""  # JSON: where this case's dynamics differ from the scenario's
+    tolerance: float = math.nan  # as the scenario gave it
+    span: float = math.nan
+    window: float = math.nan  # from `burn` to the latest burn
+    spread: Array = field(default_factory=lambda: np.zeros((6, 6)))  # times its transpose, the covariance
+    acceleration: float = 0.0  # km/s², of the forces that the model lacks
+    flow_end: float = math.nan  # the time to which the stored flow is good
+    flow_status: str = "ok"  # why that is short of what was asked
+    flow_message: str = ""
+    drift: Array = field(
+        default_factory=lambda: np.full(2, np.nan)
+    )  # from the file's later rows; and by when
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.spread.any() or self.acceleration)
+
+    @property
+    def has_window(self) -> bool:
+        return self.window > 0
 
 
 @dataclass
@@ -74,9 +103,42 @@ class MapRecord:
 
 
 @dataclass
+class Approaches:
+    """How near to a body the allowed trajectories have come, at a grid of times."""
+
+    times: Array
+    impact_fraction: Array
+    least_radius: Array
+    body: Indices  # among the case's bodies; -1 for none
+
+    def fill(self, epoch: EpochRecord, bodies: list[str]) -> None:
+        """From the first row that is not before the epoch, which errs towards an impact."""
+        row = min(int(np.searchsorted(self.times, epoch.time * (1 - 1e-12))), len(self.times) - 1)
+        if self.body[row] >= 0:
+            epoch.impact_fraction, epoch.least_radius = (
+                float(self.impact_fraction[row]),
+                float(self.least_radius[row]),
+            )
+            epoch.body = bodies[self.body[row]]
+
+
+@dataclass
+class BuiltFlow:
+    segments: Segments
+    blocks: list[list[Block]]
+    noise: Noise | None
+    approaches: Approaches
+    tracks: list[Track]  # the bodies, then the observers
+
+
+@dataclass
 class BuiltCase:
-    """Every epoch has the same maps, in the same order. A map has patches only if its status is "ok"."""
+    """Every epoch has the same maps, in the same order.
+
+    A map has patches only if its status is "ok". One that is "ok" and has none is read from the flow.
+    """
 
     case: CaseRecord
     epochs: list[EpochRecord]
     maps: list[list[tuple[MapRecord, Patches | None]]]
+    flow: BuiltFlow | None = None

@@ -18,6 +18,12 @@ ANGLE = {
     "deg": math.pi / 180,
     "arcmin": math.pi / 10800,
     "arcsec": math.pi / 648000,
+    "mas": math.pi / 648000e3,
+}
+ACCELERATION = {
+    f"{length}/s{square}": factor
+    for length, factor in {"m": 1e-3, "km": 1.0, "mm": 1e-6, "um": 1e-9, "nm": 1e-12}.items()
+    for square in ("2", "^2", "²")
 }
 AREA = {"m2": 1.0, "m^2": 1.0, "m²": 1.0}
 MASS = {"kg": 1.0, "t": 1e3}

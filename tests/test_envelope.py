@@ -11,6 +11,8 @@ from rsmaps import PlaneMap
 from rsmaps._records import CaseRecord, EpochRecord, MapRecord
 from rsmaps.patches import Patches
 from rsmaps.patches.polynomial import exponents
+from rsmaps.query.maps import MapContents
+from rsmaps.spaces.images import PatchImage
 
 
 def plane_map(function):
@@ -18,11 +20,16 @@ def plane_map(function):
     points, nothing = truth.in_ball(400, 1.0), np.zeros(3)
     terms = np.prod(points[:, None] ** exponents(6), axis=2)
     coefficients = np.linalg.lstsq(terms, np.transpose(function(*points.T)))[0].T.round(12)
+    record = MapRecord("section", error=1e-9, tolerance=1e-6, resolution=1e-8)
     return PlaneMap(
-        CaseRecord("c", "cartesian", 6, 1.0, np.nan, np.nan, 0.0, nothing, nothing, "", nothing, nothing),
-        EpochRecord(1.0, nothing, nothing, np.eye(3)),
-        MapRecord("section", error=1e-9, tolerance=1e-6, resolution=1e-8),
-        Patches(False, np.eye(3), -np.ones((1, 3)), np.ones((1, 3)), coefficients[None]),
+        MapContents(
+            CaseRecord("c", "cartesian", 6, 1.0, np.nan, np.nan, 0.0, nothing, nothing, "", nothing, nothing),
+            EpochRecord(1.0, nothing, nothing, np.eye(3)),
+            record,
+            PatchImage(
+                Patches(False, np.eye(3), -np.ones((1, 3)), np.ones((1, 3)), coefficients[None]), record
+            ),
+        )
     )
 
 

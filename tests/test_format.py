@@ -19,7 +19,7 @@ import rsmaps
 from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord
 from rsmaps.patches import Patches
 from rsmaps.patches.polynomial import term_count
-from rsmaps.store.schema import to_columns
+from rsmaps.store.columns import to_columns
 from rsmaps.store.writer import write_catalog
 
 names = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=20)

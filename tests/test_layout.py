@@ -11,13 +11,14 @@ PACKAGE = Path(rsmaps.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
 # A folder or module imports only from itself and from the lines above its own.
 LAYERS = [
-    ["errors", "_types", "_version", "_atomic", "_cache", "_names"],
+    ["errors", "_types", "_version", "_atomic", "_cache", "_names", "_statistics"],
     ["_units", "_jit"],
     ["_dates", "_toml"],
     ["astro", "patches"],
     ["files", "taylor", "geometry"],
     ["flow", "dynamics"],
     ["_records"],
+    ["spaces"],
     ["observers", "builder", "store"],
     ["scenario", "inference"],
     ["query", "jobs"],

@@ -37,7 +37,7 @@ def test_the_committed_catalog_matches_direct_integration(sample):
 
 @given(impulses, st.sampled_from([("0.5T", "position"), ("0.5T", "sky")]))
 def test_patches_cover_the_ball_without_gaps_or_overlap(sample, dv, which):
-    patches = gateway(sample, which)._stored
+    patches = gateway(sample, which)._image.patches
     point = patches.rotation @ dv / 10
     assert len(patches) > 10
     assert ((patches.lower <= point + 1e-12) & (point - 1e-12 <= patches.upper)).all(axis=1).any()

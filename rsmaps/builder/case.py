@@ -1,248 +1,236 @@
-"""Builds every map of one case."""
+"""Builds one case: its flow, if it needs one, and the maps of its epochs."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from rsmaps._names import spoken
-from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord
+from rsmaps._records import Approaches, BuiltCase, BuiltFlow, CaseRecord, EpochRecord, MapRecord
 from rsmaps._types import Array
 from rsmaps._units import format_duration
-from rsmaps.builder.angles import THRESHOLDS_IN_TOLERANCE, Angles
-from rsmaps.builder.cartesian import Cartesian, ball_points
-from rsmaps.builder.impacts import first_impact, nearest_bodies, record_impacts
-from rsmaps.builder.integration import MAX_REVOLUTIONS, Integration
-from rsmaps.builder.spaces import Position, Section, Sky, no_crossing, plane_axes
+from rsmaps.builder.epochs import EpochBuilder, Maps
+from rsmaps.builder.flow import FlowBuilder, refuse_if_absurd
+from rsmaps.builder.impacts import body_places, march, nearest_bodies
+from rsmaps.builder.integration import NO_IMPULSE, Integration
+from rsmaps.builder.survey import survey
 from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import BuildError
-from rsmaps.geometry.pieces import Targets, Variables, pieces_of
-from rsmaps.geometry.preimage import Preimage
-from rsmaps.patches import Patches
+from rsmaps.flow.flow import Flow
+from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.patches.splitting import Unusable
-from rsmaps.taylor.integrator import LEAST, S, T
+from rsmaps.spaces.flown import Flown
+from rsmaps.spaces.images import PatchImage
+from rsmaps.spaces.spaces import plane_axes
+from rsmaps.spaces.views import view
+from rsmaps.taylor.integrator import S
 
-RELATIVE_TOLERANCE = 1e-5
-MAX_PATCHES = 512
-# Long flights get fewer patches, so that no map integrates further than this in s.
-_WORK = 16_000
-# Epochs whose checking trajectories are held in memory together.
-_BATCH = 256
 _GEOMETRIC = ("no-crossing", "undefined-plane", "covers-pole", "observer-inside")
-_NO_IMPULSE = np.zeros((3, 1))
 
 
 def build_case(task: Task, progress: Callable[[], object] = lambda: None) -> BuiltCase:
-    """`progress` is called after each epoch."""
-    with np.errstate(all="ignore"):
-        return _CaseBuilder(task).build(progress)
+    """`progress` is called `task.steps` times."""
+    # One thread, so that sums are taken in the same order in every process.
+    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
+        return _CaseBuilder(task, progress).build()
 
 
-def _suggest_position(records: list[MapRecord]) -> None:
+def _suggest_position(maps: Maps) -> Maps:
     """Where geometry defeats a section or a sky, the position map may not mind. Say so only if it is good."""
-    for record in records:
-        if record.status in _GEOMETRIC and records[1].status == "ok":
+    for record, _ in maps:
+        if record.status in _GEOMETRIC and maps[1][0].status == "ok":
             record.message += "; the position map works here"
+    return maps
 
 
 class _CaseBuilder:
-    def __init__(self, task: Task) -> None:
-        self.task, self.equations = task, task.equations
-        burn = task.burn / self.equations.time
-        self.times = burn + task.epochs / self.equations.time
-        coast = Integration(self.equations, np.append(task.state, 0.0), task.dv_max / self.equations.speed)
-        self.impact = first_impact(coast, self.times[-1])
-        if self.impact and self.impact[0] <= burn:
-            when = format_duration(float(f"{self.impact[0] * self.equations.time:.4g}"))
+    def __init__(self, task: Task, progress: Callable[[], object]) -> None:
+        self.task, self.progress = task, progress
+        at_state = Integration.of(task.equations, np.append(task.state, 0.0), task.dv_max / 1e3, task.spread)
+        before = march(at_state, task.burn)
+        if before.impact:
+            when = format_duration(float(f"{before.times[-1]:.4g}"))
+            event = before.impact.replace("hits", "is inside")
             raise BuildError(
-                f"the nominal orbit is inside {spoken(self.impact[1])} {when} after its state, "
-                "before the burn; check the state and its units"
+                f"the nominal orbit {event} {when} after its state, before the burn; check the "
+                "state and its units"
             )
-        self.direct = replace(coast, state=coast.at_times(_NO_IMPULSE, np.array([burn]))[0, :S, 0])
-        self.nominal = self.direct.at_times(_NO_IMPULSE, self.times)[:, :, 0]
-        self.flown = int(np.searchsorted(self.times, self.impact[0] if self.impact else np.inf))
-        ends = self.nominal[: self.flown, S]
-        if np.isnan(ends[:1]).any() or (ends > 2 * np.pi * MAX_REVOLUTIONS).any():
-            raise BuildError(
-                "the nominal orbit cannot be integrated: it meets a singularity of the model, "
-                f"or flies more than the limit of {MAX_REVOLUTIONS} revolutions"
-            )
-        self.observers = [self._track(observer) for observer in task.observers]
-        self.cartesian = Cartesian(self.direct, task.settings.order)
-        self.angles = (
-            Angles(self.direct, task.settings.order, task.settings.crossing)
-            if task.settings.method == "angles"
-            else None
-        )
-
-    def _track(self, observer: Observer) -> Array:
-        if observer.state is None:
-            assert observer.positions is not None
-            return observer.positions
-        return Integration(self.equations, observer.state, 0.0).at_times(_NO_IMPULSE, self.times)[:, :3, 0]
-
-    def build(self, progress: Callable[[], object]) -> BuiltCase:
-        task, length, speed = self.task, self.equations.length, self.equations.speed
-        epochs = [
-            EpochRecord(time, state[:3] * length, state[3:6] * speed, np.full((3, 3), np.nan))
-            for time, state in zip(task.epochs, self.nominal, strict=True)
+        self.integration = at_state.burning_at(task.burn / task.equations.time)
+        self.coast = march(self.integration, task.end)
+        if not self.coast.impact and self.coast.times[-1] < np.min(
+            task.epochs, initial=np.inf if len(task.epochs) else 1e-6
+        ):
+            raise BuildError("the nominal orbit cannot be integrated: it meets a singularity of the model")
+        self.flown = task.epochs[task.epochs <= self.coast.times[-1]] if self.coast.impact else task.epochs
+        # Past an impact the nominal goes on through a point mass, which a costly model cannot afford.
+        reached = self.flown if task.equations.is_costly else task.epochs
+        self.nominal = np.full((len(self.integration.start), len(task.epochs)), np.nan)
+        self.nominal[:, : len(reached)] = self.integration.at_times(NO_IMPULSE, reached)[:, :, 0].T
+        self.observers = [
+            self._coasting(o, task.epochs) if o.positions is None else o.positions for o in task.observers
         ]
-        u, maps = ball_points(), []
-        states = self.direct.at_times(u, self.times[: self.flown])
-        record_impacts(self.direct, u, states, epochs[: self.flown])
-        for start in range(0, self.flown, _BATCH):
-            crossings, shares = self.direct.crossings(u, self.nominal[: self.flown][start : start + _BATCH])
-            for index, crossing, share in zip(range(start, self.flown), crossings, shares, strict=False):
-                maps.append(self._maps(index, epochs[index], states[index], crossing, share))
-                progress()
-        for index in range(self.flown, len(epochs)):
-            assert self.impact
-            when = float(f"{(self.impact[0] - self.direct.state[T]) * self.equations.time:.6g}")
-            message = f"the nominal orbit hits {spoken(self.impact[1])} {when / 3600:.5g} h after the burn"
-            if task.period > 0:
-                message += f" ({when / task.period:.4g}T)"
-            message += "; only earlier epochs have maps"
-            maps.append(
-                [
-                    (replace(record, status="nominal-impact", message=message), None)
-                    for record in self._records(index)
-                ]
+
+    def _coasting(self, observer: Observer, times: Array) -> Array:
+        assert observer.state is not None
+        own = Integration.of(self.task.equations, observer.state)
+        ahead = (self.integration.model_time(times) - observer.state[6]) * self.task.equations.time
+        return own.measured(own.at_times(NO_IMPULSE, ahead))[:, :3, 0]
+
+    def _ended(self) -> Unusable:
+        """Why there is nothing past the end of the nominal's coast."""
+        when = float(f"{self.coast.times[-1]:.6g}")
+        if not self.coast.impact:
+            return Unusable(
+                "integration-failed", f"the nominal orbit meets a singularity after {when / 3600:.5g} h"
             )
-            progress()
-        r, v = self.direct.state[:3] * length, self.direct.state[3:6] * speed
-        settings, bodies = task.settings, nearest_bodies(self.direct, self.nominal)
-        case = CaseRecord(
-            task.name,
-            settings.method,
-            settings.order,
-            task.dv_max,
-            task.period,
-            task.date,
-            task.burn,
-            r,
-            v,
-            *bodies,
+        periods = f" ({when / self.task.period:.4g}T)" if self.task.period > 0 else ""
+        return Unusable(
+            "nominal-impact",
+            f"the nominal orbit {self.coast.impact} {when / 3600:.5g} h after the burn{periods}; "
+            "only earlier epochs have maps",
         )
-        return BuiltCase(case, epochs, maps)
+
+    def build(self) -> BuiltCase:
+        task, integration = self.task, self.integration
+        start = integration.measured(integration.start[:, None])[:, 0]
+        passed = self.nominal if len(task.epochs) else self.coast.states
+        record = CaseRecord(
+            *(
+                task.name,
+                task.settings.method,
+                task.settings.order,
+                task.dv_max,
+                task.period,
+                task.date,
+                task.burn,
+            ),
+            *(start[:3], 1e3 * start[3:6], *nearest_bodies(integration, np.c_[integration.start, passed])),
+            center=task.center,
+            length=task.equations.length,
+            forces=task.forces,
+            tolerance=task.settings.tolerance or math.nan,
+            span=task.span,
+            window=task.window,
+            spread=task.spread,
+            acceleration=task.acceleration,
+            drift=self._drift(),
+        )
+        flow = self._flow(record) if task.needs_flow else None
+        if task.epochs_from_flow:
+            near, found = flow.approaches if flow else None, self._from_flow(record, flow)
+        else:
+            builder = EpochBuilder(
+                integration, task.settings, self.flown, [o.tolerance for o in task.observers]
+            )
+            near, found = builder.approaches(), builder.maps(self._records)
+        maps = []
+        for index in range(len(task.epochs)):
+            maps.append(_suggest_position(next(found, []) or self._unusable(index, self._ended())))
+            self.progress()
+        return BuiltCase(record, self._epochs(near), maps, flow)
+
+    def _drift(self) -> Array:
+        """The nominal's furthest distance from the later rows of its file, and the time of the last."""
+        rows = self.task.later_rows[self.task.later_rows[:, 0] - self.task.burn <= self.coast.times[-1]]
+        if not len(rows):
+            return np.full(2, np.nan)
+        coast = Integration.of(self.task.equations, np.append(self.task.state, 0.0))
+        flown = coast.measured(coast.at_times(NO_IMPULSE, rows[:, 0]))[:, :3, 0]
+        return np.array([np.linalg.norm(flown - rows[:, 1:], axis=1).max(), rows[-1, 0]])
+
+    def _flow(self, record: CaseRecord) -> BuiltFlow | None:
+        """Notes in the record how far it is good."""
+        task, integration, times = self.task, self.integration, self.coast.times
+        window = np.nan_to_num(task.window)
+        if window:
+            ends = integration.at_times(NO_IMPULSE, np.array([min(window, times[-1]), times[-1]]))[:, S, 0]
+            refuse_if_absurd(*ends)
+        scouted, steps = survey(integration, times, window), 0
+
+        def progress(seconds: float) -> None:
+            nonlocal steps
+            while steps < int(task.flow_steps * seconds / task.end):
+                steps += 1
+                self.progress()
+
+        result = FlowBuilder(integration, scouted, task.settings, window, task.acceleration).build(progress)
+        progress(task.end * (1 + 1e-12))
+        record.flow_end = result.end
+        if result.end < task.end:
+            fell = "re-enter the atmosphere" if task.equations.has_air else "meet a body"
+            failure = result.failure or Unusable(
+                "integration-failed", f"some allowed trajectories {fell} after that"
+            )
+            if times[-1] < task.end:
+                ended = self._ended()
+                failure = Unusable(
+                    ended.status,
+                    str(ended).partition("; only")[0]
+                    + (f"; before that, {failure}" if result.end < times[-1] else ""),
+                )
+            record.flow_status, record.flow_message = failure.status, str(failure)
+        if result.segments is None:
+            raise BuildError(f"the flow cannot be followed at all: {record.flow_message}")
+        return BuiltFlow(
+            result.segments, result.blocks, result.noise, scouted.approaches, self._tracks(times[-1])
+        )
+
+    def _tracks(self, end: float) -> list[Track]:
+        def place(body: int, times: Array) -> Array:
+            return body_places(self.integration, times)[body].T
+
+        tracks = [
+            Track(name, *fit_arcs(partial(place, body), end), radius=radius * self.task.equations.length)
+            for body, (name, radius) in enumerate(self.task.equations.bodies)
+        ]
+        for observer in self.task.observers:
+            track = observer.track or Track(observer.name, *fit_arcs(partial(self._coasting, observer), end))
+            tracks.append(replace(track, tolerance=observer.tolerance or math.nan))
+        return tracks
 
     def _records(self, index: int) -> list[MapRecord]:
         skies = [
-            MapRecord("sky", observer.name, track[index] * self.equations.length)
-            for observer, track in zip(self.task.observers, self.observers, strict=True)
+            MapRecord("sky", o.name, track[index])
+            for o, track in zip(self.task.observers, self.observers, strict=True)
         ]
         return [MapRecord("section"), MapRecord("position"), *skies]
 
-    def _maps(
-        self, index: int, epoch: EpochRecord, states: Array, crossings: Array, shares: Array
-    ) -> list[tuple[MapRecord, Patches | None]]:
-        nominal, length = self.nominal[index], self.equations.length
-        position = Position(self.direct, nominal)
-        # Below this, integration in doubles resolves nothing; it is the floor of the default tolerance.
-        scale = np.sqrt(nominal[LEAST:].min()) if self.equations.bodies else np.linalg.norm(nominal[:3])
-        spread = np.linalg.norm(np.ptp(states[:3], axis=1))
-        floor = length * max(1e-9 * scale, 1e-11 * max(np.linalg.norm(nominal[:3]), spread))
-        result: list[tuple[MapRecord, Patches | None]] = []
-        for record, observer in zip(self._records(index), (None, None, *self.task.observers), strict=True):
-            record.resolution = floor
-            try:
-                if np.isnan(nominal[S]):
-                    raise position.failure(_NO_IMPULSE)
-                if observer:
-                    sky = Sky(self.direct, nominal, record.observer_position / length)
-                    patches = self._fit_sky(record, sky, states, observer.tolerance)
-                elif record.space == "section":
-                    epoch.axes = plane_axes(nominal, self.direct.pace(nominal[:, None])[0])
-                    if (shares < 1).any():
-                        raise no_crossing(self.direct, ball_points(), shares, even=True)
-                    patches = self._fit(
-                        record,
-                        Section(self.direct, nominal, epoch.axes),
-                        crossings,
-                        self.task.settings.tolerance,
-                    )
-                elif self.angles:
-                    raise Unusable(
-                        "not-built", 'method = "angles" builds no position map; use the default method'
-                    )
-                else:
-                    patches = self._fit(record, position, states, self.task.settings.tolerance)
-                result.append((record, patches))
-            except Unusable as failure:
-                result.append(
-                    (replace(record, status=failure.status, message=str(failure), error=np.nan), None)
-                )
-        _suggest_position([record for record, _ in result])
-        return result
+    def _unusable(self, index: int, failure: Unusable) -> Maps:
+        return [
+            (replace(record, status=failure.status, message=str(failure)), None)
+            for record in self._records(index)
+        ]
 
-    def _budget(self, space: Position) -> int:
-        return self.task.settings.max_patches or int(np.clip(_WORK / (space.nominal[S] + 1), 8, MAX_PATCHES))
+    def _from_flow(self, case: CaseRecord, built: BuiltFlow | None) -> Iterator[Maps]:
+        assert built
+        flown = Flown(Flow(built.segments, built.blocks.__getitem__, built.noise), case)
+        # Patches hold one burn time. With an uncertain state they hold the maps of its mean.
+        exact = Flown(flown.flow, replace(case, spread=np.zeros((6, 6)), acceleration=0.0))
+        tolerances = [case.tolerance] * 2 + [o.tolerance or math.nan for o in self.task.observers]
+        for index, time in enumerate(self.flown):
+            if time > case.flow_end:
+                yield self._unusable(index, Unusable(case.flow_status, case.flow_message))
+                continue
+            maps: Maps = []
+            for blank, tolerance in zip(self._records(index), tolerances, strict=True):
+                record, image = view(flown, flown.nominal(time), blank, tolerance, ready_made=True)
+                if image and case.is_uncertain:
+                    record, image = view(exact, flown.nominal(time), blank, tolerance, ready_made=True)
+                maps.append((record, image.patches if isinstance(image, PatchImage) else None))
+            yield maps
 
-    def _fit(self, record: MapRecord, space: Position, states: Array, tolerance: float | None) -> Patches:
-        truth = space.values(states)
-        if np.isnan(truth).any():
-            raise space.failure(ball_points())
-        size = float(np.linalg.norm(np.ptp(truth, axis=1)))
-        record.tolerance = tolerance or max(RELATIVE_TOLERANCE * size, record.resolution)
-        rounding = record.resolution / 100
-        if record.tolerance < rounding:
-            raise Unusable(
-                "not-converged",
-                f"the tolerance is below the integration's rounding, {rounding:.1g} {record.unit}",
-            )
-        if self.angles:
-            patches, error, record.crossing = self.angles.fit(space, record.tolerance, self._budget(space))
-            record.tolerance *= THRESHOLDS_IN_TOLERANCE
-        else:
-            patches, error = self.cartesian.fit(space, truth, record.tolerance, self._budget(space))
-            record.crossing = "regularised" if record.space == "section" else "none"
-        if error > record.tolerance:
-            advice = 'use crossing = "auto"' if record.crossing == "inversion" else "try another order"
-            raise Unusable(
-                "not-converged", f"the map is off by {error:.3g} {record.unit}, past its tolerance; {advice}"
-            )
-        record.error = max(error, rounding)
-        return patches
-
-    def _fit_sky(self, record: MapRecord, sky: Sky, states: Array, tolerance: float | None) -> Patches:
-        floor = record.resolution
-        if np.isnan(sky.observer).any():
-            raise Unusable(
-                "integration-failed", "the observer's own orbit cannot be integrated to this epoch"
-            )
-        # As the azimuth is the angle about the z axis, it is resolved by the distance from that axis.
-        lever = np.hypot(*(sky.nominal[:2] - sky.observer[:2])) * self.equations.length
-        record.resolution = floor / max(lever, floor)
-        if lever <= floor or np.ptp(sky.values(states)[0]) > np.pi / 2:
-            self._check_view(sky, states, floor)
-        try:
-            return self._fit(record, sky, states, tolerance)
-        except Unusable as failure:
-            if failure.status == "not-converged":
-                self._check_view(sky, states, floor)
-            raise
-
-    def _check_view(self, sky: Sky, states: Array, floor: float) -> None:
-        """Raises if the angles are singular somewhere in the set."""
-        position = Position(self.direct, sky.nominal)
-        truth = position.values(states)
-        if np.isnan(truth).any():
-            return
-        tolerance = max(RELATIVE_TOLERANCE * float(np.linalg.norm(np.ptp(truth, axis=1))), floor)
-        try:
-            patches, _ = self.cartesian.fit(position, truth, tolerance, self._budget(position))
-        except Unusable:
-            return
-        observer = sky.observer[:, None] * self.equations.length
-        for outputs, status, cause in (
-            (
-                3,
-                "observer-inside",
-                "the observer is inside the reachable set, so the spacecraft can be in any direction",
-            ),
-            (2, "covers-pole", "the set covers a pole of the sky, where the azimuth is undefined"),
-        ):
-            shadow = replace(patches, coefficients=patches.coefficients[:, :outputs])
-            if np.isfinite(
-                Preimage(pieces_of(shadow), Variables(), tolerance).cheapest(Targets(observer[:outputs])).u
-            ).all():
-                raise Unusable(status, f"{cause}; use a smaller dv_max or another observer")
+    def _epochs(self, near: Approaches | None) -> list[EpochRecord]:
+        epochs: list[EpochRecord] = []
+        names = [name for name, _ in self.task.equations.bodies]
+        for time, nominal in zip(self.task.epochs, self.integration.nominals(self.nominal), strict=True):
+            epoch = EpochRecord(time, nominal.position, 1e3 * nominal.velocity, np.full((3, 3), np.nan))
+            if len(epochs) < len(self.flown):
+                with suppress(Unusable):
+                    epoch.axes = plane_axes(nominal)
+                if near:
+                    near.fill(epoch, names)
+            epochs.append(epoch)
+        return epochs

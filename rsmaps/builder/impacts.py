@@ -1,88 +1,114 @@
 """Whether the nominal orbit, or any allowed trajectory, passes below a body's surface."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from rsmaps._records import EpochRecord
+from rsmaps._names import spoken
+from rsmaps._records import Approaches
 from rsmaps._types import Array
 from rsmaps.builder.integration import MAX_REVOLUTIONS, Integration
 from rsmaps.errors import BuildError
 from rsmaps.patches.piecewise import spread_directions
+from rsmaps.spaces.spaces import FULL_SIZE
 from rsmaps.taylor.integrator import LEAST, S, T
 from rsmaps.taylor.machine import FLOATS, call
 
-_DENSE = 2048
+# Radians between the states of the nominal's march.
+_STRIDE = 0.25
+# Directions that are tried for a close pass, in a cheap model and in a costly one.
+_DENSE, _DENSE_IF_COSTLY, _TOGETHER = 2048, 64, 256
+_BISECTIONS = 30
 
 
-def _depths(direct: Integration, states: Array) -> Array:
-    """(epochs, bodies, impulses): the least distance so far in body radii; infinite for a point mass."""
-    radii = np.array([radius for _, radius in direct.equations.bodies])
+class Coast(NamedTuple):
+    """The trajectory with no impulse, as far as it goes."""
+
+    times: Array  # seconds, about a quarter of a radian apart
+    states: Array  # (rows, times)
+    impact: str = ""  # such as "hits the Moon", if that is what ends it
+
+
+def depths(integration: Integration, states: Array) -> Array:
+    """(..., bodies, n): the least distance so far in body radii; infinite for a point mass or a
+    lost state.
+    """
+    radii = np.array([radius for _, radius in integration.equations.bodies])
     with np.errstate(divide="ignore", invalid="ignore"):
-        depths = np.sqrt(states[:, LEAST:]) / radii[:, None]
-    # A trajectory lost at a body's centre keeps what it had reached before.
-    return np.fmin.accumulate(np.where(np.isnan(depths), np.inf, depths), axis=0)
+        return np.nan_to_num(np.sqrt(states[..., LEAST:, :]) / radii[:, None], nan=np.inf, posinf=np.inf)
 
 
-def first_impact(coast: Integration, until: float) -> tuple[float, str] | None:
-    """When the trajectory with no impulse first goes below a surface, and whose."""
-
-    def probe(time: float) -> tuple[bool, str]:
-        states = coast.at_times(np.zeros((3, 1)), np.array([time]))
-        below = np.flatnonzero(_depths(coast, states)[0, :, 0] < 1)
-        if len(below):
-            return True, coast.equations.bodies[below[0]][0]
-        revolutions = states[0, S, 0] / (2 * np.pi)
-        if revolutions > MAX_REVOLUTIONS / 4 and revolutions * until > 2 * MAX_REVOLUTIONS * time:
-            raise BuildError(f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions")
-        return bool(np.isnan(revolutions)), ""
-
-    early, late = coast.state[T], until
-    ended, body = probe(late)
-    if not ended or not any(radius for _, radius in coast.equations.bodies):
-        return None
-    if (start := probe(early))[0]:
-        return early, start[1]
-    for _ in range(32):
-        ended, name = probe((early + late) / 2)
-        if ended:
-            late, body = (early + late) / 2, name or body
+def march(integration: Integration, until: float) -> Coast:
+    """Follows the nominal to `until` seconds, or to where it hits a body or cannot be integrated."""
+    state, times, halvings, impact = integration.start[:, None], [0.0], 0, ""
+    step, states = 0.0, [state]
+    while halvings < _BISECTIONS:
+        if not halvings:
+            step = min(_STRIDE * integration.pace(state)[0], until - times[-1])
+        ahead = integration.to_time(state, times[-1] + np.nan_to_num(step))
+        while ahead[S, 0] - state[S, 0] > 2 * _STRIDE:
+            step /= 2
+            ahead = integration.to_time(state, times[-1] + step)
+        if len(below := np.flatnonzero(depths(integration, ahead)[:, 0] < 1)):
+            body = integration.equations.bodies[below[0]][0]
+            entry = integration.equations.has_air and body == "earth"
+            impact = "re-enters the atmosphere" if entry else f"hits {spoken(body)}"
+        if len(below) or np.isnan(ahead[S, 0] + step):
+            step, halvings = step / 2, halvings + 1
+            continue
+        state = ahead
+        if halvings and len(times) > 1:
+            times[-1], states[-1] = times[-1] + step, state
         else:
-            early = (early + late) / 2
-    return (late, body) if body else None
+            times.append(times[-1] + step)
+            states.append(state)
+        if times[-1] >= until * (1 - 1e-15):
+            return Coast(np.array([*times[:-1], until]), np.hstack(states))
+        turns = state[S, 0] / (2 * np.pi)
+        # A flight that is far past the limit is refused as soon as its pace shows.
+        if turns > MAX_REVOLUTIONS or (turns > 20 and turns * until > 20 * MAX_REVOLUTIONS * times[-1]):
+            raise BuildError(f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions")
+    return Coast(np.array(times), np.hstack(states), impact)
 
 
-def record_impacts(direct: Integration, u: Array, states: Array, epochs: list[EpochRecord]) -> None:
-    """Fills in each epoch's closest approach, from the `states` of impulses `u` at those epochs."""
-    if not len(states) or not any(radius for _, radius in direct.equations.bodies):
-        return
-    depths = _depths(direct, states)
-    final = depths[-1].min(axis=0)
+def approaches(integration: Integration, causes: Array, states: Array, times: Array) -> Approaches:
+    """From the `states` of these `causes` at these times."""
+    equations = integration.equations
+    if not len(times) or not any(radius for _, radius in equations.bodies):
+        return Approaches(times, np.zeros(len(times)), np.full(len(times), np.nan), np.full(len(times), -1))
+    # A trajectory lost at a body's centre keeps what it had reached before.
+    depth = np.minimum.accumulate(depths(integration, states), axis=0)
+    final, u = depth[-1].min(axis=0), causes[:3]
     if final.min() - 1 < np.ptp(np.minimum(final, 1e9)):
         # Close enough that a few directions between those tried could hit.
-        dense = spread_directions(_DENSE)
-        times = direct.state[T] + np.array([epoch.time for epoch in epochs]) / direct.equations.time
-        blocks = [_depths(direct, direct.at_times(block, times)) for block in np.split(dense, 8, axis=1)]
-        depths, u = np.concatenate([depths, *blocks], axis=2), np.hstack([u, dense])
-    full_size = np.linalg.norm(u, axis=0) > 0.999
-    for epoch, depth in zip(epochs, depths, strict=True):
-        nearest = int(np.argmin(depth.min(axis=1)))
-        epoch.body, radius = direct.equations.bodies[nearest]
-        epoch.least_radius = depth[nearest].min() * radius * direct.equations.length
-        hits = (depth < 1).any(axis=0)
-        epoch.impact_fraction = max(hits[full_size].mean(), hits.any() / len(hits))
+        dense = spread_directions(_DENSE_IF_COSTLY if equations.is_costly else _DENSE)
+        more = np.vstack([dense, causes[3:, np.arange(dense.shape[1]) % causes.shape[1]]])
+        blocks = np.split(more, range(_TOGETHER, more.shape[1], _TOGETHER), axis=1)
+        found = [
+            np.minimum.accumulate(depths(integration, integration.at_times(b, times)), axis=0) for b in blocks
+        ]
+        depth, u = np.concatenate([depth, *found], axis=2), np.hstack([u, dense])
+    hits, least = np.asarray((depth < 1).any(axis=1)), depth.min(axis=2)
+    fraction = np.maximum(
+        hits[:, np.linalg.norm(u, axis=0) > FULL_SIZE].mean(axis=1), hits.any(axis=1) / u.shape[1]
+    )
+    radii = np.array([radius for _, radius in equations.bodies]) * equations.length
+    return Approaches(times, fraction, least.min(axis=1) * radii[least.argmin(axis=1)], least.argmin(axis=1))
 
 
-def nearest_bodies(direct: Integration, nominal: Array) -> tuple[str, Array, Array]:
-    """The names, radii and positions, in km, of the two bodies that the nominal states come nearest."""
-    equations = direct.equations
-    states = np.vstack([direct.state, nominal[np.isfinite(nominal[:, T]), : T + 1]]).T
-    places = call(equations.places, FLOATS, states[T:]).reshape(-1, 3, states.shape[1])
-    distances = np.linalg.norm(places - states[:3], axis=1)
+def body_places(integration: Integration, seconds: Array) -> Array:
+    """(bodies, 3, times) in km."""
+    places = call(integration.equations.places, FLOATS, integration.model_time(seconds)[None])
+    return places.reshape(-1, 3, len(seconds)) * integration.equations.length
+
+
+def nearest_bodies(integration: Integration, states: Array) -> tuple[str, Array, Array]:
+    """The names, radii and positions, in km, of the two bodies that these (rows, n) states come nearest."""
+    bodies, measured = integration.equations.bodies, integration.measured(states[:, np.isfinite(states[T])])
+    places = body_places(integration, measured[T])
+    distances = np.linalg.norm(places - measured[:3], axis=1)
     nearest = np.argsort(distances.min(axis=1))[:2]
     radii, positions = np.full(2, np.nan), np.full((2, 3), np.nan)
     for slot, body in enumerate(nearest):
-        radii[slot], positions[slot] = equations.bodies[body][1], places[body, :, distances[body].argmin()]
-    return (
-        "\n".join(equations.bodies[body][0] for body in nearest),
-        radii * equations.length,
-        positions * equations.length,
-    )
+        radii[slot], positions[slot] = bodies[body][1], places[body, :, distances[body].argmin()]
+    return "\n".join(bodies[body][0] for body in nearest), radii * integration.equations.length, positions

@@ -1,115 +1,161 @@
-"""Direct integration in floats: the truth against which every map is measured.
+"""Direct integration in floats: what every map is fitted to, and measured against.
 
-Impulses are columns u, in units of dv_max. Everything else is in the model's units.
+`causes` are columns. Their rows are the impulse over dv_max; then, if there are more, the seconds from the
+window's start to the burn, and the state's error in sigmas. States are in the model's units.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.dynamics.model import Equations
-from rsmaps.taylor.integrator import FIRST_STEP, LEAST, STEP, S, T, seek
+from rsmaps.flow.blocks import CAUSE_BURN, CAUSE_STATE
+from rsmaps.flow.ladder import LARGEST_MOVE, Crossings, Ladder, Nominal
+from rsmaps.taylor.integrator import FIRST_STEP, LEAST, S, T, seek
 from rsmaps.taylor.machine import FLOATS, call
 
 TOLERANCE = 1e-13
 # s grows by about 2π a revolution.
 MAX_REVOLUTIONS = 500
+NO_IMPULSE = np.zeros((3, 1))
 
 _FURTHEST = 2 * np.pi * MAX_REVOLUTIONS
-_FIRST_RUNG = 2.0**-16
-# As a share of the impulse so far. A crossing that needs shorter rungs has met a tangency.
-_SHORTEST_RUNG = 2.0**-11
-_LARGEST_MOVE = 0.6
-_FOLLOWED = [0, 1, 2, T, S]
+_ALONG_T, _ALONG_S = np.eye(8)[T], np.eye(8)[S]
 
 
 @dataclass(frozen=True)
 class Integration:
     equations: Equations
-    state: Array  # r, v and t just before the burn
-    dv_max: float
+    dv_max: float  # km/s
+    spread: Array  # (6, 6): from sigmas to the state's error, in km and km/s
+    origin: Array  # the nominal at the case's own time, with the rows of the integrator
+    start: Array  # and at the burn or the window's start, where s is 0
 
-    def launch(self, u: Array) -> Array:
-        states = np.full((LEAST + len(self.equations.bodies), u.shape[1]), np.inf)
-        states[:S] = self.state[:, None]
-        states[3:6] += self.dv_max * u
-        states[S], states[STEP] = 0.0, FIRST_STEP
-        return states
+    @classmethod
+    def of(
+        cls, equations: Equations, state: Array, dv_max: float = 0.0, spread: Array | None = None
+    ) -> "Integration":
+        """From r, v and t, with the burn at that time."""
+        rows = np.r_[state, 0.0, FIRST_STEP, np.full(len(equations.bodies), np.inf)]
+        return cls(equations, dv_max, np.zeros((6, 6)) if spread is None else spread, rows, rows)
+
+    def burning_at(self, time: float) -> "Integration":
+        """The same, with the burn at this one of the model's times."""
+        start, origin = self.moved(self.origin[:, None], _ALONG_T, time)[:, 0], self.origin.copy()
+        origin[S] -= start[S]
+        start[S], start[LEAST:] = 0.0, np.inf
+        return replace(self, origin=origin, start=start)
+
+    @property
+    def units(self) -> Array:
+        """(7, 1): km, km/s and seconds in the model's units."""
+        length, time = self.equations.length, self.equations.time
+        return np.array([length] * 3 + [length / time] * 3 + [time])[:, None]
+
+    def measured(self, states: Array) -> Array:
+        """(..., 7, n) in km, km/s and seconds from the start."""
+        return (states[..., :S, :] - np.eye(S)[:, T:] * self.start[T]) * self.units
+
+    def model_time(self, seconds: Array | float) -> Array:
+        return self.start[T] + np.asarray(seconds) / self.equations.time
 
     def pace(self, states: Array) -> Array:
-        """dt/ds: about the time in which the motion turns by a radian."""
-        return call(self.equations.regularised, FLOATS, states[:S])[T]
+        """dt/ds in seconds: about the time in which the motion turns by a radian."""
+        return call(self.equations.regularised, FLOATS, states[:S])[T] * self.equations.time
 
-    def _moved(self, states: Array, normal: Array, levels: Array | float, reach: float) -> Array:
+    def nominals(self, states: Array) -> list[Nominal]:
+        """From the (rows, times) states with no impulse."""
+        rows = zip(self.measured(states).T, states[S], self.pace(states), strict=True)
+        return [Nominal(row[T], row[:3], row[3:6], s, pace) for row, s, pace in rows]
+
+    def moved(
+        self, states: Array, normal: Array, levels: Array | float, reach: float = 2 * _FURTHEST
+    ) -> Array:
+        """To where normal @ (r, v, t, s) is at each level; NaN if that is more than `reach` away in s."""
         states = states.copy()
-        seek(
-            self.equations.regularised,
-            FLOATS,
-            states,
-            normal,
-            levels + np.zeros(states.shape[1]),
-            reach,
-            TOLERANCE,
-        )
+        seek(self.equations.regularised, states, normal, levels + np.zeros(states.shape[1]), reach, TOLERANCE)
         return states
 
-    def at_times(self, u: Array, times: Array) -> Array:
-        """(times, rows, impulses); NaN from where a trajectory could not be followed."""
-        states, result = self.launch(u), []
-        for time in times:
-            flown = np.fmin.reduce(np.abs(states[S]), initial=_FURTHEST)
-            states = self._moved(states, np.eye(8)[T], time, _FURTHEST - flown + 1)
-            result.append(states)
-        return np.array(result)
+    def to_s(self, states: Array, s: Array | float) -> Array:
+        return self.moved(states, _ALONG_S, s)
 
-    def crossings(self, u: Array, nominal: Array) -> tuple[Array, Array]:
-        """Where each impulse crosses the plane of each (epochs, rows) nominal state, or NaN; and the
-        largest share of it that still crosses.
+    def to_time(self, states: Array, seconds: Array | float) -> Array:
+        flown = np.fmin.reduce(np.abs(states[S]), initial=_FURTHEST)
+        return self.moved(states, _ALONG_T, self.model_time(seconds), _FURTHEST - flown + 1)
 
-        The crossing meant is the one joined continuously to the nominal's own. Newton's method alone can
-        land on another, so each impulse grows from zero in rungs, which shorten wherever the crossing
-        moves unexpectedly or turns towards grazing the plane.
-        """
-        shape = (len(nominal), u.shape[1])
-        result = np.full((shape[0], nominal.shape[1], shape[1]), np.nan)
-        grown, cosine, rung = np.zeros(shape), np.ones(shape), np.full(shape, _FIRST_RUNG)
-        going = np.ones(shape, bool)
-        # A crossing is followed by its r, t and s, in units that make a change of 1 about a radian of flight.
-        pace, speed = self.pace(nominal.T), np.linalg.norm(nominal[:, 3:6], axis=1)
-        units = np.array([pace * (speed + self.dv_max)] * 3 + [pace, np.ones(len(pace))]).T[:, :, None]
-        place = nominal[:, _FOLLOWED, None] / units + np.zeros(shape[1])
-        slope = np.zeros_like(place)
-        while going.any():
-            goal = np.minimum(grown + rung, 1.0)
-            # Epochs that ask for the same impulse share its trajectory.
-            wanted, lane = np.unique((np.arange(shape[1]) + 1j * goal)[going], return_inverse=True)
-            lanes = np.zeros(shape, int)
-            lanes[going] = lane
-            states = self.launch(u[:, wanted.real.astype(int)] * wanted.imag)
-            for epoch in np.flatnonzero(going.any(axis=1)):
-                own = np.flatnonzero(going[epoch])
-                at, last = (epoch, own), place[epoch][:, own]
-                normal = np.append(nominal[epoch, 3:6] / speed[epoch], np.zeros(5))
-                growth = goal[at] - grown[at]
-                move = slope[epoch][:, own] * growth
-                aim = last[-1] + np.clip(move[-1], -_LARGEST_MOVE, _LARGEST_MOVE)
-                guess = states[:, lanes[at]] = self._moved(states[:, lanes[at]], np.eye(8)[S], aim, np.inf)
-                found = self._moved(guess, normal, normal[:3] @ nominal[epoch, :3], _LARGEST_MOVE / 2)
-                moved = found[_FOLLOWED] / units[epoch] - last
-                facing = normal[:3] @ found[3:6] / np.linalg.norm(found[3:6], axis=0)
-                surprise = np.linalg.norm(moved - move, axis=0)
-                good = (surprise < 0.1 + 0.2 * np.linalg.norm(move, axis=0)) & (
-                    np.abs(moved[-1]) < _LARGEST_MOVE
+    def _unburned(self, causes: Array) -> Array:
+        uncertain = len(causes) > CAUSE_STATE.start
+        states = np.repeat((self.origin if uncertain else self.start)[:, None], causes.shape[1], axis=1)
+        if uncertain:
+            states[:T] += self.spread @ causes[CAUSE_STATE] / self.units[:T]
+        return states
+
+    def _burned(self, states: Array, causes: Array) -> Array:
+        if len(causes) > CAUSE_BURN:
+            # Many trajectories differ only in their impulse, and share the way to it.
+            _, first, which = np.unique(
+                np.vstack([states[:S], causes[CAUSE_BURN]]), axis=1, return_index=True, return_inverse=True
+            )
+            states = self.to_time(states[:, first], causes[CAUSE_BURN, first]).take(which.ravel(), axis=1)
+        states[3:6] += self.dv_max * causes[:3] / self.units[3:6]
+        return states
+
+    def launch(self, causes: Array) -> Array:
+        """The states just after their burns."""
+        return self._burned(self._unburned(causes), causes)
+
+    def through(
+        self, causes: Array, times: Array, kick: Callable[[Array, int], None] | None = None
+    ) -> Iterator[Array]:
+        """The states at each of these increasing seconds. `kick` may change them there, in place."""
+        states, waiting = self._unburned(causes), np.ones(causes.shape[1], bool)
+        burns = causes[CAUSE_BURN] if len(causes) > CAUSE_BURN else np.full(len(waiting), -np.inf)
+        for index, time in enumerate(times):
+            if (due := waiting & (burns <= time)).any():
+                states[:, due], waiting = (
+                    self._burned(states.compress(due, axis=1), causes[:, due]),
+                    waiting & ~due,
                 )
-                good &= np.abs(facing - cosine[at]) < cosine[at] / 2
-                # The first rung gives the slope, from which most impulses reach full size at once.
-                rung[at] = np.where(good, np.where(grown[at] == 0, 1.0, 2 * growth), growth / 2)
-                passed = own[good]
-                slope[epoch][:, passed] = moved[:, good] / growth[good]
-                place[epoch][:, passed] += moved[:, good]
-                cosine[epoch, passed], grown[epoch, passed] = facing[good], goal[epoch, passed]
-                done = grown[at] == 1
-                result[epoch][:, own[done]] = found[:, done]
-                going[at] = ~done & (rung[at] > np.maximum(grown[at], _FIRST_RUNG) * _SHORTEST_RUNG)
-        return result, grown
+            states = self.to_time(states, time)
+            if kick:
+                kick(states, index)
+            yield states
+
+    def at_times(self, causes: Array, times: Array) -> Array:
+        """(times, rows, causes); NaN from where a trajectory could not be followed."""
+        return np.array(list(self.through(causes, times))).reshape(
+            len(times), len(self.start), causes.shape[1]
+        )
+
+    def states(self, causes: Array, time: float) -> Array:
+        return self.measured(self.at_times(causes, np.array([time]))[0])[:T]
+
+    def crossings(self, causes: Array, nominal: Nominal) -> Crossings:
+        return self.all_crossings(causes, [nominal])[0]
+
+    def all_crossings(self, causes: Array, nominals: Sequence[Nominal]) -> list[Crossings]:
+        """Of each nominal's plane, in the order of time.
+
+        Epochs that try the same impulse share its flight.
+        """
+        ladders = [Ladder(nominal, self.dv_max, causes.shape[1]) for nominal in nominals]
+        while busy := [
+            (ladder, n) for ladder, n in zip(ladders, nominals, strict=True) if len(ladder.climbing)
+        ]:
+            shares, share_index = np.unique(
+                np.concatenate([ladder.shares for ladder, _ in busy]), return_inverse=True
+            )
+            tries = share_index * causes.shape[1] + np.concatenate([ladder.climbing for ladder, _ in busy])
+            distinct, lanes = np.unique(tries, return_inverse=True)
+            scaled = causes[:, distinct % causes.shape[1]]
+            scaled[:3] *= shares[distinct // causes.shape[1]]
+            states, ends = self.launch(scaled), np.cumsum([len(ladder.climbing) for ladder, _ in busy])
+            for (ladder, nominal), own in zip(busy, np.split(lanes, ends[:-1]), strict=True):
+                guess = states[:, own] = self.to_s(states.take(own, axis=1), ladder.expected_s)
+                level = nominal.direction @ nominal.position / self.equations.length
+                found = self.moved(guess, np.append(nominal.direction, np.zeros(5)), level, LARGEST_MOVE / 2)
+                measured = self.measured(found)
+                ladder.report(measured[:T], measured[T], found[S])
+        return [ladder.crossings for ladder in ladders]

@@ -9,6 +9,7 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps._version import source_digest
 from rsmaps.dynamics.model import Equations
+from rsmaps.flow.tracks import Track
 
 
 @dataclass(frozen=True)
@@ -22,26 +23,62 @@ class Settings:
 
 @dataclass(frozen=True)
 class Observer:
-    """It has either a `state`, from which it coasts, or `positions` at the epochs. In the model's units."""
+    """It has either a `state`, from which it coasts, or `positions` at the epochs and a `track`."""
 
     name: str
     tolerance: float | None  # rad
-    state: Array | None  # r, v and t
-    positions: Array | None
+    state: Array | None = None  # r, v and t in the model's units
+    positions: Array | None = None  # km
+    track: Track | None = None
 
 
 @dataclass(frozen=True)
-class Task:
+class Timing:
+    """In seconds. The burn counts from the case's state, and the others from the burn."""
+
+    burn: float
+    window: float  # NaN for a known burn time
+    span: float  # NaN for none
+    epochs: Array  # increasing
+
+    @property
+    def end(self) -> float:
+        return float(np.nanmax([self.span, *self.epochs[-1:]]))
+
+    @property
+    def flow_steps(self) -> int:
+        """For the progress bar, a span counts as so many epochs."""
+        return 100 if self.span > 0 else 0
+
+    @property
+    def steps(self) -> int:
+        return len(self.epochs) + self.flow_steps
+
+
+@dataclass(frozen=True)
+class Task(Timing):
     name: str
     equations: Equations
     state: Array  # r and v at t = 0, in the model's units
     date: float
     period: float  # s
-    burn: float  # s
-    epochs: Array  # s after the burn, increasing
     dv_max: float  # m/s
     settings: Settings
-    observers: tuple[Observer, ...]
+    center: str
+    forces: str
+    spread: Array  # (6, 6): from sigmas to km and km/s
+    acceleration: float  # km/s²
+    later_rows: Array  # (rows, 4): the file's own seconds after the state, and positions
+    observers: tuple[Observer, ...] = ()
+
+    @property
+    def epochs_from_flow(self) -> bool:
+        """Otherwise each is fitted to trajectories of its own, which can pass where a flow cannot."""
+        return bool(self.window > 0 or self.spread.any() or self.acceleration or self.equations.is_costly)
+
+    @property
+    def needs_flow(self) -> bool:
+        return self.span > 0 or self.epochs_from_flow
 
     def fingerprint(self) -> str:
         """Changes whenever the result could: with the scenario, an input file, the model or rsmaps itself."""

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from rsmaps._version import __version__
-from rsmaps.cli import building, describing, plotting, querying
+from rsmaps.cli import building, describing, explaining, plotting, propagating, querying
 from rsmaps.errors import RsmapsError, RsmapsWarning
 
 
@@ -57,6 +57,9 @@ for _command in (
     querying.contains,
     querying.min_impulse,
     querying.screen,
+    propagating.propagate,
+    explaining.explain,
+    querying.pointings,
     plotting.plot,
     building.validate,
 ):

@@ -9,8 +9,8 @@ import click
 
 import rsmaps
 from rsmaps.cli.describing import case_rows, echo_notes
+from rsmaps.cli.options import catalog_argument, confidence_option
 from rsmaps.cli.output import brief, by_column, emit, output_options, write_rows
-from rsmaps.cli.querying import catalog_argument
 from rsmaps.errors import InputError
 from rsmaps.query.maps import ENVELOPE_METHODS
 
@@ -43,12 +43,12 @@ def build(scenario: Path, output: Path, overwrite: bool, jobs: int | None, sched
     """Build a scenario into a catalog.
 
     A build that was stopped resumes when it is run again. The first build after an install also compiles
-    the integrator, which takes about half a minute.
+    the integrator, which takes about 15 s.
     """
     start = time.perf_counter()
     rsmaps.build(scenario, output, overwrite=overwrite, jobs=jobs, scheduler=scheduler, progress=True)
     with rsmaps.open_catalog(output) as catalog:
-        write_rows(sys.stderr, by_column(case_rows(catalog, _MOST_CASES)), "table")
+        write_rows(sys.stderr, [by_column(case_rows(catalog, _MOST_CASES))], "table")
         if len(catalog) > _MOST_CASES:
             click.echo(f"and {len(catalog) - _MOST_CASES} more cases; see rsmaps info", err=True)
         echo_notes(iter(catalog.values()))
@@ -69,6 +69,7 @@ def build(scenario: Path, output: Path, overwrite: bool, jobs: int | None, sched
 @click.option(
     "--envelope", type=click.Choice(ENVELOPE_METHODS), default="folds", help="The envelope to check."
 )
+@confidence_option
 @output_options()
 def validate(
     catalog: Path,
@@ -77,6 +78,7 @@ def validate(
     seed: int,
     scenario: Path | None,
     envelope: str,
+    confidence: float,
     style: str | None,
     output: Path | None,
 ) -> None:
@@ -84,18 +86,25 @@ def validate(
 
     Exits non-zero if a map is out of tolerance. d_max is how far true points lie outside the envelope,
     p_index is the paper's P in per cent, and overreach is how far the envelope lies beyond the true set.
+    For an uncertain orbit, coverage is the share of sampled truths that the region holds.
     """
-    checks = rsmaps.validate(catalog, case, samples=samples, seed=seed, scenario=scenario, envelope=envelope)
+    checks = rsmaps.validate(
+        catalog, case, samples=samples, seed=seed, scenario=scenario, envelope=envelope, confidence=confidence
+    )
+    uncertain = any(check.coverage >= 0 for check in checks)
     rows = [
         {
             name: brief(value) if isinstance(value, float) and name != "area" else value
             for name, value in asdict(check).items()
+            if name != "coverage" or uncertain
         }
         for check in checks
     ]
     emit(by_column(rows), style, output)
     failed, checked = sum(not check.passed for check in checks), sum(check.status == "ok" for check in checks)
     if failed:
-        raise click.ClickException(f"{failed} of {checked} maps are out of tolerance")
+        raise click.ClickException(
+            f"{failed} of {checked} maps are out of tolerance" + ", or hold too few truths" * uncertain
+        )
     skipped = f"; {len(checks) - checked} unusable maps were not checked" if checked < len(checks) else ""
     click.echo(f"{checked} maps are within tolerance{skipped}", err=True)

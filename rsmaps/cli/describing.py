@@ -1,5 +1,6 @@
 """What a catalog holds."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -9,46 +10,62 @@ import click
 import numpy as np
 
 from rsmaps._names import spoken
+from rsmaps._records import EpochRecord
+from rsmaps._units import format_duration
+from rsmaps.cli.options import catalog_argument
 from rsmaps.cli.output import brief, by_column, emit, output_options
-from rsmaps.cli.querying import catalog_argument
-from rsmaps.query.case import Case, Reach, stored_case
+from rsmaps.errors import RsmapsWarning
+from rsmaps.query.case import Case, stored_case
 from rsmaps.query.catalog import Catalog, open_catalog
+from rsmaps.query.epochs import early_end
 
 _MOST_NOTES = 30
+
+
+def _label(case: Case, time: float) -> str:
+    return format_duration(time, stored_case(case).record.period)
 
 
 def _case_row(case: Case) -> dict[str, Any]:
     stored = stored_case(case)
     usable = stored.table("status") == 0
     errors = np.where(usable, stored.table("error"), -np.inf)
-    labels = [
-        Reach(case, index).label
-        for index in (range(len(usable)) if len(usable) <= 5 else (0, len(usable) - 1))
-    ]
-    worst = {"km": errors[:, :2].max(), "rad": errors[:, 2:].max(initial=-np.inf)}
+    labels = [_label(case, time) for time in (case.epochs if len(usable) <= 5 else case.epochs[[0, -1]])]
+    worst = {"km": errors[:, :2].max(initial=-np.inf), "rad": errors[:, 2:].max(initial=-np.inf)}
+    if stored.has_flow:
+        worst["km"] = max(worst["km"], stored.flow.segments.error.max())
+    times = {"span": case.span, "burn_window": case.burn_window}
     return {
         "case": case.name,
         "dv_max_m_s": case.dv_max,
         "method": case.method,
+        **{name: _label(case, time) if time else "" for name, time in times.items()},
         "epochs": ", ".join(labels) if len(usable) <= 5 else f"{len(usable)} from {labels[0]} to {labels[1]}",
         "observers": ", ".join(case.observers),
-        "usable_maps": f"{usable.sum()} of {usable.size}",
-        "patches": int(stored.table("patch_count").sum()),
+        "usable_maps": f"{usable.sum()} of {usable.size}" if usable.size else "any time",
+        "patches": int(stored.table("patch_count").sum()) + stored.flow_patches,
         **{f"error_{unit}": brief(error) if error >= 0 else np.nan for unit, error in worst.items()},
     }
 
 
 def _map_rows(case: Case) -> Iterator[dict[str, Any]]:
-    for index, counts in enumerate(stored_case(case).table("patch_count")):
-        reach = Reach(case, index)
-        for slot, count in enumerate(counts):
-            record = stored_case(case).map(index, slot)
+    """The stored maps; or where there are none, those of a few times in the span."""
+    stored = stored_case(case)
+    for index, time in enumerate(
+        case.epochs if len(case.epochs) else np.arange(1, 5) / 4 * stored.record.flow_end
+    ):
+        reach = case.at(float(time))
+        for slot, space in enumerate(["section", "position", *(f"sky:{name}" for name in case.observers)]):
+            count = int(stored.table("patch_count")[index, slot]) if len(case.epochs) else 0
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RsmapsWarning)
+                record: Any = stored.map(index, slot) if count or not stored.has_flow else reach.map(space)
             yield {
                 "epoch": reach.label,
                 **({"date": reach.date} if reach.date else {}),
-                "space": record.label,
+                "space": space,
                 "status": record.status,
-                "patches": int(count),
+                "patches": getattr(record, "patch_count", count),
                 "error": brief(record.error),
                 "tolerance": brief(record.tolerance),
                 "unit": record.unit,
@@ -57,27 +74,59 @@ def _map_rows(case: Case) -> Iterator[dict[str, Any]]:
 
 
 def _notes(case: Case) -> Iterator[str]:
-    """One line for each kind of trouble in each space, and one for impacts."""
-    statuses = stored_case(case).table("status")
+    """One line for each kind of trouble in each space, and one each for the flow, impacts and the
+    file's rows.
+    """
+    stored = stored_case(case)
+    statuses, record = stored.table("status"), stored.record
     for slot, column in enumerate(statuses.T):
         for status in np.unique(column[column > 0]):
-            epochs = np.flatnonzero(column == status)
-            record = stored_case(case).map(epochs[0], slot)
-            more = f" (and {len(epochs) - 1} later epochs)" if len(epochs) > 1 else ""
-            if record.status != "not-built":
-                which = f"{record.label} at {Reach(case, epochs[0]).label}{more}"
-                yield f"{case.name}: {which} is {record.status}: {record.message}"
-    hit = [reach for index in range(len(statuses)) if (reach := Reach(case, index)).impact_fraction > 0]
-    if hit:
+            rows = np.flatnonzero(column == status)
+            found = stored.map(rows[0], slot)
+            more = f" (and {len(rows) - 1} later epochs)" if len(rows) > 1 else ""
+            if found.status != "not-built":
+                yield (
+                    f"{case.name}: {found.label} at {_label(case, case.epochs[rows[0]])}{more} is "
+                    f"{found.status}: {found.message}"
+                )
+    if record.flow_status != "ok":
+        yield f"{case.name}: {early_end(record)}"
+    epochs = [stored.epoch(index) for index in range(len(statuses))]
+    if stored.has_flow:
+        segments = stored.flow.segments
+        if len(wide := segments.times[np.isinf(segments.spread_error), 0]):
+            since = _label(case, float(f"{max(wide.min(), 0):.3g}"))
+            yield (
+                f"{case.name}: from {since} on the maps are too-uncertain: the uncertainty has grown "
+                "too large to follow"
+            )
+        if not epochs:
+            epochs = [
+                EpochRecord(float(f"{time:.3g}"), *np.zeros((3, 0))) for time in stored.approaches.times
+            ]
+            for epoch in epochs:
+                stored.approaches.fill(epoch, [track.name for track in stored.tracks])
+    if hit := [epoch for epoch in epochs if epoch.impact_fraction > 0]:
         yield (
-            f"{case.name}: impact from {hit[0].label} on: about {100 * hit[-1].impact_fraction:.2g}% "
-            f"of full-size impulses have passed below the surface of {spoken(hit[-1].nearest_body)} "
-            f"by {hit[-1].label}"
+            f"{case.name}: impact from {_label(case, hit[0].time)} on: about "
+            f"{100 * hit[-1].impact_fraction:.2g}% "
+            f"of full-size impulses have passed below the surface of {spoken(hit[-1].body)} by "
+            f"{_label(case, hit[-1].time)}"
+        )
+    distance, time = record.drift
+    if distance >= 0:
+        size = f"{1e3 * distance:.3g} m" if distance < 1 else f"{distance:,.2f} km"
+        yield (
+            f"{case.name}: with no burn, the nominal drifts up to {size} from the file's own rows "
+            f"over {time / 3600:.3g} h; "
+            "that is what the model lacks, unless the file holds a burn"
         )
 
 
 def case_rows(catalog: Catalog, most: int | None = None) -> list[dict[str, Any]]:
-    return [_case_row(case) for case in islice(catalog.values(), most)]
+    rows = [_case_row(case) for case in islice(catalog.values(), most)]
+    unused = [name for name in ("span", "burn_window") if not any(row[name] for row in rows)]
+    return [{name: value for name, value in row.items() if name not in unused} for row in rows]
 
 
 def echo_notes(cases: Iterator[Case]) -> None:

@@ -1,7 +1,7 @@
 """Points and impulses from options or from a table, and the names of their columns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,7 @@ from rsmaps._types import Array
 from rsmaps._units import ANGLE, LENGTH, SPEED
 from rsmaps.cli.output import Columns
 from rsmaps.errors import InputError
-from rsmaps.files.headings import Column
-from rsmaps.files.table import read_table
-from rsmaps.files.text import read_text
+from rsmaps.files.headings import SKY_COLUMNS, Column
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,8 @@ class Layout:
 
 def point_layout(space: str, degrees: bool) -> Layout:
     if space.lower().startswith("sky"):
-        names = [("gamma", "γ", "ra", "right ascension"), ("delta", "δ", "dec", "declination")]
-        units = {**ANGLE, "degrees": ANGLE["deg"], "radians": 1.0}
         return Layout(
-            [Column(name, units) for name in names],
+            SKY_COLUMNS,
             "deg" if degrees else "rad",
             ANGLE["deg"] if degrees else 1.0,
         )
@@ -82,17 +78,22 @@ def typed_vector(text: str, layout: Layout) -> Array:
 
 def read_vectors(
     layout: Layout, flag: str, typed: tuple[str, ...], table: str | None, columns: str | None
-) -> tuple[Array, Columns]:
-    """The vectors in base units, and the input's columns to carry to the output."""
+) -> Iterator[tuple[Array, Columns]]:
+    """Blocks of the vectors in base units, with the input's columns to carry to the output."""
     if bool(typed) == bool(table):
         raise click.UsageError(f"give either {flag} or --input")
     if not table:
         values = np.array([typed_vector(text, layout) for text in typed])
-        return values, layout.named(values)
+        yield values, layout.named(values)
+        return
+    # Imported here, to keep a command with typed points quick.
+    from rsmaps.files.table import read_tables
+    from rsmaps.files.text import read_blocks
+
     chosen = [name.strip() for name in columns.split(",")] if columns else []
     if chosen and len(chosen) != len(layout.columns):
         raise InputError(f"--columns must name {len(layout.columns)} columns, not {len(chosen)}")
-    text = read_text(None if table == "-" else Path(table))
-    read = read_table(text, "standard input" if table == "-" else table, layout.columns, chosen)
-    values = read.values * np.where(read.stated, 1.0, layout.factor)
-    return values, [*read.extras, *layout.named(values)]
+    blocks = read_blocks(None if table == "-" else Path(table))
+    for read in read_tables(blocks, "standard input" if table == "-" else table, layout.columns, chosen):
+        values = read.values * np.where(read.stated, 1.0, layout.factor)
+        yield values, [*read.extras, *layout.named(values)]

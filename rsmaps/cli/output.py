@@ -5,7 +5,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -81,7 +81,7 @@ def _cells(column: Any, style: str) -> list[Any]:
     if isinstance(first, float):
         if style == "json":
             return [value if math.isfinite(value) else None for value in values]
-        return values if style == "csv" else [f"{value:.9g}" for value in values]
+        return list(map(repr, values)) if style == "csv" else [f"{value:.9g}" for value in values]
     if style == "json":
         return values
     if isinstance(first, bool):
@@ -95,47 +95,66 @@ def _cells(column: Any, style: str) -> list[Any]:
     return list(map(str, values))
 
 
-def write_rows(stream: IO[str], columns: Columns, style: str) -> None:
+def write_rows(stream: IO[str], blocks: Iterable[Columns], style: str) -> None:
+    """Each block has the same columns, and more rows."""
     names: list[str] = []
-    # Ours come last and keep their names; a carried column with the same one gives way.
-    for name, _ in reversed(columns):
-        while name in names:
-            name += "_input"
-        names.insert(0, name)
-    count, writer = len(columns[0][1]), csv.writer(stream, lineterminator="\n")
-    widths = [len(name) for name in names]
-    for start in range(0, max(count, 1), _CHUNK):
-        cells = [_cells(column[start : start + _CHUNK], style) for _, column in columns]
-        rows = zip(*cells, strict=True)
-        if style == "json":
-            stream.write(
-                (",\n" if start else "[\n")
-                + ",\n".join(json.dumps(dict(zip(names, row, strict=True))) for row in rows)
+    widths: list[int] = []
+    writer = csv.writer(stream, lineterminator="\n")
+    for columns in blocks:
+        count = len(columns[0][1])
+        for start in range(0, max(count, not names), _CHUNK):
+            first = not names
+            names = names or _distinct([name for name, _ in columns])
+            cells = [_cells(column[start : start + _CHUNK], style) for _, column in columns]
+            rows, texts = (
+                zip(*cells, strict=True),
+                [bool(count) and isinstance(column[0], str) for _, column in columns],
             )
-        elif style == "csv":
-            writer.writerows([] if start else [map(_as_text, names)])
-            writer.writerows(rows)
-        else:
-            widths = [
-                max(width, max(map(len, column), default=0))
-                for width, column in zip(widths, cells, strict=True)
-            ]
-            sides = ["<" if count and isinstance(column[0], str) else ">" for _, column in columns]
-            layout = "  ".join(f"{{:{side}{width}}}" for side, width in zip(sides, widths, strict=True))
-            stream.writelines(
-                layout.format(*row).rstrip() + "\n" for row in (rows if start else (names, *rows))
-            )
+            if style == "json":
+                stream.write("[\n" if first else ",\n")
+                stream.write(",\n".join(json.dumps(dict(zip(names, row, strict=True))) for row in rows))
+            elif style == "csv":
+                writer.writerows([map(_as_text, names)] * first)
+                if any(texts):
+                    writer.writerows(rows)
+                elif count:
+                    stream.write("\n".join(map(",".join, rows)) + "\n")
+            else:
+                widths = [
+                    max(width, max(map(len, column), default=0))
+                    for width, column in zip(widths or map(len, names), cells, strict=True)
+                ]
+                layout = "  ".join(
+                    f"{{:{'><'[text]}{width}}}" for text, width in zip(texts, widths, strict=True)
+                )
+                stream.writelines(
+                    layout.format(*row).rstrip() + "\n" for row in ((names, *rows) if first else rows)
+                )
     if style == "json":
         stream.write("\n]\n")
 
 
+def _distinct(headings: list[str]) -> list[str]:
+    """Ours come last and keep their names; a carried column with the same one gives way."""
+    names: list[str] = []
+    for name in reversed(headings):
+        while name in names:
+            name += "_input"
+        names.insert(0, name)
+    return names
+
+
 def emit(columns: Columns, style: str | None, output: Path | None) -> None:
+    emit_blocks([columns], style, output)
+
+
+def emit_blocks(blocks: Iterable[Columns], style: str | None, output: Path | None) -> None:
     style = style_for(style, output)
     with opened(output) as stream:
         if style == "csv" and hasattr(stream, "reconfigure"):
             # CSV is for programs, so users' text must survive whatever the console's encoding.
             stream.reconfigure(encoding="utf-8")
-        write_rows(stream, columns, style)
+        write_rows(stream, blocks, style)
 
 
 def by_column(rows: Sequence[dict[str, Any]]) -> Columns:

@@ -1,78 +1,58 @@
 """The commands that ask a map a question."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from rsmaps._units import SPEED, quantity, split_quantity
-from rsmaps.cli.inputs import impulse_layout, input_options, point_layout, read_vectors, typed_vector
-from rsmaps.cli.output import emit, opened, output_options, style_for
+from rsmaps._types import Array
+from rsmaps._units import split_quantity
+from rsmaps.cli.inputs import Layout, impulse_layout, input_options, point_layout, read_vectors, typed_vector
+from rsmaps.cli.options import (
+    budget_option,
+    burn_option,
+    catalog_argument,
+    confidence_option,
+    find_map,
+    frame_option,
+    map_arguments,
+    observer_from,
+    space_options,
+)
+from rsmaps.cli.output import Columns, emit, emit_blocks, opened, output_options, style_for
 from rsmaps.errors import InputError
+from rsmaps.query.case import stored_case
 from rsmaps.query.catalog import open_catalog
-from rsmaps.query.maps import ENVELOPE_METHODS, Map, PlaneMap
+from rsmaps.query.maps import ENVELOPE_METHODS, Map, PlaneMap, contents
 
 
-def _budget(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
-    if text is None:
-        return None
-    number, unit = split_quantity(text)
-    return float(number) if number and not unit else quantity(text, SPEED, "--dv-max")
-
-
-catalog_argument = click.argument("catalog", type=click.Path(path_type=Path))
-degrees_option = click.option("--degrees", is_flag=True, help="Sky angles in degrees, not radians.")
-budget_option = click.option(
-    "--dv-max", metavar="M/S", callback=_budget, help="A smaller budget than was built."
-)
-_frame_option = click.option(
-    "--frame",
-    type=click.Choice(["model", "rtn", "vnb"], case_sensitive=False),
-    default="model",
-    help="Axes of the impulse.",
-)
-
-
-def space_option(default: str = "section") -> Any:
-    return click.option("--space", default=default, show_default=True, help="section, position or sky:NAME.")
-
-
-def _map_arguments(command: Any) -> Any:
-    for decorate in (
-        degrees_option,
-        space_option(),
-        click.argument("epoch"),
-        click.argument("case"),
-        catalog_argument,
-    ):
-        command = decorate(command)
-    return command
-
-
-def _find(catalog: Path, case: str, epoch: str, space: str) -> Map:
-    with open_catalog(catalog) as cases:
-        return cases[case].at(epoch).map(space)
+def _find(options: dict[str, Any]) -> tuple[Map, Layout]:
+    """Takes the map's own arguments out of a command's."""
+    with open_catalog(options.pop("catalog")) as cases:
+        found = find_map(
+            cases[options.pop("case")], *map(options.pop, ("epoch", "space", "observer", "astrometric"))
+        )
+    return found, point_layout(found.space, options.pop("degrees"))
 
 
 @click.command()
-@_map_arguments
+@map_arguments()
 @budget_option
+@confidence_option
 @click.option(
     "--method", type=click.Choice(ENVELOPE_METHODS), default="folds", help="rays and anchors are the paper's."
 )
 @output_options("geojson")
 def envelope(
-    catalog: Path,
-    case: str,
-    epoch: str,
-    space: str,
-    degrees: bool,
     dv_max: float | None,
+    confidence: float,
     method: str,
     style: str | None,
     output: Path | None,
+    **options: Any,
 ) -> None:
     """Print the boundary of the reachable set.
 
@@ -80,12 +60,13 @@ def envelope(
     """
     import shapely
 
-    found, layout = _find(catalog, case, epoch, space), point_layout(space, degrees)
+    case, epoch = options["case"], options["epoch"]
+    found, layout = _find(options)
     if not isinstance(found, PlaneMap):
         raise InputError(
             "the position map has three dimensions and no envelope; use contains, or the section"
         )
-    geometry = shapely.orient_polygons(found.envelope(dv_max, method=method))
+    geometry = shapely.orient_polygons(found.envelope(dv_max, method=method, confidence=confidence))
     area = geometry.area / layout.factor**2
     if style_for(style, output, "geojson") == "geojson":
         shape = json.loads(
@@ -106,118 +87,111 @@ def envelope(
 
 
 @click.command()
-@_map_arguments
+@map_arguments()
 @input_options("--dv", "An impulse in m/s.")
-@_frame_option
+@burn_option
+@frame_option
 @output_options()
-def evaluate(
-    catalog: Path,
-    case: str,
-    epoch: str,
-    space: str,
-    degrees: bool,
-    frame: str,
-    style: str | None,
-    output: Path | None,
-    **source: Any,
-) -> None:
+def evaluate(burn: str | None, frame: str, style: str | None, output: Path | None, **options: Any) -> None:
     """Print where each impulse takes the spacecraft."""
-    found, layout = _find(catalog, case, epoch, space), point_layout(space, degrees)
-    impulses, carried = read_vectors(impulse_layout(frame), "--dv", **source)
-    emit([*carried, *layout.named(found.evaluate(impulses, frame=frame))], style, output)
+    found, layout = _find(options)
+    blocks = (
+        [*carried, *layout.named(found.evaluate(impulses, frame=frame, burn=burn))]
+        for impulses, carried in read_vectors(impulse_layout(frame), "--dv", **options)
+    )
+    emit_blocks(blocks, style, output)
 
 
 @click.command()
-@_map_arguments
+@map_arguments()
 @input_options("--point", "A point in km or rad.")
 @budget_option
+@confidence_option
 @output_options()
 def contains(
-    catalog: Path,
-    case: str,
-    epoch: str,
-    space: str,
-    degrees: bool,
-    dv_max: float | None,
-    style: str | None,
-    output: Path | None,
-    **source: Any,
+    dv_max: float | None, confidence: float, style: str | None, output: Path | None, **options: Any
 ) -> None:
     """Say whether each point can be reached.
 
     A verdict is marginal if the point is within the map's error of the boundary. The margin is the distance
     to the boundary, positive inside.
     """
-    found, layout = _find(catalog, case, epoch, space), point_layout(space, degrees)
-    points, carried = read_vectors(layout, "--point", **source)
-    columns = [
-        *carried,
-        ("contained", found.contains(points, dv_max)),
-        ("marginal", found.is_marginal(points, dv_max)),
-    ]
-    if isinstance(found, PlaneMap):
-        columns.append((f"margin_{layout.unit}", found.margin(points, dv_max) / layout.factor))
-    emit(columns, style, output)
+    found, layout = _find(options)
+
+    def verdicts(points: Array) -> Iterator[tuple[str, Any]]:
+        yield "contained", found.contains(points, dv_max, confidence=confidence)
+        yield "marginal", found.is_marginal(points, dv_max, confidence=confidence)
+        if isinstance(found, PlaneMap):
+            yield f"margin_{layout.unit}", found.margin(points, dv_max, confidence=confidence) / layout.factor
+
+    blocks = ([*carried, *verdicts(points)] for points, carried in read_vectors(layout, "--point", **options))
+    emit_blocks(blocks, style, output)
 
 
 @click.command("min-impulse")
-@_map_arguments
+@map_arguments()
 @input_options("--point", "A point in km or rad.")
-@_frame_option
+@frame_option
+@confidence_option
 @output_options()
 def min_impulse(
-    catalog: Path,
-    case: str,
-    epoch: str,
-    space: str,
-    degrees: bool,
-    frame: str,
-    style: str | None,
-    output: Path | None,
-    **source: Any,
+    frame: str, confidence: float, style: str | None, output: Path | None, **options: Any
 ) -> None:
-    """Print the cheapest impulse that reaches each point, or nan."""
-    found = _find(catalog, case, epoch, space)
-    points, carried = read_vectors(point_layout(space, degrees), "--point", **source)
-    impulses = found.min_impulse(points, frame=frame)
-    emit(
-        [*carried, *impulse_layout(frame).named(impulses), ("cost_m_s", np.linalg.norm(impulses, axis=1))],
-        style,
-        output,
-    )
+    """Print the cheapest impulse that reaches each point, or nan. With a window, its time too."""
+    found, layout = _find(options)
+
+    def answers(points: Array) -> Columns:
+        impulses, burns = found.min_impulse(points, frame=frame, confidence=confidence, return_burn=True)
+        when = [("burn_s", burns)] * contents(found).case.has_window
+        return [*impulse_layout(frame).named(impulses), ("cost_m_s", np.linalg.norm(impulses, axis=1)), *when]
+
+    blocks = ([*carried, *answers(points)] for points, carried in read_vectors(layout, "--point", **options))
+    emit_blocks(blocks, style, output)
 
 
 @click.command()
 @catalog_argument
 @click.argument("epoch")
 @click.option("--point", required=True, metavar="A,B[,C]", help="The point in km or rad.")
-@space_option("position")
-@degrees_option
-@_frame_option
+@space_options("position")
+@frame_option
+@confidence_option
 @output_options()
 def screen(
     catalog: Path,
     epoch: str,
     point: str,
     space: str,
+    observer: str | None,
     degrees: bool,
     frame: str,
     style: str | None,
     output: Path | None,
+    **options: Any,
 ) -> None:
     """List the cases that can reach a point, cheapest first.
 
     Cases that could not be asked follow, with the reason. They are not ruled out.
     """
     with open_catalog(catalog) as cases:
-        result = cases.screen(typed_vector(point, point_layout(space, degrees)), epoch, space, frame=frame)
+        vector = typed_vector(point, point_layout("sky" if observer else space, degrees))
+        chosen = observer_from(observer, next(iter(cases.values())).observers)
+        result = cases.screen(vector, epoch, space, frame=frame, observer=chosen, **options)
+        windows = any(stored_case(cases[name]).record.has_window for name in result.impulses)
     impulses = np.reshape([*result.impulses.values(), *([[np.nan] * 3] * len(result.undecided))], (-1, 3))
     verdicts = ["reaches"] * len(result.impulses) + [
         f"undecided: {reason}" for reason in result.undecided.values()
     ]
     names, costs = [*result.impulses, *result.undecided], np.linalg.norm(impulses, axis=1)
+    when = [("burn_s", [result.burns.get(name, np.nan) for name in names])] * windows
     emit(
-        [("case", names), ("cost_m_s", costs), *impulse_layout(frame).named(impulses), ("verdict", verdicts)],
+        [
+            ("case", names),
+            ("cost_m_s", costs),
+            *impulse_layout(frame).named(impulses),
+            *when,
+            ("verdict", verdicts),
+        ],
         style,
         output,
     )
@@ -226,3 +200,44 @@ def screen(
         f"{len(result.undecided)} undecided",
         err=True,
     )
+
+
+@click.command()
+@map_arguments("sky")
+@click.option(
+    "--fov", required=True, metavar="ANGLE", help='The side of a square field, such as "20 arcmin".'
+)
+@budget_option
+@confidence_option
+@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Also draw them, in this file.")
+@output_options()
+def pointings(
+    fov: str,
+    dv_max: float | None,
+    confidence: float,
+    plot: Path | None,
+    style: str | None,
+    output: Path | None,
+    **options: Any,
+) -> None:
+    """List telescope fields that cover the set in the sky, the cheapest burns first."""
+    found, layout = _find(options)
+    if not isinstance(found, PlaneMap):
+        raise InputError("pointings are for a sky map")
+    number, unit = split_quantity(fov)
+    side = float(number) * layout.factor if number and not unit else fov
+    centres = found.pointings(side, dv_max, confidence=confidence)
+    if plot:
+        from rsmaps.cli.plotting import picture
+        from rsmaps.plot import pointings as draw
+
+        with picture(plot) as figure:
+            draw(
+                figure.add_subplot(),
+                found,
+                side,
+                dv_max=dv_max,
+                confidence=confidence,
+                degrees=layout.unit == "deg",
+            )
+    emit([("field", np.arange(1, len(centres) + 1)), *layout.named(centres)], style, output)

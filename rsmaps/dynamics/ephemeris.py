@@ -1,7 +1,8 @@
-"""Point masses where a kernel puts them, the Earth's J2 and solar pressure. ICRF, km and seconds."""
+"""Point masses where a kernel puts them, with a gravity field, drag and sunlight. ICRF, km and seconds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -9,17 +10,36 @@ from numpy.polynomial import polynomial
 from rsmaps._types import Array
 from rsmaps._units import AU, DAY
 from rsmaps.astro import earth
-from rsmaps.astro.constants import GM, RADIUS
+from rsmaps.astro.bodies import moon_axes
+from rsmaps.astro.constants import GM, LIGHT_SPEED, RADIUS
 from rsmaps.astro.kernel import Kernel
+from rsmaps.dynamics.atmosphere import Atmosphere, fit_atmosphere, noon_angle
 from rsmaps.dynamics.gravity import oblateness, point_mass, total
-from rsmaps.dynamics.model import Body, Model, Vector
-from rsmaps.taylor.tape import Table
+from rsmaps.dynamics.model import Body, Model, Vector, square
+from rsmaps.taylor.tape import DENSITY, HARMONICS, SUNLIGHT, Table, kernel_of
 
 # N/m² at 1 au, for the IAU's nominal irradiance of 1361 W/m².
-_SOLAR_PRESSURE = 1361 / 299792458
-_DEGREE = 12
+_SOLAR_PRESSURE = 1361 / (1e3 * LIGHT_SPEED)
+_EARTH_SPIN = 7.292115146706979e-5  # rad/s
+# With drag, a spacecraft this many km up has re-entered.
+_ENTRY_HEIGHT = 80.0
+_DEGREE, _NODES = 12, 24
 # Each day's polynomial is fitted over this many half-days each way, since a series in time reaches past it.
 _WINDOW = 1.5
+
+
+class Gravity(NamedTuple):
+    """The centre's field."""
+
+    gm: float
+    radius: float
+    table: Array
+
+
+class Drag(NamedTuple):
+    ballistic: float  # C_d·A/m in m²/kg
+    f107: float
+    ap: float
 
 
 @dataclass(frozen=True)
@@ -29,19 +49,20 @@ class Ephemeris:
     bodies: tuple[str, ...]
     j2: float
     reflectivity: float  # C_r·A/m in m²/kg; 0 for no solar pressure
+    gravity: Gravity | None = None
+    drag: Drag | None = None
 
     def model(self, date: float, first: float, last: float) -> Model:
         """For times from `first` to `last` seconds after `date`."""
         others = [name for name in self.bodies if name != self.center]
+        gms = {**GM, **({self.center: self.gravity.gm} if self.gravity else {})}
         pole = earth.pole(date).tolist()
 
         def gravity(name: str, offset: Vector) -> list[Any]:
-            pull = point_mass(GM[name], offset)
-            return (
-                total(pull, oblateness(GM[name], RADIUS[name], self.j2, offset, pole))
-                if name == "earth" and self.j2
-                else pull
-            )
+            pull = point_mass(gms[name], offset)
+            if name == "earth" and self.j2:
+                return total(pull, oblateness(GM[name], RADIUS[name], self.j2, offset, pole))
+            return pull
 
         def columns(times: Array) -> Array:
             places = [self.kernel.states(name, self.center, date, times)[:3] for name in others]
@@ -49,39 +70,115 @@ class Ephemeris:
             falling = total(
                 *(gravity(name, list(-place)) for name, place in zip(others, places, strict=True))
             )
-            return np.vstack([-np.array(falling), *places])
+            return np.vstack([-np.array(falling), *places, self._turning(date, times)])
 
-        columns(np.array([first, last]))
+        self.kernel.states("earth", "moon", date, np.array([first, last]))
+        if self.center == "earth" and (self.gravity or self.drag):
+            earth.warn_if_unmeasured(date + np.array([first, last]))
         begin, end = (edge - date for edge in self.kernel.coverage(list(self.bodies)))
-        # The section of an epoch is crossed earlier or later than the epoch itself.
-        margin = DAY + (last - first) / 2
-        days = np.arange(max(first - margin, begin) // DAY, min(last + margin, end - 1) // DAY + 1)
-        width = min(_WINDOW * DAY, end - begin)
-        starts = np.clip((days + 0.5) * DAY - width / 2, begin, end - width)
-        times = starts[:, None] + width * (1 + np.cos(np.pi * (np.arange(24) + 0.5) / 24)) / 2
-        samples = columns(times.ravel()).reshape(-1, *times.shape)
-        pieces = [
-            polynomial.polyfit(2 * (times[k] / DAY - day) - 1, samples[:, k].T, _DEGREE, rcond=0).T
-            for k, day in enumerate(days)
-        ]
-        table = Table(float(days[0] * DAY), DAY, np.ascontiguousarray(pieces))
+        table = _daily_table(columns, first, last, begin, end)
 
         def body(name: str) -> Body:
             def position(t: Any) -> Vector:
                 return (0.0, 0.0, 0.0) if name == self.center else table(t)[3 * others.index(name) + 3 :][:3]
 
-            return Body(name, GM[name], RADIUS.get(name, 0.0), position)
+            surface = RADIUS.get(name, 0.0) + (_ENTRY_HEIGHT if self.drag and name == "earth" else 0.0)
+            return Body(name, gms[name], surface, position)
 
         bodies = {name: body(name) for name in self.bodies}
 
+        def pressure(t: Any, r: Vector) -> list[Any]:
+            return point_mass(-1e-3 * _SOLAR_PRESSURE * self.reflectivity * AU**2, bodies["sun"].offset(t, r))
+
         def acceleration(t: Any, r: Vector, v: Vector) -> Vector:
             forces = [gravity(name, body.offset(t, r)) for name, body in bodies.items()]
-            if self.reflectivity:
-                forces.append(
-                    point_mass(
-                        -1e-3 * _SOLAR_PRESSURE * self.reflectivity * AU**2, bodies["sun"].offset(t, r)
-                    )
-                )
-            return total(table(t)[:3], *forces)
+            return total(table(t)[:3], *forces, *([pressure(t, r)] if self.reflectivity else []))
 
-        return Model(acceleration, tuple(bodies[name] for name in ("earth", "moon", "sun")))
+        air = fit_atmosphere(date, first, last, self.drag.f107, self.drag.ap) if self.drag else None
+
+        def fine(t: Any, r: Vector, v: Vector) -> Vector:
+            turning, forces = table(t)[3 * len(others) + 3 :], []
+            if self.gravity:
+                forces.append(self._field(self.gravity, turning, t, r))
+            if self.drag and air:
+                forces.append(_drag(self.drag, air, turning, t, r, v))
+            if self.reflectivity:
+                shaded = _sunlight({name: bodies[name].offset(t, r) for name in ("sun", "earth", "moon")}) - 1
+                forces.append([shaded * part for part in pressure(t, r)])
+            return total(*forces)
+
+        has_fine = self.gravity or self.drag or self.reflectivity
+        paced = ("earth", "moon", "sun", *(["mars"] if "mars" in bodies and self.center == "sun" else []))
+        return Model(
+            acceleration,
+            tuple(bodies[name] for name in paced),
+            fine=fine if has_fine else None,
+            has_air=bool(air),
+        )
+
+    def _turning(self, date: float, times: Array) -> Array:
+        """The slow parts of the centre's orientation, as rows.
+
+        For the Moon these are its axes. For the Earth they are the precession matrix; the cosine and sine of
+        the rotation angle's lead over a steady spin, and of its lead over the clock; and the polar motion.
+        """
+        if not (self.gravity or self.drag):
+            return np.zeros((0, len(times)))
+        if self.center == "moon":
+            return moon_axes(date + times).reshape(-1, 9).T
+        now = earth.orientation(date + times)
+        leads = now.angle - _EARTH_SPIN * times, now.angle - noon_angle(date + times)
+        turns = [part(lead) for lead in leads for part in (np.cos, np.sin)]
+        return np.vstack([now.precession.reshape(-1, 9).T, *turns, now.wobble[:, :2, 2].T])
+
+    def _field(self, gravity: Gravity, turning: list[Any], t: Any, r: Vector) -> list[Any]:
+        axes = np.reshape(turning[:9], (3, 3))
+        if self.center == "earth":
+            cos, sin = np.cos(_EARTH_SPIN * t), np.sin(_EARTH_SPIN * t)
+            axes = _turned(cos * turning[9] - sin * turning[10], sin * turning[9] + cos * turning[10], axes)
+            # Polar motion is under 3e-6 rad, so its square is left out.
+            x, y = turning[13:]
+            axes = np.array(
+                [axes[0] + x * axes[2], axes[1] + y * axes[2], axes[2] - x * axes[0] - y * axes[1]]
+            )
+        return list(np.array(kernel_of(HARMONICS, axes @ r / gravity.radius, 3, gravity.table)) @ axes)
+
+
+def _turned(cos: Any, sin: Any, rows: Any) -> Any:
+    """In axes that are turned about z."""
+    return np.array([rows[0] * cos + rows[1] * sin, rows[1] * cos - rows[0] * sin, rows[2]])
+
+
+def _drag(drag: Drag, air: Atmosphere, turning: list[Any], t: Any, r: Vector, v: Vector) -> list[Any]:
+    precession, distance = np.reshape(turning[:9], (3, 3)), square(r) ** 0.5
+    direction = _turned(turning[11], turning[12], precession @ r * square(r) ** -0.5)
+    # The height over the ellipsoid, to about 25 m.
+    height = distance - RADIUS["earth"] * (1 - earth.FLATTENING * direction[2] * direction[2])
+    (density,) = kernel_of(DENSITY, [*air.places(t, height), *direction], 1, air.table)
+    wind = np.array(v) - _EARTH_SPIN * np.cross(precession[2], r)
+    # kg/m³ times m²/kg is per metre, which is 1000 per km.
+    return list(wind * (-500 * drag.ballistic * density * square(wind) ** 0.5))
+
+
+def _sunlight(offsets: dict[str, list[Any]]) -> Any:
+    scaled = {name: [part / RADIUS[name] for part in offset] for name, offset in offsets.items()}
+    shares = [kernel_of(SUNLIGHT, [*scaled["sun"], *scaled[name]], 1)[0] for name in ("earth", "moon")]
+    return shares[0] * shares[1]
+
+
+def _daily_table(
+    columns: Callable[[Array], Array], first: float, last: float, begin: float, end: float
+) -> Table:
+    """`begin` and `end` are the limits of the kernel."""
+    # The section of an epoch is crossed earlier or later than the epoch itself.
+    margin = DAY + (last - first) / 2
+    days = np.arange(max(first - margin, begin) // DAY, min(last + margin, end - 1) // DAY + 1)
+    width = min(_WINDOW * DAY, end - begin)
+    starts = np.clip((days + 0.5) * DAY - width / 2, begin, end - width)
+    times = starts[:, None] + width * (1 + np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2
+    samples = columns(times.ravel()).reshape(-1, *times.shape)
+    pieces = [
+        polynomial.polyfit(2 * (times[k] / DAY - day) - 1, samples[:, k].T, _DEGREE, rcond=0).T
+        for k, day in enumerate(days)
+    ]
+    return Table(float(days[0] * DAY), DAY, np.ascontiguousarray(pieces))

@@ -38,8 +38,8 @@ def crtbp(system: System) -> Model:
     return Model(acceleration, (large, small), system.length, system.time)
 
 
-def two_body(name: str, gm: float, radius: float, j2: float) -> Model:
+def two_body(name: str, gm: float, radius: float, j2: float, pole: Vector = (0, 0, 1)) -> Model:
     def acceleration(t: Any, r: Vector, v: Vector) -> Vector:
-        return total(point_mass(gm, r), oblateness(gm, radius, j2, r, (0, 0, 1))) if j2 else point_mass(gm, r)
+        return total(point_mass(gm, r), oblateness(gm, radius, j2, r, pole)) if j2 else point_mass(gm, r)
 
     return Model(acceleration, (Body(name, gm, radius, fixed(0.0, 0.0, 0.0)),))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsmaps._types import Array
-from rsmaps.taylor.tape import Tape, record
+from rsmaps.taylor.tape import Symbol, Tape, record
 
 Vector = Sequence[Any] | NDArray[Any]
 
@@ -50,6 +50,12 @@ class Equations:
     bodies: tuple[tuple[str, float], ...]  # name and radius
     length: float  # km in the model's unit of length
     time: float  # seconds in its unit of time
+    has_air: bool  # then the Earth's radius is that of re-entry
+
+    @property
+    def is_costly(self) -> bool:
+        """With a gravity field or drag a trajectory takes a thousand times as long, and is less smooth."""
+        return bool(self.regularised.harmonics.size or self.regularised.air.size)
 
     @property
     def speed(self) -> float:
@@ -63,12 +69,17 @@ class Model:
     bodies: tuple[Body, ...]
     length: float = 1.0
     time: float = 1.0
+    fine: Callable[[Any, Any, Any], Vector] | None = None  # more acceleration, which runs only on a tape
+    has_air: bool = False
 
     def rates(self, state: Vector, pace: float | None = None) -> list[Any]:
         """d(r, v, t)/ds, in regularised time unless `pace` fixes dt/ds. Runs on floats and on DA."""
         r, v, t = np.array(state[:3]), np.array(state[3:6]), state[6]
         clock = pace or sum(body.gm * square(body.offset(t, r)) ** -1.5 for body in self.bodies) ** -0.5
-        return [*(clock * rate for rate in (*v, *self.acceleration(t, r, v))), clock]
+        acceleration = self.acceleration(t, r, v)
+        if self.fine and isinstance(t, Symbol):
+            acceleration = [a + b for a, b in zip(acceleration, self.fine(t, r, v), strict=True)]
+        return [*(clock * rate for rate in (*v, *acceleration)), clock]
 
     def equations(self, state: Array, span: float) -> Equations:
         """`state` and the time `span` set the pace where no body does."""
@@ -82,7 +93,14 @@ class Model:
         bodies = tuple((body.name, body.radius) for body in self.bodies)
         places = record(lambda t: [x for body in self.bodies for x in body.position(t)], 1)
         return Equations(
-            tape(None if bodies else pace), tape(pace), pace, places, bodies, self.length, self.time
+            tape(None if bodies else pace),
+            tape(pace),
+            pace,
+            places,
+            bodies,
+            self.length,
+            self.time,
+            self.has_air,
         )
 
     def _pace(self, state: Array, span: float) -> float:

@@ -1,11 +1,127 @@
-"""Recognises the formats of sightings that have fixed columns."""
+"""Sightings in fixed columns: the Minor Planet Center's 80, and satellite observers' IOD."""
 
 import re
+from collections.abc import Iterator
 
-MPC_LINE = re.compile(r"(?m)^.{15}\d{4} \d\d \d\d\.[\d ]{6}\d\d \d\d[ .].{6}[-+]\d\d \d\d")
-IOD_LINE = re.compile(r"(?m)^[\dA-Z ]{5} .{9} \d{4} . \d{12}[\d ]{5} ")
+import numpy as np
+
+from rsmaps._dates import parse_date
+from rsmaps._units import ANGLE, DAY
+from rsmaps.errors import InputError
+from rsmaps.files.sighting import Sighting, checked_angles, from_equinox, site_at
+
+_MPC_LINE = re.compile(r"(?m)^.{15}\d{4} \d\d \d\d\.[\d ]{6}\d\d \d\d[ .].{6}[-+]\d\d \d\d")
+_IOD_LINE = re.compile(r"(?m)^[\dA-Z ]{5} .{9} \d{4} . \d{12}[\d ]{5} ")
+# What looks like a row of either, though its columns have slipped.
+_DATED = re.compile(r"\d{4} \d\d \d\d\.\d{3}|\d{14}")
+# For each of IOD's formats of right ascension and declination: the place values of the digits of each, in
+# hours and degrees, and the unit of its uncertainty.
+_SEXAGESIMAL = (10, 1, 1 / 6, 1 / 60, 1 / 360, 1 / 3600, 1 / 36000)
+_MINUTES = (10, 1, 1 / 6, 1 / 60, 1 / 600, 1 / 6000, 1 / 60000)
+_DECIMAL = (10, 1, 0.1, 0.01, 0.001, 0.0001)
+_IOD_ANGLES = {
+    "1": (_SEXAGESIMAL, _SEXAGESIMAL, "arcsec"),
+    "2": (_MINUTES, _MINUTES, "arcmin"),
+    "3": (_MINUTES, _DECIMAL, "deg"),
+    "7": (_SEXAGESIMAL, _DECIMAL, "deg"),
+}
+_IOD_EQUINOXES = {"1": 1855, "2": 1875, "3": 1900, "4": 1950, "5": 2000, "6": 2050}
 
 
 def fixed_format(text: str) -> str:
     """ "MPC", "IOD", or nothing."""
-    return "MPC" if MPC_LINE.search(text) else "IOD" if IOD_LINE.search(text) else ""
+    return "MPC" if _MPC_LINE.search(text) else "IOD" if _IOD_LINE.search(text) else ""
+
+
+def _lines(text: str, source: str) -> Iterator[tuple[str, str]]:
+    """Those that hold a sighting. The others are headers and remarks."""
+    for count, line in enumerate(text.replace("−", "-").replace("\xa0", " ").split("\n"), 1):
+        if _DATED.search(line) and not re.match(r"#|(COM|ACK) ", line):
+            yield f"{source}, line {count}", line.rstrip().ljust(80)
+
+
+def _sexagesimal(field: str) -> float:
+    parts = [float(part) for part in field.split()]
+    if not parts or max(parts[1:], default=0) > 60:
+        raise ValueError
+    return sum(part / 60**place for place, part in enumerate(parts))
+
+
+def read_mpc(text: str, source: str) -> list[Sighting]:
+    sightings: list[Sighting] = []
+    for where, line in _lines(text, source):
+        kind = line[14]
+        if kind in "RrSs":
+            raise InputError(
+                f"{where}: radar and satellite-based sightings (column 15 is {kind!r}) are not supported"
+            )
+        try:
+            if kind == "v" and sightings:
+                # A roving observer's second line.
+                site = site_at(float(line[45:55]), float(line[34:44]), float(line[56:61]))
+                sightings[-1] = sightings[-1]._replace(site=site)
+                continue
+            if not _MPC_LINE.match(line) or len(line) > 80 or " " in line[77:80]:
+                raise ValueError
+            minutes, second = divmod(round(float("0" + line[25:32]) * DAY, 6), 60)
+            time = (
+                f"{line[15:25].replace(' ', '-')}T"
+                f"{int(minutes // 60):02d}:{int(minutes % 60):02d}:{second:09.6f} UTC"
+            )
+            angles = np.radians(
+                [15 * _sexagesimal(line[32:44]), float(line[44] + "1") * _sexagesimal(line[45:56])]
+            )
+        except ValueError:
+            raise InputError(
+                f"{where}: this is not a sighting in the Minor Planet Center's 80 columns"
+            ) from None
+        # X marks a sighting that a better one has replaced.
+        if kind not in "Xx":
+            name = line[:5].strip() or line[5:12].strip()
+            sightings.append(
+                Sighting(where, time, checked_angles(angles, where), np.full(2, np.nan), line[77:80], name)
+            )
+    return sightings
+
+
+def _digits(field: str, values: tuple[float, ...]) -> float:
+    return sum(int(digit) * value for digit, value in zip(field.replace(" ", "0"), values, strict=False))
+
+
+def _iod_sigma(field: str) -> float:
+    return int(field[0]) * 10.0 ** (int(field[1]) - 8) if field.isdigit() and field[0] != "0" else np.nan
+
+
+def read_iod(text: str, source: str) -> list[Sighting]:
+    sightings = []
+    for where, line in _lines(text, source):
+        if _IOD_LINE.match(line) and not line[47:61].strip():
+            # A report on the station or the weather.
+            continue
+        if _IOD_LINE.match(line) and line[44] not in _IOD_ANGLES:
+            raise InputError(
+                f"{where}: IOD's angle format {line[44]!r} is not right ascension and declination"
+            )
+        try:
+            if not _IOD_LINE.match(line) or line[54] not in "+-":
+                raise ValueError
+            hours, degrees, unit = _IOD_ANGLES[line[44]]
+            angles = np.radians(
+                [15 * _digits(line[47:54], hours), float(line[54] + "1") * _digits(line[55:61], degrees)]
+            )
+        except ValueError:
+            raise InputError(f"{where}: this is not a sighting in IOD's columns") from None
+        stamp = line[23:40].replace(" ", "0")
+        time = (
+            f"{stamp[:4]}-{stamp[4:6]}-{stamp[6:8]}T"
+            f"{stamp[8:10]}:{stamp[10:12]}:{stamp[12:14]}.{stamp[14:]} UTC"
+        )
+        angles, year = checked_angles(angles, where), _IOD_EQUINOXES.get(line[45])
+        if year != 2000:
+            angles = from_equinox(angles, (year - 2000) * 365.25 * DAY if year else parse_date(time, where))
+        sigmas = np.full(2, _iod_sigma(line[62:64]) * ANGLE[unit])
+        late = float(np.nan_to_num(_iod_sigma(line[41:43])))
+        sightings.append(
+            Sighting(where, time, angles, sigmas, line[16:20], line[:5].strip(), time_sigma=late)
+        )
+    return sightings

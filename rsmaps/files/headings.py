@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from rsmaps._units import ANGLE
 from rsmaps.errors import InputError, RsmapsWarning
 
 Row = Sequence[str]
@@ -20,6 +21,13 @@ class Column(NamedTuple):
 
     names: tuple[str, ...]
     units: Mapping[str, float]
+
+
+_SKY_UNITS = {**ANGLE, "degrees": ANGLE["deg"], "radians": 1.0}
+SKY_COLUMNS = [
+    Column(("gamma", "γ", "ra", "right ascension"), _SKY_UNITS),
+    Column(("delta", "δ", "dec", "declination"), _SKY_UNITS),
+]
 
 
 class Layout(NamedTuple):

@@ -169,16 +169,19 @@ def read_opm(text: str, source: str) -> list[Trajectory]:
     return trajectories
 
 
-def write_oem(name: str, center: str, dates: Array, states: list[Array]) -> str:
-    """KVN, in ICRF and UTC, with one object for each (dates, 6) array of km and km/s."""
-    epochs = [format_date(date, digits=6).removesuffix(" UTC") for date in dates]
+def write_oem(name: str, center: str, objects: list[list[tuple[Array, Array]]]) -> str:
+    """KVN, in ICRF and UTC. Each object has segments of dates, and of (dates, 6) states in km and km/s."""
     lines = ["CCSDS_OEM_VERS = 2.0", f"CREATION_DATE = {np.datetime64('now')}", "ORIGINATOR = rsmaps"]
-    for count, rows in enumerate(states, 1):
-        label = name if len(states) == 1 else f"{name}-{count}"
-        lines += ["", "META_START", f"OBJECT_NAME = {label}", f"OBJECT_ID = {label}"]
-        lines += [f"CENTER_NAME = {center.upper()}", "REF_FRAME = ICRF", "TIME_SYSTEM = UTC"]
-        lines += [f"START_TIME = {epochs[0]}", f"STOP_TIME = {epochs[-1]}", "META_STOP", ""]
-        lines += [
-            " ".join([epoch, *(f"{x:.15e}" for x in row)]) for epoch, row in zip(epochs, rows, strict=True)
-        ]
+    for count, segments in enumerate(objects, 1):
+        label = name if len(objects) == 1 else f"{name}-{count}"
+        for dates, states in segments:
+            stamps = [format_date(date, digits=6).removesuffix(" UTC") for date in dates]
+            epochs = [stamp if "." in stamp else f"{stamp}.000000" for stamp in stamps]
+            lines += ["", "META_START", f"OBJECT_NAME = {label}", f"OBJECT_ID = {label}"]
+            lines += [f"CENTER_NAME = {center.upper()}", "REF_FRAME = ICRF", "TIME_SYSTEM = UTC"]
+            lines += [f"START_TIME = {epochs[0]}", f"STOP_TIME = {epochs[-1]}", "META_STOP", ""]
+            lines += [
+                " ".join([epoch, *(f"{x:.15e}" for x in row)])
+                for epoch, row in zip(epochs, states, strict=True)
+            ]
     return "\n".join([*lines, ""])

@@ -1,8 +1,8 @@
 """Boxes within pieces, each with planes that bound its image. Only these bounds ever rule a target out.
 
-On a box with centre c and half-widths h, a polynomial differs from its tangent at c by no more than
-M(|c| + h) − M(|c|) − ∇M(|c|)·h, where M has the absolute values of its coefficients. That holds term by
-term, so it is a proof, and it shrinks as h².
+On a box with centre c and half-widths h, a polynomial differs from its quadratic about c by no more than
+M(|c| + h) does from M's quadratic about |c|, where M has the absolute values of its coefficients. That holds
+term by term, so it is a proof.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices, Mask
 from rsmaps.geometry.pieces import CLOCK, Piece, Targets, Variables
-from rsmaps.patches.vectors import lengths
+from rsmaps.patches.vectors import groups, lengths
 
 # A cell is tame, and has one answer for a target, if its image bends by less than this share of its extent.
 _TAME = 0.5
@@ -23,6 +23,7 @@ _FINEST_IMPULSE, _FINEST_SHARE, _FINEST_CLOCK = 0.13, 0.3, 0.002
 _WIDEST_BURN = 0.15
 # An axis is halved along with the worst one if it bends the image at least this much as that does.
 _NEARLY_WORST = 0.4
+_EVERY_DEGREE = 1000
 
 
 class Pairs(NamedTuple):
@@ -30,16 +31,6 @@ class Pairs(NamedTuple):
 
     target: Indices
     cell: Indices
-
-
-def groups(labels: Indices) -> list[tuple[int, Indices]]:
-    """Each label, and where it stands."""
-    if not len(labels) or labels.min() == labels.max():
-        return [(int(labels[0]), np.arange(len(labels)))] if len(labels) else []
-    ranked = np.argsort(labels.astype(np.int16) if labels.max() < 2**15 else labels, kind="stable")
-    return [
-        (int(labels[own[0]]), own) for own in np.split(ranked, np.flatnonzero(np.diff(labels[ranked])) + 1)
-    ]
 
 
 class Cells:
@@ -58,17 +49,30 @@ class Cells:
         count, outputs, boxed = len(owner), len(pieces[0].polynomial.coefficients), variables.boxed
         jets, bend = np.empty((2, count, outputs, 1 + len(centre)))
         axes, scale, chart = np.empty((count, outputs, outputs)), np.empty_like(half), np.empty((3, count))
+        first, second = pieces[0].polynomial.pairs
+        curves = np.empty((count, outputs, len(first)))
+        # Each second derivative's largest effect in a cell, and its part in each variable's bending.
+        areas = half[first] * half[second] * np.where(first == second, 0.5, 1.0)[:, None]
+        shares = np.eye(len(centre))[first] + np.eye(len(centre))[second]
         for index, own in groups(owner):
             piece = pieces[index]
-            jets[own] = piece.polynomial.jets(centre[:, own])[0].transpose(2, 0, 1)
-            axes[own], bend[own] = piece.majorant[0], _bending(piece, centre[:, own], half[:, own])
+            values, seconds = piece.polynomial.jets(centre[:, own], _EVERY_DEGREE)
+            jets[own], curves[own] = values.transpose(2, 0, 1), (seconds * areas[:, own]).transpose(2, 0, 1)
+            axes[own], bend[own] = (
+                piece.majorant[0],
+                _remainder(piece, centre[:, own], half[:, own], areas[:, own], shares),
+            )
             scale[:, own], chart[:, own] = piece.half[:, None], piece.chart(centre[:, own])
         self.widths = half * scale
         self.least = lengths(np.maximum(np.abs(chart) - self.widths[:3], 0))
 
         # The image lies in the sum of: a segment for each boxed variable, the spread's ellipsoid, a segment
-        # for the remainder along each principal axis, and the ball of the slack.
-        edges, remainder = jets[:, :, 1:] * half.T[:, None], axes * bend[:, None, :, 0]
+        # for each second derivative and for the remainder along each principal axis, and the ball of the
+        # slack.
+        edges, remainder = (
+            jets[:, :, 1:] * half.T[:, None],
+            np.concatenate([curves, axes * bend[:, None, :, 0]], axis=2),
+        )
         ball = np.broadcast_to(
             slack * np.eye(outputs)[:, : outputs - variables.clock],
             (count, outputs, outputs - variables.clock),
@@ -96,7 +100,8 @@ class Cells:
         self._base = others[:, -1] - (slope * chart).sum(axis=0)
         self._gain = lengths(slope) + 1e-300
 
-        self._bends = (np.abs(whitening @ axes) @ bend[:, :, 1 : 1 + boxed]).max(axis=1).T
+        bends = np.abs(whitening @ axes) @ bend[:, :, 1:] + np.abs(whitening @ curves) @ shares
+        self._bends = bends[:, :, :boxed].max(axis=1).T
         self._stretches = np.abs(along[:, :outputs, :boxed]).max(axis=1).T
         self.tame = self._bends.sum(axis=0) < _TAME
         self._too_wide = self._above_finest()
@@ -110,6 +115,9 @@ class Cells:
         if self._variables.window:
             wide[-1] = self.widths[len(wide) - 1] > _WIDEST_BURN / 4
         bends = np.where(wide, self._bends, 0.0)
+        if self._variables.clock:
+            # Cutting s finer than the impulses spread it only makes more cells for each target.
+            bends[CLOCK] *= self._bends[CLOCK] >= _NEARLY_WORST * self._bends.max(axis=0)
         wide &= ~self.tame & (bends >= _NEARLY_WORST * bends.max(axis=0)) & (bends > _TAME / 8)
         if self._variables.window:
             wide[-1] |= self.widths[len(wide) - 1] > _WIDEST_BURN
@@ -126,11 +134,11 @@ class Cells:
             inside = (np.abs(heights) <= limits).all(axis=0)
             bound = np.maximum(bound, (heights[-1] - base) / gain)
         else:
-            # Each pair of planes admits an interval of the line, and these must overlap.
+            # Each pair of planes admits an interval of the ray, and these must overlap.
             rates = np.einsum("jin,in->jn", planes[:, :-2], targets.lines.take(pairs.target, axis=1)) + 1e-300
             upper = np.vstack([limits[:-1], np.minimum(limits[-1], base + gain * radius)])
             ends = np.array([-limits - heights, upper - heights]) / rates
-            first, last = ends.min(axis=0).max(axis=0), ends.max(axis=0).min(axis=0)
+            first, last = ends.min(axis=0).max(axis=0, initial=0.0), ends.max(axis=0).min(axis=0)
             inside = first <= last
             heights += rates * (first + last) / 2
         return np.where(inside & (bound <= radius), bound, np.inf), heights[outputs:-1]
@@ -171,12 +179,16 @@ class Cells:
         )
 
 
-def _bending(piece: Piece, centre: Array, half: Array) -> Array:
-    """(cells, outputs, 1 + variables): the bound on the remainder, then each variable's part in twice it."""
-    inner, outer = np.split(
-        piece.majorant[1].jets(np.hstack([np.abs(centre), np.abs(centre) + half]))[0], 2, axis=2
+def _remainder(piece: Piece, centre: Array, half: Array, areas: Array, shares: Array) -> Array:
+    """(cells, outputs, 1 + variables): the bound on what is beyond the quadratic, then each
+    variable's part.
+    """
+    majorant = piece.majorant[1]
+    (inner, seconds), outer = (
+        majorant.jets(np.abs(centre), _EVERY_DEGREE),
+        majorant.jets(np.abs(centre) + half)[0],
     )
-    bend = outer - inner
-    bend[:, 0] += 1e-14 * outer[:, 0] - (inner[:, 1:] * half).sum(axis=1)
-    bend[:, 1:] *= half
-    return np.maximum(bend, 0.0).transpose(2, 0, 1)
+    rest, quadratic = (outer - inner).transpose(2, 0, 1), (seconds * areas).transpose(2, 0, 1)
+    rest[:, :, 0] += (1e-14 * outer[:, 0] - (inner[:, 1:] * half).sum(axis=1)).T - quadratic.sum(axis=2)
+    rest[:, :, 1:] = rest[:, :, 1:] * half.T[:, None] - quadratic @ shares
+    return np.maximum(rest, 0.0)

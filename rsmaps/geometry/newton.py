@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.geometry.pieces import CLOCK, Piece, Targets, Variables
-from rsmaps.patches.vectors import dot, lengths
+from rsmaps.patches.vectors import cross, dot, lengths
 
 # Iterates stay within this many radii and half-widths, as the polynomial soon means nothing outside.
 REACH = 1.2
@@ -27,10 +27,16 @@ _SHORT_STEP = {2: 1e-3, 3: 2e-2}
 # slack, and the softness has changed by less than this share.
 _SHORT_SPREAD_STEP, _LEFT_BY_CURVATURE, _SETTLED_SOFTNESS = 3e-3, 0.2, 0.05
 _SOFTNESS_RANGE = 1e-4, 1e30
-# The length of a damped step, in units of dv_max.
-_DAMPED_STEP = 0.1
+# Second derivatives only steer, so terms past this degree are not worth their cost.
+_CURVATURE_DEGREE = 4
+# The length of a damped step, in units of dv_max, and how many may follow each other.
+_DAMPED_STEP, _MOST_DAMPINGS = 0.3, 4
 # Where the cost is not convex along the impulses that reach the target, it is given this least curvature.
 _LEAST_CURVATURE = 0.05
+# The answer beyond a fold is out of the question if |u| times the bending is under the first. If the bending
+# is along one line to within the second, that answer is dearer if it is so by the third of its distance.
+_FAR_FOLD, _ONE_FOLD, _DEARER = 0.4, 0.9, 0.3
+_ANY_DIRECTION = np.array([0.48, 0.6, 0.64])
 # Steps of the false-position search for the cheapest burn time within a cell.
 _BURN_TIME_STEPS = 6
 
@@ -39,6 +45,10 @@ class Answers(NamedTuple):
     x: Array  # (variables, n)
     cost: Array  # |u|; infinite where x does not reach the target from within the piece and the ball
     slope: Array  # of |u|²/2 in the burn's time
+    alone: Mask  # if asked: the map's curvature there shows no cheaper answer beyond a fold
+
+    def take(self, which: Indices) -> "Answers":
+        return Answers(self.x[:, which], self.cost[which], self.slope[which], self.alone[which])
 
 
 class _Tangent:
@@ -59,9 +69,10 @@ class _Tangent:
             slack,
             piece.polynomial.pairs,
         )
-        jets, self._second = piece.polynomial.jets(x, curvature)
+        jets, self._second = piece.polynomial.jets(x, _CURVATURE_DEGREE * curvature)
         jets[:, 0] -= targets.points
         self._rows = targets.rows
+        self.ahead = True if targets.lines is None else dot(jets[:, 0], targets.lines) > 0
         if targets.rows is not None:
             jets = np.einsum("jin,ian->jan", targets.rows, jets)
         if variables.clock:
@@ -82,7 +93,11 @@ class _Tangent:
     def _completed(self, step: Array) -> Array:
         """A change of u as one of the variables that have second derivatives."""
         local = step / self._half
-        return np.vstack([local, -dot(self._clock[1:4], local)]) if self._variables.clock else local
+        completed = np.zeros((self._variables.boxed, step.shape[1]))
+        completed[:3] = local
+        if self._variables.clock:
+            completed[CLOCK] = -dot(self._clock[1:4], local)
+        return completed
 
     def _conditions(self, outputs: Array) -> Array:
         if self._rows is not None:
@@ -102,12 +117,12 @@ class _Tangent:
     def bend_in_impulse(self, first: Array, second: Array) -> Array:
         return self.bend(self._completed(first), self._completed(second))
 
-    def change(self, x: Array, step: Array, left: Array | None) -> Array:
+    def change(self, x: Array, step: Array, left: Array, spreading: Mask | bool = True) -> Array:
         """Of all the variables, for a `step` in u. The spread takes up `left`, the miss that remains."""
         change, boxed = np.zeros_like(x), self._variables.boxed
         change[:3] = step / self._half
-        if self._variables.spread and left is not None:
-            change[boxed:] = (
+        if self._variables.spread:
+            change[boxed:] = spreading * (
                 np.einsum("ian,in->an", self._spread, left / np.maximum(lengths(left), 1.0)) - x[boxed:]
             )
         if self._variables.clock:
@@ -122,6 +137,7 @@ class _Tangent:
             share = self._slack * lengths(np.einsum("jin,jn->in", self._scaling, self.miss))
             near = lengths(self.miss) <= 1 + _SHORT_SPREAD_STEP + (_LANDING - 1) * share / _LANDING
         change = self.change(x, np.zeros_like(x[:3]), self.miss)
+        near &= self.ahead
         near &= lengths(change[self._variables.boxed :]) <= 20 * _SHORT_SPREAD_STEP
         # The miss was taken along the tangent in s, which holds only over a short way.
         return near & (np.abs(change[CLOCK]) < _SHORT_STEP[2]) if self._variables.clock else near
@@ -144,18 +160,25 @@ class Newton:
     def _in_piece(self, x: Array) -> Mask:
         return np.asarray(np.abs(x[: self._variables.boxed]).max(axis=0) <= SEAM)
 
-    def solve(self, x: Array, targets: Targets, stride: Array, rounds: int, damped: int = 0) -> Answers:
-        """No step in the impulse's variables exceeds `stride`, and each follows `damped` short ones."""
+    def solve(
+        self,
+        x: Array,
+        targets: Targets,
+        stride: Array,
+        rounds: int,
+        careful: bool = False,
+        confirm: bool = False,
+    ) -> Answers:
+        """No step in the impulse's variables exceeds `stride`."""
         piece, variables, count = self._piece, self._variables, x.shape[1]
         result, converged, slope = np.empty_like(x), np.zeros(count, bool), np.zeros(count)
+        alone, dampings = np.zeros(count, bool), np.zeros(count, int)
         passed, passed_cost = np.empty_like(x), np.full(count, np.inf)
         index, excursions, softness = np.arange(count), np.zeros(count, int), np.ones(count)
         x, aims, stride = self._held(x), targets, np.broadcast_to(stride, (3, count))
         for _ in range(rounds):
-            for _ in range(damped):
-                x = self._held(x + self._damped_step(x, aims))
             tangent, u = self._tangent(x, aims, curvature=True), piece.chart(x)
-            if damped:
+            if careful:
                 # Near a fold the iterates can pass through an answer and leave it again.
                 hit = (
                     (lengths(u) < np.minimum(passed_cost[index], 1.0)) & tangent.lands(x) & self._in_piece(x)
@@ -164,20 +187,28 @@ class Newton:
             step, multiplier, softness, next_softness = _step(
                 tangent, u, softness, 4 if variables.spread else 1
             )
-            change = tangent.change(x, step, softness * multiplier)
+            damped = (lengths(step) > _DAMPED_STEP / 10) & (dampings < _MOST_DAMPINGS)
+            if damped.any():
+                short, worthwhile = _damped_step(tangent)
+                damped &= worthwhile
+                step = np.where(damped, short, step)
+            dampings = damped * (dampings + 1)
+            change = tangent.change(x, step, softness * multiplier, ~damped)
             free = x + change / np.maximum((np.abs(change[:3]) / stride).max(axis=0), 1.0)
             x = self._held(free)
             held_back = (x != free).any(axis=0)
             excursions = excursions + held_back
-            done = (lengths(step) < _SHORT_STEP[len(multiplier)]) & ~held_back
+            done = (lengths(step) < _SHORT_STEP[len(multiplier)]) & ~held_back & ~damped
             done &= lengths(tangent.bend(change, change)) < _LEFT_BY_CURVATURE
             done &= lengths(change[variables.boxed :]) < _SHORT_SPREAD_STEP
             done &= np.abs(next_softness / softness - 1) < _SETTLED_SOFTNESS
             result[:, index] = x
+            if confirm and done.any():
+                alone[index] = done & _is_alone(tangent, u)
             if variables.window:
                 slope[index] = -dot(multiplier, tangent.by_burn_time)
             # At the least softness the miss is as small as it can be made, and may still be too large.
-            converged[index] = done & (softness > _SOFTNESS_RANGE[0]) & (not variables.spread)
+            converged[index] = done & tangent.ahead & (softness > _SOFTNESS_RANGE[0]) & (not variables.spread)
             going = np.flatnonzero(~done & (excursions < _MOST_EXCURSIONS) & np.isfinite(change[0]))
             if not len(going):
                 break
@@ -189,10 +220,10 @@ class Newton:
                     aims.take(going),
                     stride[:, going],
                 )
-                softness, excursions = softness[going], excursions[going]
+                softness, excursions, dampings = softness[going], excursions[going], dampings[going]
         result, cost = self._judged(result, targets, converged)
         cheaper = passed_cost < np.where(converged & np.isfinite(cost), 0.0, cost)
-        return Answers(np.where(cheaper, passed, result), np.where(cheaper, passed_cost, cost), slope)
+        return Answers(np.where(cheaper, passed, result), np.where(cheaper, passed_cost, cost), slope, alone)
 
     def _judged(self, x: Array, targets: Targets, converged: Mask) -> tuple[Array, Array]:
         size = lengths(self._piece.chart(x))
@@ -200,32 +231,22 @@ class Newton:
         if len(unsure := np.flatnonzero(good & ~(converged & (size <= 1)))):
             aims, near = targets.take(unsure), self._held(x[:, unsure], 1.0)
             if self._variables.clock:
-                near += self._tangent(near, aims).change(near, np.zeros_like(near[:3]), None)
+                tangent = self._tangent(near, aims)
+                near += tangent.change(near, np.zeros_like(near[:3]), tangent.miss, False)
             x[:, unsure], good[unsure] = near, self._tangent(near, aims).lands(near)
         return x, np.where(good, np.minimum(size, 1.0), np.inf)
 
-    def _damped_step(self, x: Array, targets: Targets) -> Array:
-        """A short step towards the target.
-
-        On a thin, curved set, the miss that it removes would throw Newton's step far along the direction
-        in which the image hardly moves.
-        """
-        tangent = self._tangent(x, targets)
-        size = lengths(tangent.miss)
-        step = _shortest(tangent.miss, tangent.jacobian, size / _DAMPED_STEP)[0][:3]
-        return tangent.change(x, np.where(size > 0.9 * _LANDING, step, 0.0), None)
-
     def over_burn_times(
-        self, x: Array, ends: Array, targets: Targets, stride: Array, rounds: int, damped: int
+        self, x: Array, ends: Array, targets: Targets, stride: Array, rounds: int, careful: bool
     ) -> Answers:
         """The cheapest for burn times between the (2, n) `ends`, downhill from those of x."""
-        row, near = self._variables.burn, self.solve(x, targets, stride, rounds, damped)
-        best = Answers(*(part.copy() for part in near))
+        row, near = self._variables.burn, self.solve(x, targets, stride, rounds, careful)
+        best = near.take(np.arange(x.shape[1]))
         index, times = np.arange(x.shape[1]), np.where(near.slope > 0, ends[0], ends[1])
         for turn in range(1 + _BURN_TIME_STEPS):
             start = near.x.copy()
             start[row] = times
-            found = self.solve(start, targets.take(index), stride[:, index], rounds, damped)
+            found = self.solve(start, targets.take(index), stride[:, index], rounds, careful)
             cheaper = found.cost < best.cost[index]
             best.x[:, index[cheaper]], best.cost[index[cheaper]] = found.x[:, cheaper], found.cost[cheaper]
             crossed = found.slope * near.slope < 0
@@ -240,7 +261,7 @@ class Newton:
             going = np.flatnonzero((found.slope * far_slope < 0) & (gain > _SHORT_STEP[2] ** 3))
             if not len(going):
                 break
-            near = Answers(*(part[..., going] for part in found))
+            near = found.take(going)
             index, times, far_time, far_slope = index[going], times[going], far_time[going], far_slope[going]
         return best
 
@@ -260,6 +281,37 @@ def _shortest(goal: Array, jacobian: Array, root: Array | float) -> tuple[Array,
         row *= scale
         along[i] *= scale
     return np.einsum("in,ian->an", along, basis), basis
+
+
+def _damped_step(tangent: _Tangent) -> tuple[Array, Mask]:
+    """A short step towards the target, and where it removes most of the miss.
+
+    On a thin, curved set, that miss would throw Newton's step far along the direction in which the image
+    hardly moves.
+    """
+    size = lengths(tangent.miss)
+    solution = _shortest(tangent.miss, tangent.jacobian, size / _DAMPED_STEP)[0]
+    return solution[:3], (size > _LANDING) & (lengths(solution[3:]) < _DAMPED_STEP / 2)
+
+
+def _is_alone(tangent: _Tangent, u: Array) -> Mask:
+    """For three conditions.
+
+    Another answer is δ away, where δ = −½ A⁻¹H[δ, δ]; two rounds find the nearest.
+    """
+    rows = tangent.jacobian
+    inverse = np.array([cross(rows[1], rows[2]), cross(rows[2], rows[0]), cross(rows[0], rows[1])])
+    inverse /= dot(inverse[0], rows[0])
+    way, bending = np.einsum("i,ian->an", _ANY_DIRECTION, inverse), np.zeros(u.shape[1])
+    for _ in range(2):
+        before = way / lengths(way)
+        way = np.einsum("in,ian->an", tangent.bend_in_impulse(before, before), inverse)
+        bending = np.maximum(bending, lengths(way))
+    along, size = dot(way, before), lengths(u)
+    # A cheaper answer is within 2|u|.
+    far = bending * size < _FAR_FOLD
+    dearer = lengths(u - 2 * before / along) > size + 2 * _DEARER / np.abs(along)
+    return far | (dearer & (np.abs(along) > _ONE_FOLD * bending))
 
 
 def _step(tangent: _Tangent, u: Array, softness: Array, balancings: int) -> tuple[Array, Array, Array, Array]:

@@ -54,12 +54,24 @@ class Piece:
     def local(self, chart: Array) -> Array:
         return (chart - self.centre[:3, None]) / self.half[:3, None]
 
+    def variables_at(self, places: Array) -> Array:
+        """From u, in the model's axes, and what follows it."""
+        return (np.vstack([self.rotation @ places[:3], places[3:]]) - self.centre[:, None]) / self.half[
+            :, None
+        ]
+
+    def place_of(self, x: Array) -> Array:
+        places = self.centre[:, None] + self.half[:, None] * x
+        return np.vstack([self.rotation.T @ places[:3], places[3:]])
+
     @cached_property
     def majorant(self) -> tuple[Array, SparsePolynomial]:
         """Principal axes of the outputs, and along each a polynomial that bounds the nonlinear terms."""
         degrees, terms = self.polynomial.powers.sum(axis=1), self.polynomial.coefficients
         axes = np.linalg.eigh((terms * (degrees > 0)) @ terms.T)[1]
-        return axes, SparsePolynomial(self.polynomial.powers, np.abs(axes.T @ terms) * (degrees > 1))
+        return axes, SparsePolynomial(
+            self.polynomial.powers, np.abs(axes.T @ terms) * (degrees > 1), self.polynomial.curved
+        )
 
 
 def pieces_of(patches: Patches) -> list[Piece]:
@@ -71,10 +83,10 @@ def pieces_of(patches: Patches) -> list[Piece]:
 
 
 class Targets(NamedTuple):
-    """Points among the outputs, (outputs, n); or lines through them, as a sighting's angles give."""
+    """Points among the outputs, (outputs, n); or rays from them, as a sighting's angles give."""
 
     points: Array
-    lines: Array | None = None  # (outputs, n): each line's direction
+    lines: Array | None = None  # (outputs, n): each ray's direction
     rows: Array | None = None  # (outputs - 1, outputs, n): the conditions that vanish on it
 
     def take(self, which: Any) -> "Targets":

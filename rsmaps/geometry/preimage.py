@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array, Indices, Mask
-from rsmaps.geometry.cells import Cells, Pairs, groups
+from rsmaps.geometry.cells import Cells, Pairs
 from rsmaps.geometry.guess import Guess, fit_guess
-from rsmaps.geometry.newton import REACH, Newton
+from rsmaps.geometry.newton import REACH, Answers, Newton
 from rsmaps.geometry.pieces import Piece, Targets, Variables
-from rsmaps.patches.vectors import lengths
+from rsmaps.patches.vectors import groups, lengths
 
 # Targets that are searched together, and pairs or starts whose arrays fit the processor's cache.
 _TARGETS, _BLOCK = 32_768, 4096
@@ -26,7 +26,7 @@ _MOST_LEVELS = 60
 _LEVELS_BETWEEN_TRIES, _CELLS_A_RETRY = 3, 6
 # Past this many pairs, targets go on in two halves. One target with so many is given up.
 _MOST_PAIRS, _MOST_PAIRS_A_TARGET = 400_000, 50_000
-_ROUNDS, _QUICK_ROUNDS = 30, 8
+_ROUNDS, _QUICK_ROUNDS, _HANDOVERS = 50, 14, 4
 _ROUNDING = 2e-7
 
 
@@ -38,9 +38,27 @@ class Solutions(NamedTuple):
     undecided: Mask  # neither reached nor ruled out
 
 
+class Seeds(NamedTuple):
+    """Points of a set that is nearly linear at a fixed s, from which to start."""
+
+    points: Array  # (outputs, n)
+    places: Array  # (4, n): u and s
+
+    def nearest(self, points: Array) -> Array:
+        """The place of the seed nearest to each point."""
+        own, offsets = (part[:3] - self.points[:3, :1] for part in (self.points, points))
+        # Single precision is enough to choose a start, and twice as fast.
+        scores = np.vstack([own, -(own**2).sum(axis=0) / 2]).astype(np.float32)
+        lifted = np.vstack([offsets, np.ones(points.shape[1])]).T.astype(np.float32)
+        blocks = np.split(lifted, range(256, len(lifted), 256))
+        return self.places[:, np.concatenate([(block @ scores).argmax(axis=1) for block in blocks])]
+
+
 class Preimage:
-    def __init__(self, pieces: Sequence[Piece], variables: Variables, slack: float) -> None:
-        self.pieces, self.variables, self.slack = pieces, variables, slack
+    def __init__(
+        self, pieces: Sequence[Piece], variables: Variables, slack: float, seeds: Seeds | None = None
+    ) -> None:
+        self.pieces, self.variables, self.slack, self.seeds = pieces, variables, slack, seeds
 
     @cached_property
     def guess(self) -> Guess | None:
@@ -65,6 +83,24 @@ class Preimage:
                     whole[..., start : start + _TARGETS] = part
         return solutions
 
+    def at_burns(self, target: Targets, places: Array) -> Array:
+        """The least |u| that Newton's method finds for one target at each of these burns; NaN for none."""
+        costs, row = np.full(len(places), np.inf), self.variables.burn
+        for piece in self.pieces:
+            own = np.flatnonzero(
+                piece.coast | (np.abs(places - piece.centre[row]) <= piece.half[row] * (1 + _ROUNDING))
+            )
+            x = np.zeros((self.variables.total, len(own)))
+            x[row] = 0.0 if piece.coast else (places[own] - piece.centre[row]) / piece.half[row]
+            with np.errstate(all="ignore"):
+                found = Newton(piece, self.variables, self.slack).solve(
+                    x, target.take(0 * own), np.ones((3, 1)), _ROUNDS, True
+                )
+            costs[own] = np.minimum(
+                costs[own], np.where(piece.coast & np.isfinite(found.cost), 0.0, found.cost)
+            )
+        return np.where(np.isfinite(costs), costs, np.nan)
+
 
 class _Search:
     def __init__(self, problem: Preimage, targets: Targets, radius: float) -> None:
@@ -83,15 +119,54 @@ class _Search:
         if guess := problem.guess:
             start = guess(self._targets.points)
             near = np.flatnonzero(lengths(start) < REACH)
-            self._newton(0, near, start[:, near], np.ones((3, count))[:, near], _QUICK_ROUNDS, damped=0)
+            self._newton(0, near, start[:, near], np.ones((3, count))[:, near], _QUICK_ROUNDS, careful=False)
             # What this did not reach is most likely outside, which the bounds show sooner than a search.
             waits += 2 * _LEVELS_BETWEEN_TRIES
-        left, pieces = np.flatnonzero(np.isinf(self._cost)), len(problem.pieces)
+        settled = self._from_seeds(problem.seeds) if problem.seeds else np.isfinite(self._cost)
+        left, pieces = np.flatnonzero(~settled), len(problem.pieces)
         for part in np.array_split(left, 1 + len(left) * pieces // _MOST_PAIRS) if len(left) else []:
             pairs = Pairs(np.repeat(part, pieces), np.tile(np.arange(pieces), len(part)))
             self._descend(problem.roots, pairs, waits[pairs.target], np.zeros(len(pairs.cell), bool), 0)
         self._solutions.undecided[np.isfinite(self._cost)] = False
         return self._solutions
+
+    def _from_seeds(self, seeds: Seeds) -> Mask:
+        """One Newton run for each target, handed from piece to piece.
+
+        Which targets need no further search.
+        """
+        problem, settled = self._problem, np.zeros(len(self._cost), bool)
+        burns = [index for index, piece in enumerate(problem.pieces) if not piece.coast]
+        places, pending, owner = (
+            seeds.nearest(self._targets.points),
+            np.arange(len(settled)),
+            np.full(len(settled), -1),
+        )
+        for _ in range(_HANDOVERS if burns else 0):
+            local = np.array([problem.pieces[index].variables_at(places[:, pending]) for index in burns])
+            best = np.abs(local).max(axis=1).argmin(axis=0)
+            moved = np.flatnonzero(best != owner[pending])
+            pending, best, starts = pending[moved], best[moved], local[best[moved], :, moved].T
+            owner[pending] = best
+            for slot, members in groups(best):
+                piece = problem.pieces[burns[slot]]
+                newton = Newton(piece, problem.variables, problem.slack)
+                for block in np.split(members, range(_BLOCK, len(members), _BLOCK)):
+                    own = pending[block]
+                    found = newton.solve(
+                        starts[:, block],
+                        self._targets.take(own),
+                        np.ones((3, 1)),
+                        _QUICK_ROUNDS,
+                        confirm=True,
+                    )
+                    self._keep(burns[slot], own, found)
+                    settled[own], places[:, own] = (
+                        found.alone & np.isfinite(self._cost[own]),
+                        piece.place_of(found.x),
+                    )
+            pending = pending[np.isinf(self._cost[pending]) & np.isfinite(places[0, pending])]
+        return settled
 
     def _tested(self, cells: Cells, pairs: Pairs) -> tuple[Array, Array]:
         radius = np.minimum(self._cost[pairs.target] * (1 - _ROUNDING) - 1e-300, self._radius)
@@ -135,7 +210,7 @@ class _Search:
         self._solutions.undecided[pairs.target] = True
 
     def _search(self, cells: Cells, pairs: Pairs, bound: Array, place: Array, again: Mask) -> None:
-        """The most promising cell of each target goes first, since its answer rules out most of the others."""
+        """A target's most promising cell goes first, since its answer rules out most of the others."""
         if not len(bound):
             return
         variables = self._problem.variables
@@ -162,16 +237,15 @@ class _Search:
                 )
                 own = own[~(same & cells.tame[cell])]
                 target, cell = pairs.target[own], pairs.cell[own]
-            damped = np.where(again[own], 2, ~cells.tame[cell])
-            for label, members in groups(3 * cells.owner[cell] + damped):
-                index, steps = divmod(label, 3)
+            for label, members in groups(2 * cells.owner[cell] + (again[own] | ~cells.tame[cell])):
+                index, careful = divmod(label, 2)
                 start, half = cells.start(cell[members], place[:, own[members]]), cells.half[:, cell[members]]
                 ends = (
                     start[variables.burn] + np.outer([-1, 1], half[variables.burn])
                     if variables.window
                     else None
                 )
-                self._newton(index, target[members], start, 2 * half[:3], _ROUNDS, steps**2, ends)
+                self._newton(index, target[members], start, 2 * half[:3], _ROUNDS, bool(careful), ends)
             first, last = last, 4 * last
 
     def _newton(
@@ -181,7 +255,7 @@ class _Search:
         start: Array,
         stride: Array,
         rounds: int,
-        damped: int,
+        careful: bool,
         ends: Array | None = None,
     ) -> None:
         piece, variables = self._problem.pieces[index], self._problem.variables
@@ -189,20 +263,26 @@ class _Search:
         for block in (slice(first, first + _BLOCK) for first in range(0, len(targets), _BLOCK)):
             own, aims = targets[block], self._targets.take(targets[block])
             if ends is None or piece.coast:
-                x, cost, _ = newton.solve(start[:, block], aims, stride[:, block], rounds, damped)
+                found = newton.solve(start[:, block], aims, stride[:, block], rounds, careful)
             else:
-                x, cost, _ = newton.over_burn_times(
-                    start[:, block], ends[:, block], aims, stride[:, block], rounds, damped
+                found = newton.over_burn_times(
+                    start[:, block], ends[:, block], aims, stride[:, block], rounds, careful
                 )
-            cost = np.where(cost <= self._radius, 0.0 if piece.coast else cost, np.inf)
-            before = self._cost[own]
-            np.minimum.at(self._cost, own, cost)
-            better = np.flatnonzero((cost == self._cost[own]) & (cost < before))
-            own, x = own[better], x[:, better]
-            self._piece[own], self._x[:, own] = index, x
-            self._solutions.u[:, own] = 0.0 if piece.coast else piece.rotation.T @ piece.chart(x)
-            if variables.window:
-                row = variables.burn
-                self._solutions.burn[own] = (
-                    np.nan if piece.coast else piece.centre[row] + piece.half[row] * x[row]
-                )
+            self._keep(index, own, found)
+
+    def _keep(self, index: int, targets: Indices, found: Answers) -> None:
+        piece, variables = self._problem.pieces[index], self._problem.variables
+        cost, before = (
+            np.where(found.cost <= self._radius, 0.0 if piece.coast else found.cost, np.inf),
+            self._cost[targets],
+        )
+        np.minimum.at(self._cost, targets, cost)
+        better = np.flatnonzero((cost == self._cost[targets]) & (cost < before))
+        own, x = targets[better], found.x.take(better, axis=1)
+        self._piece[own], self._x[:, own] = index, x
+        self._solutions.u[:, own] = 0.0 if piece.coast else piece.rotation.T @ piece.chart(x)
+        if variables.window:
+            row = variables.burn
+            self._solutions.burn[own] = (
+                np.nan if piece.coast else piece.centre[row] + piece.half[row] * x[row]
+            )

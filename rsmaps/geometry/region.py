@@ -118,6 +118,20 @@ class Region:
             radius,
         )
 
+    def is_near_boundary(self, points: Array, distance: float) -> Mask:
+        near = np.ones(len(points), bool)
+        if len(points) >= _RASTER_FROM and self._has_area:
+            # Only a point in a cell at the boundary or next to one can be near, if the cells are wide enough.
+            cosine = np.cos(np.abs([self._lower[1], self._upper[1]]).max() + distance) if self._sky else 1.0
+            if distance * self._grid[1].max() < cosine:
+                edge = self._raster.reshape(_CELLS, _CELLS) == _EDGE
+                for axis in (0, 1):
+                    edge = edge | np.roll(edge, 1, axis) | np.roll(edge, -1, axis)
+                column, row = self._cells(*self._columns(points))
+                near = edge[row, column]
+        near[near] = np.abs(self.margin(points[near])) <= distance
+        return near
+
     def margin(self, points: Array) -> Array:
         starts, runs, middle, radius = self._segments
         inverse = 1 / ((runs**2).sum(axis=0) + 1e-300)

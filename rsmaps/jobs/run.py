@@ -42,7 +42,7 @@ def build(
     workspace = Workspace(path)
     fingerprints: dict[str, str] = {}
     failures: dict[str, str] = {}
-    epochs = sum(len(case.epochs()) for case in plan.cases)
+    epochs = sum(case.timing().steps for case in plan.cases)
     # A log cannot erase the bar, so it gets few updates and a line of its own.
     logged = progress and not sys.stderr.isatty()
     pace = 10 if logged else 0.5
@@ -63,7 +63,7 @@ def build(
                 fingerprints[case.name] = task.fingerprint()
                 if workspace.has(fingerprints[case.name]):
                     resumed += 1
-                    bar.update(len(task.epochs))
+                    bar.update(task.steps)
                     bar.set_postfix_str(f"{resumed} resumed", refresh=resumed == 1)
                 else:
                     yield task

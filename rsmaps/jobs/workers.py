@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from rsmaps.builder.case import build_case
 from rsmaps.builder.task import Task
 from rsmaps.errors import BuildError, InputError, RsmapsError
-from rsmaps.store.schema import Columns, to_columns
+from rsmaps.store.columns import to_columns
+from rsmaps.store.schema import Columns
 
 # A case's columns, or why it failed.
 Outcome = Columns | str
@@ -96,7 +97,7 @@ def run_tasks(
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     task = running.pop(future)
-                    progress(len(task.epochs))
+                    progress(task.steps)
                     error = future.exception()
                     if isinstance(error, BrokenExecutor):
                         raise error

@@ -31,6 +31,7 @@ class Place:
     label: str
     positions: Positions
     site: Array | None = None  # of a ground station, in ITRF
+    tolerance: float = math.nan  # of its sky, in rad
 
 
 def read_place(keys: TomlTable, frame: Frame, files: OrbitFiles, bodies: Mapping[str, Positions]) -> Place:

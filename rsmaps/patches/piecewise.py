@@ -7,6 +7,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 from rsmaps.patches import polynomial
+from rsmaps.patches.vectors import groups
 
 # Loading numba takes about as long as four million points take in numpy. Only a program that works in
 # batches this large is likely to earn that back.
@@ -109,10 +110,8 @@ class Patches:
         if len(self) == 1:
             return polynomial.evaluate(table[0], self.local(0, points))
         patch = self.locate(points) if patch is None else patch
-        ranked = np.argsort(patch, kind="stable")
         result = np.empty((*table.shape[1:-1], points.shape[1]))
-        for members in np.split(ranked, np.flatnonzero(np.diff(patch[ranked])) + 1) if len(ranked) else []:
-            own = patch[members[0]]
+        for own, members in groups(patch):
             result[..., members] = polynomial.evaluate(table[own], self.local(own, points[:, members]))
         return result
 

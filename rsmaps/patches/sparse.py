@@ -12,8 +12,6 @@ from rsmaps.patches import polynomial
 _BLOCK_NUMBERS = 2**16
 # A derivative is a sum of terms divided by their variable, so a variable at zero is moved by this.
 _OFF_ZERO = 1e-15
-# Second derivatives only steer Newton's method, so terms past this degree are not worth their cost.
-_CURVATURE_DEGREE = 4
 
 
 def off_zero(points: Array) -> Array:
@@ -71,7 +69,7 @@ class SparsePolynomial:
         ranked = np.argsort(degrees, kind="stable")
         self.powers, self.coefficients = powers[ranked], coefficients[:, ranked]
         self.pairs = np.triu_indices(curved)
-        self._low = int((degrees <= _CURVATURE_DEGREE).sum())
+        self.curved, self._degrees = curved, degrees[ranked]
         self._monomials = Monomials(self.powers)
 
     @cached_property
@@ -81,23 +79,27 @@ class SparsePolynomial:
 
     @cached_property
     def _second(self) -> Array:
-        powers, (a, b) = self.powers[: self._low].T, self.pairs
+        powers, (a, b) = self.powers.T, self.pairs
         factors = powers[a] * (powers[b] - (a == b)[:, None])
-        return (self.coefficients[:, None, : self._low] * factors).reshape(-1, self._low)
+        return (self.coefficients[:, None] * factors).reshape(-1, len(self.powers))
 
-    def jets(self, points: Array, curvature: bool = False) -> tuple[Array, Array]:
-        """(outputs, 1 + variables, n): values and derivatives. If asked, (outputs, pairs, n) second ones."""
+    def jets(self, points: Array, curved_to: int = 0) -> tuple[Array, Array]:
+        """(outputs, 1 + variables, n): values and derivatives.
+
+        Also (outputs, pairs, n): the second derivatives of the terms up to the degree `curved_to`.
+        """
         points, count, outputs = off_zero(points), points.shape[1], len(self.coefficients)
+        low = int(np.searchsorted(self._degrees, curved_to, side="right"))
         first = np.empty((len(self._first), count))
-        second: Array = np.empty((len(self._second) if curvature else 0, count))
+        second: Array = np.empty((len(self._second) if curved_to else 0, count))
         for block in self._monomials.blocks(count):
             terms = self._monomials.at(points[:, block])
             np.matmul(self._first, terms, out=first[:, block])
-            if curvature:
-                np.matmul(self._second, terms[: self._low], out=second[:, block])
+            if curved_to:
+                np.matmul(self._second[:, :low], terms[:low], out=second[:, block])
         jets, inverse = first.reshape(outputs, 1 + len(points), count), 1 / points
         jets[:, 1:] *= inverse
-        if curvature:
+        if curved_to:
             second = second.reshape(outputs, len(self.pairs[0]), count)
             second *= inverse[self.pairs[0]] * inverse[self.pairs[1]]
         return jets, second

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.patches import Patches
+from rsmaps.patches.piecewise import Patches
 
 _MAX_DEPTH = 36
 
@@ -18,6 +18,15 @@ class Unusable(Exception):
     def __init__(self, status: str, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+def not_converged(limit: int, of_depth: bool) -> Unusable:
+    what = "halvings of a patch" if of_depth else "patches (max_patches)"
+    return Unusable(
+        "not-converged",
+        f"the tolerance was not met within {limit} {what}; try a smaller dv_max, a looser tolerance "
+        "or an earlier epoch",
+    )
 
 
 class Box(NamedTuple):
@@ -39,6 +48,16 @@ class Box(NamedTuple):
         )
 
 
+WHOLE = Box(-np.ones(3), np.ones(3))
+
+
+def trimmed(box: Box) -> Box:
+    """The least box round this one's part of the ball. Each face touches the ball, so no half is empty."""
+    nearest = np.clip(0.0, box.lower, box.upper) ** 2
+    room = 1 + 1e-9 - (nearest.sum() - nearest)
+    return Box(np.maximum(box.lower, -np.sqrt(room)), np.minimum(box.upper, np.sqrt(room)))
+
+
 @dataclass
 class Trial:
     """One box's polynomial. `axis` is where to split, or None if it is good enough."""
@@ -47,29 +66,22 @@ class Trial:
     coefficients: Array
     error: float
     axis: int | None
-    memo: Any = None
+    identity_defect: float = 0.0  # of the paper's map inversion
 
 
-def split(root: Trial, attempt: Callable[[Box, Trial], Trial], budget: int) -> list[Trial]:
-    """Halves boxes until all are good. `attempt` gets each half and its parent."""
+def split(root: Trial, attempt: Callable[[Box], Trial], budget: int) -> list[Trial]:
+    """Halves boxes until all are good. The worse half goes first, so that a singularity is met soon."""
     finished, pending = [], [(root, 0)]
     while pending:
         trial, depth = pending.pop()
         if trial.axis is None:
             finished.append(trial)
         elif depth >= _MAX_DEPTH or len(finished) + len(pending) + 2 > budget:
-            limit = (
-                f"{_MAX_DEPTH} halvings of a patch"
-                if depth >= _MAX_DEPTH
-                else f"{budget} patches (max_patches)"
-            )
-            raise Unusable(
-                "not-converged",
-                f"the tolerance was not met within {limit}; "
-                "try a smaller dv_max, a looser tolerance or an earlier epoch",
-            )
+            deep = depth >= _MAX_DEPTH
+            raise not_converged(_MAX_DEPTH if deep else budget, deep)
         else:
-            pending += [(attempt(half, trial), depth + 1) for half in reversed(trial.box.halves(trial.axis))]
+            halves = sorted(map(attempt, trial.box.halves(trial.axis)), key=lambda half: half.error)
+            pending += [(half, depth + 1) for half in halves]
     return finished
 
 

@@ -1,8 +1,8 @@
-"""Vector products on columns, with less overhead than numpy's general routines."""
+"""Vector products and grouping on columns, with less overhead than numpy's general routines."""
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Indices
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -15,3 +15,13 @@ def lengths(vectors: Array) -> Array:
 
 def cross(a: Array, b: Array) -> Array:
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
+def groups(labels: Indices) -> list[tuple[int, Indices]]:
+    """Each label, and where it stands."""
+    if not len(labels) or labels.min() == labels.max():
+        return [(int(labels[0]), np.arange(len(labels)))] if len(labels) else []
+    ranked = np.argsort(labels.astype(np.int16) if labels.max() < 2**15 else labels, kind="stable")
+    return [
+        (int(labels[own[0]]), own) for own in np.split(ranked, np.flatnonzero(np.diff(labels[ranked])) + 1)
+    ]

@@ -1,7 +1,18 @@
 """Pictures of reachable sets. Each function draws on the matplotlib Axes that it is given."""
 
+from rsmaps.plot.burns import burn_cost, finding
 from rsmaps.plot.charts import domains, history
-from rsmaps.plot.sets import envelope, overlay
-from rsmaps.plot.space import tube
+from rsmaps.plot.sets import envelope, overlay, pointings
+from rsmaps.plot.space import position, tube
 
-__all__ = ["domains", "envelope", "history", "overlay", "tube"]
+__all__ = [
+    "burn_cost",
+    "domains",
+    "envelope",
+    "finding",
+    "history",
+    "overlay",
+    "pointings",
+    "position",
+    "tube",
+]

@@ -1,5 +1,7 @@
 """How a map was split, and how a case's maps change with time."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -9,17 +11,20 @@ from rsmaps.errors import InputError
 from rsmaps.geometry.folds import Sphere
 from rsmaps.geometry.rays import characteristic_points
 from rsmaps.patches.piecewise import angles_of, direction_of
-from rsmaps.plot.common import INK, map_title, plane, set_title, time_axis
+from rsmaps.plot.common import ACCENT, INK, map_at, map_title, plane, set_title, time_axis, times_of
 from rsmaps.query.case import Case
-from rsmaps.query.maps import Map, usable_patches
+from rsmaps.query.maps import Map, usable_image
+from rsmaps.spaces.images import PatchImage
 
 QUANTITIES = ("area", "error", "patches")
-_CURVE = "#c0392b"
 
 
 def domains(ax: Axes, found: Map) -> None:
     """The patches on the sphere of full-size impulses, and the characteristic curves g = 0 on it."""
-    patches = usable_patches(found)
+    image = usable_image(found)
+    if not isinstance(image, PatchImage):
+        raise InputError("this map is read straight from the flow, so it has no patches of its own to draw")
+    patches = image.patches
     beta, alpha = np.meshgrid(
         (np.arange(1024) + 0.5) * np.pi / 512 - np.pi, (np.arange(512) + 0.5) * np.pi / 512 - np.pi / 2
     )
@@ -47,7 +52,7 @@ def domains(ax: Axes, found: Map) -> None:
         curves = [angles_of(patches.rotation.T @ curve.points) for curve in folds]
     if curves:
         points = np.degrees(np.hstack(curves))
-        ax.plot(points[1], points[0], ".", color=_CURVE, markersize=2, label="g = 0")
+        ax.plot(points[1], points[0], ".", color=ACCENT, markersize=2, label="g = 0")
         ax.legend(loc="lower right", markerscale=4)
     ax.set(
         xlabel="impulse azimuth β (deg)",
@@ -58,13 +63,22 @@ def domains(ax: Axes, found: Map) -> None:
     set_title(ax, f"{map_title(found, found.dv_max)}, {len(patches)} patches")
 
 
-def history(ax: Axes, case: Case, quantity: str = "area", *, space: str = "section") -> None:
-    """The "area", "error" or "patches" of a space over the epochs. A map that cannot be used leaves a gap."""
+def history(
+    ax: Axes,
+    case: Case,
+    quantity: str = "area",
+    *,
+    space: str = "section",
+    observer: Any = None,
+    astrometric: bool = False,
+) -> None:
+    """The "area", "error" or "patches" of a space over time. A map that cannot be used leaves a gap."""
     if quantity not in QUANTITIES:
         raise InputError(f"quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
-    values = np.full((len(case.epochs), 2), np.nan)
-    for row, epoch in enumerate(case.epochs):
-        found = case.at(epoch).map(space)
+    times = times_of(case)
+    values = np.full((len(times), 2), np.nan)
+    for row, epoch in enumerate(times):
+        found = map_at(case, epoch, space, observer, astrometric)
         if found.status == "ok":
             value = (
                 plane(found).envelope().area
@@ -75,9 +89,9 @@ def history(ax: Axes, case: Case, quantity: str = "area", *, space: str = "secti
             )
             values[row] = value, found.tolerance
     unit, label = time_axis(case)
-    ax.plot(case.epochs / unit, values[:, 0], ".-", color=INK, markersize=4, linewidth=1, label="measured")
+    ax.plot(times / unit, values[:, 0], ".-", color=INK, markersize=4, linewidth=1, label="measured")
     if quantity == "error":
-        ax.plot(case.epochs / unit, values[:, 1], "--", color=_CURVE, linewidth=1, label="tolerance")
+        ax.plot(times / unit, values[:, 1], "--", color=ACCENT, linewidth=1, label="tolerance")
         ax.set_yscale("log")
         ax.legend(loc="lower right", ncols=2, fontsize=8)
     else:

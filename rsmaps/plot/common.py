@@ -9,11 +9,14 @@ import shapely
 from rsmaps._types import Array
 from rsmaps._units import DAY, format_duration
 from rsmaps.errors import InputError, MapError
-from rsmaps.query.case import Case
+from rsmaps.patches.design import evenly
+from rsmaps.query.case import Case, stored_case
 from rsmaps.query.epochs import Epoch
 from rsmaps.query.maps import Map, PlaneMap, contents
+from rsmaps.query.reach import choose_map
 
-INK = "#1f5f99"
+INK, ACCENT = "#1f5f99", "#c0392b"
+_TIMES_IN_A_SPAN = 24
 
 
 def set_title(ax: Any, text: str) -> None:
@@ -21,20 +24,52 @@ def set_title(ax: Any, text: str) -> None:
     ax.set_title(text, parse_math=False, fontsize=11)
 
 
+def brief_time(seconds: float, period: float | None) -> str:
+    """As `at` takes it if that is short, and else rounded."""
+    exact = format_duration(seconds, period or np.nan)
+    return (
+        exact
+        if len(exact) < 9
+        else f"{seconds / period:.3f}T"
+        if period and period > 0
+        else f"{seconds / 3600:.4g} h"
+    )
+
+
 def map_title(found: Map, dv_max: float) -> str:
-    epoch = format_duration(contents(found).epoch.time, contents(found).case.period)
-    return f"{contents(found).case.name}: {found.space} at {epoch}, {dv_max:g} m/s"
+    case, epoch, *_ = contents(found)
+    return f"{case.name}: {found.space} at {brief_time(epoch.time, case.period)}, {dv_max:g} m/s"
 
 
 def plane(found: Map) -> PlaneMap:
     if not isinstance(found, PlaneMap):
-        raise InputError("the position map has three dimensions; draw the section, a sky map or the tube")
+        raise InputError(
+            "the position map has three dimensions; draw it at one time, or draw the section or a sky"
+        )
     return found
 
 
-def usable_maps(case: Case, space: str, epochs: Iterable[Epoch] | None) -> list[Map]:
-    """Those of the epochs asked for, or else every one that can be used."""
-    maps = [case.at(epoch).map(space) for epoch in (case.epochs if epochs is None else epochs)]
+def times_of(case: Case, count: int = _TIMES_IN_A_SPAN) -> Array:
+    """The stored epochs; or if there are none, even times over the span."""
+    return case.epochs if len(case.epochs) else span_times(case, count)
+
+
+def span_times(case: Case, count: int) -> Array:
+    return np.arange(1, count + 1) / count * min(case.span or 0.0, stored_case(case).record.flow_end)
+
+
+def map_at(case: Case, epoch: Epoch, space: str, observer: Any = None, astrometric: bool = False) -> Map:
+    return choose_map(case.at(epoch), case.observers, space, observer, astrometric)
+
+
+def usable_maps(
+    case: Case, space: str, epochs: Iterable[Epoch] | None, observer: Any = None, astrometric: bool = False
+) -> list[Map]:
+    """Those of the times asked for, or else every one of `times_of` that can be used."""
+    maps = [
+        map_at(case, epoch, space, observer, astrometric)
+        for epoch in (times_of(case) if epochs is None else epochs)
+    ]
     usable = [found for found in maps if found.status == "ok" or epochs is not None]
     if not usable:
         raise MapError(
@@ -46,9 +81,9 @@ def usable_maps(case: Case, space: str, epochs: Iterable[Epoch] | None) -> list[
 def time_axis(case: Case) -> tuple[float, str]:
     """Seconds in the unit, and the label."""
     unit, name = (
-        (case.period, "T") if case.period else (DAY, "d") if case.epochs[-1] > 3 * DAY else (3600.0, "h")
+        (case.period, "T") if case.period else (DAY, "d") if times_of(case)[-1] > 3 * DAY else (3600.0, "h")
     )
-    return unit, f"time after the burn ({name})"
+    return unit, f"time after the {'window opens' if case.burn_window else 'burn'} ({name})"
 
 
 def outlines(geometry: Any) -> list[Array]:
@@ -58,3 +93,8 @@ def outlines(geometry: Any) -> list[Array]:
         np.asarray(shapely.get_coordinates(line))
         for line in (shapely.get_rings(parts) if geometry.area else parts)
     ]
+
+
+def burn_times(found: Map, count: int) -> Array:
+    """Spread over the part of the window that has passed."""
+    return evenly(count, 1)[0] * min(np.nan_to_num(contents(found).case.window), contents(found).epoch.time)

@@ -7,18 +7,30 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba
-from matplotlib.patches import PathPatch
+from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
+from rsmaps._units import ANGLE, quantity
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import spread_directions
-from rsmaps.plot.common import INK, map_title, outlines, plane, set_title, time_axis, usable_maps
+from rsmaps.plot.common import (
+    ACCENT,
+    INK,
+    burn_times,
+    map_title,
+    outlines,
+    plane,
+    set_title,
+    time_axis,
+    usable_maps,
+)
 from rsmaps.query.arguments import budget
 from rsmaps.query.case import Case
 from rsmaps.query.epochs import Epoch
 from rsmaps.query.maps import Map, contents
 
 MAX_SAMPLES = 1_000_000
+_MOST_NUMBERS = 80
 
 
 def _label_axes(ax: Axes, found: Map, degrees: bool) -> float:
@@ -55,16 +67,24 @@ def envelope(
     degrees: bool = False,
     color: Any = INK,
     label: str | None = None,
+    confidence: float = 0.99,
 ) -> None:
     """A section or sky set, with `samples` impulses coloured by their angle from the sensitive direction."""
     if not 0 <= samples <= MAX_SAMPLES:
         raise InputError(f"samples must be from 0 to the limit of {MAX_SAMPLES}")
     factor, size = _label_axes(ax, found, degrees), found.dv_max * budget(dv_max, found.dv_max)
-    _draw(ax, plane(found).envelope(dv_max), factor, color, 0.0 if samples else 0.2, label)
+    _draw(
+        ax,
+        plane(found).envelope(dv_max, confidence=confidence),
+        factor,
+        color,
+        0.0 if samples else 0.2,
+        label,
+    )
     if samples:
         impulses = size * spread_directions(samples).T[np.random.default_rng(0).permutation(samples)]
         angles = np.degrees(found.separation_angle(impulses))
-        x, y = factor * found.evaluate(impulses).T
+        x, y = factor * found.evaluate(impulses, burn=burn_times(found, samples)).T
         dots = ax.scatter(x, y, c=angles, s=4, linewidths=0, vmin=0, vmax=90, rasterized=True)
         ax.figure.colorbar(dots, ax=ax, label="angle from the most sensitive impulse (deg)")
     if contents(found).case.method != "angles" or found.space == "section":
@@ -80,13 +100,52 @@ def overlay(
     *,
     space: str = "section",
     degrees: bool = False,
+    observer: Any = None,
+    astrometric: bool = False,
+    confidence: float = 0.99,
 ) -> None:
     """The envelopes of several epochs, by default all that can be used, coloured by time."""
-    maps = [plane(found) for found in usable_maps(case, space, epochs)]
+    maps = [plane(found) for found in usable_maps(case, space, epochs, observer, astrometric)]
     unit, label = time_axis(case)
     colors = ScalarMappable(Normalize(0, max(contents(found).epoch.time for found in maps) / unit), "viridis")
     factor = _label_axes(ax, maps[0], degrees)
     for found in maps:
-        _draw(ax, found.envelope(), factor, colors.to_rgba(np.array(contents(found).epoch.time / unit)), 0.0)
+        _draw(
+            ax,
+            found.envelope(confidence=confidence),
+            factor,
+            colors.to_rgba(np.array(contents(found).epoch.time / unit)),
+            0.0,
+        )
     ax.figure.colorbar(colors, ax=ax, label=label)
     set_title(ax, f"{case.name}: {maps[0].space}, {case.dv_max:g} m/s")
+
+
+def pointings(
+    ax: Axes,
+    found: Map,
+    fov: float | str,
+    *,
+    dv_max: float | None = None,
+    confidence: float = 0.99,
+    degrees: bool = False,
+) -> None:
+    """A sky set and the fields that cover it, numbered from the cheapest."""
+    centres = plane(found).pointings(fov, dv_max, confidence=confidence)
+    envelope(ax, found, dv_max=dv_max, degrees=degrees, confidence=confidence)
+    factor, side = (
+        180 / np.pi if degrees else 1.0,
+        quantity(fov, ANGLE, "fov") if isinstance(fov, str) else fov,
+    )
+    for number, centre in enumerate(centres, 1):
+        size = factor * side * np.array([1 / np.cos(centre[1]), 1.0])
+        ax.add_patch(
+            Rectangle(tuple(factor * centre - size / 2), *size, fill=False, edgecolor=ACCENT, linewidth=0.7)
+        )
+        if len(centres) <= _MOST_NUMBERS:
+            ax.annotate(
+                str(number), tuple(factor * centre), color=ACCENT, fontsize=7, ha="center", va="center"
+            )
+    ax.set_aspect(1 / np.cos(centres[:, 1].mean()), adjustable="datalim")
+    ax.autoscale_view()
+    set_title(ax, f"{ax.get_title()}, {len(centres)} fields")

@@ -1,4 +1,4 @@
-"""The tube of sections in three dimensions."""
+"""Pictures in three dimensions: the tube of sections, and the set of positions."""
 
 from collections.abc import Iterable
 from typing import Any, cast
@@ -9,23 +9,39 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from rsmaps.errors import InputError
-from rsmaps.plot.common import outlines, set_title, time_axis, usable_maps
+from rsmaps.patches.piecewise import spread_directions
+from rsmaps.plot.common import (
+    burn_times,
+    map_title,
+    outlines,
+    set_title,
+    time_axis,
+    times_of,
+    usable_maps,
+)
+from rsmaps.query.arguments import budget
 from rsmaps.query.case import Case, stored_case
 from rsmaps.query.epochs import Epoch
-from rsmaps.query.maps import SectionMap, contents
+from rsmaps.query.maps import Map, SectionMap, contents
+
+_SAMPLES, _MOST_SAMPLES = 12_000, 1_000_000
+
+
+def _need_3d(ax: Any) -> None:
+    if ax.name != "3d":
+        raise InputError('this picture needs Axes made with projection="3d"')
 
 
 def tube(ax: Any, case: Case, epochs: Iterable[Epoch] | None = None) -> None:
     """Each section where it lies along the nominal orbit, and nearby bodies to scale. `ax` must be 3-D."""
-    if ax.name != "3d":
-        raise InputError('the tube needs Axes made with projection="3d"')
+    _need_3d(ax)
     maps = cast(list[SectionMap], usable_maps(case, "section", epochs))
     unit, label = time_axis(case)
-    colors = ScalarMappable(Normalize(0, case.epochs[-1] / unit), "viridis")
+    colors = ScalarMappable(Normalize(0, times_of(case)[-1] / unit), "viridis")
     record = stored_case(case).record
-    drawn = [np.array([record.position, *(case.at(epoch).nominal_position for epoch in case.epochs)])]
+    drawn = [np.array([record.position, *(case.at(epoch).nominal_position for epoch in times_of(case, 200))])]
     # A line through a few epochs would pass for the orbit, which it is not.
-    ax.plot(*drawn[0].T, "-" if len(case.epochs) >= 20 else ".", color="black", linewidth=0.7)
+    ax.plot(*drawn[0].T, "-" if len(drawn[0]) > 20 else ".", color="black", linewidth=0.7)
     for found in maps:
         for line in outlines(found.envelope()):
             drawn.append(found.to_position(line))
@@ -57,3 +73,41 @@ def tube(ax: Any, case: Case, epochs: Iterable[Epoch] | None = None) -> None:
     ax.view_init(18, -35)
     ax.figure.colorbar(colors, ax=ax, label=label, shrink=0.7, pad=0.08)
     set_title(ax, f"{case.name}: sections along the nominal orbit, {case.dv_max:g} m/s")
+
+
+def position(ax: Any, found: Map, *, dv_max: float | None = None, samples: int = 0) -> None:
+    """The set of positions about the nominal, as the images of impulses, coloured by their size or
+    their time.
+
+    `ax` must be 3-D. An uncertain orbit is drawn for its mean.
+    """
+    _need_3d(ax)
+    if found.space != "position" or not 0 <= samples <= _MOST_SAMPLES:
+        raise InputError(
+            f"this picture takes the position map, and from 0 to the limit of {_MOST_SAMPLES} samples"
+        )
+    count, size = samples or _SAMPLES, found.dv_max * budget(dv_max, found.dv_max)
+    shares = np.resize([1.0, 1.0, 0.75, 1.0, 0.5, 1.0, 0.25], count)
+    burns = burn_times(found, count)
+    offsets = (
+        found.evaluate((size * shares * spread_directions(count)).T, burn=burns)
+        - contents(found).epoch.position
+    )
+    colors, label = (
+        (burns / 3600, "time of the burn (h)") if burns.any() else (size * shares, "impulse (m/s)")
+    )
+    dots = ax.scatter(*offsets.T, c=colors, s=2, linewidths=0, depthshade=False, rasterized=True)
+    ax.plot([0], [0], [0], "+", color="black", markersize=9, zorder=5)
+    half = 0.55 * np.maximum(np.ptp(offsets, axis=0), 0.45 * np.ptp(offsets, axis=0).max() + 1e-12)
+    middle = (offsets.min(axis=0) + offsets.max(axis=0)) / 2
+    for k, name in enumerate("xyz"):
+        # A shadow on each back wall shows the shape that one view hides.
+        shadow = offsets[::3].copy()
+        shadow[:, k] = middle[k] + (half[k] if name == "y" else -half[k])
+        ax.plot(*shadow.T, ".", color="0.8", markersize=1, zorder=0, rasterized=True)
+        ax.set(**{f"{name}lim": (middle[k] - half[k], middle[k] + half[k]), f"{name}label": f"Δ{name} (km)"})
+        getattr(ax, f"{name}axis").set_major_locator(MaxNLocator(4))
+    ax.set_box_aspect(half, zoom=0.88)
+    ax.view_init(22, -55)
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.7, pad=0.1)
+    set_title(ax, map_title(found, size))

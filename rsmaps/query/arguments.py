@@ -1,17 +1,23 @@
 """Checks on what callers pass to queries."""
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsmaps._records import CaseRecord
 from rsmaps._types import Array
-from rsmaps._units import SPEED, quantity
+from rsmaps._units import SPEED, format_duration, quantity
 from rsmaps.astro.frames import local_axes
 from rsmaps.errors import InputError
+from rsmaps.query.epochs import GRACE, all_seconds
+from rsmaps.spaces.flown import Flown
 
 # Allows for rounding at exactly dv_max, single precision's too.
 ROUNDING = 2e-7
+# The flow is built for states out to this chance.
+_MOST_CONFIDENT = 0.99999
 
 
 def vectors(values: ArrayLike, size: int, what: str, check: bool = True) -> tuple[Array, tuple[int, ...]]:
@@ -53,16 +59,101 @@ def budget(dv_max: float | str | None, built: float) -> float:
     return min(float(value) / built, 1.0)
 
 
-def frame_axes(frame: str, position: Array, velocity: Array) -> Array | None:
-    """Rows are the frame's axes at the burn; None for the model's own frame."""
+def check_confidence(confidence: object) -> float:
+    if not isinstance(confidence, Real) or not 0 < float(confidence) <= _MOST_CONFIDENT:
+        raise InputError(
+            f"confidence must be above 0 and at most {_MOST_CONFIDENT}, such as 0.99, not {confidence!r}"
+        )
+    return float(confidence)
+
+
+def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise InputError(f"these shapes, without the impulses' last axis, must broadcast: {listed}") from None
+
+
+def frame_axes(
+    frame: str, case: CaseRecord, flown: Flown | None = None, burns: Array | None = None
+) -> Array | None:
+    """(..., 3, 3), whose rows are the frame's axes at each burn; None for the model's own frame."""
     name = str(frame).lower()
     if name == "model":
         return None
     if name not in ("rtn", "vnb"):
         raise InputError(f"frame must be 'model', 'RTN' or 'VNB', not {frame!r}")
-    axes = local_axes(name, position, velocity)
+    states = np.append(case.position, case.velocity)
+    if flown and burns is not None and case.has_window:
+        states = flown.flow.nominal(np.clip(np.nan_to_num(burns), 0.0, case.flow_end)).states.T
+    axes = local_axes(name, states[..., :3], states[..., 3:])
     if np.isnan(axes).any():
         raise InputError(
             f"{name.upper()} is undefined, as the angular momentum at the burn is zero; use the model's frame"
         )
     return axes
+
+
+def to_model(impulses: Array, axes: Array | None) -> Array:
+    return (
+        impulses if axes is None else (impulses[:, None] @ axes)[:, 0] if axes.ndim > 2 else impulses @ axes
+    )
+
+
+def from_model(impulses: Array, axes: Array | None) -> Array:
+    return to_model(impulses, None if axes is None else axes.swapaxes(-1, -2))
+
+
+class Impulses:
+    """In m/s, as the caller gave them."""
+
+    def __init__(self, case: CaseRecord, dv: ArrayLike) -> None:
+        self._case = case
+        self.values, self.shape = vectors(dv, 3, "impulses", check=False)
+
+    def check(self, largest: float) -> None:
+        """`largest` is the greatest |u|², or NaN."""
+        if not largest <= (1 + ROUNDING) ** 2:
+            require_finite(self.values, "impulses")
+            sizes = np.hypot.reduce(self.values, axis=1)
+            raise InputError(
+                f"impulse number {sizes.argmax() + 1} is {sizes.max():.9g} m/s, beyond dv_max = "
+                f"{self._case.dv_max:g} m/s"
+            )
+
+    def scaled(self, shape: tuple[int, ...], frame: str, flown: Flown, burns: Array | None) -> Array:
+        """(3, n), over dv_max and in the model's axes."""
+        with np.errstate(all="ignore"):
+            self.check(
+                np.einsum("ni,ni->n", self.values, self.values).max(initial=0.0) / self._case.dv_max**2
+            )
+        flat = np.broadcast_to(self.values.reshape(*self.shape, 3), (*shape, 3)).reshape(-1, 3)
+        return np.divide(
+            to_model(flat, frame_axes(frame, self._case, flown, burns)).T, self._case.dv_max, order="C"
+        )
+
+
+class Burns:
+    """The times of burns, in seconds from the start of the window."""
+
+    def __init__(self, case: CaseRecord, burn: Any, needed: Any = True) -> None:
+        window = format_duration(case.window, case.period) if case.has_window else ""
+        if burn is None and case.has_window and needed:
+            raise InputError(
+                f"case {case.name!r} burns at any time in a window of {window}, so burn must say when"
+            )
+        self._seconds = all_seconds(case, 0.0 if burn is None else burn, "the burn")
+        self._last, self.shape = case.window if case.has_window else 0.0, self._seconds.shape
+        if (outside := (self._seconds < -GRACE) | (self._seconds > self._last + GRACE)).any():
+            allowed = (
+                f"is outside the window, 0 to {window}"
+                if window
+                else f"must be 0, as case {case.name!r} has no window"
+            )
+            raise InputError(
+                f"the burn at {format_duration(self._seconds[outside].flat[0], case.period)} {allowed}"
+            )
+
+    def flat(self, shape: tuple[int, ...]) -> Array | None:
+        return np.broadcast_to(np.clip(self._seconds, 0.0, self._last), shape).ravel() if self._last else None

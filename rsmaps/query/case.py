@@ -1,28 +1,36 @@
-"""One spacecraft's burn, and where it can be at each stored epoch."""
+"""One spacecraft and its burn."""
 
 import math
-from typing import cast
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from rsmaps._cache import Cache
-from rsmaps._dates import format_date
-from rsmaps._names import composed
 from rsmaps._types import Array
 from rsmaps._units import format_duration
-from rsmaps.errors import InputError, NotFoundError, suggest
-from rsmaps.query.epochs import Epoch, find_epoch
-from rsmaps.query.maps import Map, PlaneMap, SectionMap, contents
-from rsmaps.store.reader import StoredCase
+from rsmaps.errors import MapError
+from rsmaps.query.arguments import Burns, Impulses, broadcast
+from rsmaps.query.epochs import Epoch, date_of, find_epoch, within_span
+from rsmaps.query.maps import impact_warning
+from rsmaps.query.reach import Reach
+from rsmaps.spaces.flown import Flown
+from rsmaps.store.case import StoredCase
 
-# Bytes that a map may grow to: its envelopes and rasters, and its derivatives and search cells.
-_MAP_BYTES, _BYTES_A_COEFFICIENT = 2**20, 240
+if TYPE_CHECKING:
+    from rsmaps.inference.finding import Finding
 
 
-def _date(seconds: float) -> str | None:
-    return None if math.isnan(seconds) else format_date(seconds)
+def _optional(value: float) -> float | None:
+    return None if math.isnan(value) else value
 
 
 class Case:
-    """`epochs` are seconds after the burn, and `period` is None if the case has none."""
+    """Times are seconds after the burn, or after the start of its window.
+
+    `period`, `span` and `burn_window`, the window's length, are None if the case has none.
+    """
 
     def __init__(self, stored: StoredCase, cache: Cache) -> None:
         self._stored, self._cache = stored, cache
@@ -31,97 +39,80 @@ class Case:
         self.dv_max = record.dv_max
         self.method = record.method
         self.order = record.order
-        self.period = None if math.isnan(record.period) else record.period
+        self.period = _optional(record.period)
+        self.span = _optional(record.span)
+        self.burn_window = _optional(record.window)
         self.epochs: Array = stored.times
-        self.observers = tuple(stored.map(0, slot).observer for slot in range(2, stored.slots))
+        self.observers = stored.observers
 
     def __repr__(self) -> str:
-        first, last = (format_duration(time, self._stored.record.period) for time in self.epochs[[0, -1]])
-        return f"<case {self.name!r}: {self.dv_max:g} m/s, {len(self.epochs)} epochs from {first} to {last}>"
+        period, parts = self._stored.record.period, [f"{self.dv_max:g} m/s"]
+        if self.burn_window:
+            parts.append(f"a window of {format_duration(self.burn_window, period)}")
+        if self.span:
+            parts.append(f"any time to {format_duration(self.span, period)}")
+        if len(self.epochs):
+            first, last = (format_duration(time, period) for time in self.epochs[[0, -1]])
+            parts.append(f"{len(self.epochs)} epochs from {first} to {last}")
+        return f"<case {self.name!r}: {', '.join(parts)}>"
 
     @property
     def burn_date(self) -> str | None:
-        return _date(self._stored.record.date + self._stored.record.burn)
+        """With a window, that of its start."""
+        return date_of(self._stored.record, 0.0)
 
-    def at(self, epoch: Epoch) -> "Reach":
-        """A stored epoch: "1T", "36 h", seconds after the burn as a number, or a date."""
-        return Reach(self, find_epoch(self._stored.record, self.epochs, epoch))
+    def at(self, epoch: Epoch) -> Reach:
+        """A time within the span, or a stored epoch: "1T", "36 h", seconds as a number, or a date."""
+        return Reach(self._stored, self._cache, *find_epoch(self._stored.record, self.epochs, epoch))
+
+    def propagate(
+        self, dv: ArrayLike, times: Any, burn: Any = None, *, frame: str = "model"
+    ) -> tuple[Array, Array]:
+        """Positions in km and velocities in m/s. The (..., 3) impulses, the times and the burns broadcast."""
+        record = self._stored.record
+        seconds = within_span(record, times)
+        flown, impulses = Flown(self._stored.flow, record), Impulses(record, dv)
+        burns = Burns(record, burn, needed=impulses.values.any())
+        shape = broadcast(impulses=impulses.shape, times=seconds.shape, burn=burns.shape)
+        seconds, burned = np.broadcast_to(seconds, shape).ravel(), burns.flat(shape)
+        u = impulses.scaled(shape, frame, flown, burned)
+        found = flown.flow.at_times(flown.causes(u, burned, seconds), seconds)
+        if np.isnan(found.s).any():
+            raise MapError(f"impulse number {np.isnan(found.s).argmax() + 1} leaves the stored flow")
+        if len(seconds) and self._stored.approaches.impact_fraction[-1] > 0 and u.any():
+            last = self.at(float(seconds.max()))
+            if last.impact_fraction > 0:
+                warnings.warn(
+                    impact_warning(
+                        f"case {self.name!r} at {last.label}", last.impact_fraction, last.nearest_body
+                    ),
+                    stacklevel=2,
+                )
+        positions, velocities = np.empty((2, len(seconds), 3))
+        positions[:] = found.point[:3].T
+        np.multiply(found.rate[:3], 1e3 / found.rate[3], out=velocities.T)
+        return positions.reshape(*shape, 3), velocities.reshape(*shape, 3)
+
+    def explain(
+        self,
+        sightings: Any,
+        confidence: float = 0.99,
+        sigma: str | None = None,
+        *,
+        astrometric: bool | None = None,
+        observer: Any = None,
+        object: str | None = None,
+    ) -> "Finding":
+        """Whether the spacecraft coasted, burned within its budget, or cannot be what was seen.
+
+        `sightings` are a path, or a mapping of columns. `sigma` replaces theirs, `observer` is for those that
+        have no site of their own, and `object` picks one from a file of several.
+        """
+        from rsmaps.query.explaining import explain_case, load_sightings
+
+        loaded = load_sightings(sightings, sigma, object)
+        return explain_case(self._stored, loaded, confidence, astrometric, observer)
 
 
 def stored_case(case: Case) -> StoredCase:
     return case._stored
-
-
-class Reach:
-    """The maps of one epoch.
-
-    `impact_fraction` of full-size impulses have passed below a surface by now, and `least_radius` is the
-    closest that any sampled one has come to the centre of `nearest_body`.
-    """
-
-    def __init__(self, case: Case, index: int) -> None:
-        self._case, self._index = case, index
-        self._record = record = case._stored.epoch(index)
-        self.epoch = record.time
-        self.nominal_position: Array = record.position.copy()
-        self.nominal_velocity: Array = record.velocity.copy()
-        self.impact_fraction = record.impact_fraction
-        self.least_radius = record.least_radius
-        self.nearest_body = record.body
-
-    def __repr__(self) -> str:
-        return f"<reach of {self._case.name!r} at {self.label}>"
-
-    @property
-    def label(self) -> str:
-        """The epoch as `at` takes it, such as "0.5T"."""
-        return format_duration(self.epoch, self._case._stored.record.period)
-
-    @property
-    def date(self) -> str | None:
-        case = self._case._stored.record
-        return _date(case.date + case.burn + self.epoch)
-
-    @property
-    def section(self) -> SectionMap:
-        return cast(SectionMap, self._map(0, SectionMap))
-
-    @property
-    def position(self) -> Map:
-        return self._map(1, Map)
-
-    def sky(self, observer: str) -> PlaneMap:
-        observer, observers = composed(observer), self._case.observers
-        if observer not in observers:
-            raise NotFoundError(
-                f"case {self._case.name!r} has no observer {observer!r}; {suggest(str(observer), observers)}"
-            )
-        return cast(PlaneMap, self._map(2 + observers.index(observer), PlaneMap))
-
-    def map(self, space: str) -> Map:
-        """By name: "section", "position" or "sky:NAME"; just "sky" if there is one observer."""
-        kind, _, observer = str(space).partition(":")
-        if kind.lower() == "sky":
-            observers = self._case.observers
-            return self.sky(observers[0] if len(observers) == 1 and not observer else observer)
-        if kind.lower() not in ("section", "position") or observer:
-            raise InputError(f"the space must be section, position or sky:NAME, not {space!r}")
-        return self.section if kind.lower() == "section" else self.position
-
-    def _map(self, slot: int, kind: type[Map]) -> Map:
-        stored = self._case._stored
-
-        def load() -> Map:
-            record = stored.map(self._index, slot)
-            return kind(
-                stored.record,
-                self._record,
-                record,
-                stored.patches(self._index, slot) if record.status == "ok" else None,
-            )
-
-        def weigh(loaded: Map) -> int:
-            patches = contents(loaded).patches
-            return _MAP_BYTES + (_BYTES_A_COEFFICIENT * patches.coefficients.size if patches else 0)
-
-        return self._case._cache.get((self._case.name, self._index, slot), load, weigh)

@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,14 +16,20 @@ from rsmaps.errors import CatalogError, InputError, MapError, NotFoundError, sug
 from rsmaps.query.arguments import vectors
 from rsmaps.query.case import Case, stored_case
 from rsmaps.query.epochs import Epoch
+from rsmaps.query.reach import choose_map
+from rsmaps.store.case import StoredCase
 from rsmaps.store.reader import CatalogFile
 
 if TYPE_CHECKING:
     import xarray
 
+    from rsmaps.inference.finding import Finding
+
 _CACHE_BYTES = 256 * 2**20
 # Charged on top of a case's arrays, so that a pass over a large catalog keeps few of them.
 _CASE_BYTES = 2 * 2**20
+# And for the blocks that a flow has read.
+_FLOW_BYTES = 2 * 2**20
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Screening:
     impulses: dict[str, Array]  # the cases that reach the point, cheapest first, with the impulse in m/s
     unreachable: list[str]
     undecided: dict[str, str]  # with the reason
+    burns: dict[str, float] = field(default_factory=dict)  # the seconds at which each impulse is made
 
     @property
     def costs(self) -> dict[str, float]:
@@ -66,11 +73,12 @@ class Catalog(Mapping[str, Case]):
         if name not in self._index:
             raise NotFoundError(f"{self.path} has no case {name!r}; {suggest(str(name), self._index)}")
         file, row = self._index[name]
-        return self._cache.get(
-            name,
-            lambda: Case(file.case(row), self._cache),
-            lambda case: _CASE_BYTES + stored_case(case).nbytes,
-        )
+
+        def weigh(case: Case) -> int:
+            stored = stored_case(case)
+            return _CASE_BYTES + stored.nbytes + _FLOW_BYTES * stored.has_flow
+
+        return self._cache.get(name, lambda: Case(StoredCase(file, row), self._cache), weigh)
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and composed(name) in self._index
@@ -98,16 +106,28 @@ class Catalog(Mapping[str, Case]):
             file.close()
 
     def screen(
-        self, point: ArrayLike, epoch: Epoch, space: str = "position", *, frame: str = "model"
+        self,
+        point: ArrayLike,
+        epoch: Epoch,
+        space: str = "position",
+        *,
+        frame: str = "model",
+        confidence: float = 0.99,
+        observer: Any = None,
+        astrometric: bool = False,
     ) -> Screening:
-        """Which cases can reach one point at this epoch, and with what impulse."""
-        if vectors(point, 3 if str(space).lower() == "position" else 2, "the point")[1]:
+        """Which cases can reach one point at this time, and with what impulse.
+
+        An `observer` means its sky.
+        """
+        if vectors(point, 3 if str(space).lower() == "position" and observer is None else 2, "the point")[1]:
             raise InputError("screen takes one point")
-        impulses, unreachable, undecided = {}, [], {}
+        impulses, unreachable, undecided, burns = {}, [], {}, {}
         missing = []
         for name, case in self.items():
             try:
-                impulse = case.at(epoch).map(space).min_impulse(point, frame=frame)
+                found = choose_map(case.at(epoch), case.observers, space, observer, astrometric)
+                impulse, burn = found.min_impulse(point, frame=frame, confidence=confidence, return_burn=True)
             except (NotFoundError, MapError) as error:
                 undecided[name] = str(error)
                 missing.append(isinstance(error, NotFoundError))
@@ -115,12 +135,30 @@ class Catalog(Mapping[str, Case]):
             if np.isnan(impulse).any():
                 unreachable.append(name)
             else:
-                impulses[name] = impulse
+                impulses[name], burns[name] = impulse, float(burn)
         if sum(missing) == len(self):
             raise NotFoundError(f"no case can be screened: {next(iter(undecided.values()))}")
-        return Screening(
-            dict(sorted(impulses.items(), key=lambda item: np.linalg.norm(item[1]))), unreachable, undecided
-        )
+        ranked = dict(sorted(impulses.items(), key=lambda item: np.linalg.norm(item[1])))
+        return Screening(ranked, unreachable, undecided, burns)
+
+    def explain(
+        self,
+        sightings: Any,
+        confidence: float = 0.99,
+        sigma: str | None = None,
+        *,
+        astrometric: bool | None = None,
+        observer: Any = None,
+        object: str | None = None,
+    ) -> list["Finding"]:
+        """`Case.explain` for every case, best first.
+
+        One that cannot be judged has the verdict "undecided".
+        """
+        from rsmaps.query.explaining import load_sightings, rank_cases
+
+        loaded = load_sightings(sightings, sigma, object)
+        return rank_cases(map(stored_case, self.values()), loaded, confidence, astrometric, observer)
 
     def to_xarray(self) -> "xarray.Dataset":
         """A summary over case, epoch and space. Where a case lacks one, numbers are NaN and text is empty."""

@@ -1,7 +1,7 @@
 """The questions that one map answers."""
 
+import math
 import warnings
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,25 @@ from numpy.typing import ArrayLike
 from rsmaps._cache import Cache
 from rsmaps._names import spoken
 from rsmaps._records import CaseRecord, EpochRecord, MapRecord
+from rsmaps._statistics import chi_square_limit
 from rsmaps._types import Array, Mask
-from rsmaps._units import format_duration
-from rsmaps.errors import ImpactWarning, InputError, MapError
-from rsmaps.geometry.pieces import Targets, Variables, pieces_of
-from rsmaps.geometry.preimage import Preimage
-from rsmaps.patches import Patches
-from rsmaps.patches.piecewise import spread_directions
-from rsmaps.query.arguments import ROUNDING, budget, frame_axes, require_finite, vectors
+from rsmaps._units import ANGLE, format_duration, quantity
+from rsmaps.errors import ImpactWarning, InputError, MapError, RsmapsWarning
+from rsmaps.geometry.preimage import Solutions
+from rsmaps.query.arguments import (
+    ROUNDING,
+    Burns,
+    Impulses,
+    broadcast,
+    budget,
+    check_confidence,
+    frame_axes,
+    from_model,
+    to_model,
+    vectors,
+)
+from rsmaps.spaces.images import SLACK, FlowImage, PatchImage
+from rsmaps.spaces.views import Image
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -25,8 +36,8 @@ if TYPE_CHECKING:
     from rsmaps.geometry.region import Region
 
 ENVELOPE_METHODS = ("folds", "rays", "anchors")
-# The true error can lie between the points where it was measured.
-_SLACK = 1.25
+# Slacks along some axis that cross both the slack and the error, whichever way the boundary faces.
+_MARGINAL_STEP = 3.2
 
 
 class MapContents(NamedTuple):
@@ -35,27 +46,57 @@ class MapContents(NamedTuple):
     case: CaseRecord
     epoch: EpochRecord
     record: MapRecord
-    patches: Patches | None
+    image: Image | None
+
+    @property
+    def title(self) -> str:
+        return (
+            f"{self.record.label} of {self.case.name!r} at "
+            f"{format_duration(self.epoch.time, self.case.period)}"
+        )
 
 
 def contents(found: "Map") -> MapContents:
-    return MapContents(found._case, found._epoch, found._record, found._stored)
+    return found._contents
 
 
-def usable_patches(found: "Map") -> Patches:
+def usable_image(found: "Map") -> Image:
     return found._usable()
+
+
+def costs_by_burn_time(found: "Map", point: ArrayLike, confidence: float) -> tuple[Array, Array]:
+    """Times in the window, and the least impulse at each that reaches one point, or NaN."""
+    image, (flat, shape) = found._usable(), found._points(point)
+    if not isinstance(image, FlowImage) or not found._case.has_window or shape:
+        raise InputError("cost against burn time takes one point, and a case with a burn window")
+    times, costs = image.by_burn_time(flat.T.copy(), found._extent(None, confidence).sigmas)
+    return times, costs * found.dv_max
+
+
+def impact_warning(title: str, fraction: float, body: str) -> ImpactWarning:
+    return ImpactWarning(
+        f"{title}: about {100 * fraction:.2g}% of full-size impulses have passed below the surface of "
+        f"{spoken(body)} by now, and the map treats it as a point mass"
+    )
+
+
+class _Extent(NamedTuple):
+    """Which set is meant."""
+
+    radius: float  # the budget over dv_max
+    sigmas: float  # of the uncertainty; 0 for none
 
 
 class Map:
     """From an impulse, in m/s, to where the spacecraft then is. This class alone is the position map.
 
-    `frame` is "model", "RTN" or "VNB". A map whose `status` is not "ok" raises MapError on every query.
+    `frame` is "model", "RTN" or "VNB". With an uncertain orbit, a set holds the spacecraft with at least the
+    `confidence`. A map whose `status` is not "ok" raises MapError on every query.
     """
 
-    def __init__(
-        self, case: CaseRecord, epoch: EpochRecord, record: MapRecord, patches: Patches | None
-    ) -> None:
-        self._case, self._epoch, self._record, self._stored = case, epoch, record, patches
+    def __init__(self, made_from: MapContents) -> None:
+        self._contents = made_from
+        self._case, self._epoch, record, self._image = made_from
         self._regions = Cache(4)
         self.space = record.label
         self.unit = record.unit
@@ -64,150 +105,155 @@ class Map:
         self.error = record.error
         self.tolerance = record.tolerance
         self.crossing = record.crossing
-        self.dv_max = case.dv_max
-        self.patch_count = len(patches) if patches else 0
+        self.dv_max = self._case.dv_max
+        self.patch_count = self._image.patch_count if self._image else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._case, self._epoch, self._record, self._stored)
-
-    def _title(self) -> str:
-        return (
-            f"{self.space} of {self._case.name!r} at {format_duration(self._epoch.time, self._case.period)}"
-        )
+        return type(self), (self._contents,)
 
     def __repr__(self) -> str:
         detail = (
-            f"{self.patch_count} patches, error {self.error:.2g} {self.unit}" if self._stored else self.status
+            f"{self.patch_count} patches, error {self.error:.2g} {self.unit}" if self._image else self.status
         )
-        return f"<{self._title()}: {detail}>"
+        return f"<{self._contents.title}: {detail}>"
 
-    def _usable(self) -> Patches:
+    def _usable(self) -> Image:
         """Every public query calls this first, so that a warning points at its caller."""
-        if self._stored is None:
-            raise MapError(f"the {self._title()} has status {self.status}: {self.message}")
+        title = self._contents.title
+        if self._image is None:
+            raise MapError(f"the {title} has status {self.status}: {self.message}")
         if self._epoch.impact_fraction > 0:
-            warnings.warn(
-                f"{self._title()}: about {100 * self._epoch.impact_fraction:.2g}% of full-size impulses "
-                f"have passed below the surface of {spoken(self._epoch.body)} by now, "
-                "and the map treats it as a point mass",
-                ImpactWarning,
-                stacklevel=3,
-            )
-        return self._stored
+            warnings.warn(impact_warning(title, self._epoch.impact_fraction, self._epoch.body), stacklevel=3)
+        if self.message:
+            warnings.warn(f"{title}: {self.message}", RsmapsWarning, stacklevel=3)
+        return self._image
 
-    def _sphere_only(self, what: str) -> MapError:
-        return MapError(
-            f'the {self._title()} was built with method = "angles", '
-            f'which covers only |dv| = {self.dv_max:g} m/s; {what} needs the default method, "cartesian"'
+    def _refuse_sphere(self, what: str) -> None:
+        if self._case.method == "angles":
+            raise MapError(
+                f'the {self._contents.title} was built with method = "angles", '
+                f'which covers only |dv| = {self.dv_max:g} m/s; {what} needs the default method, "cartesian"'
+            )
+
+    def _axes(self, frame: str, burns: Array | None = None) -> Array | None:
+        return frame_axes(
+            frame, self._case, self._image.flown if isinstance(self._image, FlowImage) else None, burns
         )
 
-    def _axes(self, frame: str) -> Array | None:
-        return frame_axes(frame, self._case.position, self._case.velocity)
+    @property
+    def _outputs(self) -> int:
+        return 3 if self.space == "position" else 2
 
     def _points(self, points: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        flat, shape = vectors(points, 3 if self.space == "position" else 2, "points")
+        flat, shape = vectors(points, self._outputs, "points")
         if self.unit == "rad" and len(flat) and max(flat[:, 1].max(), -flat[:, 1].min()) > np.pi / 2 + 1e-9:
             raise InputError("the elevation δ must be within ±π/2; are the angles in degrees?")
         return flat, shape
 
-    def evaluate(self, dv: ArrayLike, *, frame: str = "model") -> Array:
-        """The images of (..., 3) impulses. An impulse beyond dv_max is an error."""
-        patches = self._usable()
-        impulses, shape = vectors(dv, 3, "impulses", check=False)
-        axes = self._axes(frame)
-        values, largest = patches.evaluate(impulses if axes is None else impulses @ axes, self.dv_max)
-        if not largest <= (1 + ROUNDING) ** 2:
-            require_finite(impulses, "impulses")
-            sizes = np.hypot.reduce(impulses, axis=1)
-            raise InputError(
-                f"impulse number {sizes.argmax() + 1} is {sizes.max():.9g} m/s, "
-                f"beyond dv_max = {self.dv_max:g} m/s"
+    def _extent(self, dv_max: float | None, confidence: float) -> _Extent:
+        chance = 1 - check_confidence(confidence)
+        sigmas = math.sqrt(chi_square_limit(chance, self._outputs)) if self._case.is_uncertain else 0.0
+        return _Extent(budget(dv_max, self.dv_max), sigmas)
+
+    def evaluate(self, dv: ArrayLike, *, frame: str = "model", burn: Any = None) -> Array:
+        """The images of (..., 3) impulses. One beyond dv_max is an error.
+
+        With a window, `burn` gives their times and broadcasts with them.
+        """
+        image, impulses = self._usable(), Impulses(self._case, dv)
+        burns = Burns(self._case, burn, needed=self._case.has_window and impulses.values.any())
+        shape = broadcast(impulses=impulses.shape, burn=burns.shape)
+        if isinstance(image, FlowImage):
+            times = burns.flat(shape)
+            values = image.values(impulses.scaled(shape, frame, image.flown, times), times)
+            return np.ascontiguousarray(values.T).reshape(*shape, self._outputs)
+        values, largest = image.patches.evaluate(to_model(impulses.values, self._axes(frame)), self.dv_max)
+        impulses.check(largest)
+        if (
+            image.patches.on_sphere
+            and (np.linalg.norm(impulses.values, axis=1) < self.dv_max * (1 - ROUNDING)).any()
+        ):
+            self._refuse_sphere("a smaller impulse")
+        values = values.reshape(*impulses.shape, self._outputs)
+        return values if shape == impulses.shape else np.broadcast_to(values, (*shape, self._outputs)).copy()
+
+    def _cheapest(self, points: Array, extent: _Extent) -> Solutions:
+        assert self._image
+        self._refuse_sphere("min_impulse")
+        solutions = self._image.cheapest(np.ascontiguousarray(points.T), *extent)
+        if solutions.undecided.any():
+            warnings.warn(
+                f"{self._contents.title}: {solutions.undecided.sum()} of the points could be "
+                "neither reached nor "
+                "ruled out; they count as outside, and as marginal",
+                RsmapsWarning,
+                stacklevel=4,
             )
-        if patches.on_sphere and (np.linalg.norm(impulses, axis=1) < self.dv_max * (1 - ROUNDING)).any():
-            raise self._sphere_only("a smaller impulse")
-        return values.reshape(*shape, patches.outputs)
+        return solutions
 
-    @cached_property
-    def _slack(self) -> float:
-        """How near a point must be to count as reached."""
-        assert self._stored
-        stretch = np.linalg.svd(self._stored.coefficients[0, :, 1:], compute_uv=False)
-        collapsed = stretch[-1] < self._record.resolution
-        return max(_SLACK * self.error, self._record.resolution if collapsed else 0.0)
+    def min_impulse(
+        self, points: ArrayLike, *, frame: str = "model", confidence: float = 0.99, return_burn: bool = False
+    ) -> Any:
+        """(..., 3): the cheapest impulse that reaches each point, to within the map's error; else NaN.
 
-    @cached_property
-    def _preimage(self) -> Preimage:
-        assert self._stored
-        return Preimage(pieces_of(self._stored), Variables(), self._slack)
-
-    def _cheapest(self, points: Array) -> Array:
-        """(n, 3) in units of dv_max."""
-        assert self._stored
-        if self._stored.on_sphere:
-            raise self._sphere_only("min_impulse")
-        targets = points.T.copy()
-        if self.unit == "rad":
-            targets[0] -= (
-                2 * np.pi * np.rint((targets[0] - self._stored.at(np.zeros((3, 1)))[0]) / (2 * np.pi))
-            )
-        return self._preimage.cheapest(Targets(targets)).u.T
-
-    def min_impulse(self, points: ArrayLike, *, frame: str = "model") -> Array:
-        """(..., 3): the cheapest impulse that reaches each point, to within the map's error; else NaN."""
+        With `return_burn`, also the seconds at which each is made, which are 0 where none is needed.
+        """
         self._usable()
         flat, shape = self._points(points)
-        axes = self._axes(frame)
-        impulses = self._cheapest(flat) * self.dv_max
-        return (impulses if axes is None else impulses @ axes.T).reshape(*shape, 3)
+        self._axes(frame)
+        u, burns, _ = self._cheapest(flat, self._extent(None, confidence))
+        impulses = from_model(u.T * self.dv_max, self._axes(frame, burns)).reshape(*shape, 3)
+        if not return_burn:
+            return impulses
+        return impulses, np.where(np.isnan(u[0]), np.nan, np.nan_to_num(burns)).reshape(shape)[()]
 
-    def _contains(self, points: Array, radius: float) -> Mask:
-        return np.linalg.norm(self._cheapest(points), axis=1) <= radius * (1 + ROUNDING)
+    def _contains(self, points: Array, extent: _Extent) -> Mask:
+        return np.isfinite(self._cheapest(points, extent).u[0])
 
-    def contains(self, points: ArrayLike, dv_max: float | None = None) -> Mask:
+    def contains(self, points: ArrayLike, dv_max: float | None = None, *, confidence: float = 0.99) -> Mask:
         """Whether some impulse within the budget, by default the one built, reaches each point."""
         self._usable()
         flat, shape = self._points(points)
-        return self._contains(flat, budget(dv_max, self.dv_max)).reshape(shape)[()]
+        return self._contains(flat, self._extent(dv_max, confidence)).reshape(shape)[()]
 
-    def _marginal(self, points: Array, radius: float) -> Mask:
-        verdict, result = self._contains(points, radius), np.zeros(len(points), bool)
-        # Far enough along some axis to cross the slack and the error, whichever way the boundary faces.
-        for step in 3.2 * self._slack * np.vstack([np.eye(3), -np.eye(3)]):
-            result |= self._contains(points + step, radius) != verdict
+    def _marginal(self, points: Array, extent: _Extent) -> Mask:
+        assert self._image
+        found = self._cheapest(points, extent)
+        verdict, result = np.isfinite(found.u[0]), found.undecided
+        for step in _MARGINAL_STEP * self._image.slack * np.vstack([np.eye(3), -np.eye(3)]):
+            result[~result] = self._contains(points[~result] + step, extent) != verdict[~result]
         return result
 
-    def is_marginal(self, points: ArrayLike, dv_max: float | None = None) -> Mask:
+    def is_marginal(
+        self, points: ArrayLike, dv_max: float | None = None, *, confidence: float = 0.99
+    ) -> Mask:
         """Whether each point is so near the boundary that the map's error could change the verdict."""
         self._usable()
         flat, shape = self._points(points)
-        return self._marginal(flat, budget(dv_max, self.dv_max)).reshape(shape)[()]
+        return self._marginal(flat, self._extent(dv_max, confidence)).reshape(shape)[()]
 
-    def sensitive_direction(self, *, frame: str = "model") -> Array:
+    def sensitive_direction(self, *, frame: str = "model", burn: Any = None) -> Array:
         """The unit impulse that moves the image furthest: the top eigenvector of the Cauchy-Green tensor JᵀJ.
 
-        Its opposite is as sensitive. J is the Jacobian at no impulse.
+        Its opposite is as sensitive. J is the Jacobian at no impulse. With a window it is for one `burn`
+        time, by default the first.
         """
-        return self._sensitive(self._usable(), frame)
+        return self._sensitive(self._usable(), frame, burn)
 
-    def _sensitive(self, patches: Patches, frame: str) -> Array:
-        if patches.on_sphere:
-            # These patches leave out the origin, so J is the best linear fit over the sphere.
-            u = spread_directions(2000)
-            jacobian = np.linalg.lstsq(np.c_[u.T, np.ones(2000)], patches.at(patches.chart(u)).T)[0][:3].T
-            elevation = patches.at(patches.chart(u))[1].mean()
-        else:
-            jets = patches.at(np.zeros((3, 1)), patches.jets)[:, :, 0]
-            jacobian, elevation = jets[:, 1:] @ patches.rotation, jets[1, 0]
+    def _sensitive(self, image: Image, frame: str, burn: Any) -> Array:
+        burns = Burns(self._case, burn, needed=False)
+        if burns.shape:
+            raise InputError("the sensitive direction is for one burn time")
+        centre, jacobian = image.tangent(times := burns.flat(()))
         if self.unit == "rad":
-            jacobian = jacobian * [[np.cos(elevation)], [1.0]]
+            jacobian = jacobian * [[np.cos(centre[1])], [1.0]]
         direction = np.linalg.eigh(jacobian.T @ jacobian)[1][:, -1]
         direction = direction * np.sign(direction[np.abs(direction).argmax()])
-        axes = self._axes(frame)
-        return direction if axes is None else axes @ direction
+        return from_model(direction[None], self._axes(frame, times))[0]
 
-    def separation_angle(self, dv: ArrayLike, *, frame: str = "model") -> Array:
+    def separation_angle(self, dv: ArrayLike, *, frame: str = "model", burn: Any = None) -> Array:
         """From each impulse to the sensitive direction or its opposite: 0 to π/2, or NaN for no impulse."""
-        direction = self._sensitive(self._usable(), frame)
+        direction = self._sensitive(self._usable(), frame, burn)
         impulses, shape = vectors(dv, 3, "impulses")
         angles = np.arctan2(
             np.linalg.norm(np.cross(impulses, direction), axis=1), np.abs(impulses @ direction)
@@ -218,60 +264,85 @@ class Map:
 class PlaneMap(Map):
     """A map with two outputs, which has an envelope: a sky map, or the section."""
 
-    def _region(self, radius: float, method: str = "folds") -> "Region":
+    def _region(self, extent: _Extent, method: str = "folds") -> "Region":
         # Imported here, so that evaluating never loads shapely.
-        from rsmaps.geometry.envelope import envelope
         from rsmaps.geometry.region import Region
 
-        patches = self._stored
-        assert patches
-        if patches.on_sphere and radius < 1 - ROUNDING:
-            raise self._sphere_only("a smaller budget")
+        image = self._image
+        assert image
+        if extent.radius < 1 - ROUNDING:
+            self._refuse_sphere("a smaller budget")
 
         def make() -> Region:
-            geometry, pad = envelope(
-                patches,
-                radius,
-                self.error,
-                self._record.resolution,
-                lambda y: self._preimage.cheapest(Targets(y)).u,
-            )
-            if method != "folds" and geometry.area > 0:
+            geometry, pad = image.outline(*extent)
+            if method != "folds" and isinstance(image, PatchImage) and geometry.area > 0:
                 from rsmaps.geometry.rays import merged
 
-                geometry, pad = merged(patches, method), 0.0
+                geometry, pad = merged(image.patches, method), 0.0
             return Region(
-                geometry, pad, max(_SLACK * self.error, self._record.resolution), self.unit == "rad"
+                geometry, pad, max(SLACK * self.error, self._contents.record.resolution), self.unit == "rad"
             )
 
-        return self._regions.get((radius, method), make)
+        return self._regions.get((extent, method), make)
 
-    def envelope(self, dv_max: float | None = None, *, method: str = "folds") -> "Geometry":
+    def envelope(
+        self, dv_max: float | None = None, *, method: str = "folds", confidence: float = 0.99
+    ) -> "Geometry":
         """The reachable set: a polygon or several, or a line or a point where the set has collapsed.
 
         "rays" and "anchors" are the paper's two methods, for maps built with method = "angles".
         """
-        patches = self._usable()
+        self._usable()
         if method not in ENVELOPE_METHODS:
             raise InputError(f"method must be one of {', '.join(ENVELOPE_METHODS)}, not {method!r}")
-        if method != "folds" and not patches.on_sphere:
+        if method != "folds" and self._case.method != "angles":
             raise MapError(
                 f'the envelope by {method} needs a map built with method = "angles"; leave method out'
             )
-        return self._region(budget(dv_max, self.dv_max), method).geometry()
+        return self._region(self._extent(dv_max, confidence), method).geometry()
 
-    def _contains(self, points: Array, radius: float) -> Mask:
-        return self._region(radius).contains(points)
+    def _contains(self, points: Array, extent: _Extent) -> Mask:
+        if isinstance(self._image, FlowImage):
+            # Its envelope is coarser than the map, and slower to trace than a few points are to solve for.
+            return super()._contains(points, extent)
+        return self._region(extent).contains(points)
 
-    def _marginal(self, points: Array, radius: float) -> Mask:
-        region = self._region(radius)
-        return np.abs(region.margin(points)) <= self._slack + region.pad
+    def _marginal(self, points: Array, extent: _Extent) -> Mask:
+        assert self._image
+        region = self._region(extent)
+        return region.is_near_boundary(points, self._image.slack + region.pad)
 
-    def margin(self, points: ArrayLike, dv_max: float | None = None) -> Array:
+    def margin(self, points: ArrayLike, dv_max: float | None = None, *, confidence: float = 0.99) -> Array:
         """The distance to the boundary, positive inside: km, or great-circle rad in the sky."""
         self._usable()
         flat, shape = self._points(points)
-        return self._region(budget(dv_max, self.dv_max)).margin(flat).reshape(shape)[()]
+        return self._region(self._extent(dv_max, confidence)).margin(flat).reshape(shape)[()]
+
+    def pointings(self, fov: float | str, dv_max: float | None = None, *, confidence: float = 0.99) -> Array:
+        """(n, 2): the centres of square fields, north up, that cover a sky set; the cheapest burns first.
+
+        `fov` is a field's side, in rad or as text such as "20 arcmin".
+        """
+        from rsmaps.geometry.fields import cover, nearest_points
+
+        image, extent = self._usable(), self._extent(dv_max, confidence)
+        if self.unit != "rad":
+            raise InputError("pointings are for a sky map")
+        side = quantity(fov, ANGLE, "fov") if isinstance(fov, str) else fov
+        if not isinstance(side, int | float | np.floating) or not 0 < side <= 1:
+            raise InputError(
+                f'fov must be above 0 and at most 1 rad, as a number or such as "2 deg", not {fov!r}'
+            )
+        geometry = self._region(extent).geometry()
+        centres, parts = cover(geometry, float(side))
+        points = nearest_points(parts, image.tangent(None)[0])
+        costs = np.zeros(points.shape[:2])
+        if self._case.method != "angles":
+            found = image.cheapest(np.ascontiguousarray(points.reshape(-1, 2).T), *extent)
+            costs = np.nan_to_num(np.linalg.norm(found.u, axis=0), nan=2.0).reshape(costs.shape)
+        # Among fields that need no burn, the nearest to the nominal comes first.
+        apart = np.linalg.norm(points[:, 0] - image.tangent(None)[0], axis=1)
+        return centres[np.lexsort((apart, costs.min(axis=1)))]
 
 
 class SectionMap(PlaneMap):

@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 
 from rsmaps._records import STATUSES
-from rsmaps.query.case import Case, Reach, stored_case
+from rsmaps.query.case import Case, stored_case
 
 
 def summarise(catalog: Mapping[str, Case]) -> xarray.Dataset:
@@ -23,9 +23,9 @@ def summarise(catalog: Mapping[str, Case]) -> xarray.Dataset:
     status = np.full(shape, "", object)
     for row, case in enumerate(cases):
         count, own = len(case.epochs), [0, 1, *(spaces.index(f"sky:{name}") for name in case.observers)]
-        reaches = [Reach(case, index) for index in range(count)]
+        epochs = [stored_case(case).epoch(index) for index in range(count)]
         for name, values in by_epoch.items():
-            values[row, :count] = [getattr(reach, "epoch" if name == "time" else name) for reach in reaches]
+            values[row, :count] = [getattr(epoch, name) for epoch in epochs]
         for name, values in by_map.items():
             values[row][:count, own] = stored_case(case).table(name)
         status[row][:count, own] = np.array(STATUSES)[stored_case(case).table("status")]
@@ -35,6 +35,8 @@ def summarise(catalog: Mapping[str, Case]) -> xarray.Dataset:
         {
             "dv_max": ("case", [case.dv_max for case in cases], {"units": "m/s"}),
             "period": ("case", [case.period or np.nan for case in cases], {"units": "s"}),
+            "span": ("case", [case.span or np.nan for case in cases], {"units": "s"}),
+            "burn_window": ("case", [case.burn_window or np.nan for case in cases], {"units": "s"}),
             "method": ("case", [case.method for case in cases]),
             "order": ("case", [case.order for case in cases]),
             "status": (("case", "epoch", "space"), status),

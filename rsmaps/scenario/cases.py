@@ -10,17 +10,22 @@ from rsmaps._dates import is_date, parse_date
 from rsmaps._records import METHODS
 from rsmaps._toml import TomlTable, is_list
 from rsmaps._types import Array
-from rsmaps._units import DURATION, LENGTH, SPEED, durations, quantity
-from rsmaps.builder.task import Settings
+from rsmaps._units import DURATION, LENGTH, SPEED, durations, format_duration, quantity
+from rsmaps.astro.bodies import pole
+from rsmaps.astro.constants import LIGHT_SPEED
+from rsmaps.builder.task import Settings, Timing
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.dynamics import Dynamics
+from rsmaps.scenario.forces import FORCE_KEYS, Forces, read_forces, warn_if_low
 from rsmaps.scenario.sources import Start, read_starts
+from rsmaps.scenario.uncertainty import Uncertainty, read_uncertainty
 
 MAX_EPOCHS = 10_000
 MAX_ORDER = 12
 MAX_PATCHES = 20_000
 _CENTURY = 3.16e9
-_LIGHT = 299792458.0
+# In seconds. Dates are printed to a thousandth of one.
+_SHORTEST_SPAN = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,10 +37,25 @@ class CasePlan:
     start: Start
     period: float
     burn: float
+    window: float
     dv_max: float
     settings: Settings
+    forces: Forces
+    uncertainty: Uncertainty
 
-    def epochs(self) -> Array:
+    def timing(self) -> Timing:
+        keys, span = self.keys, math.nan
+        if "span" in keys:
+            span = _seconds(keys, "span", keys.get("span"), self.start.date + self.burn, self.period)
+            if not span >= _SHORTEST_SPAN:
+                raise keys.fault(
+                    f"the span {keys.get('span')!s} must end at least {_SHORTEST_SPAN} s after the burn"
+                )
+        elif "epochs" not in keys:
+            raise keys.fault("needs span, epochs or both")
+        return Timing(self.burn, self.window, span, self._epochs() if "epochs" in keys else np.zeros(0))
+
+    def _epochs(self) -> Array:
         """Seconds after the burn, sorted, each once."""
         keys, value = self.keys, self.keys.get("epochs")
 
@@ -86,27 +106,44 @@ def _settings(keys: TomlTable, length: float) -> Settings:
     )
 
 
+def _burn(keys: TomlTable, value: object, date: float, period: float) -> tuple[float, float]:
+    """Seconds from the state to the burn, or to its window; and the window's length, or NaN."""
+    window = (
+        TomlTable(value, f"{keys.where}: burn").allow("from", "until") if isinstance(value, Mapping) else None
+    )
+    first = window.get("from", "0 s") if window else value
+    burn = _seconds(keys, "burn", first, date, period)
+    if burn < 0:
+        raise keys.fault(f"the burn {first!s} is before the case's state")
+    if not window:
+        return burn, math.nan
+    length = _seconds(keys, "burn", window.get("until"), date, period) - burn
+    if length < _SHORTEST_SPAN:
+        raise window.fault(f"until, {window.get('until')!s}, must be after from, {first!s}")
+    return burn, length
+
+
+def _own_forces(keys: TomlTable, dynamics: Dynamics, start: Start) -> Forces:
+    if dynamics.kind != "ephemeris":
+        keys.refuse('needs model = "ephemeris"', *FORCE_KEYS)
+    forces = read_forces(keys, dynamics.center)
+    if dynamics.kind == "crtbp" and start.mass_ratio > 0:
+        forces["mass_ratio"] = start.mass_ratio
+    if start.orbit and dynamics.j2:
+        # A file's axes are ICRF, in which no body's pole is z.
+        forces["pole"] = pole(dynamics.center, start.date).tolist()
+    return forces
+
+
 def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> Iterator[CasePlan]:
     keys.allow(
-        *(
-            "name",
-            "state",
-            "orbit",
-            "file",
-            "object",
-            "ids",
-            "stride",
-            "time",
-            "period",
-            "dv_max",
-            "epochs",
-            "burn",
-        ),
+        *("name", "state", "orbit", "file", "object", "ids", "stride", "time", "period", "dv_max"),
+        *("span", "epochs", "burn", "uncertainty", *FORCE_KEYS),
         *("tolerance", "method", "order", "crossing", "max_patches"),
     )
     name = keys.name()
     dv_max, settings = keys.quantity("dv_max", SPEED), _settings(keys, dynamics.length)
-    if not 1e-9 <= dv_max < _LIGHT:
+    if not 1e-9 <= dv_max < 1e3 * LIGHT_SPEED:
         raise keys.fault(
             f"dv_max must be between 1e-9 m/s and the speed of light, not {keys.get('dv_max')!r}"
         )
@@ -116,15 +153,28 @@ def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> Iterat
     for start in read_starts(keys, dynamics, files, dv_max):
         if dynamics.kind == "ephemeris" and math.isnan(start.date):
             raise keys.fault('the ephemeris model needs a time, such as "2026-04-06T03:03:26 UTC"')
+        if (dynamics.kind == "ephemeris" or dynamics.j2) and not (
+            dynamics.has_field or math.isnan(start.date)
+        ):
+            warn_if_low(keys, dynamics.center, start.state)
         period = start.period * dynamics.time
         if "period" in keys:
             has_unit = isinstance(keys.get("period"), str)
             period = keys.quantity("period", DURATION) if has_unit else keys.number("period") * dynamics.time
+        forces, uncertainty = (
+            _own_forces(keys, dynamics, start),
+            read_uncertainty(keys, start, dynamics.units),
+        )
         for item in burns if is_list(burns) else [burns]:
-            burn = _seconds(keys, "burn", item, start.date, period)
-            if burn < 0:
-                raise keys.fault(f"the burn {item!s} is before the case's state")
-            full_name = name + start.suffix + (f"@{item}" if is_list(burns) else "")
-            case = CasePlan(keys.name(full_name), keys, start, period, burn, dv_max, settings)
-            case.epochs()
+            burn, window = _burn(keys, item, start.date, period)
+            label = (
+                f"{format_duration(burn, period)} to {format_duration(burn + window, period)}"
+                if window > 0
+                else item
+            )
+            full_name = keys.name(name + start.suffix + (f"@{label}" if is_list(burns) else ""))
+            case = CasePlan(
+                full_name, keys, start, period, burn, window, dv_max, settings, forces, uncertainty
+            )
+            case.timing()
             yield case

@@ -5,36 +5,44 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from rsmaps._toml import TomlTable, is_list
-from rsmaps._units import AREA, DURATION, LENGTH, MASS
+from rsmaps._types import Array
+from rsmaps._units import DURATION, LENGTH
 from rsmaps.astro import constants
 from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics import gravity
 from rsmaps.dynamics.custom import load_acceleration
-from rsmaps.dynamics.ephemeris import Ephemeris
+from rsmaps.dynamics.ephemeris import Drag, Ephemeris
 from rsmaps.dynamics.model import Body, Model, fixed
 from rsmaps.observers.frame import Frame
+from rsmaps.scenario.forces import FORCE_KEYS, Forces, read_forces, read_gravity
 
 
 @dataclass(frozen=True)
 class Dynamics:
     kind: str
-    model: Callable[[float, float, float], Model]  # from a date, and the first and last seconds after it
+    # From a date, the first and last seconds after it, and where the case's own forces differ.
+    model: Callable[[float, float, float, Forces], Model]
     length: float = 1.0
     time: float = 1.0
     center: str = ""  # the body at the origin, if the axes are ICRF
     mu: float = math.nan
-    kernel: Kernel | None = None
     mu_is_typed: bool = False
+    kernel: Kernel | None = None
     bodies: tuple[Body, ...] = ()  # those that stand still in the frame
+    j2: float = 0.0  # of a two-body model
+    has_field: bool = False
 
     @property
     def frame(self) -> Frame:
         return Frame(self.center, self.length, self.kernel)
 
-
-def _steady(kind: str, model: Model, center: str = "", mu: float = math.nan) -> Dynamics:
-    return Dynamics(kind, lambda *_: model, model.length, model.time, center, mu, bodies=model.bodies)
+    @property
+    def units(self) -> Array:
+        """The km and km/s in the model's units of a state."""
+        return np.repeat([self.length, self.length / self.time], 3)
 
 
 def is_custom(keys: TomlTable) -> bool:
@@ -72,13 +80,18 @@ def _crtbp(keys: TomlTable) -> Dynamics:
     )
     known = named or next(alike, None)
     bodies = known.bodies if known else ("primary", "secondary")
-    return replace(
-        _steady("crtbp", gravity.crtbp(constants.System(mu, length, time, bodies)), mu=mu),
-        mu_is_typed="mu" in keys,
+    system = constants.System(mu, length, time, bodies)
+
+    def model(_date: float, _first: float, _last: float, forces: Forces) -> Model:
+        return gravity.crtbp(system._replace(mu=forces.get("mass_ratio", mu)))
+
+    return Dynamics(
+        "crtbp", model, length, time, mu=mu, mu_is_typed="mu" in keys, bodies=model(0, 0, 0, {}).bodies
     )
 
 
 def _two_body(keys: TomlTable) -> Dynamics:
+    keys.refuse('needs model = "ephemeris"', "gravity", *FORCE_KEYS)
     keys.allow("model", "body", "gm", "radius", "j2")
     if "body" not in keys and "gm" not in keys:
         raise keys.fault("needs body or gm")
@@ -89,26 +102,41 @@ def _two_body(keys: TomlTable) -> Dynamics:
         raise keys.fault("j2 needs a radius")
     gm = keys.number("gm", constants.GM.get(name))
     name = name or next((body for body in constants.RADIUS if abs(gm / constants.GM[body] - 1) < 1e-4), "")
-    return _steady("two-body", gravity.two_body(name or "the central body", gm, radius, j2), center=name)
+
+    def model(_date: float, _first: float, _last: float, forces: Forces) -> Model:
+        return gravity.two_body(name or "the central body", gm, radius, j2, forces.get("pole", (0, 0, 1)))
+
+    return Dynamics("two-body", model, center=name, bodies=model(0, 0, 0, {}).bodies, j2=j2)
 
 
 def _ephemeris(keys: TomlTable, folder: Path) -> Dynamics:
-    keys.allow("model", "center", "bodies", "kernel", "j2", "solar_pressure")
-    extra = keys.get("bodies", [])
+    keys.allow("model", "center", "bodies", "kernel", "j2", "gravity", *FORCE_KEYS)
+    center = keys.choice("center", ("earth", "moon", "sun"), "earth")
+    # About the Sun, Jupiter alone moves an orbit by hundreds of km in a month.
+    extra = keys.get("bodies", list(constants.GM) if center == "sun" else [])
     names = [keys.pick("body", name, constants.GM) for name in (extra if is_list(extra) else [extra])]
-    reflectivity = 0.0
-    if "solar_pressure" in keys:
-        ball = TomlTable(keys.get("solar_pressure"), "solar_pressure").allow("area", "mass", "cr")
-        reflectivity = ball.number("cr") * ball.quantity("area", AREA) / ball.quantity("mass", MASS)
+    field = read_gravity(keys, center, folder) if "gravity" in keys else None
+    if field and center == "earth":
+        keys.refuse("does not go with gravity, which has its own", "j2")
     ephemeris = Ephemeris(
         Kernel(folder / keys.text("kernel") if "kernel" in keys else None),
-        keys.choice("center", ("earth", "moon"), "earth"),
+        center,
         tuple(dict.fromkeys(["earth", "moon", "sun", *names])),
-        keys.number("j2", constants.J2["earth"], positive=False),
-        reflectivity,
+        0.0 if field and center == "earth" else keys.number("j2", constants.J2["earth"], positive=False),
+        0.0,
+        field,
     )
     ephemeris.kernel.coverage(list(ephemeris.bodies))
-    return Dynamics("ephemeris", ephemeris.model, center=ephemeris.center, kernel=ephemeris.kernel)
+    shared = read_forces(keys, center)
+
+    def model(date: float, first: float, last: float, forces: Forces) -> Model:
+        forces = shared | forces
+        drag = Drag(*forces["drag"]) if "drag" in forces else None
+        return replace(ephemeris, reflectivity=forces.get("reflectivity", 0.0), drag=drag).model(
+            date, first, last
+        )
+
+    return Dynamics("ephemeris", model, center=center, kernel=ephemeris.kernel, has_field=bool(field))
 
 
 def _custom(keys: TomlTable, folder: Path) -> Dynamics:
@@ -128,4 +156,5 @@ def _custom(keys: TomlTable, folder: Path) -> Dynamics:
         for body in keys.tables("body", 16)
     )
     center = keys.choice("center", ("earth", "moon")) if "center" in keys else ""
-    return _steady("custom", Model(load_acceleration(folder / file, function), bodies, length, time), center)
+    model = Model(load_acceleration(folder / file, function), bodies, length, time)
+    return Dynamics("custom", lambda *_: model, length, time, center, bodies=bodies)

@@ -4,22 +4,29 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rsmaps._toml import TomlTable
+from rsmaps._types import Array
 from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
+from rsmaps.files.trajectory import GRACE, Trajectory
+from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.cases import CasePlan, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
-from rsmaps.scenario.observers import read_observer
+from rsmaps.scenario.observers import ObserverPlan, read_observer
+from rsmaps.scenario.sources import Start
 
 MAX_CASES = 1_000_000
 MAX_OBSERVERS = 100
+# Of a file, against which the nominal's drift is measured.
+_MOST_ROWS = 200
 _MAX_BYTES = 16 * 2**20
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -84,30 +91,61 @@ class Scenario:
             self.task(self.cases[0])
 
     def task(self, case: CasePlan) -> Task:
-        epochs, date, unit = case.epochs(), case.start.date, self._dynamics.time
-        observers = tuple(
-            Observer(
-                o.name,
-                o.tolerance,
-                np.append(o.start.state, o.seconds_after(date) / unit) if o.start else None,
-                o.place.positions(date, case.burn + epochs) / self._dynamics.length if o.place else None,
+        dynamics, timing, date = self._dynamics, case.timing(), case.start.date
+        end = case.burn + timing.end
+        times = np.array([0.0, end, *(observer.seconds_after(date) for observer in self._observers)])
+        model = dynamics.model(date, times.min(), times.max(), case.forces)
+        task = Task(
+            **vars(timing),
+            name=case.name,
+            equations=model.equations(case.start.state, end / dynamics.time),
+            state=case.start.state,
+            date=date,
+            period=case.period,
+            dv_max=case.dv_max,
+            settings=case.settings,
+            center=dynamics.center if dynamics.frame.is_icrf else "",
+            forces=json.dumps(case.forces) if case.forces else "",
+            spread=case.uncertainty.spread,
+            acceleration=case.uncertainty.acceleration,
+            later_rows=self._later_rows(case.start, end),
+        )
+        if task.needs_flow and case.settings.method == "angles":
+            raise case.keys.fault(
+                'method = "angles" does not go with span, a burn window, uncertainty, gravity or drag'
             )
-            for o in self._observers
-        )
-        times = np.array(
-            [0.0, case.burn + epochs[-1], *(o.state[6] * unit for o in observers if o.state is not None)]
-        )
-        model = self._dynamics.model(date, times.min(), times.max())
-        equations = model.equations(case.start.state, (case.burn + epochs[-1]) / unit)
-        return Task(
-            case.name,
-            equations,
-            case.start.state,
-            date,
-            case.period,
-            case.burn,
-            epochs,
-            case.dv_max,
-            case.settings,
-            observers,
-        )
+        return replace(task, observers=tuple(self._placed(observer, task) for observer in self._observers))
+
+    def _placed(self, plan: ObserverPlan, task: Task) -> Observer:
+        if plan.start:
+            return Observer(
+                plan.name,
+                plan.tolerance,
+                np.append(plan.start.state, plan.seconds_after(task.date) / self._dynamics.time),
+            )
+        assert plan.place
+        place, track = plan.place, None
+
+        def positions(times: Array) -> Array:
+            return place.positions(task.date, task.burn + times) if len(times) else np.zeros((0, 3))
+
+        if task.needs_flow:
+            track = Track(plan.name, *fit_arcs(positions, task.end))
+            track = track if place.site is None else replace(track, site=place.site)
+        return Observer(plan.name, plan.tolerance, None, positions(task.epochs), track)
+
+    def _later_rows(self, start: Start, end: float) -> Array:
+        """Some of the file's own rows within the flight, and always the last: seconds, then positions."""
+        found = [np.zeros((0, 4))]
+        for segment in start.orbit.segments if isinstance(start.orbit, Trajectory) else []:
+            seconds = segment.times - start.date
+            own = np.flatnonzero(
+                (seconds > GRACE)
+                & (seconds <= end + GRACE)
+                & (segment.start <= segment.times)
+                & (segment.times <= segment.stop)
+            )
+            if len(own := own[:: -1 - len(own) // _MOST_ROWS]):
+                centre = self._dynamics.frame.body_states(segment.center, start.date, seconds[own])[:3].T
+                found.append(np.c_[seconds[own], segment.states[own, :3] + centre])
+        return np.unique(np.vstack(found), axis=0)

@@ -54,8 +54,7 @@ def read_starts(
             own = date if "time" in keys else orbit.epoch
             estimate = dynamics.frame.state_of(keys, orbit, own)
             warn_if_rough(keys, orbit, [estimate], dv_max)
-            units = np.repeat([dynamics.length, dynamics.length / dynamics.time], 3)
-            starts.append(Start(estimate.state / units, date=own, suffix=suffix, orbit=orbit))
+            starts.append(Start(estimate.state / dynamics.units, date=own, suffix=suffix, orbit=orbit))
         return starts
     if source == "state":
         return [Start(keys.vector("state", 6), date=date)]

@@ -3,7 +3,7 @@
 import json
 import os
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,20 +12,14 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from rsmaps._records import CaseRecord, EpochRecord, MapRecord
-from rsmaps._types import Array
 from rsmaps.errors import CatalogError
-from rsmaps.patches import Patches
-from rsmaps.patches.polynomial import term_count
 from rsmaps.store import schema
+from rsmaps.store.columns import column, texts
 from rsmaps.store.heap import heaps_are_sound
 from rsmaps.store.schema import Columns, level_of
 
 _MAX_OPEN = 32
-_BULKY = (
-    "coefficient",
-    *(name for name, spec in schema.VARIABLES.items() if spec.shape and level_of(name) != "case"),
-)
+_CHUNK_CACHE_BYTES = 2**18
 # Handles live here, not on objects, so that garbage collection never calls netCDF outside the lock.
 _OPEN: "OrderedDict[CatalogFile, Any]" = OrderedDict()
 
@@ -102,19 +96,22 @@ class CatalogFile:
             raise self.damaged("its HDF5 heap is broken")
         while len(_OPEN) >= _MAX_OPEN:
             next(iter(_OPEN)).close()
-        dataset = _OPEN[self] = netCDF4.Dataset(self.path)
+        # The default cache would keep 16 MB or more of each variable.
+        default = netCDF4.get_chunk_cache()
+        netCDF4.set_chunk_cache(_CHUNK_CACHE_BYTES)
+        try:
+            dataset = _OPEN[self] = netCDF4.Dataset(self.path)
+        finally:
+            netCDF4.set_chunk_cache(*default)
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
         if "format" not in dataset.ncattrs() or str(dataset.format) != schema.FORMAT:
             raise CatalogError(f"{self.path} is a netCDF file, but not an rsmaps catalog")
-        if dataset.format_version != schema.VERSION:
+        if not 1 <= dataset.format_version <= schema.VERSION:
             raise CatalogError(
                 f"{self.path} has format version {dataset.format_version}, and this rsmaps reads "
-                f"version {schema.VERSION}; upgrade rsmaps"
+                f"versions up to {schema.VERSION}; upgrade rsmaps"
             )
-        # The default cache would keep 16 MB or more of each variable.
-        for name in _BULKY:
-            dataset.variables[name].set_var_chunk_cache(2**18)
 
     def close(self) -> None:
         with schema.LOCK, suppress(KeyError, RuntimeError):
@@ -125,74 +122,38 @@ class CatalogFile:
             index = {name: dataset[name][:] for name in ("case_name", "case_checksum")}
             if schema.checksum(index, index) != dataset.index_checksum:
                 raise self.damaged("its index fails its checksum")
-            return schema.texts(index["case_name"])
+            return texts(index["case_name"])
 
     def scenario(self) -> dict[str, Any]:
         with self.dataset() as dataset:
             return dict(json.loads(dataset.scenario))
 
-    def case(self, row: int) -> "StoredCase":
+    def rows(self, names: Iterable[str], first: int, count: int) -> Columns:
         with self.dataset() as dataset:
-            columns: Columns = {}
-
-            def read(level: str, first: int, count: int) -> None:
-                for name in schema.VARIABLES:
-                    if level_of(name) == level:
-                        columns[name] = dataset.variables[name][first : first + count]
-                        columns[name].flags.writeable = False
-
-            read("case", row, 1)
-            read("epoch", int(columns["case_first_epoch"][0]), int(columns["case_epoch_count"][0]))
-            read("map", int(columns["epoch_first_map"][0]), int(columns["epoch_map_count"].sum()))
-            if schema.checksum(columns, schema.CASE_VARIABLES) != columns["case_checksum"][0]:
-                raise self.damaged("a case fails its checksum")
-            return StoredCase(self, schema.to_record(CaseRecord, "case", columns, 0), columns)
-
-
-@dataclass(frozen=True, eq=False)
-class StoredCase:
-    """Maps are addressed by epoch and by slot: the section, the position, then each observer's sky."""
-
-    file: CatalogFile
-    record: CaseRecord
-    _columns: Columns
-
-    @property
-    def times(self) -> Array:
-        return self._columns["epoch_time"]
-
-    @property
-    def nbytes(self) -> int:
-        return sum(column.nbytes for column in self._columns.values())
-
-    @property
-    def slots(self) -> int:
-        return int(self._columns["epoch_map_count"][0])
-
-    def table(self, field: str) -> Any:
-        """(epochs, slots): one field of every map. A status is its place in STATUSES."""
-        return self._columns[f"map_{field}"].reshape(-1, self.slots)
-
-    def epoch(self, epoch: int) -> EpochRecord:
-        return schema.to_record(EpochRecord, "epoch", self._columns, epoch)
-
-    def map(self, epoch: int, slot: int) -> MapRecord:
-        return schema.to_record(MapRecord, "map", self._columns, epoch * self.slots + slot)
-
-    def patches(self, epoch: int, slot: int) -> Patches:
-        row, columns = epoch * self.slots + slot, self._columns
-        first, count, start = (
-            int(columns[f"map_{name}"][row]) for name in ("first_patch", "patch_count", "first_coefficient")
-        )
-        shape = (count, 3 if self.map(epoch, slot).space == "position" else 2, term_count(self.record.order))
-        with self.file.dataset() as dataset:
-            data = {
-                name: dataset.variables[name][first : first + count]
-                for name in ("patch_lower", "patch_upper")
+            columns = {
+                name: dataset.variables[name][first : first + count] if count else column(name, [])
+                for name in names
             }
-            data["coefficient"] = dataset.variables["coefficient"][start : start + int(np.prod(shape))]
-            if schema.checksum(data, schema.PATCH_VARIABLES) != columns["map_checksum"][row]:
-                raise self.file.damaged(f"a map of case {self.record.name!r} fails its checksum")
-        lower, upper, coefficients = data.values()
-        rotation = columns["map_rotation"][row].copy()
-        return Patches(self.record.method == "angles", rotation, lower, upper, coefficients.reshape(shape))
+        for values in columns.values():
+            values.flags.writeable = False
+        return columns
+
+    def case_columns(self, row: int) -> Columns:
+        """Everything of a case but its patches and blocks."""
+        with self.dataset() as dataset:
+            version, columns = int(dataset.format_version), {}
+
+            def read(level: str, first: Any, count: Any) -> None:
+                names = [name for name in schema.variables_of(version) if level_of(name) == level]
+                columns.update(self.rows(names, int(np.sum(first[:1])), int(np.sum(count))))
+
+            read("case", [row], 1)
+            read("epoch", columns["case_first_epoch"], columns["case_epoch_count"])
+            read("map", columns["epoch_first_map"], columns["epoch_map_count"])
+            if version > 1:
+                for part, level in enumerate(schema.PARTS):
+                    read(level, columns["case_first_row"][:, part], columns["case_row_count"][:, part])
+                read("arc", columns["track_first_arc"], columns["track_arc_count"])
+            if schema.checksum(columns, schema.case_variables(version)) != columns["case_checksum"][0]:
+                raise self.damaged("a case fails its checksum")
+            return columns

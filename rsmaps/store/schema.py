@@ -1,21 +1,24 @@
-"""The variables of a catalog, and the conversion between records and their columns."""
+"""The variables of a catalog."""
 
 import os
 import threading
 import zlib
 from collections.abc import Iterable
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsmaps._names import NAME_BYTES
-from rsmaps._records import CROSSINGS, METHODS, SPACES, STATUSES, BuiltCase
+from rsmaps._records import CROSSINGS, METHODS, SPACES, STATUSES
+from rsmaps.flow.tracks import ARC_TERMS
 
 FORMAT = "rsmaps catalog"
-VERSION = 1
+VERSION = 2
 FIXED_DIMENSIONS = {"xyz": 3, "axis": 3, "body": 2, "name_length": NAME_BYTES, "message_length": 256}
-LEVELS = ("case", "epoch", "map", "patch", "coefficient")
+FIXED_DIMENSIONS |= {"ends": 2, "state": 6, "state_column": 6, "box": 4, "variable": 11, "xyzt": 4}
+FIXED_DIMENSIONS |= {"arc_term": ARC_TERMS, "deviation": 7, "deviation_column": 7, "part": 4}
+LEVELS: tuple[str, ...] = ("case", "epoch", "map", "patch", "coefficient")
+LEVELS += ("segment", "block", "summand", "track", "arc", "approach", "node")
 
 # netCDF-C is not thread-safe, even across different files. A fork waits for it to be idle.
 LOCK = threading.RLock()
@@ -33,15 +36,15 @@ class Variable(NamedTuple):
     units: str = "1"
     shape: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
-    points_to: str = ""  # the level whose rows it counts from 0
+    points_to: tuple[str, ...] = ()  # the level whose rows it counts from 0, for each of its columns
 
 
 _MAP_UNIT = "km (section, position) or rad (sky)"
 _NAME, _XYZ = ("name_length",), ("xyz",)
-VARIABLES = {
+_FORMAT_1 = {
     "case_name": Variable("S1", "name of the case", shape=_NAME),
     "case_method": Variable("i1", "how the maps were built", flags=METHODS),
-    "case_order": Variable("i1", "total degree of the polynomials"),
+    "case_order": Variable("i1", "highest degree of the polynomials in the impulse"),
     "case_dv_max": Variable("f8", "largest impulse", "m s-1"),
     "case_period": Variable("f8", "the unit T; NaN if none", "s"),
     "case_date": Variable("f8", "date of the scenario's state, TDB past J2000; NaN if none", "s"),
@@ -53,7 +56,7 @@ VARIABLES = {
     "case_body_positions": Variable(
         "f8", "their positions at the epoch when the nominal is nearest", "km", ("body", "xyz")
     ),
-    "case_first_epoch": Variable("i8", "index of the case's first epoch, from 0", points_to="epoch"),
+    "case_first_epoch": Variable("i8", "index of the case's first epoch, from 0", points_to=("epoch",)),
     "case_epoch_count": Variable("i4", "number of epochs"),
     "case_checksum": Variable("u4", "CRC-32 of the case's other values and of its epoch and map rows"),
     "epoch_time": Variable("f8", "time after the burn", "s"),
@@ -63,7 +66,7 @@ VARIABLES = {
     "epoch_impact_fraction": Variable("f8", "share of full-size impulses that have passed below a surface"),
     "epoch_least_radius": Variable("f8", "least sampled distance so far from the centre of epoch_body", "km"),
     "epoch_body": Variable("S1", "the body approached most closely, in its own radii", shape=_NAME),
-    "epoch_first_map": Variable("i8", "index of the epoch's first map, from 0", points_to="map"),
+    "epoch_first_map": Variable("i8", "index of the epoch's first map, from 0", points_to=("map",)),
     "epoch_map_count": Variable("i4", "number of maps"),
     "map_space": Variable("i1", "what the map gives", flags=SPACES),
     "map_observer": Variable("S1", "name of a sky map's observer", shape=_NAME),
@@ -75,97 +78,109 @@ VARIABLES = {
     "map_resolution": Variable("f8", "width below which a set counts as collapsed", _MAP_UNIT),
     "map_crossing": Variable("i1", "how the crossing of the section was found", flags=CROSSINGS),
     "map_rotation": Variable("f8", "rows are the chart's axes", shape=("axis", "xyz")),
-    "map_first_patch": Variable("i8", "index of the map's first patch, from 0", points_to="patch"),
+    "map_first_patch": Variable("i8", "index of the map's first patch, from 0", points_to=("patch",)),
     "map_patch_count": Variable("i4", "number of patches"),
     "map_first_coefficient": Variable(
-        "i8", "index of the map's first coefficient, from 0", points_to="coefficient"
+        "i8", "index of the map's first coefficient, from 0", points_to=("coefficient",)
     ),
     "map_checksum": Variable("u4", "CRC-32 of the map's patch_lower, patch_upper and coefficient"),
     "patch_lower": Variable("f8", "lower corner of the patch's box in the chart", shape=("axis",)),
     "patch_upper": Variable("f8", "upper corner of the patch's box in the chart", shape=("axis",)),
-    "coefficient": Variable("f8", "Taylor coefficients: by patch, then output, then term", _MAP_UNIT),
+    "coefficient": Variable("f8", "coefficients: by patch, then output, then term", _MAP_UNIT),
 }
+_ENDS, _MESSAGE, _TURN = ("ends",), ("message_length",), ("axis", "xyz")
+# The tables of which a case has a run, in the order of `case_first_row` and `case_row_count`.
+PARTS = ("segment", "track", "approach", "node")
+_ADDED_IN_2 = {
+    "case_center": Variable("S1", "the body at the origin, if the axes are ICRF", shape=_NAME),
+    "case_length": Variable("f8", "the model's unit of length", "km"),
+    "case_forces": Variable(
+        "S1", "JSON: where the case's dynamics differ from the scenario's", shape=_MESSAGE
+    ),
+    "case_tolerance": Variable("f8", "the tolerance that the scenario gave; NaN for the default", "km"),
+    "case_span": Variable("f8", "the time up to which any may be asked for; NaN if none", "s"),
+    "case_window": Variable("f8", "time from the earliest burn to the latest; NaN for one burn time", "s"),
+    "case_spread": Variable(
+        "f8", "from six sigmas to the state's error", "km, km s-1", ("state", "state_column")
+    ),
+    "case_acceleration": Variable("f8", "sigma of the forces that the model lacks", "km s-2"),
+    "case_flow_end": Variable("f8", "the time up to which the flow is good; NaN if there is none", "s"),
+    "case_flow_status": Variable("i1", "why the flow ends early", flags=STATUSES),
+    "case_flow_message": Variable("S1", "the same in words", shape=_MESSAGE),
+    "case_drift": Variable(
+        "f8", "the nominal's miss of its file's later rows, and the last one's time", "km, s", _ENDS
+    ),
+    "case_first_row": Variable(
+        "i8", "index of its first segment, track, approach and node", shape=("part",), points_to=PARTS
+    ),
+    "case_row_count": Variable("i4", "number of its segments, tracks, approaches and nodes", shape=("part",)),
+    "map_order": Variable("i1", "total degree of the map's polynomials"),
+    "segment_s": Variable("f8", "first and last regularised time", shape=_ENDS),
+    "segment_nominal_times": Variable("f8", "the nominal's times there", "s", _ENDS),
+    "segment_times": Variable(
+        "f8", "bounds on the time of any allowed trajectory in the segment", "s", _ENDS
+    ),
+    "segment_error": Variable("f8", "error of a position, measured against direct integration", "km"),
+    "segment_across_error": Variable("f8", "its part across the velocity", "km"),
+    "segment_spread_error": Variable(
+        "f8", "error with an uncertain state; infinite if too large to map", "km"
+    ),
+    "segment_tolerance": Variable("f8", "largest error allowed", "km"),
+    "segment_resolution": Variable("f8", "width below which a set counts as collapsed", "km"),
+    "segment_first_block": Variable(
+        "i8", "index of its first block, the coast, from 0", points_to=("block",)
+    ),
+    "segment_block_count": Variable("i4", "number of blocks"),
+    "segment_first_summand": Variable("i8", "index of its first summand, from 0", points_to=("summand",)),
+    "segment_checksum": Variable("u4", "CRC-32 of the segment's block and summand rows"),
+    "block_rotation": Variable("f8", "rows are the chart's axes", shape=_TURN),
+    "block_lower": Variable("f8", "lower corner: three of the chart, then the burn's place", shape=("box",)),
+    "block_upper": Variable("f8", "upper corner", shape=("box",)),
+    "block_summand_count": Variable("i4", "number of summands, which follow those of the block before"),
+    "summand_powers": Variable(
+        "i1", "powers: impulse (3), state (6); Chebyshev degrees: burn, s", shape=("variable",)
+    ),
+    "summand_coefficients": Variable("f8", "coefficients of x, y, z and t", "km, s", ("xyzt",)),
+    "track_name": Variable("S1", "name of the body or observer", shape=_NAME),
+    "track_radius": Variable("f8", "a body's radius; NaN for an observer", "km"),
+    "track_tolerance": Variable("f8", "tolerance of an observer's sky; NaN for the default", "rad"),
+    "track_site": Variable("f8", "a ground station's place in ITRF; else NaN", "km", _XYZ),
+    "track_first_arc": Variable("i8", "index of the track's first arc, from 0", points_to=("arc",)),
+    "track_arc_count": Variable("i4", "number of arcs"),
+    "arc_times": Variable("f8", "first and last time", "s", _ENDS),
+    "arc_coefficients": Variable("f8", "Chebyshev coefficients of the position", "km", ("xyz", "arc_term")),
+    "approach_times": Variable("f8", "time after the burn", "s"),
+    "approach_impact_fraction": Variable("f8", "as epoch_impact_fraction"),
+    "approach_least_radius": Variable("f8", "as epoch_least_radius", "km"),
+    "approach_body": Variable("i1", "that body's place among the case's tracks; -1 for none"),
+    "node_s": Variable("f8", "regularised time of a node of the noise"),
+    "node_seconds": Variable("f8", "the nominal's time there", "s"),
+    "node_axes": Variable("f8", "radial, transverse and normal unit vectors", shape=_TURN),
+    "node_transitions": Variable(
+        "f8", "of (r, v, t) from the node before", "km, km s-1, s", ("deviation", "deviation_column")
+    ),
+}
+VARIABLES = {**_FORMAT_1, **_ADDED_IN_2}
 PATCH_VARIABLES = ("patch_lower", "patch_upper", "coefficient")
+BLOCK_VARIABLES = ("block_rotation", "block_lower", "block_upper", "block_summand_count")
+SUMMAND_VARIABLES = ("summand_powers", "summand_coefficients")
 
 
 def level_of(name: str) -> str:
     return name.partition("_")[0]
 
 
-CASE_VARIABLES = tuple(name for name in VARIABLES if name not in (*PATCH_VARIABLES, "case_checksum"))
+def variables_of(version: int) -> dict[str, Variable]:
+    return VARIABLES if version > 1 else _FORMAT_1
+
+
+def case_variables(version: int = VERSION) -> list[str]:
+    """What is read with a case, and its checksum covers."""
+    later = (*PATCH_VARIABLES, *BLOCK_VARIABLES, *SUMMAND_VARIABLES, "case_checksum")
+    return [name for name in variables_of(version) if name not in later]
 
 
 def checksum(columns: Columns, names: Iterable[str], start: int = 0) -> int:
     for name in names:
         start = zlib.crc32(np.asarray(columns[name], "<" + VARIABLES[name].dtype).tobytes(), start)
     return start
-
-
-def _column(name: str, values: Any) -> Any:
-    variable = VARIABLES[name]
-    shape = [FIXED_DIMENSIONS[dimension] for dimension in variable.shape]
-    if variable.dtype == "S1":
-        cut = [text.encode()[: shape[0]].decode(errors="ignore").encode() for text in values]
-        return np.array(cut, f"S{shape[0]}").view("S1").reshape(-1, *shape)
-    if variable.flags:
-        values = [variable.flags.index(value) for value in values]
-    return np.array(values, variable.dtype).reshape(-1, *shape)
-
-
-def to_columns(built: BuiltCase) -> Columns:
-    """All but `case_checksum`, as if the case stood alone in its file."""
-    maps = [entry for epoch in built.maps for entry in epoch]
-    values: Columns = {}
-    levels: dict[str, list[Any]] = {
-        "case": [built.case],
-        "epoch": built.epochs,
-        "map": [record for record, _ in maps],
-    }
-    for level, records in levels.items():
-        for field in fields(records[0]):
-            values[f"{level}_{field.name}"] = [getattr(record, field.name) for record in records]
-    parts = [
-        dict(zip(PATCH_VARIABLES, (p.lower, p.upper, p.coefficients.ravel()), strict=True))
-        if p
-        else dict(zip(PATCH_VARIABLES, (np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0)), strict=True))
-        for _, p in maps
-    ]
-
-    def firsts(counts: list[int]) -> Any:
-        return np.cumsum([0, *counts[:-1]])
-
-    map_counts, patch_counts = (
-        [len(epoch) for epoch in built.maps],
-        [len(part["patch_lower"]) for part in parts],
-    )
-    values |= {name: np.concatenate([part[name] for part in parts]) for name in PATCH_VARIABLES}
-    values |= {
-        "case_first_epoch": [0],
-        "case_epoch_count": [len(built.epochs)],
-        "epoch_first_map": firsts(map_counts),
-        "epoch_map_count": map_counts,
-        "map_rotation": [patches.rotation if patches else np.eye(3) for _, patches in maps],
-        "map_first_patch": firsts(patch_counts),
-        "map_patch_count": patch_counts,
-        "map_first_coefficient": firsts([len(part["coefficient"]) for part in parts]),
-        "map_checksum": [checksum(part, PATCH_VARIABLES) for part in parts],
-    }
-    return {name: _column(name, column) for name, column in values.items()}
-
-
-def texts(column: Any) -> list[str]:
-    return [text.decode() for text in np.ascontiguousarray(column).view(f"S{column.shape[1]}")[:, 0].tolist()]
-
-
-def to_record(kind: Any, level: str, columns: Columns, row: int) -> Any:
-    values: Columns = {}
-    for field in fields(kind):
-        name = f"{level}_{field.name}"
-        variable, value = VARIABLES[name], columns[name][row]
-        if variable.dtype == "S1":
-            values[field.name] = texts(value[None])[0]
-        else:
-            values[field.name] = (
-                variable.flags[value] if variable.flags else value if variable.shape else value.item()
-            )
-    return kind(**values)

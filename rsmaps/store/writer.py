@@ -37,7 +37,7 @@ def write_catalog(path: Path, cases: Callable[[], Iterable[Columns]], scenario: 
             {
                 "format": schema.FORMAT,
                 "format_version": np.int32(schema.VERSION),
-                "title": "Single-impulse reachable sets as piecewise Taylor maps",
+                "title": "Single-impulse reachable sets as piecewise polynomial maps",
                 "scenario": scenario,
                 "versions": json.dumps(versions),
             }
@@ -47,8 +47,8 @@ def write_catalog(path: Path, cases: Callable[[], Iterable[Columns]], scenario: 
         for columns in cases():
             for name, variable in VARIABLES.items():
                 if variable.points_to:
-                    columns[name] = columns[name] + offsets[variable.points_to]
-            columns["case_checksum"] = np.array([schema.checksum(columns, schema.CASE_VARIABLES)], "u4")
+                    columns[name] = columns[name] + np.array([offsets[level] for level in variable.points_to])
+            columns["case_checksum"] = np.array([schema.checksum(columns, schema.case_variables())], "u4")
             names = schema.checksum(columns, ["case_name"], names)
             sums.append(int(columns["case_checksum"][0]))
             for name, column in columns.items():

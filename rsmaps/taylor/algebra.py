@@ -10,7 +10,7 @@ import numpy as np
 
 from rsmaps._jit import jit
 from rsmaps._types import Array, Indices
-from rsmaps.patches.polynomial import exponents, raised, term_index
+from rsmaps.patches.polynomial import exponents, term_index
 
 
 class Algebra(NamedTuple):
@@ -105,29 +105,3 @@ def eliminate(products: Algebra, condition: Array, outputs: Array) -> Array:
     for j in range(len(outputs)):
         _horner(products, outputs[j], tau, results[j], terms)
     return results
-
-
-def substitute(coefficients: Array, matrix: Array, shift: Array, order: int) -> Array:
-    """The polynomials p(shift + matrix @ x), in three variables."""
-    return coefficients @ _affine_powers(raised(order), np.ascontiguousarray(matrix), shift)
-
-
-@jit
-def _affine_powers(times: Indices, matrix: Array, shift: Array) -> Array:
-    terms = times.shape[1]
-    powers = np.zeros((terms, terms))
-    powers[0, 0] = 1.0
-    done = np.zeros(terms, np.bool_)
-    for source in range(terms):
-        for variable in range(3):
-            target = times[variable, source]
-            if target < 0 or done[target]:
-                continue
-            done[target] = True
-            for k in range(terms):
-                value = powers[source, k]
-                if value != 0.0:
-                    powers[target, k] += shift[variable] * value
-                    for other in range(3):
-                        powers[target, times[other, k]] += matrix[variable, other] * value
-    return powers

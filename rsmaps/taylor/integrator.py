@@ -36,7 +36,7 @@ _WEIGHTS = _tableau()
 
 
 @jit
-def _rates(tape: Tape, products: Algebra, x: Array, rates: Array, stage: int, size: int) -> None:
+def _rates(tape: Tape, products: Algebra | None, x: Array, rates: Array, stage: int, size: int) -> None:
     run(tape, products, x, size)
     outputs = tape.outputs
     for row in range(len(outputs)):
@@ -47,7 +47,14 @@ def _rates(tape: Tape, products: Algebra, x: Array, rates: Array, stage: int, si
 
 @jit
 def _step(
-    tape: Tape, products: Algebra, state: Array, h: Array, x: Array, rates: Array, error: Array, size: int
+    tape: Tape,
+    products: Algebra | None,
+    state: Array,
+    h: Array,
+    x: Array,
+    rates: Array,
+    error: Array,
+    size: int,
 ) -> None:
     """From rates[0], leaves the new state in x[:7] and its estimated error in `error`."""
     for stage in range(1, _STAGES + 2):
@@ -120,9 +127,7 @@ def advance(tape: Tape, products: Algebra, state: Array, span: float, tolerance:
 
 
 @jit
-def seek(
-    tape: Tape, products: Algebra, states: Array, normal: Array, levels: Array, reach: float, tolerance: float
-) -> None:
+def seek(tape: Tape, states: Array, normal: Array, levels: Array, reach: float, tolerance: float) -> None:
     """Moves each trajectory, in place, to where normal @ (r, v, t, s) rises through its level.
 
     It becomes NaN if that product stops rising, or takes more than `reach` in s, or the integration fails.
@@ -143,7 +148,7 @@ def seek(
             for row in range(7):
                 for k in range(size):
                     x[row, k] = y[row, k]
-            _rates(tape, products, x, rates, 0, size)
+            _rates(tape, None, x, rates, 0, size)
             busy = False
             for k in range(size):
                 h[k] = 0.0
@@ -171,7 +176,7 @@ def seek(
                     h[k] = max(-y[STEP, k], min(y[STEP, k], left[k]))
             if not busy:
                 break
-            _step(tape, products, y, h, x, rates, error, size)
+            _step(tape, None, y, h, x, rates, error, size)
             for k in range(size):
                 if not moving[k]:
                     continue

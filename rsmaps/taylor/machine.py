@@ -6,13 +6,16 @@ import numpy as np
 
 from rsmaps._jit import jit
 from rsmaps._types import Array
-from rsmaps.taylor.algebra import Algebra, algebra, compose, multiply, power
+from rsmaps.taylor.algebra import Algebra, compose, multiply, power
+from rsmaps.taylor.kernels import density, harmonics, sunlight
 from rsmaps.taylor.tape import (
     ADD,
     ATAN2,
     CONSTANT,
     COS,
+    DENSITY,
     EXP,
+    HARMONICS,
     LOG,
     LOOKUP,
     MULTIPLY,
@@ -21,15 +24,16 @@ from rsmaps.taylor.tape import (
     SHIFT,
     SIN,
     SUBTRACT,
+    SUNLIGHT,
     TANH,
     Tape,
 )
 
-# Order zero: every column is a number of its own.
-FLOATS = algebra(0, 1)
+# In place of an algebra: every column is a number of its own.
+FLOATS = None
 
 
-def call(tape: Tape, products: Algebra, inputs: Array) -> Array:
+def call(tape: Tape, products: Algebra | None, inputs: Array) -> Array:
     registers = np.zeros((tape.registers, inputs.shape[1]))
     registers[: len(inputs)] = inputs
     run(tape, products, registers, inputs.shape[1])
@@ -37,9 +41,9 @@ def call(tape: Tape, products: Algebra, inputs: Array) -> Array:
 
 
 @jit
-def run(tape: Tape, products: Algebra, x: Array, size: int) -> None:
+def run(tape: Tape, products: Algebra | None, x: Array, size: int) -> None:
+    """On series with these `products`, or on floats for None. numba compiles only the branches that apply."""
     code, constants = tape.code, tape.constants
-    series = len(products.sizes) > 1
     for step in range(len(code)):
         operation = code[step, 0]
         out, a, b = np.uint64(code[step, 1]), np.uint64(code[step, 2]), np.uint64(code[step, 3])
@@ -53,25 +57,39 @@ def run(tape: Tape, products: Algebra, x: Array, size: int) -> None:
         elif operation == SCALE:
             for k in range(size):
                 x[out, k] = c * x[a, k]
-        elif operation == SHIFT or operation == CONSTANT:  # noqa: SIM109 (numba compiles this form best)
-            added = 0.0 if series else c
-            for k in range(size):
-                x[out, k] = x[a, k] + added if operation == SHIFT else added
-            if series:
-                x[out, 0] += c
-        elif operation == MULTIPLY and series:
-            multiply(products, x[a], x[b], x[out], size)
+        elif products is not None:
+            _step_of_series(tape, products, x, step, size)
         elif operation == MULTIPLY:
             for k in range(size):
                 x[out, k] = x[a, k] * x[b, k]
-        elif operation == POWER and series:
-            power(products, x[a], c, x[out], size)
+        elif operation == SHIFT:
+            for k in range(size):
+                x[out, k] = x[a, k] + c
+        elif operation == CONSTANT:
+            for k in range(size):
+                x[out, k] = c
         elif operation == POWER:
             _power_of_floats(x[a], c, x[out], size)
-        elif series:
-            _function_of_series(tape, products, x, step, size)
         else:
             _function_of_floats(tape, x, step, size)
+
+
+@jit
+def _step_of_series(tape: Tape, products: Algebra, x: Array, step: int, size: int) -> None:
+    operation, out, a, b = tape.code[step]
+    if operation == MULTIPLY:
+        multiply(products, x[a], x[b], x[out], size)
+    elif operation == POWER:
+        power(products, x[a], tape.constants[step], x[out], size)
+    elif operation in (SHIFT, CONSTANT, SUNLIGHT):
+        for k in range(size):
+            x[out, k] = x[a, k] if operation == SHIFT else 0.0
+        x[out, 0] += tape.constants[step]
+        if operation == SUNLIGHT:
+            # A shadow has no series, so every impulse gets the light at the centre.
+            sunlight(x, a, out, 1)
+    else:
+        _function_of_series(tape, products, x, step, size)
 
 
 @jit
@@ -107,18 +125,40 @@ def _piece(tape: Tape, t: float) -> tuple[int, float]:
 
 
 @jit
+def _look_up(tape: Tape, times: Array, x: Array, out: int, size: int) -> None:
+    """Neighbouring trajectories are mostly in one piece of the table, and share a pass over it."""
+    table, places, start = tape.table, np.empty(size), 0
+    while start < size:
+        piece, stop = _piece(tape, times[start])[0], start
+        while stop < size:
+            own, places[stop] = _piece(tape, times[stop])
+            if own != piece:
+                break
+            stop += 1
+        near = places[start:stop]
+        for column in range(table.shape[1]):
+            values = x[out + column, start:stop]
+            values[:] = 0.0
+            for n in range(table.shape[2] - 1, -1, -1):
+                term = table[piece, column, n]
+                for k in range(len(values)):
+                    values[k] = values[k] * near[k] + term
+        start = stop
+
+
+@jit
 def _function_of_floats(tape: Tape, x: Array, step: int, size: int) -> None:
     operation, out, a, b = tape.code[step]
-    table = tape.table
-    for k in range(size):
-        if operation == LOOKUP:
-            piece, place = _piece(tape, x[a, k])
-            for column in range(table.shape[1]):
-                value = 0.0
-                for n in range(table.shape[2] - 1, -1, -1):
-                    value = value * place + table[piece, column, n]
-                x[out + column, k] = value
-        elif operation == EXP:
+    if operation == LOOKUP:
+        _look_up(tape, x[a], x, out, size)
+    elif operation == HARMONICS:
+        harmonics(tape.harmonics, x, a, out, size)
+    elif operation == DENSITY:
+        density(tape.air, x, a, out, size)
+    elif operation == SUNLIGHT:
+        sunlight(x, a, out, size)
+    for k in range(size if operation < LOOKUP else 0):
+        if operation == EXP:
             x[out, k] = math.exp(x[a, k])
         elif operation == LOG:
             x[out, k] = math.log(x[a, k])

@@ -41,10 +41,10 @@ class SeriesFlow:
         self.tape, self.order, self.variables = tape, order, variables
         self.products = algebra(order, variables)
 
-    def advanced(self, state: Array, span: float, tolerance: float = TOLERANCE) -> Array:
+    def advanced(self, state: Array, span: float) -> Array:
         """(7, terms) series of r, v and t, `span` later in s."""
         state = state.copy()
-        advance(self.tape, self.products, state, span, tolerance)
+        advance(self.tape, self.products, state, span, TOLERANCE)
         return state
 
     def expanded_in_s(self, state: Array) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 from rsmaps._types import Array, Indices
 
 CONSTANT, ADD, SUBTRACT, MULTIPLY, SHIFT, SCALE, POWER, EXP, LOG, SIN, COS, ATAN2, TANH, LOOKUP = range(14)
+# These run compiled kernels on a run of registers.
+HARMONICS, DENSITY, SUNLIGHT = range(14, 17)
 MAX_OPERATIONS = 20_000
 
 
@@ -42,6 +44,8 @@ class Tape(NamedTuple):
     table_start: float
     table_width: float
     table: Array
+    harmonics: Array
+    air: Array
 
 
 class NotSmooth(TypeError):
@@ -53,6 +57,7 @@ class _Recorder:
         self.registers = inputs
         self.steps: dict[tuple[int, int, int, float], int] = {}
         self.table = Table(0.0, 1.0, np.zeros((0, 0, 0)))
+        self.data = {HARMONICS: np.zeros((0, 0, 0)), DENSITY: np.zeros((0, 0, 0))}
 
     def emit(
         self, operation: int, a: int = 0, b: int = 0, constant: float = 0.0, results: int = 1
@@ -66,6 +71,7 @@ class _Recorder:
         return Symbol(self, self.steps[key])
 
     def look_up(self, table: Table, t: "Symbol") -> list[Any]:
+        assert self.table is table or not self.table.coefficients.size, "a tape holds one table"
         self.table = table
         columns = table.coefficients.shape[1]
         first = self.emit(LOOKUP, t.register, results=columns).register
@@ -209,6 +215,18 @@ class Symbol:
     __bool__ = __abs__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = __mod__ = __int__ = _branch
 
 
+def kernel_of(operation: int, arguments: Any, results: int, data: Array | None = None) -> list[Any]:
+    """Records one of the compiled kernels, with the table that it reads."""
+    recorder = next(value.recorder for value in arguments if isinstance(value, Symbol))
+    if data is not None:
+        recorder.data[operation] = np.ascontiguousarray(data)
+    sources = [recorder.symbol(value).register for value in arguments]
+    # The unused operand makes each copy a new step, so that they stand in a run.
+    copies = [recorder.emit(SCALE, source, recorder.registers, 1.0) for source in sources]
+    first = recorder.emit(operation, copies[0].register, results=results).register
+    return [Symbol(recorder, first + k) for k in range(results)]
+
+
 def record(function: Callable[..., Sequence[Any]], inputs: int) -> Tape:
     recorder = _Recorder(inputs)
     results = function(*(Symbol(recorder, register) for register in range(inputs)))
@@ -222,4 +240,6 @@ def record(function: Callable[..., Sequence[Any]], inputs: int) -> Tape:
         np.array(outputs, np.int64),
         recorder.registers,
         *recorder.table,
+        recorder.data[HARMONICS],
+        recorder.data[DENSITY],
     )

@@ -1,0 +1,27 @@
+"""The chi-square distribution, without scipy, which would triple the time that a query takes to start."""
+
+import math
+from functools import lru_cache
+
+
+def chi_square_tail(value: float, freedom: int) -> float:
+    """The chance of a value at least this large."""
+    if freedom < 1 or value <= 0:
+        return 1.0
+    if not math.isfinite(value):
+        return 0.0
+    half, odd = value / 2, freedom % 2 / 2
+    terms = (
+        math.exp((k + odd) * math.log(half) - half - math.lgamma(k + odd + 1)) for k in range(freedom // 2)
+    )
+    return min(sum(terms) + (math.erfc(math.sqrt(half)) if odd else 0.0), 1.0)
+
+
+@lru_cache(256)
+def chi_square_limit(chance: float, freedom: int) -> float:
+    """The value that is passed with this chance."""
+    low, high = 0.0, freedom + 20 * math.sqrt(freedom) + 100
+    for _ in range(45):
+        middle = (low + high) / 2
+        low, high = (middle, high) if chi_square_tail(middle, freedom) > chance else (low, middle)
+    return high

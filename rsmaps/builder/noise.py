@@ -1,0 +1,47 @@
+"""The transition matrices along the nominal orbit that carry the forces which the model lacks."""
+
+import numpy as np
+
+from rsmaps.astro.frames import local_axes
+from rsmaps.builder.integration import Integration
+from rsmaps.flow.noise import Noise
+from rsmaps.taylor.integrator import S, T
+
+# Radians between nodes. From a start at a thousandth of that they widen by this factor, as the noise grows.
+_STEP, _WIDENING, _FEWEST = 0.15, 1.25, 32
+# Of the differences, as a share of what a radian of flight changes.
+_DIFFERENCE = 1e-6
+
+
+def build_noise(integration: Integration, sigma: float, last: float) -> Noise:
+    """From the case's own time to s = `last`."""
+    first = integration.origin[S]
+    step = min(_STEP, (last - first) / _FEWEST)
+    early = np.cumsum(step * _WIDENING ** np.arange(np.log(1e-3) / np.log(_WIDENING), 0))
+    s = (
+        first
+        + np.r_[
+            0.0, early, np.linspace(early[-1], last - first, 2 + int((last - first - early[-1]) / step))[1:]
+        ]
+    )
+    nodes = [integration.origin[:, None]]
+    for place in s[1:]:
+        nodes.append(integration.to_s(nodes[-1], place))
+    states = np.hstack(nodes)
+    states = states[:, np.isfinite(states[S])]
+    s, measured, pace = s[: states.shape[1]], integration.measured(states), integration.pace(states)
+    reach = np.maximum(
+        np.linalg.norm(measured[3:6], axis=0) * pace, 1e-3 * np.linalg.norm(measured[:3], axis=0)
+    )
+    sizes = _DIFFERENCE * np.array([reach] * 3 + [reach / pace] * 3 + [pace])[:, :-1]
+    transitions = np.tile(np.eye(S), (len(s), 1, 1))
+    for row in range(S):
+        ends = []
+        for sign in (1, -1):
+            moved = states[:, :-1].copy()
+            moved[row] += sign * sizes[row] / integration.units[row]
+            ends.append(integration.measured(integration.to_s(moved, s[1:])))
+        transitions[1:, :, row] = ((ends[0] - ends[1]) / (2 * sizes[row])).T
+    axes = local_axes("rtn", measured[:3].T, measured[3:6].T)
+    axes[np.isnan(axes).any(axis=(1, 2))] = np.eye(3)
+    return Noise(sigma, s, measured[T], axes, np.nan_to_num(transitions))

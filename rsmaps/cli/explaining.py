@@ -1,0 +1,135 @@
+"""The explain command."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+
+from rsmaps._units import ANGLE, format_duration
+from rsmaps.cli.options import OBSERVER_HELP, catalog_argument, confidence_option, observer_from
+from rsmaps.cli.output import opened, write_rows
+from rsmaps.query.catalog import open_catalog
+
+if TYPE_CHECKING:
+    from rsmaps.inference.finding import Finding
+
+_FIELDS = (
+    *("case", "verdict", "message", "p_value", "impulse", "cost", "cost_range", "burn", "burn_date"),
+    *("burn_range", "burn_ranges", "sigma_factor", "outlier", "times", "residuals"),
+)
+_MOST_RANGES, _MOST_CASES = 4, 20
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | tuple | list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _clock(seconds: float) -> str:
+    return format_duration(round(seconds)) if seconds < 60 else f"{seconds / 3600:.3f} h"
+
+
+def _scatter(residuals: Any) -> str:
+    of_angles = np.isnan(residuals).any(axis=1) | (residuals.shape[1] == 2)
+    kinds = ((residuals[~of_angles], 1e-3, " m"), (residuals[of_angles, :2], ANGLE["arcsec"], "″"))
+    return " and ".join(
+        f"{np.sqrt((own**2).mean()) / unit:,.2f}{name}" for own, unit, name in kinds if len(own)
+    )
+
+
+def _report(finding: "Finding", has_window: bool) -> list[str]:
+    lines = [f"{finding.case}: {finding.verdict.upper()}: {finding.message}"]
+    if not len(finding.residuals):
+        return lines
+    if finding.burn is not None:
+        when = f" at {finding.burn_date or _clock(finding.burn)}" if has_window or finding.burn_date else ""
+        lines.append(
+            f"best fit:   {finding.cost:.4g} m/s, ({', '.join(f'{x:.4g}' for x in finding.impulse)}){when}"
+        )
+    if finding.burn_ranges:
+        lines.append(f"cost range: {finding.cost_range[0]:.4g} to {finding.cost_range[1]:.4g} m/s")
+    if finding.burn_ranges and has_window:
+        runs = [f"{_clock(first)} to {_clock(last)}" for first, last in finding.burn_ranges]
+        more = f" and {len(runs) - _MOST_RANGES} more" * (len(runs) > _MOST_RANGES)
+        lines.append(f"burn range: {', '.join(runs[:_MOST_RANGES])}{more} into the window")
+    without = f", or {_scatter(finding.coast_residuals)} with no burn" * (finding.verdict != "coast")
+    lines.append(
+        f"residuals:  {_scatter(finding.residuals)} rms over {len(finding.times)} "
+        f"sightings{without}; p = {finding.p_value:.2g}"
+    )
+    return lines
+
+
+@click.command()
+@catalog_argument
+@click.argument("case", required=False)
+@click.option(
+    "--input", "sightings", required=True, metavar="FILE", help="CSV, ADES, MPC 80 columns, IOD or CCSDS TDM."
+)
+@click.option("--sigma", metavar="SIZE", help='In place of the file\'s, such as "1 arcsec" or "10 m".')
+@click.option("--observer", help=f"For sightings with no site of their own. {OBSERVER_HELP}")
+@click.option("--object", "name", help="Which object of a file that holds several.")
+@click.option("--astrometric/--geometric", default=None, help="Default: astrometric, in an ICRF model.")
+@confidence_option
+@click.option(
+    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the best case's fit in this file."
+)
+@click.option(
+    "--format",
+    "style",
+    type=click.Choice(["text", "json"], case_sensitive=False),
+    help="Default: from -o, or else text.",
+)
+@click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
+@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file.")
+def explain(
+    catalog: Path,
+    case: str | None,
+    sightings: str,
+    observer: str | None,
+    name: str | None,
+    plot: Path | None,
+    style: str | None,
+    as_json: bool,
+    output: Path | None,
+    **options: Any,
+) -> None:
+    """Say whether sightings show a coast, a burn, or neither.
+
+    Without a case, every case of the catalog is ranked, best first.
+    """
+    with open_catalog(catalog) as cases:
+        first = cases[case] if case is not None else next(iter(cases.values()))
+        options |= {"observer": observer_from(observer, first.observers), "object": name}
+        alone = case is not None or len(cases) == 1
+        findings = [first.explain(sightings, **options)] if alone else cases.explain(sightings, **options)
+        has_window = bool(cases[findings[0].case].burn_window)
+    if plot:
+        from rsmaps.cli.plotting import picture
+        from rsmaps.plot import finding as draw
+
+        with picture(plot, (7.5, 7.5)) as figure:
+            draw(figure, findings[0])
+    with opened(output) as stream:
+        if as_json or (style or (output.suffix[1:].lower() if output else "")) == "json":
+            records = [{field: _plain(getattr(finding, field)) for field in _FIELDS} for finding in findings]
+            stream.write(json.dumps(records if case is None else records[0]) + "\n")
+            return
+        stream.write("\n".join(_report(findings[0], has_window)) + "\n")
+        # One that could not be judged is always listed, since it is not ruled out.
+        others = [
+            own
+            for rank, own in enumerate(findings)
+            if 0 < rank < _MOST_CASES or (rank and own.verdict == "undecided")
+        ]
+        if others:
+            stream.write("\n")
+            write_rows(
+                stream, [[(field, [getattr(own, field) for own in others]) for field in _FIELDS[:3]]], "table"
+            )
+        if len(findings) > 1 + len(others):
+            stream.write(f"and {len(findings) - 1 - len(others)} more; --json lists them all\n")

@@ -1,0 +1,121 @@
+"""The propagate command."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.cli.inputs import impulse_layout, input_options, point_layout, read_vectors
+from rsmaps.cli.options import burn_option, catalog_argument, frame_option
+from rsmaps.cli.output import Columns, emit_blocks, opened, output_options, style_for
+from rsmaps.errors import InputError
+from rsmaps.query.case import Case, stored_case
+from rsmaps.query.catalog import open_catalog
+from rsmaps.query.epochs import date_of, seconds_of, within_span
+
+MAX_TIMES = 1_000_000
+_ROWS_TOGETHER = 100_000
+# With no step, rows are this many radians of flight apart, which any reader interpolates to a millimetre.
+_SPACING, _FEWEST = 0.04, 101
+
+
+def _times(case: Case, chosen: tuple[str, ...], step: str | None) -> Array:
+    stored = stored_case(case)
+    if chosen and step:
+        raise click.UsageError("give either --time or --step")
+    if chosen:
+        return within_span(stored.record, list(chosen))
+    end = float(within_span(stored.record, case.span or 0.0))
+    if step is None:
+        last = stored.flow.nominal(np.array([end])).s[0]
+        inner = stored.flow.nominal_times(np.linspace(0, last, max(_FEWEST, int(last / _SPACING)))[1:-1])
+        return np.unique(np.r_[0.0, inner.round(3), end])
+    seconds = seconds_of(stored.record, step, "--step")
+    if not end / MAX_TIMES <= seconds:
+        raise InputError(f"--step must be positive, and give at most the limit of {MAX_TIMES} times")
+    return np.append(np.arange(0, end - 1e-3, seconds), end)
+
+
+@click.command()
+@catalog_argument
+@click.argument("case")
+@input_options("--dv", "An impulse in m/s; by default none.")
+@click.option("--time", "chosen", multiple=True, help="A time in the span. May be repeated.")
+@click.option("--step", metavar="DURATION", help="Even times over the whole span.")
+@burn_option
+@frame_option
+@output_options("oem")
+def propagate(
+    catalog: Path,
+    case: str,
+    chosen: tuple[str, ...],
+    step: str | None,
+    burn: str | None,
+    frame: str,
+    style: str | None,
+    output: Path | None,
+    **source: Any,
+) -> None:
+    """Print positions and velocities after each impulse, as a table or a CCSDS OEM."""
+    if not source["typed"] and not source["table"]:
+        source["typed"] = ("0,0,0",)
+    with open_catalog(catalog) as cases:
+        found = cases[case]
+        times, record = _times(found, chosen, step), stored_case(found).record
+        given = read_vectors(impulse_layout(frame), "--dv", **source)
+        if style_for(style, output, "oem") == "oem":
+            text = _oem(found, np.vstack([impulses for impulses, _ in given]), np.unique(times), burn, frame)
+            with opened(output) as stream:
+                stream.write(text)
+            return
+        dates = [date_of(record, time) for time in times] if found.burn_date else []
+
+        def blocks() -> Iterator[Columns]:
+            for impulses, carried in given:
+                for start in range(0, len(impulses), size := max(_ROWS_TOGETHER // len(times), 1)):
+                    own = impulses[start : start + size]
+                    r, v = (
+                        part.reshape(-1, 3)
+                        for part in found.propagate(own[:, None], times, burn, frame=frame)
+                    )
+                    yield [
+                        *(
+                            (name, np.repeat(values[start : start + size], len(times)))
+                            for name, values in carried
+                        ),
+                        ("time_s", np.tile(times, len(own))),
+                        *([("date", dates * len(own))] if dates else []),
+                        *point_layout("position", False).named(r),
+                        *((f"v{axis}_m_s", v[:, k]) for k, axis in enumerate("xyz")),
+                    ]
+
+        emit_blocks(blocks(), style, output)
+
+
+def _oem(case: Case, impulses: Array, times: Array, burn: str | None, frame: str) -> str:
+    """A burn within the times ends one segment and starts another, so that no reader interpolates
+    across it.
+    """
+    from rsmaps.files.odm import write_oem
+
+    record = stored_case(case).record
+    if not record.center or case.burn_date is None:
+        raise InputError(
+            f"an OEM needs a model in ICRF and a time, which case {case.name!r} lacks; write a table"
+        )
+    if len(impulses) * len(times) > MAX_TIMES:
+        raise InputError(f"an OEM holds at most the limit of {MAX_TIMES} rows")
+    when, objects = seconds_of(record, burn or 0.0, "the burn"), []
+    for impulse in impulses:
+        legs = [(impulse, times)]
+        if impulse.any() and times[0] < when < times[-1]:
+            legs = [
+                (0 * impulse, np.append(times[times < when - 1e-3], when)),
+                (impulse, np.append(when, times[times > when + 1e-3])),
+            ]
+        flown = [(own, *case.propagate(dv, own, burn, frame=frame)) for dv, own in legs]
+        objects.append([(record.date + record.burn + own, np.hstack([r, v / 1e3])) for own, r, v in flown])
+    return write_oem(case.name, record.center, objects)

@@ -1,0 +1,51 @@
+"""A body's gravity field beyond its point mass, as spherical harmonics."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.files.icgem import Field, log_normaliser
+
+# The cost grows as its cube, and the recursion keeps its range well past it.
+MAX_DEGREE = 200
+# File, gm and reference radius. fields/README.md has the credits and the layout.
+_SHIPPED = {
+    "earth": ("egm2008.npy", 398600.4415, 6378.1363),
+    "moon": ("grgm660prim.npy", 4902.799806931690, 1738.0),
+}
+
+
+def shipped_field(body: str) -> Field:
+    name, gm, radius = _SHIPPED[body]
+    packed = np.load(Path(__file__).with_name("fields") / name)
+    sines = np.zeros_like(packed)
+    sines[:, 1:] = np.triu(packed, 1).T[:, :-1]
+    return Field(gm, radius, np.tril(packed), sines)
+
+
+def recursion_table(field: Field, degree: int) -> Array:
+    """What `kernels.harmonics` takes, for the terms of degrees 1 to `degree`, in km/s².
+
+    The gradient of a term of degree n is a sum of terms of degree n + 1 (Montenbruck and Gill, 3.33).
+    """
+    table = np.zeros((degree + 3, degree + 3, 8))
+    for m in range(degree + 2):
+        # Row n holds the factors that make the term of degree n + 1.
+        n1 = np.arange(m + 1, degree + 4.0)
+        table[m, m:, 0] = np.sqrt((4 * n1**2 - 1) / (n1**2 - m**2))
+        table[m, m:, 1] = np.sqrt(
+            (2 * n1 + 1) * ((n1 - 1) ** 2 - m**2) / (np.abs(2 * n1 - 3) * (n1**2 - m**2))
+        )
+    for n in range(1, degree + 1):
+        for m in range(n + 1):
+            c, s = field.cosines[n, m], field.sines[n, m] * (m > 0)
+            shares = [(m + 1, 0.5 if m else 1.0, (-c, -s, s, -c, 0, 0)), (m, n - m + 1, (0, 0, 0, 0, -c, -s))]
+            if m:
+                shares.append((m - 1, (n - m + 2) * (n - m + 1) / 2, (c, s, s, -c, 0, 0)))
+            for order, factor, parts in shares:
+                scale = math.exp(log_normaliser(n, m) - log_normaliser(n + 1, order))
+                table[order, n + 1, 2:] += factor * scale * np.array(parts)
+    table[:, :, 2:] *= field.gm / field.radius**2
+    return table

@@ -1,0 +1,40 @@
+"""One sighting, whatever file it came from."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsmaps._dates import erfa_functions, to_julian
+from rsmaps._types import Array
+from rsmaps.errors import InputError
+from rsmaps.patches.piecewise import angles_of, direction_of
+
+
+class Sighting(NamedTuple):
+    where: str  # for messages, such as "file.csv, line 3"
+    time: Any  # as `Case.at` takes it
+    values: Array  # x, y and z in km; or right ascension and declination in rad
+    sigmas: Array  # one for each value, along the sky for angles; NaN where the file gives none
+    site: str | dict[str, Any] = ""  # a word, or the keys of an observer
+    object: str = ""
+    correlation: float = 0.0  # between two angles
+    time_sigma: float = 0.0  # s
+
+
+def checked_angles(angles: Array, where: str) -> Array:
+    ascension, declination = angles
+    if not (abs(declination) <= np.pi / 2 and abs(ascension) <= 2 * np.pi + 1e-9):
+        raise InputError(f"{where}: the angles are outside the sky; is their unit right?")
+    return angles
+
+
+def from_equinox(angles: Array, date: float, true: bool = False) -> Array:
+    """From the mean or true equator and equinox of a date, to ICRF."""
+    erfa = erfa_functions()
+    matrix = (erfa.pnm06a if true else erfa.pmat06)(*to_julian(date, "TT"))
+    return angles_of(matrix.T @ direction_of(angles[::-1]))[1::-1]
+
+
+def site_at(latitude: float, longitude: float, height: float) -> dict[str, Any]:
+    """From degrees and metres."""
+    return {"latitude": float(latitude), "longitude": float(longitude), "height": f"{height} m"}

@@ -1,0 +1,79 @@
+"""Covers a set in the sky with square fields, north up, in bands of declination."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from rsmaps._types import Array
+from rsmaps.errors import InputError
+
+MAX_FIELDS = 10_000
+# Neighbours overlap by this share of a side.
+_OVERLAP = 0.01
+# A band is a whole number of slices, of which this many fill a field.
+_SLICES = 12
+
+
+def cover(geometry: Any, side: float) -> tuple[Array, Any]:
+    """The (n, 2) centres, and the part of the set in each field.
+
+    Bands may be lower than a field, and the fewest fields over all choices of bands are found. So a thin
+    crescent that runs aslant takes one field a step, not two.
+    """
+    _, south, _, north = geometry.bounds
+    # Lines of equal declination bow within a field, and meridians lean.
+    lean = np.tan(min(max(abs(south), abs(north)) + side / 2, 1.5)) * side
+    width = 2 * np.arctan(side / 2) * (1 - _OVERLAP) / (1 + lean / 3)
+    if (
+        max(geometry.area * np.cos(max(abs(south), abs(north))) / width**2, (north - south) / width)
+        > MAX_FIELDS
+    ):
+        raise InputError(
+            f"the set takes more than the limit of {MAX_FIELDS} fields; use a wider field or a smaller dv_max"
+        )
+    count = max(int(np.ceil((north - south) * _SLICES / width)), 1)
+    edges = (north + south) / 2 + (np.arange(count + 1) - count / 2) * width / _SLICES
+    slices = shapely.intersection(geometry, shapely.box(-100, edges[:-1], 100, edges[1:]))
+    spans = [shapely.bounds(shapely.get_parts(part))[:, ::2].reshape(-1, 2) for part in slices]
+    best: list[tuple[int, int, list[tuple[float, float]]]] = [(0, 0, [])]
+    for top in range(1, count + 1):
+        options = []
+        for bottom in range(max(top - _SLICES, 0), top):
+            widest = np.cos(np.clip(0.0, edges[bottom], edges[top]))
+            row = _row(np.vstack(spans[bottom:top]), width / widest)
+            options.append((best[bottom][0] + len(row), bottom, row))
+        best.append(min(options, key=lambda option: option[:2]))
+    boxes, top = [], count
+    while top:
+        _, bottom, row = best[top]
+        boxes += [(west, edges[bottom], east, edges[top]) for west, east in row]
+        top = bottom
+    corners = np.array(boxes)
+    return (corners[:, :2] + corners[:, 2:]) / 2, shapely.intersection(
+        geometry, shapely.box(*(corners + np.array([-1, -1, 1, 1]) * 1e-12).T)
+    )
+
+
+def _row(spans: Array, width: float) -> list[tuple[float, float]]:
+    """The fewest stretches, each at most this wide, that cover these ones."""
+    row: list[tuple[float, float]] = []
+    for west, east in sorted(spans[np.isfinite(spans[:, 0])].tolist()):
+        if not row or west > row[-1][0] + width:
+            row.append((west, west))
+        while east > row[-1][0] + width:
+            if len(row) > MAX_FIELDS:
+                raise InputError(
+                    f"the set takes more than the limit of {MAX_FIELDS} fields; use a wider field"
+                )
+            row[-1] = row[-1][0], row[-1][0] + width
+            row.append((row[-1][1], row[-1][1]))
+        row[-1] = row[-1][0], max(row[-1][1], east)
+    return row
+
+
+def nearest_points(parts: Any, nominal: Array) -> Array:
+    """(parts, 3, 2): each one's point nearest the nominal, one well inside it, and the point between them."""
+    nearest = shapely.get_coordinates(shapely.shortest_line(parts, shapely.points(nominal)))[::2]
+    inner = shapely.get_coordinates(shapely.point_on_surface(parts))
+    return np.stack([nearest + 1e-3 * (inner - nearest), (nearest + inner) / 2, inner], axis=1)

@@ -1,0 +1,53 @@
+"""What sightings say of one case."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rsmaps._types import Array
+
+_NO_RANGE = (math.nan, math.nan)
+
+
+def _nothing() -> Array:
+    return np.zeros((0, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """Impulses are in m/s and the model's axes, and times in seconds from the burn or the start of
+    its window.
+    """
+
+    case: str
+    verdict: str  # "coast", "burn" or "unexplained"; in a ranking also "undecided"
+    message: str  # the reason, in words
+    p_value: float = math.nan  # the chance of misses as large as the best fit's, if it were the truth
+    # The best fit, and the cheapest among equals. A coast has no impulse and no time.
+    impulse: Array = field(default_factory=lambda: np.full(3, np.nan))
+    burn: float | None = None
+    burn_date: str | None = None
+    # Among all burns that fit. Where separate burn times do, `burn_ranges` lists them.
+    cost_range: tuple[float, float] = _NO_RANGE
+    burn_ranges: tuple[tuple[float, float], ...] = ()
+    # Observed less computed, a row for each sighting: km, or rad east and north along the sky.
+    times: Array = field(default_factory=lambda: np.zeros(0))
+    residuals: Array = field(default_factory=_nothing)
+    coast_residuals: Array = field(default_factory=_nothing)
+    # Rows of a burn time, and the least χ² and the cost of a burn then.
+    profile: Array = field(default_factory=_nothing)
+    # If it is unexplained: by how much the sigmas would have to grow, and one sighting that spoils the rest.
+    sigma_factor: float = 1.0
+    outlier: int | None = None  # counted from 0
+
+    @property
+    def cost(self) -> float:
+        return float(np.linalg.norm(self.impulse))
+
+    @property
+    def burn_range(self) -> tuple[float, float]:
+        return (self.burn_ranges[0][0], self.burn_ranges[-1][1]) if self.burn_ranges else _NO_RANGE
+
+    def __repr__(self) -> str:
+        return f"<{self.case!r}: {self.verdict}: {self.message}>"

@@ -1,0 +1,77 @@
+"""Pictures against the time of the burn."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from rsmaps._units import ANGLE
+from rsmaps.errors import InputError
+from rsmaps.inference.finding import Finding
+from rsmaps.plot.common import ACCENT, INK, map_title, set_title
+from rsmaps.query.maps import Map, costs_by_burn_time
+
+_HOUR = 3600.0
+
+
+def burn_cost(ax: Axes, found: Map, point: ArrayLike, *, confidence: float = 0.99) -> None:
+    """The least impulse that reaches a point, against its time in the window. A gap is where none does."""
+    times, costs = costs_by_burn_time(found, point, confidence)
+    ax.plot(times / _HOUR, costs, ".-", color=INK, markersize=3, linewidth=1.2)
+    impulse, when = found.min_impulse(point, confidence=confidence, return_burn=True)
+    if np.isfinite(when):
+        label = f"cheapest: {np.linalg.norm(impulse):.4g} m/s at {when / _HOUR:.4g} h"
+        ax.plot(when / _HOUR, np.linalg.norm(impulse), "o", color=ACCENT, label=label)
+        ax.legend()
+    else:
+        ax.text(0.5, 0.5, "no allowed burn reaches the point", ha="center", transform=ax.transAxes)
+    ax.set(
+        xlabel="time of the burn (h)",
+        ylabel="least impulse (m/s)",
+        xlim=(0, times[-1] / _HOUR or 1),
+        ylim=(0, 1.05 * found.dv_max),
+    )
+    ax.grid(alpha=0.25)
+    set_title(ax, map_title(found, found.dv_max))
+
+
+def finding(figure: Any, found: Finding) -> None:
+    """The residuals without the burn and with it, and the fit against its time, on a whole Figure."""
+    if not len(found.residuals):
+        raise InputError(f"case {found.case!r} was not fitted, so there is nothing to draw: {found.message}")
+    panels = figure.subplot_mosaic([["coast", "burn"], *[["time", "time"]] * (len(found.profile) > 1)])
+    of_angles = np.isnan(found.residuals).any(axis=1) | (found.residuals.shape[1] == 2)
+    kinds = [(~of_angles, 1e-3, "m", "xyz"), (of_angles, ANGLE["arcsec"], "″", ("east", "north"))]
+    titles = "with no burn", "with the best burn" if found.burn is not None else "as fitted"
+    for name, residuals, title in zip(
+        ("coast", "burn"), (found.coast_residuals, found.residuals), titles, strict=True
+    ):
+        ax = panels[name]
+        for own, unit, symbol, axes in kinds:
+            for k, axis in enumerate(axes if own.any() else ()):
+                ax.plot(
+                    found.times[own] / _HOUR,
+                    residuals[own, k] / unit,
+                    "o",
+                    markersize=4,
+                    label=f"{axis} ({symbol})",
+                )
+        ax.axhline(0, color="black", linewidth=0.6)
+        ax.set(xlabel="time of the sighting (h)", ylabel="observed − computed" if name == "coast" else "")
+        ax.legend(fontsize=8)
+        set_title(ax, title)
+    if "time" in panels:
+        ax, (times, misfits, costs) = panels["time"], found.profile.T
+        ax.semilogy(times / _HOUR, 1 + misfits, color=INK, linewidth=1.2)
+        for first, last in found.burn_ranges:
+            ax.axvspan(first / _HOUR, last / _HOUR, color=ACCENT, alpha=0.2)
+        ax.set_xlabel("time of the burn (h); shaded where it fits")
+        ax.set_ylabel("1 + χ² of the best burn then", color=INK)
+        other = ax.twinx()
+        other.plot(times / _HOUR, costs, "--", color="0.45", linewidth=1)
+        other.set_ylabel("its size (m/s)", color="0.45")
+    for ax in panels.values():
+        ax.grid(alpha=0.25)
+    size = f" of {found.cost:.4g} m/s" + (f" at {found.burn_date[:19]} UTC" if found.burn_date else "")
+    figure.suptitle(f"{found.case}: {found.verdict}{size * (found.verdict == 'burn')}", parse_math=False)

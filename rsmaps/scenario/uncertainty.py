@@ -1,0 +1,97 @@
+"""A case's `uncertainty`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._toml import TomlTable, is_list, is_number
+from rsmaps._types import Array
+from rsmaps._units import ACCELERATION, LENGTH, SPEED, quantity
+from rsmaps.astro.frames import covariance_from_rtn
+from rsmaps.files.trajectory import Trajectory
+from rsmaps.scenario.sources import Start
+
+# Of the correlations, which files round: how far they may be from symmetric, and an eigenvalue below zero.
+_ASYMMETRY, _NEGATIVE = 1e-6, 1e-6
+
+
+class Uncertainty(NamedTuple):
+    spread: Array  # (6, 6): from sigmas to km and km/s
+    acceleration: float  # km/s²
+
+
+EXACT = Uncertainty(np.zeros((6, 6)), 0.0)
+
+
+def read_uncertainty(case: TomlTable, start: Start, units: Array) -> Uncertainty:
+    """`units` are the km and km/s in those of the model's six components."""
+    if "uncertainty" not in case:
+        return EXACT
+    value = case.get("uncertainty")
+    keys = TomlTable({"covariance": value} if isinstance(value, str) else value, f"{case.where}: uncertainty")
+    keys.allow("position", "velocity", "frame", "covariance", "acceleration")
+    if not any(key in keys for key in ("position", "velocity", "covariance", "acceleration")):
+        raise keys.fault(
+            'needs position and velocity, covariance or acceleration; or else uncertainty = "file"'
+        )
+    if "covariance" in keys:
+        keys.refuse("does not go with covariance", "position", "velocity")
+        covariance = _matrix(keys, start, units)
+    else:
+        covariance = np.diag(
+            np.append(_sigmas(keys, "position", LENGTH), _sigmas(keys, "velocity", SPEED) / 1e3) ** 2
+        )
+    _square_root(keys, covariance)
+    if keys.choice("frame", ("model", "rtn"), "model") == "rtn":
+        covariance = covariance_from_rtn(covariance, start.state * units)
+        if np.isnan(covariance).any():
+            raise keys.fault("RTN is undefined, as the angular momentum is zero; use the model's frame")
+    acceleration = (
+        keys.quantity("acceleration", ACCELERATION, positive=False) if "acceleration" in keys else 0.0
+    )
+    if acceleration < 0:
+        raise keys.fault("acceleration is a sigma, so it cannot be negative")
+    return Uncertainty(_square_root(keys, covariance), acceleration)
+
+
+def _sigmas(keys: TomlTable, key: str, units: dict[str, float]) -> Array:
+    value = keys.get(key, f"0 {next(iter(units))}")
+    sigmas = np.array(
+        [quantity(item, units, f"{keys.where}: {key}") for item in (value if is_list(value) else [value] * 3)]
+    )
+    if len(sigmas) != 3 or (sigmas < 0).any():
+        raise keys.fault(f"{key} must be one sigma or a list of three, and none negative, not {value!r}")
+    return sigmas
+
+
+def _matrix(keys: TomlTable, start: Start, units: Array) -> Array:
+    value = keys.get("covariance")
+    if isinstance(value, str) and value.lower() == "file":
+        keys.refuse("does not go with a file's covariance, which names its own", "frame")
+        if not isinstance(start.orbit, Trajectory):
+            raise keys.fault('"file" needs the case to come from an OPM or an OEM with a covariance')
+        return start.orbit.covariance(start.date)
+    if not (
+        is_list(value)
+        and len(value) == 6
+        and all(is_list(row) and len(row) == 6 and all(map(is_number, row)) for row in value)
+    ):
+        raise keys.fault(f'covariance must be 6 lists of 6 finite numbers, or "file", not {value!r:.100}')
+    return np.array(value, float) * np.outer(units, units)
+
+
+def _square_root(keys: TomlTable, covariance: Array) -> Array:
+    """Worked on the correlations, since km and km/s differ by many digits."""
+    variances = np.diag(covariance)
+    scale = np.sqrt(np.where(variances == 0, np.abs(covariance).max() * 1e-30 + 1e-300, np.abs(variances)))
+    correlation = covariance / scale / scale[:, None]
+    if (apart := np.abs(correlation - correlation.T)).max() > _ASYMMETRY:
+        row, column = np.unravel_index(apart.argmax(), apart.shape)
+        raise keys.fault(f"the covariance is not symmetric, at row {row + 1} and column {column + 1}")
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -_NEGATIVE:
+        raise keys.fault(
+            "the covariance is not positive semi-definite: its correlations have the eigenvalue "
+            f"{values[0]:.3g}"
+        )
+    return (scale * (variances > 0))[:, None] * vectors * np.sqrt(np.maximum(values, 0))

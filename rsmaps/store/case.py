@@ -1,0 +1,111 @@
+"""One case of a catalog. Its patches and the blocks of its flow are read when they are needed."""
+
+from dataclasses import fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rsmaps._records import Approaches, CaseRecord, EpochRecord, MapRecord
+from rsmaps._types import Array
+from rsmaps.flow.blocks import Block
+from rsmaps.flow.flow import Flow, Segments
+from rsmaps.flow.noise import Noise
+from rsmaps.flow.tracks import Track
+from rsmaps.patches import Patches
+from rsmaps.patches.polynomial import term_count
+from rsmaps.store import schema
+from rsmaps.store.columns import texts, to_record
+from rsmaps.store.reader import CatalogFile
+
+
+class StoredCase:
+    """Maps are addressed by epoch and by slot: the section, the position, then each observer's sky."""
+
+    def __init__(self, file: CatalogFile, row: int) -> None:
+        self.file, self._columns = file, file.case_columns(row)
+        self.record: CaseRecord = to_record(CaseRecord, "case", self._columns, 0)
+        self.times: Array = self._columns["epoch_time"]
+        self.has_flow = self.record.flow_end >= 0
+        self.observers = tuple(
+            [track.name for track in self.tracks if np.isnan(track.radius)]
+            if self.has_flow
+            else texts(self._columns["map_observer"][2 : self._columns["epoch_map_count"][0]])
+        )
+        self.slots = 2 + len(self.observers)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(column.nbytes for column in self._columns.values())
+
+    @property
+    def flow_patches(self) -> int:
+        """The most that the flow has at any s."""
+        return int(self._columns["segment_block_count"].max() - 1) if self.has_flow else 0
+
+    def table(self, field: str) -> Any:
+        """(epochs, slots): one field of every map. A status is its place in STATUSES."""
+        return self._columns[f"map_{field}"].reshape(-1, self.slots)
+
+    def epoch(self, epoch: int) -> EpochRecord:
+        return to_record(EpochRecord, "epoch", self._columns, epoch)
+
+    def map(self, epoch: int, slot: int) -> MapRecord:
+        return to_record(MapRecord, "map", self._columns, epoch * self.slots + slot)
+
+    def patches(self, epoch: int, slot: int) -> Patches:
+        row, columns = epoch * self.slots + slot, self._columns
+        first, count, start = (
+            int(columns[f"map_{name}"][row]) for name in ("first_patch", "patch_count", "first_coefficient")
+        )
+        order = int(columns["map_order"][row]) if "map_order" in columns else self.record.order
+        shape = (count, 3 if slot == 1 else 2, term_count(order))
+        data = self.file.rows(("patch_lower", "patch_upper"), first, count)
+        data |= self.file.rows(["coefficient"], start, int(np.prod(shape)))
+        if schema.checksum(data, schema.PATCH_VARIABLES) != columns["map_checksum"][row]:
+            raise self.file.damaged(f"a map of case {self.record.name!r} fails its checksum")
+        lower, upper, coefficients = (values.copy() for values in data.values())
+        rotation = columns["map_rotation"][row].copy()
+        return Patches(self.record.method == "angles", rotation, lower, upper, coefficients.reshape(shape))
+
+    def _whole(self, kind: Any, level: str, **others: float) -> Any:
+        names = [field.name for field in fields(kind) if field.name not in others]
+        return kind(**others, **{name: self._columns[f"{level}_{name}"] for name in names})
+
+    @cached_property
+    def flow(self) -> Flow:
+        sigma = self.record.acceleration
+        noise = self._whole(Noise, "node", sigma=sigma) if sigma else None
+        return Flow(self._whole(Segments, "segment"), self.blocks, noise)
+
+    @cached_property
+    def approaches(self) -> Approaches:
+        return self._whole(Approaches, "approach")
+
+    @cached_property
+    def tracks(self) -> list[Track]:
+        columns = self._columns
+        ends = np.cumsum(columns["track_arc_count"])[:-1]
+        arcs = (np.split(columns[name], ends) for name in ("arc_times", "arc_coefficients"))
+        rest = (columns[f"track_{name}"] for name in ("radius", "tolerance", "site"))
+        return [
+            Track(name, times[:, 0], times[:, 1], *others)
+            for name, times, *others in zip(texts(columns["track_name"]), *arcs, *rest, strict=False)
+        ]
+
+    def blocks(self, segment: int) -> list[Block]:
+        first, count, start, expected = (
+            int(self._columns[f"segment_{name}"][segment])
+            for name in ("first_block", "block_count", "first_summand", "checksum")
+        )
+        data = self.file.rows(schema.BLOCK_VARIABLES, first, count)
+        ends = np.cumsum(data["block_summand_count"])
+        data |= self.file.rows(schema.SUMMAND_VARIABLES, start, int(ends[-1]))
+        if schema.checksum(data, data) != expected:
+            raise self.file.damaged(f"the flow of case {self.record.name!r} fails its checksum")
+        powers, coefficients = (
+            np.split(data["summand_powers"], ends[:-1]),
+            np.split(data["summand_coefficients"], ends[:-1]),
+        )
+        boxes = (data[f"block_{name}"] for name in ("rotation", "lower", "upper"))
+        return [Block(*parts) for parts in zip(*boxes, powers, coefficients, strict=True)]

@@ -1,0 +1,150 @@
+"""Between records and the columns of a catalog."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from rsmaps._records import BuiltCase, BuiltFlow
+from rsmaps.patches.polynomial import order_of
+from rsmaps.store.schema import (
+    BLOCK_VARIABLES,
+    FIXED_DIMENSIONS,
+    PARTS,
+    PATCH_VARIABLES,
+    SUMMAND_VARIABLES,
+    VARIABLES,
+    Columns,
+    checksum,
+    level_of,
+)
+
+
+def column(name: str, values: Any) -> Any:
+    variable = VARIABLES[name]
+    shape = [FIXED_DIMENSIONS[dimension] for dimension in variable.shape]
+    if variable.dtype == "S1":
+        cut = [text.encode()[: shape[0]].decode(errors="ignore").encode() for text in values]
+        return np.array(cut, f"S{shape[0]}").view("S1").reshape(-1, *shape)
+    if variable.flags:
+        values = [variable.flags.index(value) for value in values]
+    return np.asarray(values, variable.dtype).reshape(-1, *shape)
+
+
+def _firsts(counts: Sequence[int]) -> Any:
+    return np.cumsum([0, *counts])[:-1]
+
+
+def _joined(parts: Sequence[Columns], names: Sequence[str]) -> Columns:
+    return {
+        name: np.concatenate([column(name, []), *(column(name, part[name]) for part in parts)])
+        for name in names
+    }
+
+
+def to_columns(built: BuiltCase) -> Columns:
+    """All but `case_checksum`, as if the case stood alone in its file."""
+    maps = [entry for epoch in built.maps for entry in epoch]
+    values: Columns = {name: [] for name in VARIABLES if name != "case_checksum"}
+    levels: dict[str, list[Any]] = {
+        "case": [built.case],
+        "epoch": built.epochs,
+        "map": [record for record, _ in maps],
+    }
+    for level, records in levels.items():
+        for record in records:
+            for field in fields(record):
+                values[f"{level}_{field.name}"].append(getattr(record, field.name))
+    parts: list[Columns] = [
+        dict(
+            zip(
+                PATCH_VARIABLES,
+                (p.lower, p.upper, p.coefficients.ravel()) if p else ([], [], []),
+                strict=True,
+            )
+        )
+        for _, p in maps
+    ]
+    map_counts, patch_counts = (
+        [len(epoch) for epoch in built.maps],
+        [len(part["patch_lower"]) for part in parts],
+    )
+    values |= _joined(parts, PATCH_VARIABLES) | {
+        "case_first_epoch": [0],
+        "case_epoch_count": [len(built.epochs)],
+        "epoch_first_map": _firsts(map_counts),
+        "epoch_map_count": map_counts,
+        "map_order": [order_of(patches.coefficients.shape[2]) if patches else 0 for _, patches in maps],
+        "map_rotation": [patches.rotation if patches else np.eye(3) for _, patches in maps],
+        "map_first_patch": _firsts(patch_counts),
+        "map_patch_count": patch_counts,
+        "map_first_coefficient": _firsts([len(part["coefficient"]) for part in parts]),
+        "map_checksum": [checksum(part, PATCH_VARIABLES) for part in parts],
+    }
+    if built.flow:
+        values |= _flow_columns(built.flow)
+    counts = {level_of(name): len(rows) for name, rows in values.items()}
+    values |= {"case_first_row": [[0] * len(PARTS)], "case_row_count": [[counts[level] for level in PARTS]]}
+    return {name: column(name, rows) for name, rows in values.items()}
+
+
+def _flow_columns(flow: BuiltFlow) -> Columns:
+    values = {
+        f"{level}_{name}": rows
+        for level, table in (("segment", flow.segments), ("approach", flow.approaches), ("node", flow.noise))
+        for name, rows in (vars(table) if table else {}).items()
+        if f"{level}_{name}" in VARIABLES
+    }
+    parts: list[Columns] = [
+        {
+            **{
+                f"block_{name}": [getattr(b, name) for b in blocks] for name in ("rotation", "lower", "upper")
+            },
+            "block_summand_count": [len(block.powers) for block in blocks],
+            "summand_powers": np.concatenate([block.powers for block in blocks]),
+            "summand_coefficients": np.concatenate([block.coefficients for block in blocks]),
+        }
+        for blocks in flow.blocks
+    ]
+    block_counts, arc_counts = (
+        [len(blocks) for blocks in flow.blocks],
+        [len(track.starts) for track in flow.tracks],
+    )
+    arcs = [{"arc_times": np.c_[t.starts, t.stops], "arc_coefficients": t.coefficients} for t in flow.tracks]
+    return {
+        **values,
+        **_joined(parts, BLOCK_VARIABLES + SUMMAND_VARIABLES),
+        **_joined(arcs, ("arc_times", "arc_coefficients")),
+        **{
+            f"track_{name}": [getattr(t, name) for t in flow.tracks]
+            for name in ("name", "radius", "tolerance", "site")
+        },
+        "track_first_arc": _firsts(arc_counts),
+        "track_arc_count": arc_counts,
+        "segment_first_block": _firsts(block_counts),
+        "segment_block_count": block_counts,
+        "segment_first_summand": _firsts([len(part["summand_powers"]) for part in parts]),
+        "segment_checksum": [checksum(part, BLOCK_VARIABLES + SUMMAND_VARIABLES) for part in parts],
+    }
+
+
+def texts(rows: Any) -> list[str]:
+    return [text.decode() for text in np.ascontiguousarray(rows).view(f"S{rows.shape[1]}")[:, 0].tolist()]
+
+
+def to_record(kind: Any, level: str, columns: Columns, row: int) -> Any:
+    values: Columns = {}
+    for field in fields(kind):
+        name = f"{level}_{field.name}"
+        if name not in columns:
+            # An older format lacks it, and the record has a default.
+            continue
+        variable, value = VARIABLES[name], columns[name][row]
+        if variable.dtype == "S1":
+            values[field.name] = texts(value[None])[0]
+        else:
+            values[field.name] = (
+                variable.flags[value] if variable.flags else value if variable.shape else value.item()
+            )
+    return kind(**values)

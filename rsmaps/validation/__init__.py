@@ -1,0 +1,1 @@
+"""Checks a catalog against seeded Monte Carlo integration."""

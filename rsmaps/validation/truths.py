@@ -1,0 +1,64 @@
+"""The true trajectories of a stored case."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsmaps._records import CaseRecord
+from rsmaps._types import Array
+from rsmaps.astro.frames import local_axes
+from rsmaps.builder.impacts import march
+from rsmaps.builder.integration import Integration
+from rsmaps.flow.noise import white_density
+from rsmaps.scenario.dynamics import Dynamics
+from rsmaps.scenario.forces import Forces
+
+# Kicks that stand in for the unmodelled forces: at least so many in all, and so many to a stride of the
+# march.
+_FEWEST_KICKS, _KICKS_A_STRIDE = 200, 2
+
+
+def integration_of(case: CaseRecord, dynamics: Dynamics, end: float, forces: Forces) -> Integration:
+    state, last = (
+        np.append(case.position, case.velocity / 1e3) / dynamics.units,
+        case.burn + max(end, np.nan_to_num(case.span)),
+    )
+    equations = dynamics.model(case.date, 0.0, last, forces).equations(state, last / dynamics.time)
+    at_burn = Integration.of(
+        equations, np.append(state, case.burn / dynamics.time), case.dv_max / 1e3, case.spread
+    )
+    if not case.is_uncertain:
+        return at_burn
+    # The uncertainty is that of the scenario's own state, before the coast to the burn.
+    origin = at_burn.to_time(at_burn.start[:, None], -case.burn)[:7, 0]
+    return Integration.of(equations, origin, case.dv_max / 1e3, case.spread).burning_at(
+        case.burn / dynamics.time
+    )
+
+
+def uncertain_states(
+    integration: Integration, case: CaseRecord, causes: Array, times: Array, random: np.random.Generator
+) -> Iterator[Array]:
+    """At each time, with a random error of the state and random unmodelled forces."""
+    count, grid = causes.shape[1], times
+    if case.acceleration:
+        strides = march(
+            Integration.of(integration.equations, integration.origin[:7]), case.burn + times[-1]
+        ).times
+        places = np.linspace(0, len(strides) - 1, max(_KICKS_A_STRIDE * len(strides), _FEWEST_KICKS))
+        grid = np.union1d(np.interp(places, np.arange(len(strides)), strides) - case.burn, times)
+    spans = np.diff(np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]])
+    steady = case.acceleration * random.normal(size=(count, 3))
+    density = white_density(case.acceleration, integration.pace(integration.origin[:, None])[0])
+
+    def kick(states: Array, index: int) -> None:
+        axes = local_axes("rtn", states[:3].T, states[3:6].T)
+        pushes = np.einsum("ni,nij->jn", steady, np.where(np.isnan(axes), np.eye(3), axes)) * spans[index]
+        states[3:6] += (
+            pushes + np.sqrt(density * spans[index]) * random.normal(size=(3, count))
+        ) / integration.units[3:6]
+
+    flight = integration.through(
+        np.vstack([causes, random.normal(size=(6, count))]), grid, kick if case.acceleration else None
+    )
+    yield from (states for time, states in zip(grid, flight, strict=True) if time in times)
