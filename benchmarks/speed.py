@@ -1,7 +1,9 @@
 """rsmaps against heyoka in batch mode, on one core, as ratios from one run.
 
-pip install --only-binary heyoka heyoka
-python benchmarks/speed.py
+pip install --only-binary heyoka heyoka pandas
+python benchmarks/speed.py [PART...]
+
+The parts are the methods of `Report`. `variational` takes minutes, so it runs only when named.
 """
 
 import os
@@ -14,10 +16,10 @@ if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 import pickle
-import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import heyoka
@@ -34,11 +36,11 @@ SPEED = 1e3 * SYSTEM.length / SYSTEM.time
 RANDOM = np.random.default_rng(0)
 
 
-def scenario(orbit, epochs, observer):
+def scenario(orbit, observer="nrho-9-2", **keys):
     return {
         "dynamics": {"model": "crtbp", "system": "earth-moon"},
-        "case": [{"name": "case", "orbit": orbit, "dv_max": "10 m/s", "epochs": epochs}],
-        "observer": [{"name": "observer", "orbit": observer}],
+        "case": [{"name": "case", "orbit": orbit, "dv_max": "10 m/s", **keys}],
+        "observer": [{"name": "observer", "orbit": observer}] if observer else [],
     }
 
 
@@ -58,16 +60,16 @@ def equations():
     return [(x, vx), (y, vy), (z, vz), (vx, ax), (vy, y - 2 * vx - both * y), (vz, -both * z)]
 
 
-def integrate(integrator, impulses):
+def integrate(integrator, impulses, start=STATE, period=PERIOD):
     width = integrator.batch_size
-    starts = np.tile(STATE, (len(impulses), 1))
+    starts = np.tile(np.array(start, float), (len(impulses), 1))
     starts[:, 3:] += impulses / SPEED
     batches = starts.reshape(-1, width, 6).transpose(0, 2, 1).copy()
     state = integrator.state
     for batch in batches:
         state[:] = batch
         integrator.set_time(0.0)
-        integrator.propagate_until(PERIOD)
+        integrator.propagate_until(period)
         batch[:] = state
     return batches.transpose(0, 2, 1).reshape(-1, 6)[:, :3] * SYSTEM.length
 
@@ -95,153 +97,162 @@ def variational(order):
 
 def fresh(found):
     """The same map with nothing cached."""
-    copy = pickle.loads(pickle.dumps(found))
-    for name in ("jets", "hessians", "tree"):
-        vars(copy._stored).pop(name, None)
-    return copy
+    return pickle.loads(pickle.dumps(found))
 
 
-def main(folder):
-    h, peer = fastest_peer()
-    print(f"H = {h * 1e6:.2f} µs (heyoka {heyoka.__version__}, batch of {peer.batch_size})\n")
-    print("| Work | Time | In H | Must | Aim | Accuracy |\n|---|---|---|---|---|---|")
+class Report:
+    """Each method prints some rows. H is for the stable NRHO over one period, the cheapest orbit here."""
 
-    def row(work, seconds, accuracy, must=None, aim=None):
-        def in_h(ratio):
-            return f"H/{1 / ratio:,.3g}" if ratio < 1 else f"{float(f'{ratio:.3g}'):,.10g} H"
+    def __init__(self, folder):
+        self.folder, (self.h, self.peer) = folder, fastest_peer()
+        self.impulses = in_ball(1_000_000)
+        self.costs = np.linalg.norm(self.impulses, axis=1)
+        self.hundred = scenario("nrho-stable", epochs={"until": "1T", "count": 100})
+        self.stable = self.built("stable", self.hundred)
+        self.gateway = self.built("gateway", scenario("nrho-9-2", None, span="1T"))
+        print(f"H = {self.h * 1e6:.2f} µs (heyoka {heyoka.__version__}, batch of {self.peer.batch_size})\n")
+        print("| Work | Time | In H | Accuracy |\n|---|---|---|---|")
 
+    def built(self, name, tables):
+        return rsmaps.open_catalog(rsmaps.build(tables, self.folder / f"{name}.nc"))["case"]
+
+    def row(self, work, seconds, accuracy=""):
+        ratio = seconds / self.h
+        in_h = f"H/{1 / ratio:,.3g}" if ratio < 1 else f"{float(f'{ratio:.3g}'):,.10g} H"
         scale, unit = next(u for u in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (0, "ns")) if seconds >= u[0])
-        goals = [
-            f"{in_h(goal)} {'met' if seconds <= goal * h else 'missed'}" if goal else ""
-            for goal in (must, aim)
-        ]
-        cells = [work, f"{seconds / (scale or 1e-9):.3g} {unit}", in_h(seconds / h), *goals, accuracy]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        print(f"| {work} | {seconds / (scale or 1e-9):.3g} {unit} | {in_h} | {accuracy} |", flush=True)
 
-    path, hundred = folder / "stable.nc", scenario("nrho-stable", {"until": "1T", "count": 100}, "nrho-9-2")
-    building = best(lambda: rsmaps.build(hundred, path, overwrite=True), 3)
-    catalog = rsmaps.open_catalog(path)
-    reach, summary = catalog["case"].at("1T"), catalog.to_xarray()
-    section, impulses = reach.section, in_ball(1_000_000)
-    lower, upper = np.reshape(section.envelope().bounds, (2, 2))
-    size, points = np.linalg.norm(upper - lower), RANDOM.uniform(lower, upper, (1_000_000, 2))
-    check = rsmaps.validate(
-        rsmaps.build(scenario("nrho-stable", ["1T"], "nrho-9-2"), folder / "one.nc"), samples=10_000
-    )[0]
-    miss = np.linalg.norm(
-        reach.position.evaluate(impulses[:4096]) - integrate(peer, impulses[:4096]), axis=1
-    ).max()
-    accuracy = f"{check.error / size:.1e} of the set's size; positions within {1e3 * miss:.1f} m of heyoka's"
-    row(
-        "`evaluate`, an impulse of a million",
-        best(lambda: section.evaluate(impulses)) / 1e6,
-        accuracy,
-        1 / 150,
-        1 / 500,
-    )
-
-    wrong = (section.contains(points) != shapely.intersects_xy(section.envelope(), *points.T)).sum()
-    seconds = best(lambda: fresh(section).contains(points)) / 1e6
-    row(
-        "`contains`, a point of a million, envelope included",
-        seconds,
-        f"{wrong} differ from the envelope",
-        1 / 50,
-        1 / 300,
-    )
-
-    def inverse(work, found, targets, costs, *goals):
+    def inverse(self, work, found, targets, reachable=True):
         seconds = best(lambda: fresh(found).min_impulse(targets), 2) / len(targets)
         answers = found.min_impulse(targets)
         reached = np.isfinite(answers[:, 0])
         landing = np.linalg.norm(found.evaluate(answers[reached]) - targets[reached], axis=1).max()
-        if costs is None:
-            verdict = f"{(reached != found.contains(targets)).sum()} differ from `contains`"
-        else:
-            cheap = np.linalg.norm(answers, axis=1) <= costs + 1e-9
+        if reachable:
+            cheap = np.linalg.norm(answers, axis=1) <= self.costs[: len(targets)] + 1e-9
             verdict = f"{(~cheap).sum()} lost or dearer than the true burn"
-        row(work, seconds, f"lands within {landing / found.error:.1f} errors; {verdict}", *goals)
-
-    costs = np.linalg.norm(impulses, axis=1)
-    inverse(
-        "`min_impulse`, a reachable point of 100,000",
-        section,
-        section.evaluate(impulses[:100_000]),
-        costs[:100_000],
-        1,
-        0.1,
-    )
-    inverse(
-        "`min_impulse`, a point of 100,000 over the bounding box", section, points[:100_000], None, 1, 0.1
-    )
-    copies = [fresh(section) for _ in range(21)]
-    accuracy = f"at most {check.overreach / size:.0e} of the size too large; d_max {check.d_max / size:.0e}"
-    row("First `envelope`", best(lambda: copies.pop().envelope(), 20), accuracy, 2000, 200)
-    usable, worst = (summary.status == "ok").sum().item(), (summary.error / summary.tolerance).max().item()
-    accuracy = f"{usable} maps, errors at most {worst:.2f} of tolerance"
-    row("Build of 100 epochs", building, accuracy, 1e6, 2e5)
-
-    command = [
-        str(Path(sys.executable).with_name("rsmaps")),
-        "contains",
-        str(path),
-        "case",
-        "1T",
-        "--point",
-        "10,-5",
-    ]
-    floor = [sys.executable, "-c", "import netCDF4, shapely, click"]
-    pairs = [
-        [
-            best(lambda line=line: subprocess.run(line, check=True, capture_output=True), 1)
-            for line in (command, floor)
-        ]
-        for _ in range(8)
-    ]
-    ours, theirs = np.min(pairs, axis=0)
-    goals = " | ".join(f"{goal}× {'met' if ours <= goal * theirs else 'missed'}" for goal in (2, 1.3))
-    ratio = f"{ours / theirs:.2f}× the imports"
-    print(f"| `rsmaps contains`, whole process | {ours * 1e3:.0f} ms | {ratio} | {goals} | |")
-
-    perilune = rsmaps.build(scenario("nrho-9-2", ["0.5T"], "nrho-stable"), folder / "perilune.nc")
-    many = rsmaps.open_catalog(perilune)["case"].at("0.5T").position
-    label = f"9:2 position at perilune, {many.patch_count} patches"
-    row(
-        f"`evaluate`, {label}", best(lambda: many.evaluate(impulses)) / 1e6, f"error {1e3 * many.error:.0f} m"
-    )
-    inverse(f"`min_impulse`, {label}", many, many.evaluate(impulses[:20_000]), costs[:20_000])
-    for name, argument in (("evaluate", [1.0, 0, -2]), ("contains", [10.0, -5]), ("min_impulse", [10.0, -5])):
-        row(f"One scalar `{name}`", best(lambda n=name, a=argument: getattr(section, n)(a), 200), "")
-    last = scenario("nrho-stable", ["1T"], "nrho-9-2") | {"observer": []}
-    row(
-        "Build of 1T alone, order 8",
-        best(lambda: rsmaps.build(last, folder / "one.nc", overwrite=True), 3),
-        "checks and file included",
-    )
-    if "--no-variational" not in sys.argv:
-        compiling, flying = variational(8)
-        row(
-            "heyoka's variational equations to 1T, order 8",
-            flying,
-            f"tolerance 1e-12; after {compiling:.0f} s of compiling",
+        else:
+            verdict = f"{(reached != found.contains(targets)).sum()} differ from `contains`"
+        self.row(
+            f"`min_impulse`, {work}", seconds, f"lands within {landing / found.error:.1f} errors; {verdict}"
         )
 
-    opening = f"import rsmaps, numpy; m = rsmaps.open_catalog({str(path)!r})['case'].at('1T').section"
-    print("\n| Process | Peak memory |\n|---|---|")
-    for work, line in (
-        ("`rsmaps contains`", command),
-        (
-            "`evaluate` of a million impulses",
-            [sys.executable, "-c", f"{opening}; m.evaluate(numpy.ones((10**6, 3)))"],
-        ),
-        (
-            "Build of 100 epochs",
-            [sys.executable, "-c", f"import rsmaps; rsmaps.build({hundred!r}, {str(folder / 'm.nc')!r})"],
-        ),
-    ):
-        print(f"| {work} | {run_measured(line)[1]:.0f} MB |")
+    def section(self):
+        section, impulses = self.stable.at("1T").section, self.impulses
+        lower, upper = np.reshape(section.envelope().bounds, (2, 2))
+        size, points = np.linalg.norm(upper - lower), RANDOM.uniform(lower, upper, (1_000_000, 2))
+        self.built("one", scenario("nrho-stable", epochs=["1T"]))
+        check = rsmaps.validate(self.folder / "one.nc", samples=10_000)[0]
+        seconds = best(lambda: section.evaluate(impulses)) / 1e6
+        self.row("`evaluate`, stable section, of a million", seconds, f"{check.error / size:.1e} of the size")
+        wrong = (section.contains(points) != shapely.intersects_xy(section.envelope(), *points.T)).sum()
+        seconds = best(lambda: fresh(section).contains(points)) / 1e6
+        self.row("`contains`, of a million, envelope included", seconds, f"{wrong} differ from the envelope")
+        self.inverse("stable section, of 100,000", section, section.evaluate(impulses[:100_000]))
+        self.inverse("of 100,000 over its bounding box", section, points[:100_000], reachable=False)
+        copies = [fresh(section) for _ in range(21)]
+        accuracy = f"at most {check.overreach / size:.0e} of the size too large"
+        self.row("First `envelope`", best(lambda: copies.pop().envelope(), 20), accuracy)
+        for name, value in (
+            ("evaluate", [1.0, 0, -2]),
+            ("contains", [10.0, -5]),
+            ("min_impulse", [10.0, -5]),
+        ):
+            self.row(f"One scalar `{name}`", best(lambda n=name, v=value: getattr(section, n)(v), 200))
+
+    def perilune(self):
+        many = self.built("perilune", scenario("nrho-9-2", None, epochs=["0.5T"])).at("0.5T").position
+        label = f"stored 9:2 position at perilune, {many.patch_count} patches"
+        seconds = best(lambda: many.evaluate(self.impulses)) / 1e6
+        self.row(f"`evaluate`, {label}", seconds, f"error {1e3 * many.error:.0f} m")
+        self.inverse(label, many, many.evaluate(self.impulses[:20_000]))
+
+    def span(self):
+        case, times = self.gateway, RANDOM.uniform(0, self.gateway.span, len(self.impulses))
+        true = integrate(self.peer, self.impulses[:4096], *ORBITS["nrho-9-2"])
+        miss = np.linalg.norm(case.propagate(self.impulses[:4096], "1T")[0] - true, axis=1).max()
+        seconds = best(lambda: case.propagate(self.impulses, times), 2) / 1e6
+        self.row(
+            "`propagate`, 9:2 over 1T, of a million", seconds, f"within {1e3 * miss:.2f} m of heyoka at 1T"
+        )
+        state = [6878.0, 0, 0, 0, 4.7286, 5.966]
+        low = {"name": "case", "state": state, "dv_max": "10 m/s", "span": "24 h"}
+        low = self.built("low", {"dynamics": {"model": "two-body", "body": "earth"}, "case": [low]})
+        for label, reach in (("9:2 at perilune", case.at("0.5T")), ("low orbit at 13 h", low.at("13 h"))):
+            targets = reach.position.evaluate(self.impulses[:100_000])
+            self.inverse(f"position from a span, {label}, of 100,000", reach.position, targets)
+
+    def new_times(self):
+        case, times = self.gateway, np.linspace(0.03, 0.97, 20) * self.gateway.span
+        points, observer = case.propagate([3, -4, 5], times)[0], {"position": [0.0, 0.3, 0.1]}
+        for work, query in (
+            ("one `contains` on its position", lambda reach, point: reach.position.contains(point)),
+            (
+                "the sky envelope from a new observer",
+                lambda reach, _: reach.sky(observer).envelope().area > 0,
+            ),
+        ):
+            seconds, good = [], 0
+            for moment, point in zip(times + RANDOM.uniform(0, 1e-4), points, strict=True):
+                start = time.perf_counter()
+                good += bool(query(case.at(moment), point))
+                seconds.append(time.perf_counter() - start)
+            self.row(f"`at` a new time, and {work}", np.median(seconds), f"median of 20; {good} right")
+
+    def explain(self):
+        keys = {"dv_max": "5 m/s", "burn": {"until": "8 h"}, "span": "12 h"}
+        known = {"position": "10 m", "velocity": "1 mm/s", "acceleration": "5e-8 m/s2"}
+        case = self.built("window", scenario("nrho-stable", None, uncertainty=known, **keys))
+        times = np.linspace(9, 12, 6) * 3600
+        x, y, z = (case.propagate([1, -2, 2], times, "5 h")[0] + RANDOM.normal(0, 0.01, (6, 3))).T
+        seen = {"time": times, "x": x, "y": y, "z": z, "sigma": 0.01}
+        found = case.explain(seen)
+        accuracy = f"{found.cost:.3f} of 3 m/s, {found.burn - 18000:+.0f} s"
+        self.row("`explain`, six positions, a window of 8 h", best(lambda: case.explain(seen)), accuracy)
+
+    def builds(self):
+        for work, tables in (
+            ("100 epochs", self.hundred),
+            ("a span of 1T", scenario("nrho-stable", span="1T")),
+            ("1T alone", scenario("nrho-stable", None, epochs=["1T"])),
+        ):
+            seconds = best(lambda t=tables: rsmaps.build(t, self.folder / "built.nc", overwrite=True), 3)
+            self.row(f"Build of {work}", seconds, "checks and file included")
+
+    def commands(self):
+        path, table = self.folder / "stable.nc", self.folder / "points.csv"
+        command = [Path(sys.executable).with_name("rsmaps"), "contains", path, "case", "1T"]
+        np.savetxt(table, RANDOM.uniform(-3e3, 3e3, (10**6, 2)), "%.6f", ",", header="x_p,z_p", comments="")
+        copying = f"import pandas; pandas.read_csv({str(table)!r}).to_csv({str(self.folder / 'b.csv')!r})"
+        for work, words, floor, name, repeats in (
+            ("whole process", ["--point", "10,-5"], "import netCDF4, shapely, click", "its imports", 8),
+            ("a million rows", ["--input", table, "-o", self.folder / "a.csv"], copying, "pandas", 2),
+        ):
+            lines = [*command, *words], [sys.executable, "-c", floor]
+            (ours, memory), (theirs, _) = np.min(
+                [list(map(run_measured, lines)) for _ in range(repeats)], axis=0
+            )
+            print(
+                f"| `rsmaps contains`, {work} | {ours:.3g} s | {ours / theirs:.2f}× {name} | "
+                f"{memory:.0f} MB |"
+            )
+
+    def variational(self):
+        compiling, flying = variational(8)
+        self.row(
+            "heyoka's variational equations to 1T, order 8", flying, f"after {compiling:.0f} s of compiling"
+        )
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+        report = Report(Path(scratch))
+        for part in sys.argv[1:] or [
+            "section",
+            "perilune",
+            "span",
+            "new_times",
+            "explain",
+            "builds",
+            "commands",
+        ]:
+            getattr(report, part)()

@@ -6,9 +6,10 @@ import time
 
 # A child starts with its parent's peak, so the command is started from a small process.
 _PROBE = """
-import resource, subprocess, sys
+import resource, subprocess, sys, time
+start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
@@ -24,8 +25,8 @@ def best(work, repeats=7):
 
 def run_measured(command):
     """Seconds, and MB of its largest process."""
-    start = time.perf_counter()
     result = subprocess.run(
         [sys.executable, "-c", _PROBE, *map(str, command)], check=True, stdout=subprocess.PIPE
     )
-    return time.perf_counter() - start, int(result.stdout) * 1024 / 1e6
+    seconds, kibibytes = map(float, result.stdout.split())
+    return seconds, kibibytes * 1024 / 1e6

@@ -17,6 +17,8 @@ FROZEN = ROOT / "tests" / "data" / "format-1.nc"
 EARTH_MOON = {"model": "crtbp", "system": "earth-moon"}
 KEPLER = {"model": "two-body", "body": "earth", "j2": 0}
 EPHEMERIS = {"model": "ephemeris", "center": "earth"}
+J2 = {"model": "two-body", "body": "earth"}
+LOW_ORBIT = [6878.0, 0, 0, 0, 4.7286, 5.966]
 COMMAND = [sys.executable, "-m", "rsmaps"]
 
 impulses = st.tuples(*[st.floats(-12, 12)] * 3).map(lambda v: np.array(v) / max(np.linalg.norm(v) / 10, 1))
@@ -32,7 +34,8 @@ def shared(name):
 def scenario(dynamics=EARTH_MOON, observer=(), **keys):
     """One case, "c": by default Gateway at 0.25T with 10 m/s."""
     source = {} if {"state", "file"} & set(keys) else {"orbit": "nrho-9-2"}
-    case = {"name": "c", "dv_max": "10 m/s", "epochs": ["0.25T"], **source, **keys}
+    times = {} if "span" in keys else {"epochs": ["0.25T"]}
+    case = {"name": "c", "dv_max": "10 m/s", **times, **source, **keys}
     return {"dynamics": dynamics, "case": [case], "observer": observer}
 
 

@@ -81,7 +81,7 @@ def test_screen(sample):
     point = ",".join(map(str, sample["stable"].at("36 h").position.evaluate([3, 0, 4])))
     (row,) = rows("screen", SAMPLE, "36 h", "--point", point)
     assert (row["case"], row["cost_m_s"]) == ("stable", pytest.approx(5))
-    (row,) = rows("screen", SAMPLE, "12 h", "--point", point)
+    (row,) = rows("screen", SAMPLE, "12 d", "--point", point)
     assert (row["case"], row["verdict"][:9]) == ("stable", "undecided")
 
 
@@ -107,7 +107,7 @@ def test_users_text_stays_text_in_csv():
         (("contains", *MAP, "--point", "1,0", "--dv-max", "0"), "above 0"),
         (("contains", *MAP, "--input", "nowhere.csv"), "cannot read nowhere.csv"),
         (("envelope", *MAP, "--space", "position"), "no envelope"),
-        (("envelope", SAMPLE, "gateway", "0.9T"), "0.75T and 1T"),
+        (("envelope", SAMPLE, "gateway", "2.1T"), "outside the span"),
         (("envelope", *MAP, "-o", "no/such/folder.csv"), "cannot write"),
         (("info", "nowhere.nc"), "No such file"),
     ],

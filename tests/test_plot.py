@@ -12,6 +12,9 @@ from rsmaps import plot
         ("2T --samples 200", "a.png", b"\x89PNG"),
         ("1T --space sky:relay --degrees --dv-max 5", "a.svg", b"<?xml"),
         ("0.75T 1T", "a.pdf", b"%PDF"),
+        ("0.6T --space position --samples 50", "a.png", b"\x89PNG"),
+        ("--frames 3", "a.gif", b"GIF8"),
+        ("--frames 3 --space position", "a.html", b"<!doctype html>"),
         ("--kind tube", "a.PNG", b"\x89PNG"),
         ("0.5T --kind domains --space sky", "a.png", b"\x89PNG"),
         ("--kind history --space position", "a.png", b"\x89PNG"),
@@ -44,7 +47,5 @@ def test_a_name_stays_text(make, tmp_path):
 
 def test_what_cannot_be_drawn_leaves_no_file(tmp_path):
     assert ".png, .svg or .pdf" in refused("plot", SAMPLE, "gateway", "1T", "-o", tmp_path / "a.bmp")
-    assert "position" in refused(
-        "plot", SAMPLE, "gateway", "1T", "--space", "position", "-o", tmp_path / "a.png"
-    )
+    assert "span" in refused("plot", SAMPLE, "gateway", "3T", "-o", tmp_path / "a.png")
     assert not list(tmp_path.iterdir())

@@ -186,8 +186,8 @@ def test_degrees_given_for_radians(sample):
         gateway(sample, ("1T", "sky")).contains([179.0, -54.0])
 
 
-def test_epochs_in_any_spelling(sample):
-    case, period = sample["gateway"], truth.GATEWAY_PERIOD * truth.TU
+def test_stored_epochs_in_any_spelling(make):
+    case, period = make(epochs=["0.25T", "0.75T", "1T", "1.25T"])["c"], truth.GATEWAY_PERIOD * truth.TU
     for spelling in ("1T", "1 t", "6.56 d", period, timedelta(seconds=period)):
         assert case.at(spelling).epoch == pytest.approx(period)
     assert [case.at(case.at(epoch).label).epoch for epoch in case.epochs] == list(case.epochs)

@@ -1,6 +1,7 @@
 """Default settings against sets integrated with heyoka at machine precision."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,12 +9,18 @@ import truth
 from helpers import shared
 
 
-@pytest.fixture(scope="module", params=["stable-nrho", "gateway-nrho", "leo-j2"])
+@pytest.fixture(
+    scope="module",
+    params=list(product(["stable-nrho", "gateway-nrho", "leo-j2"], ["epochs", "span"])),
+    ids="-".join,
+)
 def reference(request, make):
-    data = json.loads(shared(f"reference/{request.param}.json").read_text())
+    name, kind = request.param
+    data = json.loads(shared(f"reference/{name}.json").read_text())
     observer = [{"name": "o", "state": data["observer_state"]}] if data["observer_state"] else []
     keys = {"state": data["state"], "period": data["period"], "dv_max": f"{data['dv_max']} m/s"}
-    return data, make(data["dynamics"], observer, epochs=list(data["epochs"]), **keys)["c"]
+    keys[kind] = list(data["epochs"])[slice(None) if kind == "epochs" else -1]
+    return data, make(data["dynamics"], observer, **keys)["c"]
 
 
 def planes(reference):

@@ -116,8 +116,9 @@ def test_screening_finds_the_case_that_flew_there(serial, tmp_path):
     assert result.impulses["c@5 h"] == pytest.approx(dv, abs=1e-4)
     assert list(result.costs.values()) == sorted(result.costs.values())
     assert {"stable", "c@11 h"} <= set(result.unreachable)
-    assert list(result.undecided) == ["gateway"]
-    assert len(result.impulses) + len(result.unreachable) == 13
+    assert len(result.impulses) + len(result.unreachable) == 14
+    # Only a span answers at a time that is not stored.
+    assert len(rsmaps.open_catalog(tmp_path).screen(point, "0.3T").undecided) == 12
 
 
 def test_the_cache_drops_what_was_used_longest_ago():

@@ -49,6 +49,14 @@ class World:
     def position(self, state, dv, seconds, start=0.0):
         return self.state(state, dv, seconds, start)[:3] * self.length
 
+    def burned(self, state, dv, burn, seconds):
+        """The position, if the impulse is made at `burn`."""
+        if burn >= seconds:
+            return self.position(state, np.zeros(3), seconds)
+        return self.position(
+            self.state(state, np.zeros(3), burn) if burn else state, dv, seconds - burn, burn
+        )
+
     def section(self, state, dv, seconds, start=0.0, rungs=1):
         """The crossing nearest in time to the last one, as the impulse grows in `rungs` steps."""
         r, v = np.split(self.state(state, np.zeros(3), seconds, start), 2)

@@ -64,6 +64,7 @@ class _CaseBuilder:
             task.epochs, initial=np.inf if len(task.epochs) else 1e-6
         ):
             raise BuildError("the nominal orbit cannot be integrated: it meets a singularity of the model")
+        self.integration = self.integration.with_principal_spread(self.coast.times[-1])
         self.flown = task.epochs[task.epochs <= self.coast.times[-1]] if self.coast.impact else task.epochs
         # Past an impact the nominal goes on through a point mass, which a costly model cannot afford.
         reached = self.flown if task.equations.is_costly else task.epochs
@@ -114,7 +115,7 @@ class _CaseBuilder:
             tolerance=task.settings.tolerance or math.nan,
             span=task.span,
             window=task.window,
-            spread=task.spread,
+            spread=integration.spread,
             acceleration=task.acceleration,
             drift=self._drift(),
         )

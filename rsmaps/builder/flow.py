@@ -42,6 +42,8 @@ _BURN_PIECE = np.pi
 # The orders that are tried below the case's own. A costly model starts with fewer trajectories.
 _ORDERS, _COSTLY_ORDERS = (3, 5), (1, 2, 3, 5)
 _MAX_DEPTH = 24
+# Halving the impulses mends little of an uncertain state's error. Past so many, it is too large to map.
+_MAX_SPREAD_DEPTH = 2
 _COSTLY_SPLITS = 8
 # A box is halved past this share of the tolerance, and gets a higher order past the second.
 _REQUIRED, _DESIRED = 0.6, 0.125
@@ -52,6 +54,11 @@ _TAIL = 0.3
 # With an uncertain state the error aims at this share of the thinnest sigma, and may reach these shares of
 # the thinnest or of the widest. The error widens the regions, so a large one only makes them cautious.
 _SPREAD_AIM, _SPREAD_LIMITS = 0.03, (0.25, 0.02)
+# With a burn as well, the aim and the limit are at least so many tolerances, which the budget sets.
+_JOINT_AIM, _JOINT_LIMIT = 30, 1000
+# An error of this many aims is not mended by the next richer terms, so they are skipped.
+_FAR_OFF = 20
+_RICH_DEPTH = 2
 # The unmodelled forces stay linear while their sigma is under this share of a radian of flight.
 _LINEAR_NOISE = 0.02
 # A window's flow takes about this many terms for a radian of burns and a radian of flight.
@@ -215,13 +222,20 @@ class FlowBuilder:
         tails = [self._check_tail(stretch, terms.tail(nominal[:, OUTPUTS], 0, speed))]
         stretch, coast, spread_error, spread_limit = self._fit_coast(stretch)
         done = self._fit_burns(
-            stretch, nominal, coast, required, max(2 * spread_error, stretch.desired_spread), spread_limit
+            stretch,
+            nominal,
+            coast,
+            required,
+            max(2 * spread_error, stretch.desired_spread, _JOINT_AIM * tolerance),
+            max(spread_limit, _JOINT_LIMIT * tolerance),
         )
         self._strands, fits = [strand for strand, _ in done], [fit for _, fit in done]
         self._coast.advance()
         for strand in self._strands:
             strand.advance()
 
+        if self._too_uncertain and self._coast.order:
+            self._coast = CoastStrand(self._integration, 0, last)
         blocks = [coast, *(fit.block for fit in fits)]
         error, across = np.max([(resolution / 50,) * 2, *(fit.miss for fit in fits)], axis=0)
         spread_error = (
@@ -239,7 +253,7 @@ class FlowBuilder:
 
     def _aims(self, last: float, nominal: Array, tolerance: float, resolution: float) -> tuple[Miss, Miss]:
         """The errors past which a box is halved, and past which it gets a higher order."""
-        if self._window:
+        if self._window or self._uncertain:
             return Miss(_REQUIRED * tolerance, _REQUIRED * tolerance), Miss(tolerance / 3, tolerance / 3)
         section = self._settings.tolerance
         if section is None:
@@ -333,12 +347,20 @@ class FlowBuilder:
             return [replace(domain, order=self._orders[self._orders.index(domain.order) + 1])]
         if fit.miss.over(required) > 1:
             return domain.halved(fit.bending)
-        if (
-            0 <= domain.joint < len(JOINT_TERMS) - 1 - self._costly
-            and fit.spread_miss > spread_aim + fit.miss.whole
-        ):
-            return [replace(domain, joint=domain.joint + 1)]
-        return domain.halved(fit.bending) if fit.spread_miss > 2 * spread_limit else []
+        top = 2 if self._costly else len(JOINT_TERMS) - 1
+        # The richest terms take as long as all the others together, so many boxes take them only for the
+        # limit.
+        affordable = domain.joint < len(JOINT_TERMS) - 2 or (domain.depth <= _RICH_DEPTH and not self._window)
+        wanted = spread_aim + fit.miss.whole if affordable else spread_limit
+        if 0 <= domain.joint < top and not self._too_uncertain and fit.spread_miss > wanted:
+            leap = 1 + (fit.spread_miss > _FAR_OFF * wanted and domain.joint + 2 < top)
+            return [replace(domain, joint=domain.joint + leap)]
+        if self._too_uncertain or fit.spread_miss <= 2 * spread_limit:
+            return []
+        if domain.spread_depth < _MAX_SPREAD_DEPTH:
+            return replace(domain, spread_depth=domain.spread_depth + 1).halved(fit.bending)
+        self._too_uncertain = True
+        return []
 
 
 def _lost() -> Unusable:

@@ -48,6 +48,19 @@ class Integration:
         start[S], start[LEAST:] = 0.0, np.inf
         return replace(self, origin=origin, start=start)
 
+    def with_principal_spread(self, end: float) -> "Integration":
+        """The same covariance, in axes of which the first moves the positions furthest up to `end` seconds.
+
+        Most of the curvature is then along that one, so the other five need few terms.
+        """
+        if not self.spread.any() or end <= 0:
+            return self
+        causes = np.pad(np.eye(6), ((CAUSE_STATE.start, 0), (1, 0)))
+        places = self.at_times(causes, end * np.linspace(0.1, 1.0, 10))[:, :3]
+        slopes = np.nan_to_num(places[:, :, 1:] - places[:, :, :1])
+        slopes /= np.linalg.norm(slopes, axis=(1, 2), keepdims=True) + 1e-300
+        return replace(self, spread=self.spread @ np.linalg.svd(slopes.reshape(-1, 6))[2].T)
+
     @property
     def units(self) -> Array:
         """(7, 1): km, km/s and seconds in the model's units."""

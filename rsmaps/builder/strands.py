@@ -11,7 +11,7 @@ from rsmaps.builder import terms
 from rsmaps.builder.integration import Integration
 from rsmaps.builder.terms import BURN_NODES, OUTPUTS, S_CHECKS, S_NODES, Lanes, Miss, Terms
 from rsmaps.flow.blocks import SIGMA_RADIUS, Block
-from rsmaps.patches.design import Design, LeastSquares, evenly, on_sphere, whole_design
+from rsmaps.patches.design import Design, evenly, on_sphere, whole_design
 from rsmaps.patches.fitting import bending_axes, worst_axis
 from rsmaps.patches.polynomial import exponents, term_count
 from rsmaps.patches.sparse import powers_of
@@ -20,7 +20,7 @@ from rsmaps.patches.splitting import WHOLE, Box, trimmed
 # The coast's terms in the state's error go up to this order.
 TOP_STATE_ORDER = 6
 # Terms that join the impulse and the state's error, from none to the most; see `terms.state_design`.
-JOINT_TERMS = ((), (1,), (2, 1), (4, 2, 1))
+JOINT_TERMS = (((), 0, 1), ((1,), 0, 1), ((2, 1), 0, 1), ((2, 1), 6, 2), ((3, 1), 6, 1), ((4, 2, 1), 7, 1))
 # Shares of the desired error that go to dropped terms, and to a lower order.
 _THINNING, _LOWERING = 0.2, 0.5
 # The coast is one polynomial for all impulses, so it can afford to be this much closer.
@@ -51,9 +51,9 @@ def _with_states(u: Array, burns: Array, errors: Array) -> Array:
 
 
 @cache
-def _coast_squares(order: int) -> LeastSquares:
+def _coast_squares(order: int) -> terms.StateSquares:
     design = terms.state_design((0,) * order)
-    return terms.state_squares(design, np.zeros((3, design.nodes.shape[1])))
+    return terms.StateSquares(design, np.zeros((3, design.nodes.shape[1])))
 
 
 class CoastStrand:
@@ -112,6 +112,7 @@ class Domain:
     rotation: Array | None = None
     joint: int = -1  # which of JOINT_TERMS; -1 for an exact state
     depth: int = 0
+    spread_depth: int = 0  # how many of those halvings were for the sake of the uncertainty
 
     def halved_in_time(self) -> list["Domain"]:
         middle = sum(self.burns) / 2
@@ -128,7 +129,9 @@ class Domain:
             else (self.rotation, worst_axis(coefficients))
         )
         return [
-            replace(self, box=trimmed(half), rotation=rotation, depth=self.depth + 1)
+            replace(
+                self, box=trimmed(half), rotation=rotation, depth=self.depth + 1, joint=min(self.joint, 0)
+            )
             for half in self.box.halves(axis)
         ]
 
@@ -179,14 +182,14 @@ class BurnStrand:
                 np.vstack([self._causes[1], SIGMA_RADIUS * on_sphere(len(shares), 6, seed=3)])
             )
         if domain.joint > 0:
-            joint = terms.state_design(JOINT_TERMS[domain.joint])
+            joint = terms.state_design(*JOINT_TERMS[domain.joint])
             u = design.nodes[
                 :,
                 np.random.default_rng(4).permutation(
                     np.resize(np.arange(design.nodes.shape[1]), joint.nodes.shape[1])
                 ),
             ]
-            self._squares = terms.state_squares(
+            self._squares = terms.StateSquares(
                 joint, (u - domain.box.centre[:, None]) / domain.box.half[:, None]
             )
             self._causes.append(at_each_burn(u, joint.nodes))
@@ -225,7 +228,7 @@ class BurnStrand:
             truth = self._lanes[3].sample(stretch.first, stretch.last, S_NODES)[:, OUTPUTS]
             left = np.nan_to_num(truth - predicted([coast, block], self._causes[3], S_NODES))
             joint = self._squares.fit(left.reshape(len(S_NODES), 4, len(self._burns), -1))
-            monomials = terms.state_design(JOINT_TERMS[domain.joint]).monomials
+            monomials = terms.state_design(*JOINT_TERMS[domain.joint]).monomials
             block = Block(
                 *box,
                 *terms.joined(

@@ -19,11 +19,15 @@ _TAME = 0.5
 # Cells that stay wild are searched at these half-widths: of the impulse, in dv_max and as a share of the
 # piece; and of regularised time, in radians.
 _FINEST_IMPULSE, _FINEST_SHARE, _FINEST_CLOCK = 0.13, 0.3, 0.002
+# With a window or a spread there are too many cells of that size, and this half-width has to do.
+_FINEST_OF_MANY = 0.5
 # The cost has at most one least value over this half-width of burn times, in radians.
 _WIDEST_BURN = 0.15
 # An axis is halved along with the worst one if it bends the image at least this much as that does.
 _NEARLY_WORST = 0.4
 _EVERY_DEGREE = 1000
+# A cell about no impulse has no outward side, and its last plane is all zeros. This lets every ray through.
+_NOT_ZERO = 1e-200
 
 
 class Pairs(NamedTuple):
@@ -91,13 +95,14 @@ class Cells:
         others += np.abs(rows @ remainder).sum(axis=2) + np.linalg.norm(rows @ ball, axis=2)
         limits = others + np.abs(along[:, :, :3]).sum(axis=2)
         # Rounding in a plane's own arithmetic.
-        limits += 1e-14 * np.einsum("nji,ni->nj", np.abs(rows), np.abs(jets[:, :, 0]))
+        rounding = 1e-14 * np.einsum("nji,ni->nj", np.abs(rows), np.abs(jets[:, :, 0])) + _NOT_ZERO
+        limits += rounding
         slope = along[:, -1, :3].T / self.widths[:3]
         self._planes = np.concatenate([rows, -middle[:, :, None], limits[:, :, None]], axis=2).transpose(
             1, 2, 0
         )
         self._planes = np.ascontiguousarray(self._planes)
-        self._base = others[:, -1] - (slope * chart).sum(axis=0)
+        self._base = others[:, -1] + rounding[:, -1] - (slope * chart).sum(axis=0)
         self._gain = lengths(slope) + 1e-300
 
         bends = np.abs(whitening @ axes) @ bend[:, :, 1:] + np.abs(whitening @ curves) @ shares
@@ -112,8 +117,8 @@ class Cells:
         wide = np.zeros(self._bends.shape, bool)
         wide[:3] = (self.widths[:3] > _FINEST_IMPULSE) | (self.half[:3] > _FINEST_SHARE)
         wide[3:] = self.widths[3 : len(wide)] > _FINEST_CLOCK
-        if self._variables.window:
-            wide[-1] = self.widths[len(wide) - 1] > _WIDEST_BURN / 4
+        if self._variables.window or self._variables.spread:
+            wide[:3], wide[3:] = self.widths[:3] > _FINEST_OF_MANY, False
         bends = np.where(wide, self._bends, 0.0)
         if self._variables.clock:
             # Cutting s finer than the impulses spread it only makes more cells for each target.
@@ -139,7 +144,7 @@ class Cells:
             upper = np.vstack([limits[:-1], np.minimum(limits[-1], base + gain * radius)])
             ends = np.array([-limits - heights, upper - heights]) / rates
             first, last = ends.min(axis=0).max(axis=0, initial=0.0), ends.max(axis=0).min(axis=0)
-            inside = first <= last
+            inside = (first <= last) & (upper[-1] >= -limits[-1])
             heights += rates * (first + last) / 2
         return np.where(inside & (bound <= radius), bound, np.inf), heights[outputs:-1]
 

@@ -20,6 +20,8 @@ Image = Callable[[Array], tuple[Array, Array]]
 
 _BURN = 3
 _DIRECTIONS = 112
+# A window has a hundred times as many cells, so it gets fewer directions, and a tolerance this much wider.
+_WINDOW_DIRECTIONS, _WINDOW_LOOSENING = 72, 1.7
 # The tolerance, in axes that make the set round: this share of its size, or if that is less, this share of
 # its area over its perimeter, but no finer than the directions can resolve.
 _SHARE_OF_SIZE, _SHARE_OF_THICKNESS, _FINEST = 3e-4, 0.02, 1.5e-4
@@ -87,7 +89,8 @@ def swept_outline(
         size = float(np.linalg.norm(np.ptp(np.reshape(union.bounds, (2, 2)), axis=0)))
         thickness = union.area / union.length if union.area else 0.0
         tolerance = max(
-            np.clip(_SHARE_OF_THICKNESS * thickness, _FINEST * size, _SHARE_OF_SIZE * size),
+            np.clip(_SHARE_OF_THICKNESS * thickness, _FINEST * size, _SHARE_OF_SIZE * size)
+            * (_WINDOW_LOOSENING if burns[-1] > burns[0] else 1.0),
             0.3 * error / extents[0],
         )
         outline = union.boundary if union.area and union.geom_type != "GeometryCollection" else union
@@ -193,7 +196,7 @@ def _hulls(white: Any, cells: list[_Cell]) -> list[_Hull]:
         / np.sqrt(np.maximum(squares, 1e-8 * squares[..., 1:] + 1e-200))[..., None, :]
         @ axes.swapaxes(-1, -2)
     )
-    angles = 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+    angles = np.linspace(0, 2 * np.pi, _WINDOW_DIRECTIONS if len(shares) > 1 else _DIRECTIONS, endpoint=False)
     normals = np.c_[np.cos(angles), np.sin(angles)] @ rounding[:, :, 0]
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
 

@@ -19,6 +19,10 @@ REACH = 1.2
 SEAM = 1.02
 # An iterate that has been held back this often has no answer in this piece.
 _MOST_EXCURSIONS = 3
+# With a spread it may be so this many times as often, since its steps ignore the curvature.
+_SPREAD_PATIENCE, _IDLE_SHARES = 3, (0.1, 1.0)
+# With a spread, so many damped steps of at most half this length come first.
+_APPROACHES, _APPROACH_STEP = 3, 1.5
 # An answer may miss by this many slacks, which leaves room between "found" and "ruled out".
 _LANDING = 1.5
 # Converged: the step is this short, in units of dv_max, for two conditions and for three, which fix u ...
@@ -81,6 +85,7 @@ class _Tangent:
             jets = jets[:-1] - jets[:-1, 1 + CLOCK, None] * self._clock
         if variables.spread:
             spread = jets[:, 1 + variables.boxed :]
+            self._in_km = -jets[:, 0], np.concatenate([jets[:, 1:4] / self._half, spread], axis=1)
             jets[:, 0] -= np.einsum("ian,an->in", spread, x[variables.boxed :])
             basis = _shortest(jets[:, 0], spread, slack)[1]
             self._spread, self._scaling = basis[:, : variables.spread], basis[:, variables.spread :] / slack
@@ -117,13 +122,32 @@ class _Tangent:
     def bend_in_impulse(self, first: Array, second: Array) -> Array:
         return self.bend(self._completed(first), self._completed(second))
 
-    def change(self, x: Array, step: Array, left: Array, spreading: Mask | bool = True) -> Array:
+    def approach(self) -> Array:
+        """A damped change of the impulse and the spread together, which mends the long axes first."""
+        miss, jacobian = self._in_km
+        step = _shortest(miss, jacobian, lengths(miss) / _APPROACH_STEP + self._slack)[0]
+        change = np.zeros((self._variables.total, miss.shape[1]))
+        change[:3], change[self._variables.boxed :] = step[:3] / self._half, step[3 : -len(miss)]
+        if self._variables.clock:
+            change[CLOCK] = -self._clock[0] - dot(self._clock[1:], change)
+        return change
+
+    def idle(self, x: Array) -> Array:
+        """The part of the spread's variables that does not move the image. The least spread has none."""
+        spread = x[self._variables.boxed :]
+        return spread - np.einsum("ian,in->an", self._spread, np.einsum("ian,an->in", self._spread, spread))
+
+    def change(
+        self, x: Array, step: Array, left: Array, spreading: Mask | bool = True, kept: Array | float = 0.0
+    ) -> Array:
         """Of all the variables, for a `step` in u. The spread takes up `left`, the miss that remains."""
         change, boxed = np.zeros_like(x), self._variables.boxed
         change[:3] = step / self._half
         if self._variables.spread:
             change[boxed:] = spreading * (
-                np.einsum("ian,in->an", self._spread, left / np.maximum(lengths(left), 1.0)) - x[boxed:]
+                np.einsum("ian,in->an", self._spread, left / np.maximum(lengths(left), 1.0))
+                - x[boxed:]
+                + kept
             )
         if self._variables.clock:
             change[CLOCK] = -self._clock[0] - dot(self._clock[1:], change)
@@ -172,10 +196,14 @@ class Newton:
         """No step in the impulse's variables exceeds `stride`."""
         piece, variables, count = self._piece, self._variables, x.shape[1]
         result, converged, slope = np.empty_like(x), np.zeros(count, bool), np.zeros(count)
+        idled, shares = np.zeros((variables.spread, count)), np.ones(count)
         alone, dampings = np.zeros(count, bool), np.zeros(count, int)
         passed, passed_cost = np.empty_like(x), np.full(count, np.inf)
         index, excursions, softness = np.arange(count), np.zeros(count, int), np.ones(count)
         x, aims, stride = self._held(x), targets, np.broadcast_to(stride, (3, count))
+        for _ in range(_APPROACHES if variables.spread else 0):
+            # From far along a thin, curved set, its curvature would pass for a miss across it.
+            x = self._held(x + self._tangent(x, aims).approach())
         for _ in range(rounds):
             tangent, u = self._tangent(x, aims, curvature=True), piece.chart(x)
             if careful:
@@ -193,11 +221,23 @@ class Newton:
                 damped &= worthwhile
                 step = np.where(damped, short, step)
             dampings = damped * (dampings + 1)
-            change = tangent.change(x, step, softness * multiplier, ~damped)
+            kept: Array | float = 0.0
+            if variables.spread:
+                # A step too long for the impulse must not hold the spread back.
+                step /= np.maximum((np.abs(step / piece.half[:3, None]) / stride).max(axis=0), 1.0)
+                # Dropping all of the idle part overshoots where the set is curved. The share is Aitken's.
+                idle = tangent.idle(x)
+                before = idled[:, index]
+                share = (
+                    shares[index] * dot(before, before - idle) / (dot(before - idle, before - idle) + 1e-300)
+                )
+                shares[index] = np.where(before.any(axis=0), np.clip(share, *_IDLE_SHARES), 1.0)
+                idled[:, index], kept = idle, (1 - shares[index]) * idle
+            change = tangent.change(x, step, softness * multiplier, ~damped, kept)
             free = x + change / np.maximum((np.abs(change[:3]) / stride).max(axis=0), 1.0)
             x = self._held(free)
             held_back = (x != free).any(axis=0)
-            excursions = excursions + held_back
+            excursions = excursions + held_back / (_SPREAD_PATIENCE if variables.spread else 1)
             done = (lengths(step) < _SHORT_STEP[len(multiplier)]) & ~held_back & ~damped
             done &= lengths(tangent.bend(change, change)) < _LEFT_BY_CURVATURE
             done &= lengths(change[variables.boxed :]) < _SHORT_SPREAD_STEP

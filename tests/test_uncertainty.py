@@ -1,0 +1,113 @@
+"""Regions at a confidence hold that share of integrated truths."""
+
+import numpy as np
+import pytest
+import truth
+from helpers import KEPLER, LOW_ORBIT, run, scenario
+from scipy.integrate import solve_ivp
+from scipy.stats import chi2
+
+import rsmaps
+
+SIGMAS, SPAN, OBSERVER = np.repeat([2.0, 0.003], 3), 20_000, [0, 30000, 30000]
+UNCERTAIN = {
+    "state": LOW_ORBIT,
+    "span": f"{SPAN} s",
+    "uncertainty": {"position": "2 km", "velocity": "3 m/s"},
+}
+
+
+def kepler(states, seconds):
+    """The positions of many states at once."""
+
+    def rates(_, y):
+        r, v = y.reshape(2, 3, -1)
+        return np.ravel([v, -truth.GM_EARTH * r / np.linalg.norm(r, axis=0) ** 3])
+
+    flight = solve_ivp(rates, (0, seconds), np.ravel(states.T), "DOP853", rtol=1e-11, atol=1e-11)
+    return flight.y[:, -1].reshape(6, -1)[:3].T
+
+
+def truths(count, impulses=0.0):
+    states = LOW_ORBIT + SIGMAS * np.random.default_rng(0).normal(size=(count, 6))
+    states[:, 3:] += impulses / 1e3
+    return kepler(states, SPAN)
+
+
+@pytest.fixture(scope="module")
+def coasting(make):
+    return make(KEPLER, dv_max="1e-6 m/s", **UNCERTAIN)
+
+
+def test_a_curved_region_holds_its_share(coasting):
+    points, reach = truths(1500), coasting["c"].at(SPAN)
+    angles, sky = np.array([truth.bearing(p - OBSERVER) for p in points]), reach.sky({"position": OBSERVER})
+    assert reach.position.contains(points, confidence=0.9).mean() == pytest.approx(0.905, abs=0.025)
+    assert reach.position.contains(points).mean() == pytest.approx(0.99, abs=0.007)
+    assert sky.contains(angles, confidence=0.9).mean() == pytest.approx(0.905, abs=0.025)
+    assert (sky.margin(angles, confidence=0.9) > 0).mean() == pytest.approx(0.905, abs=0.025)
+    # The linear ellipsoid is the wrong answer here.
+    steps = np.diag(SIGMAS) / 1000
+    slopes = 500 * (kepler(LOW_ORBIT + steps, SPAN) - kepler(LOW_ORBIT - steps, SPAN))
+    offsets = points - reach.nominal_position
+    distances = (offsets @ np.linalg.inv(slopes.T @ slopes) * offsets).sum(axis=1)
+    assert (distances < chi2.ppf(0.99, 3)).mean() < 0.9
+
+
+def test_real_burns_are_held_no_less_and_a_coast_needs_no_impulse(make):
+    found = make(KEPLER, dv_max="5 m/s", **UNCERTAIN)["c"].at(SPAN).position
+    assert found.contains(truths(300, truth.on_sphere(300, 5.0)), confidence=0.9).mean() > 0.9
+    assert (np.linalg.norm(found.min_impulse(truths(300)), axis=1) == 0).mean() > 0.975
+
+
+def test_validate_reports_the_shares(coasting):
+    result = run("validate", coasting.path)
+    assert result.exit_code == 0
+    assert "coverage" in result.output
+
+
+def test_one_too_large_gets_a_status(make):
+    case = make(dv_max="1 m/s", span="0.6T", uncertainty={"velocity": "40 m/s"})["c"]
+    assert (case.at("10 min").position.status, case.at("0.55T").position.status) == ("ok", "too-uncertain")
+    with pytest.raises(rsmaps.MapError, match="uncertainty"):
+        case.at("0.55T").position.contains([0, 0, 0])
+
+
+def test_rtn_sigmas_and_a_matrix_give_the_same_ellipsoid(make):
+    state = [0, 7000, 0, -7.5, 0, 0]
+    by_axis = {"position": ["1 m", "100 m", "10 m"], "frame": "RTN"}
+    matrix = {"covariance": np.diag([1e-2, 1e-6, 1e-4, 0, 0, 0]).tolist()}
+    edges = np.sqrt(chi2.ppf(0.99, 3)) * np.diag([0.1, 0.001, 0.01])
+    for uncertainty in (by_axis, matrix):
+        reach = make(KEPLER, state=state, dv_max="1e-6 m/s", span="9 s", uncertainty=uncertainty)["c"].at(
+            0.01
+        )
+        assert reach.position.contains(reach.nominal_position + 0.97 * edges).all()
+        assert not reach.position.contains(reach.nominal_position + 1.03 * edges).any()
+
+
+def test_a_missing_force_opens_the_set_at_a_whole_revolution(make):
+    state, period = (
+        [7000, 0, 0, 0, np.sqrt(truth.GM_EARTH / 7000), 0],
+        2 * np.pi * np.sqrt(7000**3 / truth.GM_EARTH),
+    )
+    keys = {"state": state, "dv_max": "1e-6 m/s", "span": f"{period} s"}
+    found = make(KEPLER, uncertainty={"acceleration": "1e-6 m/s2"}, **keys)["c"].at(period).position
+    # A force across the plane, once a revolution, resonates. One sigma of it is inside, and ten are not.
+    for sigmas in (1, 10):
+        world = truth.World(
+            lambda _, r, v, k=sigmas: truth.pull(truth.GM_EARTH, r) + np.array([0, 0, k * 1e-9 * r[1] / 7000])
+        )
+        assert found.contains(world.position(state, [0, 0, 0], period)) == (sigmas == 1)
+
+
+@pytest.mark.parametrize(
+    ("entries", "message"),
+    [({(0, 1): 0.5}, "not symmetric"), ({(0, 1): 2, (1, 0): 2}, "not positive semi-definite")],
+)
+def test_a_bad_covariance_is_refused_by_name(tmp_path, entries, message):
+    matrix = np.eye(6)
+    for place, value in entries.items():
+        matrix[place] = value
+    with pytest.raises(rsmaps.InputError, match=message):
+        rsmaps.build(scenario(uncertainty={"covariance": matrix.tolist()}), tmp_path / "c.nc")
