@@ -21,7 +21,7 @@ from rsmaps.files.orbits import read_orbits
 SCENARIO = """
 [dynamics]
 model = "crtbp"
-system = "earth-moon"
+system = "jpl-earth-moon"
 
 [[case]]
 name = "halo"
@@ -59,6 +59,23 @@ def measure(source, ids, path):
     }
 
 
+def rankings(source, many, folder):
+    """Seconds for `catalog.explain` over a tenth of the orbits and over all, with windows of 8 h."""
+    paths = [folder / "few.nc", folder / "all.nc"]
+    for ids, path in zip((many[::10], many), paths, strict=True):
+        case = {"name": "halo", "file": source, "ids": ids, "dv_max": "1 m/s", "span": "12 h"}
+        dynamics = {"model": "crtbp", "system": "jpl-earth-moon"}
+        rsmaps.build({"dynamics": dynamics, "case": [case | {"burn": {"until": "8 h"}}]}, path)
+    name, times = f"halo-{many[100]}", np.linspace(9, 12, 6) * 3600
+    with rsmaps.open_catalog(paths[0]) as catalog:
+        x, y, z = catalog[name].propagate([0.3, 0.2, -0.4], times, "5 h")[0].T
+
+    def rank(catalog):
+        assert catalog.explain({"time": times, "x": x, "y": y, "z": z, "sigma": 0.01})[0].case == name
+
+    return open_and_ask(paths, rank, 2)
+
+
 def main(source, folder):
     family = read_orbits(source).ids
     many = [family[row] for row in np.linspace(0, len(family) - 1, 200).astype(int)]
@@ -71,6 +88,7 @@ def main(source, folder):
     for row, times in (
         ("Open and one `contains` (ms)", 1e3 * asking),
         ("Open and one `screen` (s)", screening),
+        ("Open and one `catalog.explain` (s)", rankings(source, many, folder)),
     ):
         small[row], large[row] = times
     print("| | Small | Large | Ratio |\n|---|---|---|---|")

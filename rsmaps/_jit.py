@@ -4,12 +4,30 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
 from rsmaps._version import source_digest
 
 # No fastmath: with it, freshly compiled code and cached code round differently, so that a catalog would
 # depend on which process built it. NaN also marks a failed trajectory or a bad input, and must survive.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+class _Announcer(event.Listener):
+    def __init__(self, announce: Callable[[], object]) -> None:
+        self._waiting = [announce]
+
+    def on_start(self, _event: Any) -> None:
+        if self._waiting:
+            self._waiting.pop()()
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+def when_compiling(announce: Callable[[], object]) -> Any:
+    """A context that calls `announce` once, if anything in it is compiled and not found in the cache."""
+    return event.install_listener("numba:compile", _Announcer(announce))
 
 
 def jit(function: Callable[..., Any]) -> Any:

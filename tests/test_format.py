@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import truth
 import xarray
-from helpers import FROZEN, ROOT, SAMPLE, python
+from helpers import FROZEN, FROZEN_2, ROOT, SAMPLE, python
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -84,7 +84,7 @@ def test_a_catalog_round_trips_bit_for_bit(tmp_path_factory, shapes):
 )
 def test_the_format_page_is_enough_to_evaluate_a_map(name, epoch, space):
     reach, dv = rsmaps.open_catalog(FROZEN)[name].at(epoch), truth.on_sphere(8).tolist()
-    (recipe,) = re.findall(
+    recipe, _ = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs" / "format.md").read_text("utf-8"), re.DOTALL
     )
     assert "rsmaps" not in recipe
@@ -120,6 +120,50 @@ def test_the_frozen_catalog_opens_whole():
                         ) <= found.tolerance
                         checked += 1
         assert checked == (statuses == "ok").sum()
+
+
+def test_the_format_page_is_enough_to_evaluate_the_flow():
+    recipe = "\n".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "format.md").read_text("utf-8"), re.DOTALL)
+    )
+    asked = [
+        ("span", truth.GATEWAY, 283_000, [6, 0, -8], 0),
+        ("window", truth.STABLE, 40_000, [1, -1, 1], 9000),
+    ]
+    calls = [
+        f"position({str(FROZEN_2)!r}, {name!r}, {time}, {dv}, {burn}).tolist()"
+        for name, _, time, dv, burn in asked
+    ]
+    true = [truth.crtbp().burned(state, dv, burn, time) for _, state, time, dv, burn in asked]
+    np.testing.assert_allclose(
+        json.loads(python("-c", f"{recipe}print([{', '.join(calls)}])")), true, atol=0.01, rtol=0
+    )
+
+
+def test_the_frozen_format_2_catalog_opens_whole():
+    world, dv = truth.crtbp(), [1, -1, 1]
+    with rsmaps.open_catalog(FROZEN_2) as catalog:
+        for name, state, time, burn in (
+            ("span", truth.GATEWAY, "0.25T", 0),
+            ("span", truth.GATEWAY, "0.5T", 0),
+            ("window", truth.STABLE, "11 h", 9000),
+        ):
+            reach = catalog[name].at(time)
+            true, sky = world.burned(state, dv, burn, reach.epoch), reach.sky("relay")
+            assert np.linalg.norm(reach.position.evaluate(dv, burn=burn) - true) <= reach.position.tolerance
+            assert (
+                truth.angle_gap(
+                    sky.evaluate(dv, burn=burn), truth.bearing(true - [1.15568216 * truth.LU, 0, 0])
+                )
+                <= sky.tolerance
+            )
+            assert reach.section.contains([0, 0])
+        # By 11 h, 100 m, 1 cm/s and the missing force give a sigma of about 0.4 km.
+        costs = [
+            np.linalg.norm(reach.position.min_impulse(reach.nominal_position + km * np.eye(3)[1])) for km in (1, 2)
+        ]
+        assert 0 == costs[0] < costs[1]
+        assert (catalog["window"].burn_window, reach.date) == (21600, "2026-01-01T11:00:00 UTC")
 
 
 def test_a_catalog_describes_itself():

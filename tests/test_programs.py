@@ -1,12 +1,13 @@
 """The programs in queries/ and the README's example run, and say what is true."""
 
+import json
 import re
 import shutil
 
 import numpy as np
 import pytest
 import truth
-from helpers import ROOT, python
+from helpers import ROOT, python, run
 
 
 def output(name, root=ROOT):
@@ -64,6 +65,16 @@ def test_artemis(tmp_path):
     assert list(map(float, rows[0][4:7])) == pytest.approx([1.61, -1.50, 2.05], abs=0.03)
     assert [row[7] for row in rows] == ["no", "no", "no", "yes"]
     assert text in (ROOT / "docs" / "artemis2.md").read_text("utf-8")
+
+
+def test_artemis_1_runs_as_the_readme_and_its_page_show(tmp_path):
+    assert run("build", ROOT / "builders" / "artemis1.toml", "-o", tmp_path / "a.nc").exit_code == 0
+    words = ("explain", tmp_path / "a.nc", "orion", "--input", ROOT / "queries" / "artemis1.csv")
+    found = json.loads(run(*words, "--json").stdout)
+    # NASA's ephemeris has 0.223 m/s at 11:32:43, which is 21,163 s into the window.
+    assert (found["cost"], found["burn"]) == (pytest.approx(0.223, abs=0.005), pytest.approx(21163, abs=60))
+    for page in ("README.md", "docs/artemis1.md"):
+        assert "\n".join(run(*words).stdout.splitlines()[2:4]) in (ROOT / page).read_text("utf-8")
 
 
 def test_the_readme_shows_the_real_output():

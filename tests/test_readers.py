@@ -340,6 +340,22 @@ def test_a_file_about_mars_goes_with_a_model_about_mars(saved):
     assert_state(start(saved(horizons(center="Mars (499)")), mars, time=ASKED).state, TRUE)
 
 
+def test_a_periodic_orbit_flies_with_its_files_mass_ratio(saved, make):
+    mu, length, time = 0.01215058560962404, 389703.264829278, 382981.289129055
+    reply = {
+        "system": {"name": "Earth-Moon", "mass_ratio": str(mu), "lunit": length, "tunit": time},
+        "fields": ["x", "y", "z", "vx", "vy", "vz", "jacobi", "period"],
+        "data": [[*map(str, truth.GATEWAY), 3.0, str(truth.GATEWAY_PERIOD)]],
+    }
+    path = saved(json.dumps(reply))
+    case = make({"model": "crtbp", "system": "jpl-earth-moon"}, file=path, ids=0, epochs=["0.5T"])["c"]
+    true = truth.crtbp(mu, length, time).position(truth.GATEWAY, [0, 0, 0], truth.GATEWAY_PERIOD * time / 2)
+    assert case.at("0.5T").nominal_position == pytest.approx(true, abs=1e-4)
+    with pytest.warns(rsmaps.RsmapsWarning, match="jpl-earth-moon"):
+        case = make(file=path, ids=0, epochs=["0.5T"])["c"]
+    assert case.at("0.5T").nominal_position == pytest.approx(true * truth.LU / length, abs=1e-4)
+
+
 def test_a_heliocentric_table_is_shifted_by_the_earth(saved):
     state = start(saved(horizons(center="Sun (10)")), EPHEMERIS, time=ASKED).state
     # On 6 April the Sun is at 1 h 01 min and +6.5°, 1.0007 au away.

@@ -12,7 +12,8 @@ from rsmaps.patches import polynomial
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import cross, dot, lengths
 
-_GUESS_ORDER = 5
+# For two outputs and for three. One step of Newton's method then mostly finishes.
+_GUESS_ORDERS = {2: 9, 3: 5}
 # A set this few slacks thick is too near collapse for one answer.
 _THINNEST = 100
 # Of the principal minors, where 1 is a linear map.
@@ -77,4 +78,4 @@ def _conditions(piece: Piece, u: Array) -> Array:
 
 def _features(white: Array) -> Array:
     """The monomials of two or three coordinates."""
-    return polynomial.monomials(white, _GUESS_ORDER)
+    return polynomial.monomials(white, _GUESS_ORDERS[len(white)])

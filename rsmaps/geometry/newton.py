@@ -23,6 +23,8 @@ _MOST_EXCURSIONS = 3
 _SPREAD_PATIENCE, _IDLE_SHARES = 3, (0.1, 1.0)
 # With a spread, so many damped steps of at most half this length come first.
 _APPROACHES, _APPROACH_STEP = 3, 1.5
+# A careful search with a spread takes steps of at most the first, which shrinks each round by the second.
+_FIRST_TRUST, _TRUST_KEPT = 0.4, 0.9
 # An answer may miss by this many slacks, which leaves room between "found" and "ruled out".
 _LANDING = 1.5
 # Converged: the step is this short, in units of dv_max, for two conditions and for three, which fix u ...
@@ -37,9 +39,12 @@ _CURVATURE_DEGREE = 4
 _DAMPED_STEP, _MOST_DAMPINGS = 0.3, 4
 # Where the cost is not convex along the impulses that reach the target, it is given this least curvature.
 _LEAST_CURVATURE = 0.05
-# The answer beyond a fold is out of the question if |u| times the bending is under the first. If the bending
-# is along one line to within the second, that answer is dearer if it is so by the third of its distance.
-_FAR_FOLD, _ONE_FOLD, _DEARER = 0.4, 0.9, 0.3
+# There is no other answer if so many rounds, with the bending taken this much larger than it is here, leave
+# it under this share of |u|.
+_NARROWINGS, _UNSEEN_BENDING, _NO_ROOM = 5, 1.5, 0.05
+# If the bending is along one line to within the first, the answer beyond that fold is dearer if it is so by
+# the second of its distance.
+_ONE_FOLD, _DEARER = 0.9, 0.3
 _ANY_DIRECTION = np.array([0.48, 0.6, 0.64])
 # Steps of the false-position search for the cheapest burn time within a cell.
 _BURN_TIME_STEPS = 6
@@ -115,9 +120,26 @@ class _Tangent:
 
     def bend(self, first: Array, second: Array) -> Array:
         """The conditions' second derivative along two changes of the variables."""
-        a, b = self._pairs
-        products = (first[a] * second[b] + first[b] * second[a]) * np.where(a == b, 0.5, 1.0)[:, None]
+        products = np.empty(self._second.shape[1:])
+        for row, a, b in zip(products, *self._pairs, strict=True):
+            np.multiply(first[a], second[b], out=row)
+            if a != b:
+                row += first[b] * second[a]
         return self._conditions(np.einsum("ikn,kn->in", self._second, products))
+
+    def bends(self, axes: Array) -> Array:
+        """(conditions, 6, n): the second derivatives for each pair of three changes of u."""
+        whole = np.array([self._completed(axis) for axis in axes])
+        size, (a, b) = whole.shape[1], self._pairs
+        place = np.empty((size, size), int)
+        place[a, b] = place[b, a] = np.arange(len(a))
+        second = self._second[:-1] - self._speeds[:, None] * self._second[-1]
+        halfway = np.einsum("iabn,jbn->ijan", second[:, place], whole)
+        pairs = zip(*np.triu_indices(3), strict=True)
+        return (
+            np.stack([np.einsum("ian,an->in", halfway[:, j], whole[k]) for j, k in pairs], axis=1)
+            / self._slack
+        )
 
     def bend_in_impulse(self, first: Array, second: Array) -> Array:
         return self.bend(self._completed(first), self._completed(second))
@@ -161,8 +183,12 @@ class _Tangent:
             share = self._slack * lengths(np.einsum("jin,jn->in", self._scaling, self.miss))
             near = lengths(self.miss) <= 1 + _SHORT_SPREAD_STEP + (_LANDING - 1) * share / _LANDING
         change = self.change(x, np.zeros_like(x[:3]), self.miss)
+        if self._variables.spread:
+            near &= lengths(change[self._variables.boxed :]) <= 20 * _SHORT_SPREAD_STEP
+            # Any allowed point that is on the target will do, whether or not its spread is the least.
+            near |= (lengths(self._in_km[0]) <= self._slack) & (lengths(x[self._variables.boxed :]) <= 1)
+            change[CLOCK] = np.minimum(np.abs(change[CLOCK]), np.abs(self._clock[0]))
         near &= self.ahead
-        near &= lengths(change[self._variables.boxed :]) <= 20 * _SHORT_SPREAD_STEP
         # The miss was taken along the tangent in s, which holds only over a short way.
         return near & (np.abs(change[CLOCK]) < _SHORT_STEP[2]) if self._variables.clock else near
 
@@ -180,6 +206,12 @@ class Newton:
         x = x.copy()
         x[:3] = np.where((size := lengths(u)) > radius, self._piece.local(u * (radius / size)), x[:3])
         return np.clip(x, -REACH, REACH, out=x)
+
+    def _approached(self, x: Array, targets: Targets, steps: int) -> Array:
+        """From far along a thin, curved set, its curvature would pass for a miss across it."""
+        for _ in range(steps):
+            x = self._held(x + self._tangent(x, targets).approach())
+        return x
 
     def _in_piece(self, x: Array) -> Mask:
         return np.asarray(np.abs(x[: self._variables.boxed]).max(axis=0) <= SEAM)
@@ -201,10 +233,8 @@ class Newton:
         passed, passed_cost = np.empty_like(x), np.full(count, np.inf)
         index, excursions, softness = np.arange(count), np.zeros(count, int), np.ones(count)
         x, aims, stride = self._held(x), targets, np.broadcast_to(stride, (3, count))
-        for _ in range(_APPROACHES if variables.spread else 0):
-            # From far along a thin, curved set, its curvature would pass for a miss across it.
-            x = self._held(x + self._tangent(x, aims).approach())
-        for _ in range(rounds):
+        x = self._approached(x, aims, _APPROACHES if variables.spread else 0)
+        for turn in range(rounds):
             tangent, u = self._tangent(x, aims, curvature=True), piece.chart(x)
             if careful:
                 # Near a fold the iterates can pass through an answer and leave it again.
@@ -213,7 +243,7 @@ class Newton:
                 )
                 passed[:, index[hit]], passed_cost[index[hit]] = x[:, hit], lengths(u[:, hit])
             step, multiplier, softness, next_softness = _step(
-                tangent, u, softness, 4 if variables.spread else 1
+                tangent, u, softness, 4 if variables.spread else 1 + (not turn)
             )
             damped = (lengths(step) > _DAMPED_STEP / 10) & (dampings < _MOST_DAMPINGS)
             if damped.any():
@@ -235,8 +265,14 @@ class Newton:
                 idled[:, index], kept = idle, (1 - shares[index]) * idle
             change = tangent.change(x, step, softness * multiplier, ~damped, kept)
             free = x + change / np.maximum((np.abs(change[:3]) / stride).max(axis=0), 1.0)
+            if careful and variables.spread:
+                # Ever shorter steps, each brought back onto the target, cannot be thrown off a curved set.
+                reach = np.maximum(lengths(change[variables.boxed :]), lengths(step))
+                free = x + change / np.maximum(reach / (_FIRST_TRUST * _TRUST_KEPT**turn), 1.0)
             x = self._held(free)
             held_back = (x != free).any(axis=0)
+            if careful and variables.spread and len(far := np.flatnonzero(reach > _SHORT_STEP[3])):
+                x[:, far] = self._approached(x[:, far], aims.take(far), 2)
             excursions = excursions + held_back / (_SPREAD_PATIENCE if variables.spread else 1)
             done = (lengths(step) < _SHORT_STEP[len(multiplier)]) & ~held_back & ~damped
             done &= lengths(tangent.bend(change, change)) < _LEFT_BY_CURVATURE
@@ -277,12 +313,11 @@ class Newton:
         return x, np.where(good, np.minimum(size, 1.0), np.inf)
 
     def over_burn_times(
-        self, x: Array, ends: Array, targets: Targets, stride: Array, rounds: int, careful: bool
+        self, near: Answers, ends: Array, targets: Targets, stride: Array, rounds: int, careful: bool
     ) -> Answers:
-        """The cheapest for burn times between the (2, n) `ends`, downhill from those of x."""
-        row, near = self._variables.burn, self.solve(x, targets, stride, rounds, careful)
-        best = near.take(np.arange(x.shape[1]))
-        index, times = np.arange(x.shape[1]), np.where(near.slope > 0, ends[0], ends[1])
+        """The cheapest for burn times between the (2, n) `ends`, downhill from those of `near`."""
+        row, index = self._variables.burn, np.arange(len(near.cost))
+        best, times = near.take(index), np.where(near.slope > 0, ends[0], ends[1])
         for turn in range(1 + _BURN_TIME_STEPS):
             start = near.x.copy()
             start[row] = times
@@ -335,23 +370,35 @@ def _damped_step(tangent: _Tangent) -> tuple[Array, Mask]:
 
 
 def _is_alone(tangent: _Tangent, u: Array) -> Mask:
-    """For three conditions.
-
-    Another answer is δ away, where δ = −½ A⁻¹H[δ, δ]; two rounds find the nearest.
-    """
-    rows = tangent.jacobian
+    """For three conditions, by the map's quadratic here: another answer is δ away if δ = −½ A⁻¹H[δ, δ]."""
+    rows, size = tangent.jacobian, lengths(u)
     inverse = np.array([cross(rows[1], rows[2]), cross(rows[2], rows[0]), cross(rows[0], rows[1])])
     inverse /= dot(inverse[0], rows[0])
-    way, bending = np.einsum("i,ian->an", _ANY_DIRECTION, inverse), np.zeros(u.shape[1])
+    thin, long = np.einsum("i,ian->an", _ANY_DIRECTION, inverse), rows[0].copy()
+    for _ in range(2):
+        long = np.einsum("in,ian->an", np.einsum("ian,an->in", rows, long), rows)
+        long /= lengths(long)
+    thin -= long * dot(thin, long)
+    thin /= lengths(thin)
+    axes = np.array([long, cross(thin, long), thin])
+    bends = np.einsum("kin,ipn->kpn", np.einsum("kan,ian->kin", axes, inverse), tangent.bends(axes))
+    # A cheaper answer is within 2|u|. That equation then bounds δ along each axis, more closely each round.
+    first, second = np.triu_indices(3)
+    sizes, room = np.abs(bends) * np.where(first == second, 0.5, 1.0)[:, None], np.tile(2 * size, (3, 1))
+    for _ in range(_NARROWINGS):
+        room = np.minimum(room, _UNSEEN_BENDING * np.einsum("kpn,pn->kn", sizes, room[first] * room[second]))
+    alone = room.max(axis=0) < _NO_ROOM * size
+    if alone.all():
+        return alone
+    # Where the set is folded along one line, the answer beyond the fold may still be plainly dearer.
+    way, bending = thin, np.zeros(len(size))
     for _ in range(2):
         before = way / lengths(way)
         way = np.einsum("in,ian->an", tangent.bend_in_impulse(before, before), inverse)
         bending = np.maximum(bending, lengths(way))
-    along, size = dot(way, before), lengths(u)
-    # A cheaper answer is within 2|u|.
-    far = bending * size < _FAR_FOLD
+    along = dot(way, before)
     dearer = lengths(u - 2 * before / along) > size + 2 * _DEARER / np.abs(along)
-    return far | (dearer & (np.abs(along) > _ONE_FOLD * bending))
+    return alone | (dearer & (np.abs(along) > _ONE_FOLD * bending))
 
 
 def _step(tangent: _Tangent, u: Array, softness: Array, balancings: int) -> tuple[Array, Array, Array, Array]:

@@ -6,7 +6,7 @@ method runs from each tame cell that is left and may hold a cheaper answer. Wher
 goes on until the bounds leave no cell, or a smaller cell gives a better start.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,6 +28,8 @@ _LEVELS_BETWEEN_TRIES, _CELLS_A_RETRY = 3, 6
 _MOST_PAIRS, _MOST_PAIRS_A_TARGET = 400_000, 50_000
 _ROUNDS, _QUICK_ROUNDS, _HANDOVERS = 50, 14, 4
 _ROUNDING = 2e-7
+# So many targets repay a test of the whole map for folds, in place of one at each answer.
+_MANY_TARGETS = 200
 
 
 class Solutions(NamedTuple):
@@ -43,6 +45,7 @@ class Seeds(NamedTuple):
 
     points: Array  # (outputs, n)
     places: Array  # (4, n): u and s
+    is_unfolded: Callable[[], bool]  # whether the map is one to one, so that any answer is the cheapest
 
     def nearest(self, points: Array) -> Array:
         """The place of the seed nearest to each point."""
@@ -70,15 +73,15 @@ class Preimage:
         centre = np.zeros((self.variables.total, len(self.pieces)))
         return Cells(self.pieces, self.variables, self.slack, np.arange(len(self.pieces)), centre, centre + 1)
 
-    def cheapest(self, targets: Targets, radius: float = 1.0) -> Solutions:
-        """Among impulses with |u| <= radius."""
+    def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
+        """Among impulses with |u| <= radius. If `any_will_do`, the search ends with the first."""
         count = targets.points.shape[1]
         solutions = Solutions(np.full((3, count), np.nan), np.full(count, np.nan), np.zeros(count, bool))
         with np.errstate(all="ignore"):
             for start in range(0, count if self.pieces else 0, _TARGETS):
                 own = np.arange(start, min(start + _TARGETS, count))
                 for whole, part in zip(
-                    solutions, _Search(self, targets.take(own), radius).run(), strict=True
+                    solutions, _Search(self, targets.take(own), radius, any_will_do).run(), strict=True
                 ):
                     whole[..., start : start + _TARGETS] = part
         return solutions
@@ -103,7 +106,8 @@ class Preimage:
 
 
 class _Search:
-    def __init__(self, problem: Preimage, targets: Targets, radius: float) -> None:
+    def __init__(self, problem: Preimage, targets: Targets, radius: float, any_will_do: bool) -> None:
+        self._any_will_do = any_will_do
         self._problem, self._targets, self._radius = problem, targets, radius * (1 + _ROUNDING)
         count = targets.points.shape[1]
         self._solutions = Solutions(
@@ -121,7 +125,7 @@ class _Search:
             near = np.flatnonzero(lengths(start) < REACH)
             self._newton(0, near, start[:, near], np.ones((3, count))[:, near], _QUICK_ROUNDS, careful=False)
             # What this did not reach is most likely outside, which the bounds show sooner than a search.
-            waits += 2 * _LEVELS_BETWEEN_TRIES
+            waits += 4 * _LEVELS_BETWEEN_TRIES
         settled = self._from_seeds(problem.seeds) if problem.seeds else np.isfinite(self._cost)
         left, pieces = np.flatnonzero(~settled), len(problem.pieces)
         for part in np.array_split(left, 1 + len(left) * pieces // _MOST_PAIRS) if len(left) else []:
@@ -142,6 +146,7 @@ class _Search:
             np.arange(len(settled)),
             np.full(len(settled), -1),
         )
+        unfolded = self._any_will_do or (len(settled) > _MANY_TARGETS and seeds.is_unfolded())
         for _ in range(_HANDOVERS if burns else 0):
             local = np.array([problem.pieces[index].variables_at(places[:, pending]) for index in burns])
             best = np.abs(local).max(axis=1).argmin(axis=0)
@@ -158,11 +163,11 @@ class _Search:
                         self._targets.take(own),
                         np.ones((3, 1)),
                         _QUICK_ROUNDS,
-                        confirm=True,
+                        confirm=not unfolded,
                     )
                     self._keep(burns[slot], own, found)
                     settled[own], places[:, own] = (
-                        found.alone & np.isfinite(self._cost[own]),
+                        (found.alone | unfolded) & np.isfinite(self._cost[own]),
                         piece.place_of(found.x),
                     )
             pending = pending[np.isinf(self._cost[pending]) & np.isfinite(places[0, pending])]
@@ -262,13 +267,14 @@ class _Search:
         newton = Newton(piece, variables, self._problem.slack)
         for block in (slice(first, first + _BLOCK) for first in range(0, len(targets), _BLOCK)):
             own, aims = targets[block], self._targets.take(targets[block])
-            if ends is None or piece.coast:
-                found = newton.solve(start[:, block], aims, stride[:, block], rounds, careful)
-            else:
-                found = newton.over_burn_times(
-                    start[:, block], ends[:, block], aims, stride[:, block], rounds, careful
-                )
+            found = newton.solve(start[:, block], aims, stride[:, block], rounds, careful)
             self._keep(index, own, found)
+            if ends is not None and not piece.coast and len(left := np.flatnonzero(self._cost[own] > 0)):
+                times, strides = ends[:, block][:, left], stride[:, block][:, left]
+                found = newton.over_burn_times(
+                    found.take(left), times, aims.take(left), strides, rounds, careful
+                )
+                self._keep(index, own[left], found)
 
     def _keep(self, index: int, targets: Indices, found: Answers) -> None:
         piece, variables = self._problem.pieces[index], self._problem.variables
@@ -280,6 +286,8 @@ class _Search:
         better = np.flatnonzero((cost == self._cost[targets]) & (cost < before))
         own, x = targets[better], found.x.take(better, axis=1)
         self._piece[own], self._x[:, own] = index, x
+        if self._any_will_do:
+            self._cost[own] = 0.0
         self._solutions.u[:, own] = 0.0 if piece.coast else piece.rotation.T @ piece.chart(x)
         if variables.window:
             row = variables.burn

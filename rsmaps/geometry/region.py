@@ -14,7 +14,9 @@ _CELLS = 640
 # Fewer points than this do not repay a raster.
 _RASTER_FROM = 20_000
 _CHUNK = 16_384
-_GROUP = 32
+_GROUP, _MARGIN_BLOCK = 16, 512
+# A distance from a difference of squares keeps only half of its digits.
+_SQUARE_ROUNDING = 1e-7
 _OUTSIDE, _INSIDE, _EDGE = 0, 1, 2
 
 
@@ -136,16 +138,22 @@ class Region:
         starts, runs, middle, radius = self._segments
         inverse = 1 / ((runs**2).sum(axis=0) + 1e-300)
         lifted, distance = self._lifted(points).T, np.empty(len(points))
-        for first in range(0, len(points), 256):
-            block = lifted[:, first : first + 256]
-            apart = np.sqrt(((block[:, :, None] - middle[:, None]) ** 2).sum(axis=0))
-            point, group = np.nonzero(apart - radius <= apart.min(axis=1, keepdims=True))
-            offset, run = block[:, point, None] - starts[:, group], runs[:, group]
-            offset -= run * np.clip((offset * run).sum(axis=0) * inverse[group], 0, 1)
-            nearest = (offset * offset).sum(axis=0).min(axis=1)
-            distance[first : first + 256] = np.sqrt(
-                np.minimum.reduceat(nearest, np.flatnonzero(np.diff(point, prepend=-1)))
-            )
+        centre = middle.mean(axis=1, keepdims=True)
+        around = middle - centre
+        for first in range(0, len(points), _MARGIN_BLOCK):
+            block = lifted[:, first : first + _MARGIN_BLOCK]
+            squares = ((block - centre) ** 2).sum(axis=0) + (around**2).sum(axis=0)[:, None]
+            apart = np.sqrt(np.abs(squares - 2 * around.T @ (block - centre)))
+            # Only a group that comes as near as the nearest middle vertex can hold the nearest segment.
+            bound = apart.min(axis=0) + _SQUARE_ROUNDING * np.sqrt(squares.max(axis=0))
+            point, group = np.nonzero((apart - radius[:, None] <= bound).T)
+            offset, run = block[:, point, None] - starts.take(group, axis=1), runs.take(group, axis=1)
+            along = np.einsum("ipk,ipk->pk", offset, run) * inverse.take(group, axis=0)
+            run *= along.clip(0, 1, out=along)
+            offset -= run
+            nearest = np.einsum("ipk,ipk->pk", offset, offset).ravel()
+            firsts = _GROUP * np.searchsorted(point, np.arange(block.shape[1]))
+            distance[first : first + _MARGIN_BLOCK] = np.sqrt(np.minimum.reduceat(nearest, firsts))
         if self._sky:
             distance = 2 * np.arcsin(np.minimum(distance / 2, 1.0))
         inside = self.contains(points)

@@ -7,8 +7,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
+from rsmaps._jit import when_compiling
+from rsmaps.builder.integration import Integration
 from rsmaps.builder.task import Task
 from rsmaps.errors import BuildError, CatalogError, InputError
 from rsmaps.jobs.workers import run_tasks
@@ -66,6 +69,8 @@ def build(
                     bar.update(task.steps)
                     bar.set_postfix_str(f"{resumed} resumed", refresh=resumed == 1)
                 else:
+                    if progress and not scheduler and len(fingerprints) == resumed + 1:
+                        _compile(task, bar)
                     yield task
 
         outcomes: Any = run_tasks(unfinished(), min(jobs, len(plan.cases)), scheduler, bar.update)
@@ -84,6 +89,14 @@ def build(
             raise BuildError(_report(failures, len(finished), path, published))
         workspace.clear()
     return path
+
+
+def _compile(task: Task, bar: Any) -> None:
+    """Here and once, so that the user is told, and the workers find it in the cache."""
+    notice = "Compiling the integrator, which takes about 15 s, once after an install"
+    with when_compiling(lambda: bar.write(notice, file=sys.stderr)):
+        flight = Integration.of(task.equations, np.append(task.state, 0.0))
+        flight.to_s(flight.start[:, None], 1e-3)
 
 
 def _check_output(path: Path, overwrite: bool) -> None:

@@ -177,10 +177,10 @@ class Map:
         values = values.reshape(*impulses.shape, self._outputs)
         return values if shape == impulses.shape else np.broadcast_to(values, (*shape, self._outputs)).copy()
 
-    def _cheapest(self, points: Array, extent: _Extent) -> Solutions:
+    def _cheapest(self, points: Array, extent: _Extent, any_will_do: bool = False) -> Solutions:
         assert self._image
         self._refuse_sphere("min_impulse")
-        solutions = self._image.cheapest(np.ascontiguousarray(points.T), *extent)
+        solutions = self._image.cheapest(np.ascontiguousarray(points.T), *extent, any_will_do)
         if solutions.undecided.any():
             warnings.warn(
                 f"{self._contents.title}: {solutions.undecided.sum()} of the points could be "
@@ -208,7 +208,7 @@ class Map:
         return impulses, np.where(np.isnan(u[0]), np.nan, np.nan_to_num(burns)).reshape(shape)[()]
 
     def _contains(self, points: Array, extent: _Extent) -> Mask:
-        return np.isfinite(self._cheapest(points, extent).u[0])
+        return np.isfinite(self._cheapest(points, extent, any_will_do=True).u[0])
 
     def contains(self, points: ArrayLike, dv_max: float | None = None, *, confidence: float = 0.99) -> Mask:
         """Whether some impulse within the budget, by default the one built, reaches each point."""
@@ -218,7 +218,7 @@ class Map:
 
     def _marginal(self, points: Array, extent: _Extent) -> Mask:
         assert self._image
-        found = self._cheapest(points, extent)
+        found = self._cheapest(points, extent, any_will_do=True)
         verdict, result = np.isfinite(found.u[0]), found.undecided
         for step in _MARGINAL_STEP * self._image.slack * np.vstack([np.eye(3), -np.eye(3)]):
             result[~result] = self._contains(points[~result] + step, extent) != verdict[~result]

@@ -22,9 +22,12 @@ from rsmaps.spaces.spaces import Position, Section, Sky, Space
 
 # The true error can lie between the points where it was measured.
 SLACK = 1.25
-# Inverse problems leave out terms that together are under this share of the slack.
-_NEGLIGIBLE = 0.03
+# Inverse problems leave out terms that together are under this share of the slack: for an exact state, and
+# for an uncertain one, whose terms are never all large at once.
+_NEGLIGIBLE = 0.03, 0.2
 _SEEDS = 400
+# A map is far from folding if its Jacobian's determinant keeps this share of its largest value.
+_LEAST_VOLUME = 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
 _PROFILE_STEP, _PROFILE_POINTS = 0.04, (200, 2000)
 # Radians of burn times with which the envelope of a window starts.
@@ -70,12 +73,14 @@ class PatchImage:
         jets = patches.at(np.zeros((3, 1)), patches.jets)[:, :, 0]
         return jets[:, 0], jets[:, 1:] @ patches.rotation
 
-    def cheapest(self, points: Array, radius: float, sigmas: float = 0.0) -> Solutions:
+    def cheapest(
+        self, points: Array, radius: float, sigmas: float = 0.0, any_will_do: bool = False
+    ) -> Solutions:
         """For (outputs, n) points."""
         points = points.copy()
         if self.record.space == "sky":
             points[0] -= 2 * np.pi * np.rint((points[0] - self._origin[0]) / (2 * np.pi))
-        solutions = self._preimage.cheapest(Targets(points), radius)
+        solutions = self._preimage.cheapest(Targets(points), radius, any_will_do)
         solutions.u[:, lengths(points - self._origin) <= self.slack] = 0.0
         return solutions
 
@@ -121,11 +126,12 @@ class FlowImage:
             raise MapError(f"impulse number {np.isnan(values[0]).argmax() + 1} leaves the stored flow")
         return values
 
-    def cheapest(self, points: Array, radius: float, sigmas: float = 0.0) -> Solutions:
+    def cheapest(
+        self, points: Array, radius: float, sigmas: float = 0.0, any_will_do: bool = False
+    ) -> Solutions:
         """For (outputs, n) points. The burn's time is in seconds."""
-
         problem = self._preimages.get(sigmas, lambda: self._problem(sigmas))
-        solutions = problem.cheapest(self.space.targets(points, self._speed), radius)
+        solutions = problem.cheapest(self.space.targets(points, self._speed), radius, any_will_do)
         if problem.seeds:
             solutions.u[:, lengths(points - self.space.nominal.position[:, None]) <= self.slack] = 0.0
         if len(own := np.flatnonzero(np.isfinite(solutions.burn))):
@@ -135,7 +141,7 @@ class FlowImage:
 
     def _problem(self, sigmas: float) -> Preimage:
         last, slack = self.flown.last_burn(self.space.time), self.slack / self.per_km
-        negligible = self.spare + _NEGLIGIBLE * slack
+        negligible = self.spare + _NEGLIGIBLE[bool(sigmas)] * slack
         part = Slice(
             self.flown.flow, self.space.time, self._speed, self.times, self.s, last, sigmas, slack, negligible
         )
@@ -157,7 +163,17 @@ class FlowImage:
         turns = steps * np.pi * (3 - 5**0.5)
         u = axes[:2].T @ (np.sqrt(steps / _SEEDS) * np.array([np.cos(turns), np.sin(turns)]))
         found = self.flown.flow.at_times(u, self.space.time)
-        return Seeds(found.point, np.vstack([u, found.s]))
+        return Seeds(found.point, np.vstack([u, found.s]), self._is_unfolded)
+
+    def _is_unfolded(self) -> bool:
+        """On a sample. It only spares a search for a cheaper answer, and never rules a point out."""
+        rim = spread_directions(_SEEDS)
+        u = np.hstack([rim, 0.7 * rim[:, ::3], 0.35 * rim[:, ::9]])
+        if not np.ptp(self.flown.flow.at_times(u, self.space.time).s) < np.pi:
+            # A set that goes far round its orbit could overlap itself with no fold.
+            return False
+        volumes = np.linalg.det(self.jets(u)[1][:, :3].transpose(2, 0, 1))
+        return bool((volumes / volumes[np.abs(volumes).argmax()]).min() > _LEAST_VOLUME)
 
     def tangent(self, burns: Array | None) -> tuple[Array, Array]:
         values, slopes = self.jets(self.flown.causes(np.zeros((3, 1)), burns, self.space.time))
