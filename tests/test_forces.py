@@ -113,6 +113,20 @@ def test_the_moons_field_shipped_and_from_a_file(tmp_path):
             assert np.linalg.norm(found - (high - low)) < 2e-3 * np.linalg.norm(found)
 
 
+def test_an_unnormalised_field_of_j2_alone(turn, saved):
+    cosines = np.array([[1, 0, 0], [0, 0, 0], [-truth.EARTH_J2, 0, 0]])
+    path = saved(field_text(truth.GM_EARTH, truth.EARTH_RADIUS, cosines, 0 * cosines).replace("fully_", "un"))
+    (found,) = added(
+        {"gravity": {"degree": 2, "file": path}},
+        STATES[:1],
+        EPHEMERIS | {"gravity": {"degree": 0, "file": path}},
+    )
+    assert found == pytest.approx(
+        1e3 * truth.bulge(truth.GM_EARTH, truth.EARTH_RADIUS, truth.EARTH_J2, STATES[0, :3], turn[2]),
+        abs=1e-9,
+    )
+
+
 @pytest.mark.parametrize(("f107", "ap"), [(150, 15), (80, 4)])
 def test_drag(turn, f107, ap):
     brahe.set_global_space_weather_provider(

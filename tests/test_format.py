@@ -160,7 +160,8 @@ def test_the_frozen_format_2_catalog_opens_whole():
             assert reach.section.contains([0, 0])
         # By 11 h, 100 m, 1 cm/s and the missing force give a sigma of about 0.4 km.
         costs = [
-            np.linalg.norm(reach.position.min_impulse(reach.nominal_position + km * np.eye(3)[1])) for km in (1, 2)
+            np.linalg.norm(reach.position.min_impulse(reach.nominal_position + km * np.eye(3)[1]))
+            for km in (1, 2)
         ]
         assert 0 == costs[0] < costs[1]
         assert (catalog["window"].burn_window, reach.date) == (21600, "2026-01-01T11:00:00 UTC")

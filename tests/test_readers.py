@@ -21,6 +21,7 @@ from skyfield.api import EarthSatellite, load
 
 import rsmaps
 from rsmaps._dates import format_date, parse_date
+from rsmaps.astro.constants import SYSTEMS
 from rsmaps.astro.kernel import Kernel
 from rsmaps.files.interpolation import interpolate
 from rsmaps.files.orbits import read_orbits
@@ -51,7 +52,7 @@ def assert_state(state, true, km=1e-6, km_s=1e-9):
         ("2000-01-01T12:00:00 TDB", 0),
         ("2000-01-01T11:58:55.816 UTC", 0),
         ("2000-01-01T11:59:27.816 TAI", 0),
-        ("2000-01-01T11:59:08.816 GPS", 0),
+        *((f"2000-01-01T11:59:08.816 {scale}", 0) for scale in ("GPS", "GAL", "QZS", "IRN")),
         ("2000-01-01T11:58:54.816 BDT", 0),
         ("2000-01-01T13:28:55.816+01:30", 0),
         ("2000-01-01T06:58:55.816-05:00", 0),
@@ -354,6 +355,12 @@ def test_a_periodic_orbit_flies_with_its_files_mass_ratio(saved, make):
     with pytest.warns(rsmaps.RsmapsWarning, match="jpl-earth-moon"):
         case = make(file=path, ids=0, epochs=["0.5T"])["c"]
     assert case.at("0.5T").nominal_position == pytest.approx(true * truth.LU / length, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["sun-earth", "jpl-sun-earth"])
+def test_a_sun_earth_system_turns_once_in_a_sidereal_year(name):
+    assert 2 * np.pi * SYSTEMS[name].time / 86400 == pytest.approx(365.2564, abs=1e-3)
+    assert 1 / SYSTEMS[name].mu == pytest.approx(328900.56, rel=5e-3)
 
 
 def test_a_heliocentric_table_is_shifted_by_the_earth(saved):

@@ -65,6 +65,27 @@ def test_iod_in_minutes_and_for_1950(saved):
     assert found.sigmas == pytest.approx(np.radians([1 / 60] * 2))
 
 
+def test_a_tdm_for_the_equinox_of_its_date(saved):
+    text = (
+        TDM_HEAD.replace("ICRF", "MOD")
+        + "ANGLE_1 = 2025-01-01T00:00:00 0\nANGLE_2 = 2025-01-01T00:00:00 0\nDATA_STOP"
+    )
+    # Precession adds 46.12″ of right ascension a year there, and 20.04″ of declination.
+    assert 3600 * np.degrees(load_sightings(saved(text), "1 arcsec", None)[0].values) == pytest.approx(
+        [-25 * 46.12, -25 * 20.04], abs=1
+    )
+
+
+def test_roving_observers(saved):
+    site = {"latitude": -31.25, "longitude": 149.0, "height": "1165.0 m"}
+    psv = "stn|sys|pos1|pos2|pos3|obsTime|ra|dec\n247|WGS84|149|-31.25|1165|2025-05-23T07:30:00Z|1|2\n"
+    first = TEXTS["mpc"].splitlines()[0].replace("C2025", "V2025").replace("695", "247")
+    mpc = f"{first}\n{first[:32].replace('V', 'v')}1 149.000000 -31.250000  1165                247\n"
+    table = "time,ra,dec,lat,lon,height_m\n2025-05-23 UTC,1,1,-31.25,149,1165\n"
+    for text in (psv, mpc, table):
+        assert load_sightings(saved(text), "1 arcsec", None)[0].site == pytest.approx(site)
+
+
 def test_several_objects_are_never_fitted_as_one(saved):
     path = saved(TEXTS["psv"].replace("A|695|2025-05-23T18", "B|695|2025-05-23T18"))
     with pytest.raises(rsmaps.InputError, match="several objects: A, B"):

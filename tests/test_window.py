@@ -75,6 +75,14 @@ def test_an_envelope_loses_nothing_and_adds_little(catalog, space):
     assert not found.contains(outside).any()
 
 
+def test_a_thin_curved_set_in_the_sky(make):
+    keys = {"state": LOW_ORBIT, "burn": {"until": "1 h"}, "span": "10 h"}
+    sky = make(J2, dv_max="3 m/s", **keys)["c"].at("10 h").sky({"body": "earth"})
+    points = sky.evaluate(truth.on_sphere(20000, 3.0), burn=np.linspace(0, 3600, 20000))
+    assert shapely.intersects_xy(sky.envelope(), *points.T).all()
+    assert sky.envelope().area < 1.1 * shapely.concave_hull(shapely.multipoints(points), 0.02).area
+
+
 def test_rtn_is_that_at_the_burn(catalog):
     r, v = np.split(WORLD.state(START, [0, 0, 0], 2000), 2)
     position = catalog["c"].propagate([1, 0, 0], SPAN, 2000, frame="RTN")[0]

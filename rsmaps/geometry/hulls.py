@@ -14,6 +14,7 @@ import shapely
 
 from rsmaps._types import Array, Indices
 from rsmaps.errors import MapError
+from rsmaps.geometry.rounding import Rounding
 
 # From (3 + 1 + spread, n) causes to their (2, n) images and the (2, causes, n) derivatives of those.
 Image = Callable[[Array], tuple[Array, Array]]
@@ -28,7 +29,8 @@ _SHARE_OF_SIZE, _SHARE_OF_THICKNESS, _FINEST = 3e-4, 0.02, 1.5e-4
 # A hull that may be wrong by this many tolerances is halved wherever it lies, as it could hide a hole.
 _GROSS = 60
 _PAD = 1.5
-_MOST_CELLS, _CELLS_TOGETHER = 6000, 128
+# Past the first number of cells the tolerance widens, and so does the growth that allows for it.
+_MANY_CELLS, _MOST_CELLS, _CELLS_TOGETHER = 3000, 20_000, 128
 
 
 class _Cell(NamedTuple):
@@ -62,20 +64,15 @@ def swept_outline(
 
     With a `period`, the first coordinate is an angle.
     """
-    middle = samples.mean(axis=1, keepdims=True)
-    axes, extents, _ = np.linalg.svd(samples - middle, full_matrices=False)
-    extents = np.maximum(extents / np.sqrt(samples.shape[1]), max(error, 1e-6 * extents[0]))
-    whitening, scales = axes.T / extents[:, None], np.r_[[radius] * 3, 1.0, [sigmas] * spread]
+    rounding, scales = Rounding(samples, error), np.r_[[radius] * 3, 1.0, [sigmas] * spread]
 
     def white(causes: Array, near: Array | None = None) -> tuple[Array, Array]:
         values, slopes = image(scales[:, None] * causes)
         if np.isnan(values).any():
             raise MapError("the envelope of this map cannot be traced, as some of its points have no image")
         if period and near is not None:
-            values[0] -= period * np.round(
-                (values[0] - middle[0] - np.linalg.inv(whitening)[0] @ near) / period
-            )
-        return whitening @ (values - middle), np.einsum("ij,jan->ian", whitening, slopes * scales[:, None])
+            values[0] -= period * np.round((values[0] - rounding.back(near)[0]) / period)
+        return rounding.forward(values, slopes * scales[:, None])
 
     pending, hulls, count = _first_cells(white, spread, burns), list[_Hull](), 0
     while True:
@@ -91,8 +88,9 @@ def swept_outline(
         tolerance = max(
             np.clip(_SHARE_OF_THICKNESS * thickness, _FINEST * size, _SHARE_OF_SIZE * size)
             * (_WINDOW_LOOSENING if burns[-1] > burns[0] else 1.0),
-            0.3 * error / extents[0],
+            0.3 * error / rounding.size,
         )
+        tolerance *= max(count / _MANY_CELLS, 1.0) ** 2
         outline = union.boundary if union.area and union.geom_type != "GeometryCollection" else union
         shapely.prepare(outline)
         cuts = [_cut(hull, outline, tolerance) for hull in hulls]
@@ -106,8 +104,9 @@ def swept_outline(
             break
         hulls = [hull for hull, axis in zip(hulls, cuts, strict=True) if axis < 0]
     grown = union.buffer(_PAD * tolerance, quad_segs=2).simplify(tolerance / 10)
-    geometry = shapely.transform(grown, lambda points: points @ np.linalg.inv(whitening).T + middle.T)
-    return geometry.buffer(error, quad_segs=2), (_PAD + 1) * tolerance * extents[0] + error
+    grown = grown.segmentize(rounding.longest_edge(tolerance / 10))
+    geometry = shapely.transform(grown, lambda points: rounding.back(points.T).T)
+    return geometry.buffer(error, quad_segs=2), (_PAD + 1) * tolerance * rounding.size + error
 
 
 def _first_cells(white: Any, spread: int, burns: Array) -> list[_Cell]:
@@ -191,13 +190,13 @@ def _hulls(white: Any, cells: list[_Cell]) -> list[_Hull]:
     # Directions are even on the ring's own ellipse, so a thin one is traced as well as a round one.
     edges = np.delete(slopes * (upper - lower)[..., None, :], _BURN, axis=-1)
     squares, axes = np.linalg.eigh(edges @ edges.swapaxes(-1, -2))
-    rounding = (
+    evening = (
         axes
         / np.sqrt(np.maximum(squares, 1e-8 * squares[..., 1:] + 1e-200))[..., None, :]
         @ axes.swapaxes(-1, -2)
     )
     angles = np.linspace(0, 2 * np.pi, _WINDOW_DIRECTIONS if len(shares) > 1 else _DIRECTIONS, endpoint=False)
-    normals = np.c_[np.cos(angles), np.sin(angles)] @ rounding[:, :, 0]
+    normals = np.c_[np.cos(angles), np.sin(angles)] @ evening[:, :, 0]
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
 
     x = _furthest(np.einsum("...i,...ia->...a", normals, slopes), lower, upper, burns)
