@@ -13,7 +13,8 @@ from rsmaps._records import Approaches, BuiltCase, BuiltFlow, CaseRecord, EpochR
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.builder.epochs import EpochBuilder, Maps
-from rsmaps.builder.flow import FlowBuilder, refuse_if_absurd
+from rsmaps.builder.extents import refuse_if_absurd
+from rsmaps.builder.flow import FlowBuilder
 from rsmaps.builder.impacts import body_places, march, nearest_bodies
 from rsmaps.builder.integration import NO_IMPULSE, Integration
 from rsmaps.builder.survey import survey

@@ -13,6 +13,7 @@ import numpy as np
 from rsmaps._records import RELATIVE_TOLERANCE
 from rsmaps._types import Array
 from rsmaps.builder import terms
+from rsmaps.builder.extents import narrowest, time_bounds
 from rsmaps.builder.integration import Integration
 from rsmaps.builder.noise import build_noise
 from rsmaps.builder.strands import (
@@ -27,11 +28,10 @@ from rsmaps.builder.strands import (
 from rsmaps.builder.survey import Survey, patch_budget
 from rsmaps.builder.task import Settings
 from rsmaps.builder.terms import OUTPUTS, Miss
-from rsmaps.errors import BuildError
-from rsmaps.flow.blocks import SIGMA_RADIUS, Block, reach_of
+from rsmaps.flow.blocks import SIGMA_RADIUS, Block
 from rsmaps.flow.flow import Segments
 from rsmaps.flow.noise import Noise
-from rsmaps.patches.splitting import WHOLE, Unusable, not_converged
+from rsmaps.patches.splitting import Unusable, not_converged
 from rsmaps.taylor.integrator import S
 
 # Segments in radians: the first, the longest and the shortest that is halved. Each may be this many times
@@ -44,7 +44,8 @@ _ORDERS, _COSTLY_ORDERS = (3, 5), (1, 2, 3, 5)
 _MAX_DEPTH = 24
 # Halving the impulses mends little of an uncertain state's error. Past so many, it is too large to map.
 _MAX_SPREAD_DEPTH = 2
-_COSTLY_SPLITS = 8
+# Boxes that a costly model can afford, and a window or an uncertain state, which take ten times the lanes.
+_COSTLY_SPLITS, _MANY_VARIABLE_SPLITS = 8, 40
 # A box is halved past this share of the tolerance, and gets a higher order past the second.
 _REQUIRED, _DESIRED = 0.6, 0.125
 # The section is far smaller than the set. Its tolerance is met by halving, down to this share of the set's.
@@ -61,8 +62,6 @@ _FAR_OFF = 20
 _RICH_DEPTH = 2
 # The unmodelled forces stay linear while their sigma is under this share of a radian of flight.
 _LINEAR_NOISE = 0.02
-# A window's flow takes about this many terms for a radian of burns and a radian of flight.
-_TERMS_A_SQUARE_RADIAN, _BYTES_A_TERM, _MOST_TERMS = 60, 43, 25_000_000
 
 
 class _TooLong(Exception):
@@ -76,19 +75,6 @@ class FlowResult:
     noise: Noise | None
     end: float  # seconds to which it is good
     failure: Unusable | None
-
-
-def refuse_if_absurd(window: float, span: float) -> None:
-    """Both are in radians."""
-    count = _TERMS_A_SQUARE_RADIAN * window * (span - window / 2)
-    if count > _MOST_TERMS:
-        raise BuildError(
-            f"a burn window of {window / (2 * np.pi):.3g} revolutions and a span of "
-            f"{span / (2 * np.pi):.3g} would "
-            f"take an estimated {count * _BYTES_A_TERM / 1e9:.2g} GB, past the limit of "
-            f"{_MOST_TERMS * _BYTES_A_TERM / 1e9:.2g} GB a case; shorten either, or share the "
-            "window among cases"
-        )
 
 
 class FlowBuilder:
@@ -121,6 +107,7 @@ class FlowBuilder:
         ]
         self._strands: list[BurnStrand] = []
         splits = _COSTLY_SPLITS if self._costly else patch_budget(self._goal)
+        splits = min(splits, _MANY_VARIABLE_SPLITS) if window or self._uncertain else splits
         self._budget = (
             settings.max_patches * len(self._waiting)
             if settings.max_patches
@@ -161,7 +148,10 @@ class FlowBuilder:
                 # A shorter segment may still get somewhat nearer to the trouble.
                 failure, retries, longest = error, retries + 1, (last - self._s) / 3
                 length = longest
-                if retries > 2 or end >= wanted:
+                if (
+                    retries > (0 if self._window and len(self._strands) > _COSTLY_SPLITS else 2)
+                    or end >= wanted
+                ):
                     break
                 continue
             length, self._s = (
@@ -180,9 +170,7 @@ class FlowBuilder:
         return FlowResult(segments, self._blocks, noise, min(end, wanted), failure if end < wanted else None)
 
     def _radian_lengths(self) -> Array:
-        """The km over which the forces change much: the distance flown in a radian, or if that is
-        less, fallen.
-        """
+        """The km over which the forces change much: about the distance flown in a radian."""
         nominal, integration = self._survey.nominal, self._integration
         speed, pace = np.linalg.norm(integration.measured(nominal)[3:6], axis=0), integration.pace(nominal)
         return np.maximum(speed * pace, 1e7 * self._survey.resolutions)
@@ -241,7 +229,7 @@ class FlowBuilder:
         spread_error = (
             np.inf if self._too_uncertain else max([spread_error, *(fit.spread_miss for fit in fits)])
         )
-        times = _time_bounds(blocks) + np.array([-1, 1]) * (error / speed + 1e-6)
+        times = time_bounds(blocks) + np.array([-1, 1]) * (error / speed + 1e-6)
         self._rows.append(
             ((first, last), nominal[[0, -1], 6, 0], times, error, across, spread_error, tolerance, resolution)
         )
@@ -260,7 +248,7 @@ class FlowBuilder:
             samples = np.concatenate(
                 [nominal, *(strand.sample(self._s, last)[..., ::5] for strand in self._strands)], axis=2
             )
-            section = min(max(RELATIVE_TOLERANCE * _narrowest(samples), resolution), tolerance)
+            section = min(max(RELATIVE_TOLERANCE * narrowest(samples), resolution), tolerance)
         required = Miss(_REQUIRED * tolerance, max(section / 3, _FINEST_SECTION * tolerance))
         return required, Miss(max(section / 3, _DESIRED * tolerance), section / 3)
 
@@ -348,8 +336,7 @@ class FlowBuilder:
         if fit.miss.over(required) > 1:
             return domain.halved(fit.bending)
         top = 2 if self._costly else len(JOINT_TERMS) - 1
-        # The richest terms take as long as all the others together, so many boxes take them only for the
-        # limit.
+        # The richest terms take as long as all others together, so small boxes wait for the limit.
         affordable = domain.joint < len(JOINT_TERMS) - 2 or (domain.depth <= _RICH_DEPTH and not self._window)
         wanted = spread_aim + fit.miss.whole if affordable else spread_limit
         if 0 <= domain.joint < top and not self._too_uncertain and fit.spread_miss > wanted:
@@ -369,33 +356,3 @@ def _lost() -> Unusable:
         "some allowed trajectories meet a singularity of the model, such as a body's centre; try a "
         "smaller dv_max",
     )
-
-
-def _narrowest(samples: Array) -> float:
-    """The least extent, across the nominal's velocity, of (places, 7, n) states whose first is the
-    nominal.
-    """
-    fine = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, 129), len(samples) - 1)
-    offsets = np.tensordot(fine, terms.to_chebyshev(np.nan_to_num(samples[:, :3] - samples[:, :3, :1]), 0), 1)
-    along = np.tensordot(fine, terms.to_chebyshev(samples[:, 3:6, :1], 0), 1)
-    across = offsets - along * (offsets * along).sum(axis=1, keepdims=True) / (
-        (along**2).sum(axis=1, keepdims=True) + 1e-300
-    )
-    squares = (np.ptp(across, axis=2) ** 2).sum(axis=1)
-    # Near a collapse the square is a parabola, whose least value can lie between the places.
-    k = int(np.clip(squares.argmin(), 1, len(squares) - 2))
-    slope, bend = (squares[k + 1] - squares[k - 1]) / 2, squares[k + 1] - 2 * squares[k] + squares[k - 1]
-    dip = squares[k] - slope**2 / (2 * bend) if abs(slope) < bend else np.inf
-    return float(np.sqrt(max(min(squares.min(), dip), 0.0)))
-
-
-def _time_bounds(blocks: list[Block]) -> Array:
-    """The earliest time at the segment's start and the latest at its end, for the coast and any one burn."""
-    bounds = []
-    for block in blocks:
-        series = replace(block).series(uncertain=True)
-        clock = series.table[:, 3] @ np.array([-1.0, 1.0]) ** np.arange(series.table.shape[2])[:, None]
-        reach = reach_of(series.powers, clock, bool((block.half[:3] == WHOLE.half).all()))
-        bounds.append(clock[~series.powers.any(axis=1)].sum(axis=0) + reach * [-1, 1])
-    burns = np.array([np.zeros(2), *bounds[1:]])
-    return bounds[0] + [burns[:, 0].min(), burns[:, 1].max()]

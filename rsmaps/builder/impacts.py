@@ -30,9 +30,7 @@ class Coast(NamedTuple):
 
 
 def depths(integration: Integration, states: Array) -> Array:
-    """(..., bodies, n): the least distance so far in body radii; infinite for a point mass or a
-    lost state.
-    """
+    """(..., bodies, n): the least distance so far in radii; infinite where there is none."""
     radii = np.array([radius for _, radius in integration.equations.bodies])
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.nan_to_num(np.sqrt(states[..., LEAST:, :]) / radii[:, None], nan=np.inf, posinf=np.inf)

@@ -93,9 +93,7 @@ def tail(values: Array, axis: int, speed: float) -> float:
 
 
 def listed(monomials: Indices, values: Array) -> Terms:
-    """From (places, r and t, burn nodes, monomials) coefficients, for monomials of the first nine
-    variables.
-    """
+    """From (places, r and t, burn nodes, monomials) coefficients, in the first nine variables."""
     table = to_chebyshev(to_chebyshev(values, 0), 2).transpose(3, 2, 0, 1)
     monomial, burn, clock = np.indices(table.shape[:3]).reshape(3, -1)
     return Terms(np.column_stack([monomials[monomial], burn, clock]), table.reshape(-1, 4))

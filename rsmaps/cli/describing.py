@@ -74,9 +74,7 @@ def _map_rows(case: Case) -> Iterator[dict[str, Any]]:
 
 
 def _notes(case: Case) -> Iterator[str]:
-    """One line for each kind of trouble in each space, and one each for the flow, impacts and the
-    file's rows.
-    """
+    """One line for each trouble in each space, and for the flow, impacts and the file's rows."""
     stored = stored_case(case)
     statuses, record = stored.table("status"), stored.record
     for slot, column in enumerate(statuses.T):

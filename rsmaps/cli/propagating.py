@@ -96,9 +96,7 @@ def propagate(
 
 
 def _oem(case: Case, impulses: Array, times: Array, burn: str | None, frame: str) -> str:
-    """A burn within the times ends one segment and starts another, so that no reader interpolates
-    across it.
-    """
+    """A burn starts a new segment, so that no reader interpolates across it."""
     from rsmaps.files.odm import write_oem
 
     record = stored_case(case).record

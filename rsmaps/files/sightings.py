@@ -130,9 +130,7 @@ def _time(cell: Any, factor: float, where: str) -> Any:
 def _from_cells(
     found: dict[str, tuple[int, float]], cells: dict[str, list[Any]], source: str, lines: list[int], word: str
 ) -> list[Sighting]:
-    """A number with no unit is in km or rad, as in every table; a site's is in degrees, and its
-    height needs one.
-    """
+    """A bare number is in km or rad, as in every table; but a site is in degrees."""
     if (
         "height" in found
         and not found["height"][1]

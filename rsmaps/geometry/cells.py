@@ -71,8 +71,7 @@ class Cells:
         self.least = lengths(np.maximum(np.abs(chart) - self.widths[:3], 0))
 
         # The image lies in the sum of: a segment for each boxed variable, the spread's ellipsoid, a segment
-        # for each second derivative and for the remainder along each principal axis, and the ball of the
-        # slack.
+        # for each second derivative and for the remainder along each principal axis, and the slack's ball.
         edges, remainder = (
             jets[:, :, 1:] * half.T[:, None],
             np.concatenate([curves, axes * bend[:, None, :, 0]], axis=2),
@@ -185,9 +184,7 @@ class Cells:
 
 
 def _remainder(piece: Piece, centre: Array, half: Array, areas: Array, shares: Array) -> Array:
-    """(cells, outputs, 1 + variables): the bound on what is beyond the quadratic, then each
-    variable's part.
-    """
+    """(cells, outputs, 1 + variables): the bound beyond the quadratic, then each variable's part."""
     majorant = piece.majorant[1]
     (inner, seconds), outer = (
         majorant.jets(np.abs(centre), _EVERY_DEGREE),

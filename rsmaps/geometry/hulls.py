@@ -75,13 +75,14 @@ def swept_outline(
         return rounding.forward(values, slopes * scales[:, None])
 
     pending, hulls, count = _first_cells(white, spread, burns), list[_Hull](), 0
+    tolerance = 0.0
     while True:
         if (count := count + len(pending)) > _MOST_CELLS:
             raise MapError(
                 "the envelope of this map is too intricate to trace; contains and min_impulse still work"
             )
         for start in range(0, len(pending), _CELLS_TOGETHER):
-            hulls += _hulls(white, pending[start : start + _CELLS_TOGETHER])
+            hulls += _hulls(white, pending[start : start + _CELLS_TOGETHER], tolerance / 3)
         union = shapely.union_all([hull.polygon for hull in hulls])
         size = float(np.linalg.norm(np.ptp(np.reshape(union.bounds, (2, 2)), axis=0)))
         thickness = union.area / union.length if union.area else 0.0
@@ -157,8 +158,7 @@ def _furthest(slopes: Array, lower: Array, upper: Array, burns: Array) -> Array:
         way = slopes[..., ball] / (np.linalg.norm(slopes[..., ball], axis=-1, keepdims=True) + 1e-300)
         low, high = lower[..., ball], upper[..., ball]
         if ((low > -1) | (high < 1)).any():
-            # The answer is a multiple of the slope, clipped to the box. Bisection finds the one on the
-            # sphere.
+            # The answer is a multiple of the slope, clipped to the box. Bisection puts it on the sphere.
             level = np.zeros((*way.shape[:-1], 1))
             for step in 8.0 * 0.5 ** np.arange(18):
                 trial = np.clip(np.exp(level) * way, low, high)
@@ -169,17 +169,20 @@ def _furthest(slopes: Array, lower: Array, upper: Array, burns: Array) -> Array:
     return x
 
 
-def _hulls(white: Any, cells: list[_Cell]) -> list[_Hull]:
-    """Arrays run over cells, rings (the first, middle and last burn time), directions, then components."""
+def _hulls(white: Any, cells: list[_Cell], enough: float) -> list[_Hull]:
+    """Arrays run over cells, rings (the first, middle and last burn time), directions, then components.
+
+    A vertex that is within `enough` of the furthest is not improved.
+    """
     turn = np.array([cell.turn for cell in cells])
     lower, upper = (np.array(side)[:, None, None] for side in list(zip(*cells, strict=True))[1:])
     shares = np.array([0.0, 0.5, 1.0] if (upper > lower)[..., _BURN].any() else [0.0])
     burns = lower[..., _BURN] + (upper - lower)[..., _BURN] * shares[:, None]
 
-    def mapped(x: Array, near: Array | None = None) -> tuple[Array, Array]:
+    def mapped(x: Array, near: Array | None = None, own: Any = slice(None)) -> tuple[Array, Array]:
         near = None if near is None else np.broadcast_to(near, (*x.shape[:-1], 2)).reshape(-1, 2).T
-        values, slopes = white((x @ turn[:, None]).reshape(-1, x.shape[-1]).T, near)
-        slopes = slopes.transpose(2, 0, 1).reshape(len(x), -1, x.shape[-1]) @ turn.transpose(0, 2, 1)
+        values, slopes = white((x @ turn[own, None]).reshape(-1, x.shape[-1]).T, near)
+        slopes = slopes.transpose(2, 0, 1).reshape(len(x), -1, x.shape[-1]) @ turn[own].transpose(0, 2, 1)
         return values.T.reshape(*x.shape[:-1], 2), slopes.reshape(*x.shape[:-1], 2, -1)
 
     boxes = np.broadcast_to((lower + upper) / 2, (*burns.shape, lower.shape[-1]))
@@ -201,20 +204,7 @@ def _hulls(white: Any, cells: list[_Cell]) -> list[_Hull]:
 
     x = _furthest(np.einsum("...i,...ia->...a", normals, slopes), lower, upper, burns)
     values, slopes = mapped(x, origin)
-    # One step of Frank and Wolfe's method. What a second step would gain is known from its slopes.
-    moved = _furthest(np.einsum("...i,...ia->...a", normals, slopes), lower, upper, burns)
-    there, there_slopes = mapped(moved, origin)
-    better = (((there - values) * normals).sum(axis=-1) > 0)[..., None]
-    other_x, other_slopes = np.where(better, x, moved), np.where(better[..., None], slopes, there_slopes)
-    x, values, slopes = (
-        np.where(better, moved, x),
-        np.where(better, there, values),
-        np.where(better[..., None], there_slopes, slopes),
-    )
-    rises = np.einsum("...i,...ia->...a", normals, slopes)
-    gains = ((_furthest(rises, lower, upper, burns) - x) * rises).sum(axis=-1)
-    bends = np.abs(np.einsum("...i,...ia->...a", normals, slopes - other_slopes) * (x - other_x))
-    doubts = [(values, gains, bends.argmax(axis=-1))]
+    doubts = [_polished(mapped, normals, (lower, upper, burns), origin, x, values, slopes, enough)]
 
     chords = np.roll(values, -1, axis=2) - values
     turning = np.linalg.norm(np.roll(normals, -1, axis=2) - normals, axis=-1)
@@ -228,6 +218,36 @@ def _hulls(white: Any, cells: list[_Cell]) -> list[_Hull]:
         offsets = np.abs(((values[:, 1] - (values[:, 0] + values[:, 2]) / 2) * normals[:, 1]).sum(axis=-1))
         doubts.append((values[:, 1], offsets / 3, np.full(offsets.shape, _BURN)))
     return _with_edges(mapped, cells, x, values, slopes, origin, doubts)
+
+
+def _polished(
+    mapped: Any,
+    normals: Array,
+    bounds: tuple[Array, Array, Array],
+    origin: Array,
+    x: Array,
+    values: Array,
+    slopes: Array,
+    enough: float,
+) -> tuple[Array, Array, Indices]:
+    """One step of Frank and Wolfe's method, in place. The doubt is what a further step would gain."""
+
+    def step(own: Any) -> tuple[Array, Array, Array]:
+        rises = np.einsum("...i,...ia->...a", normals[own], slopes[own])
+        moved = _furthest(rises, *(part[own] for part in bounds))
+        return rises, moved, ((moved - x[own]) * rises).sum(axis=-1)
+
+    rises, moved, gains = step(slice(None))
+    axes = np.zeros(gains.shape, int)
+    if len(own := np.flatnonzero(gains.max(axis=(1, 2)) > enough)):
+        there, there_slopes = mapped(moved[own], origin[own], own)
+        turned = np.einsum("...i,...ia->...a", normals[own], there_slopes) - rises[own]
+        axes[own] = np.abs(turned * (moved[own] - x[own])).argmax(axis=-1)
+        better = (((there - values[own]) * normals[own]).sum(axis=-1) > 0)[..., None]
+        x[own], values[own] = np.where(better, moved[own], x[own]), np.where(better, there, values[own])
+        slopes[own] = np.where(better[..., None], there_slopes, slopes[own])
+        gains[own] = step(own)[2]
+    return values, gains, axes
 
 
 def _with_edges(

@@ -27,6 +27,8 @@ _LEVELS_BETWEEN_TRIES, _CELLS_A_RETRY = 3, 6
 # Past this many pairs, targets go on in two halves. One target with so many is given up.
 _MOST_PAIRS, _MOST_PAIRS_A_TARGET = 400_000, 50_000
 _ROUNDS, _QUICK_ROUNDS, _HANDOVERS = 50, 14, 4
+# With a spread, a plain search that is slow is left to a careful one, whose steps soon shrink to nothing.
+_SPREAD_ROUNDS = 16, 30
 _ROUNDING = 2e-7
 # So many targets repay a test of the whole map for folds, in place of one at each answer.
 _MANY_TARGETS = 200
@@ -250,7 +252,8 @@ class _Search:
                     if variables.window
                     else None
                 )
-                self._newton(index, target[members], start, 2 * half[:3], _ROUNDS, bool(careful), ends)
+                rounds = _SPREAD_ROUNDS[careful] if variables.spread else _ROUNDS
+                self._newton(index, target[members], start, 2 * half[:3], rounds, bool(careful), ends)
             first, last = last, 4 * last
 
     def _newton(

@@ -16,9 +16,7 @@ def _nothing() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """Impulses are in m/s and the model's axes, and times in seconds from the burn or the start of
-    its window.
-    """
+    """Impulses are in m/s and the model's axes, and times in seconds as in every query."""
 
     case: str
     verdict: str  # "coast", "burn" or "unexplained"; in a ranking also "undecided"

@@ -113,9 +113,7 @@ class Fitter:
         self.count = int(self._rows.sum())
 
     def _noise_patterns(self, s: Array) -> Array:
-        """(sightings, r and t, patterns): independent ways in which the unmodelled forces move the
-        sightings.
-        """
+        """(sightings, r and t, patterns): independent ways in which the missing forces move them."""
         if not self.flown.flow.noise:
             return np.zeros((len(s), 4, 0))
         states = self.flown.flow.nominal(self.seen.times).states
@@ -178,9 +176,7 @@ class Fitter:
     def fit(
         self, places: Array, start: Array, ridge: Array | float = 0.0, guess: Array | None = None
     ) -> Fits:
-        """Gauss and Newton's method from these unknowns, for χ² + ridge · |u|². An infinite ridge
-        is a coast.
-        """
+        """Gauss-Newton from these unknowns, for χ² + ridge · |u|². An infinite ridge is a coast."""
         ridges = np.minimum(np.maximum(ridge, TIE_BREAK) + np.zeros(len(places)), 1e200)
         index, unknowns, least = np.arange(len(places)), start.copy(), np.full(len(places), np.inf)
         failures = np.zeros(len(places), int)

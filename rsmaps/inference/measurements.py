@@ -44,9 +44,7 @@ class Measurements:
         return np.linalg.inv(np.linalg.cholesky(covariance.transpose(2, 0, 1)))
 
     def misses(self, states: Array) -> tuple[Array, Array]:
-        """For (6, n) states at `times`: computed less observed, (3, n); and its (3, 3, n)
-        derivative in position.
-        """
+        """For (6, n) states at `times`: computed less observed, and its (3, 3, n) slope in position."""
         sights = states[:3] - self.points
         if not self.is_angles.any():
             return sights, self.axes
@@ -54,8 +52,7 @@ class Measurements:
         if self.astrometric:
             sights = apparent(states, self.points, self.drifts, self.waits)
         local, ranges = np.einsum("jin,in->jn", self.axes, sights), lengths(sights)
-        # The stereographic projection, which is the angle itself nearby and never takes the antipode for a
-        # hit.
+        # The stereographic projection, which is the angle nearby and never takes the antipode for a hit.
         scale = 2 / np.maximum(ranges + local[2], 1e-9 * ranges)
         angles = scale * local * [[1], [1], [0]]
         slopes = scale * (

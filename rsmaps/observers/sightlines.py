@@ -35,9 +35,7 @@ class Sightlines:
         return track.at(times - self._case.burn)
 
     def place(self, observer: Observer) -> places.Place:
-        """One of the scenario's by its name, or else the keys of an [[observer]] that needs no
-        integration.
-        """
+        """One of the scenario's by its name, or else the keys of one that needs no integration."""
         if isinstance(observer, str):
             track = self._named.get(composed(observer))
             if not track:

@@ -76,8 +76,7 @@ def tube(ax: Any, case: Case, epochs: Iterable[Epoch] | None = None) -> None:
 
 
 def position(ax: Any, found: Map, *, dv_max: float | None = None, samples: int = 0) -> None:
-    """The set of positions about the nominal, as the images of impulses, coloured by their size or
-    their time.
+    """The set about the nominal, coloured by the size or time of the burn.
 
     `ax` must be 3-D. An uncertain orbit is drawn for its mean.
     """

@@ -13,8 +13,7 @@ from rsmaps.flow.noise import white_density
 from rsmaps.scenario.dynamics import Dynamics
 from rsmaps.scenario.forces import Forces
 
-# Kicks that stand in for the unmodelled forces: at least so many in all, and so many to a stride of the
-# march.
+# Kicks that stand in for the unmodelled forces: at least so many in all, and so many a stride.
 _FEWEST_KICKS, _KICKS_A_STRIDE = 200, 2
 
 
