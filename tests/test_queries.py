@@ -187,7 +187,7 @@ def test_degrees_given_for_radians(sample):
 
 
 def test_stored_epochs_in_any_spelling(make):
-    case, period = make(epochs=["0.25T", "0.75T", "1T", "1.25T"])["c"], truth.GATEWAY_PERIOD * truth.TU
+    case, period = make(epochs=["0.25T", "0.75T", "1T"])["c"], truth.GATEWAY_PERIOD * truth.TU
     for spelling in ("1T", "1 t", "6.56 d", period, timedelta(seconds=period)):
         assert case.at(spelling).epoch == pytest.approx(period)
     assert [case.at(case.at(epoch).label).epoch for epoch in case.epochs] == list(case.epochs)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices, Mask
 from rsmaps.geometry.pieces import Piece, Targets, Variables
-from rsmaps.geometry.steps import DAMPED_STEP, SOFTNESS_RANGE, damped_step, is_alone, newton_step
+from rsmaps.geometry.steps import DAMPED_STEP, SOFTNESS_RANGE, beyond_fold, damped_step, is_alone, newton_step
 from rsmaps.geometry.tangent import SHORT_SPREAD_STEP, SHORT_STEP, Tangent
 from rsmaps.patches.vectors import dot, lengths
 
@@ -164,6 +164,13 @@ class Newton:
                 near += tangent.change(near, np.zeros_like(near[:3]), tangent.miss, False)
             x[:, unsure], good[unsure] = near, self._tangent(near, aims).lands(near)
         return x, np.where(good, np.minimum(size, 1.0), np.inf)
+
+    def mirrored(self, x: Array, targets: Targets) -> tuple[Indices, Array]:
+        """Which of these answers to three conditions may have a cheaper twin beyond a fold, and where."""
+        tangent, u = self._tangent(x, targets, curvature=True), self._piece.chart(x)
+        offset = beyond_fold(tangent)[0]
+        own = np.flatnonzero(lengths(u + offset) < lengths(u) + lengths(offset) / 4)
+        return own, (x + tangent.change(x, offset, tangent.miss))[:, own]
 
     def over_burn_times(
         self, near: Answers, ends: Array, targets: Targets, stride: Array, rounds: int, careful: bool

@@ -110,6 +110,8 @@ class Preimage:
 class _Search:
     def __init__(self, problem: Preimage, targets: Targets, radius: float, any_will_do: bool) -> None:
         self._any_will_do = any_will_do
+        # Whether a target sets as many conditions as there are variables, so that its answers are isolated.
+        self._is_determined = targets.lines is None and len(targets.points) == problem.variables.total
         self._problem, self._targets, self._radius = problem, targets, radius * (1 + _ROUNDING)
         count = targets.points.shape[1]
         self._solutions = Solutions(
@@ -226,17 +228,12 @@ class _Search:
         rank = np.empty(len(bound), int)
         rank[ranked] = np.arange(len(bound)) - np.searchsorted(pairs.target[ranked], pairs.target[ranked])
         rank[again & (rank >= _CELLS_A_RETRY)] = -1
-        fixed = (
-            self._targets.lines is None
-            and len(self._targets.points) == variables.boxed
-            and not variables.spread
-        )
         first, last = 0, 1
         while len(own := np.flatnonzero((first <= rank) & (rank < last))):
             if first:
                 own = own[np.isfinite(self._tested(cells, Pairs(pairs.target[own], pairs.cell[own]))[0])]
             target, cell = pairs.target[own], pairs.cell[own]
-            if first and fixed:
+            if first and self._is_determined:
                 # A tame cell has one answer, and it is known if the cell's tangent map points to it.
                 known = (self._x[:, target] - cells.centre[:, cell]) / cells.half[:, cell]
                 same = (self._piece[target] == cells.owner[cell]) & (
@@ -272,6 +269,15 @@ class _Search:
             own, aims = targets[block], self._targets.take(targets[block])
             found = newton.solve(start[:, block], aims, stride[:, block], rounds, careful)
             self._keep(index, own, found)
+            best = np.flatnonzero(np.isfinite(found.cost) & (found.cost == self._cost[own]))
+            if careful and self._is_determined and len(best):
+                # One cell can hold both sides of a fold, and its search finds either.
+                twins, starts = newton.mirrored(found.x[:, best], aims.take(best))
+                if len(twins := best[twins]):
+                    again = newton.solve(
+                        starts, aims.take(twins), stride[:, block][:, twins], rounds, careful
+                    )
+                    self._keep(index, own[twins], again)
             if ends is not None and not piece.coast and len(left := np.flatnonzero(self._cost[own] > 0)):
                 times, strides = ends[:, block][:, left], stride[:, block][:, left]
                 found = newton.over_burn_times(

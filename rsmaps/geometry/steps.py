@@ -33,9 +33,7 @@ def damped_step(tangent: Tangent) -> tuple[Array, Mask]:
 
 def is_alone(tangent: Tangent, u: Array) -> Mask:
     """For three conditions, by the map's quadratic here: another answer is δ away if δ = −½ A⁻¹H[δ, δ]."""
-    rows, size = tangent.jacobian, lengths(u)
-    inverse = np.array([cross(rows[1], rows[2]), cross(rows[2], rows[0]), cross(rows[0], rows[1])])
-    inverse /= dot(inverse[0], rows[0])
+    rows, size, inverse = tangent.jacobian, lengths(u), _inverse(tangent.jacobian)
     thin, long = np.einsum("i,ian->an", _ANY_DIRECTION, inverse), rows[0].copy()
     for _ in range(2):
         long = np.einsum("in,ian->an", np.einsum("ian,an->in", rows, long), rows)
@@ -53,14 +51,27 @@ def is_alone(tangent: Tangent, u: Array) -> Mask:
     if alone.all():
         return alone
     # Where the set is folded along one line, the answer beyond the fold may still be plainly dearer.
-    way, bending = thin, np.zeros(len(size))
+    offset, straightness = beyond_fold(tangent)
+    dearer = lengths(u + offset) > size + _DEARER * lengths(offset)
+    return alone | (dearer & (straightness > _ONE_FOLD))
+
+
+def beyond_fold(tangent: Tangent) -> tuple[Array, Array]:
+    """For three conditions: how far off the nearest fold puts a second answer, and how nearly, up to 1, the
+    bending is along that one line."""
+    inverse = _inverse(tangent.jacobian)
+    way, bending = np.einsum("i,ian->an", _ANY_DIRECTION, inverse), np.zeros(inverse.shape[2])
     for _ in range(2):
         before = way / lengths(way)
         way = np.einsum("in,ian->an", tangent.bend_in_impulse(before, before), inverse)
         bending = np.maximum(bending, lengths(way))
     along = dot(way, before)
-    dearer = lengths(u - 2 * before / along) > size + 2 * _DEARER / np.abs(along)
-    return alone | (dearer & (np.abs(along) > _ONE_FOLD * bending))
+    return -2 * before / along, np.abs(along) / bending
+
+
+def _inverse(rows: Array) -> Array:
+    inverse = np.array([cross(rows[1], rows[2]), cross(rows[2], rows[0]), cross(rows[0], rows[1])])
+    return inverse / dot(inverse[0], rows[0])
 
 
 def newton_step(
