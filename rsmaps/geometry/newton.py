@@ -32,6 +32,8 @@ _FIRST_TRUST, _TRUST_KEPT = 0.4, 0.9
 _LEFT_BY_CURVATURE, _SETTLED_SOFTNESS = 0.2, 0.05
 # Damped steps that may follow each other.
 _MOST_DAMPINGS = 4
+# An answer that is further than this many dv_max from another lies in a cell of its own.
+_NEAR_TWIN = 0.5
 # Steps of the false-position search for the cheapest burn time within a cell.
 _BURN_TIME_STEPS = 6
 
@@ -169,7 +171,9 @@ class Newton:
         """Which of these answers to three conditions may have a cheaper twin beyond a fold, and where."""
         tangent, u = self._tangent(x, targets, curvature=True), self._piece.chart(x)
         offset = beyond_fold(tangent)[0]
-        own = np.flatnonzero(lengths(u + offset) < lengths(u) + lengths(offset) / 4)
+        own = np.flatnonzero(
+            (lengths(u + offset) < lengths(u) + lengths(offset) / 4) & (lengths(offset) < _NEAR_TWIN)
+        )
         return own, (x + tangent.change(x, offset, tangent.miss))[:, own]
 
     def over_burn_times(

@@ -60,8 +60,15 @@ class Workspace:
             return False
 
     def keep(self, fingerprint: str, columns: Columns) -> None:
-        with self._writing(), replacing(self._part(fingerprint)) as draft, draft.open("wb") as stream:
-            np.savez(stream, **columns)
+        with (
+            self._writing(),
+            replacing(self._part(fingerprint)) as draft,
+            zipfile.ZipFile(draft, "w") as archive,
+        ):
+            # np.savez of numpy 2.0 leaves its archive open when the disk is full.
+            for name, values in columns.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                    np.save(stream, values)
 
     def publish(self, fingerprints: list[str], scenario: str) -> None:
         def cases() -> Iterator[Columns]:

@@ -4,7 +4,7 @@ A fit spreads its error over the whole ball, so for one order it is some hundred
 series about the centre.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -133,3 +133,13 @@ class Design:
 @cache
 def whole_design(order: int) -> Design:
     return Design(WHOLE, order)
+
+
+def design_of(box: Box, order: int) -> Design:
+    """Neighbouring epochs mostly split alike, and a design costs as much as its trajectories."""
+    return _recent_design(tuple(box.lower), tuple(box.upper), order)
+
+
+@lru_cache(24)
+def _recent_design(lower: tuple[float, ...], upper: tuple[float, ...], order: int) -> Design:
+    return Design(Box(np.array(lower), np.array(upper)), order)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.patches.design import Design, ball_checks, whole_design
+from rsmaps.patches.design import ball_checks, design_of, whole_design
 from rsmaps.patches.piecewise import Patches, spread_directions
 from rsmaps.patches.polynomial import evaluate, exponents, gradient, monomials, order_of, term_count
 from rsmaps.patches.splitting import WHOLE, Box, Trial, gather, split, trimmed
@@ -16,7 +16,7 @@ _UNSEEN = 1.3
 # ... and must still be within this share of the tolerance.
 _SAFETY = 0.5
 # A lower order than the highest is kept only if it is within this share.
-_COMFORT = 0.15
+_COMFORT = 0.4
 
 
 def largest_miss(values: Array, truth: Array) -> float:
@@ -55,7 +55,7 @@ def fit_patches(
     rotation = bending_axes(whole)
 
     def attempt(half: Box) -> Trial:
-        own = Design(trimmed(half), order)
+        own = design_of(trimmed(half), order)
         points = np.hstack([own.nodes, own.checks])
         values = sample(rotation.T @ points)
         if np.isnan(values).any():

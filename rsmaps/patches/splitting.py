@@ -10,6 +10,10 @@ from rsmaps._types import Array
 from rsmaps.patches.piecewise import Patches
 
 _MAX_DEPTH = 36
+# The worst boxes come first, so the volume that is done grows faster than the share of the budget spent: in
+# maps that converge, at most as its cube. Past so many patches, one that lags this times the fourth power
+# is given up.
+_FORECAST_FROM, _PACE = 32, 2.0
 
 
 class Unusable(Exception):
@@ -71,11 +75,17 @@ class Trial:
 
 def split(root: Trial, attempt: Callable[[Box], Trial], budget: int) -> list[Trial]:
     """Halves boxes until all are good. The worse half goes first, so that a singularity is met soon."""
-    finished, pending = [], [(root, 0)]
+    finished, pending, covered = [], [(root, 0)], 0.0
     while pending:
         trial, depth = pending.pop()
         if trial.axis is None:
             finished.append(trial)
+            covered += (trial.box.half / root.box.half).prod()
+            if (
+                _FORECAST_FROM <= len(finished) <= budget / 2
+                and covered < _PACE * (len(finished) / budget) ** 4
+            ):
+                raise not_converged(budget, of_depth=False)
         elif depth >= _MAX_DEPTH or len(finished) + len(pending) + 2 > budget:
             deep = depth >= _MAX_DEPTH
             raise not_converged(_MAX_DEPTH if deep else budget, deep)
