@@ -11,7 +11,7 @@ from rsmaps.builder import terms
 from rsmaps.builder.integration import Integration
 from rsmaps.builder.terms import BURN_NODES, OUTPUTS, S_CHECKS, S_NODES, Lanes, Miss, Terms
 from rsmaps.flow.blocks import SIGMA_RADIUS, Block
-from rsmaps.patches.design import Design, evenly, on_sphere, whole_design
+from rsmaps.patches.design import design_of, evenly, on_sphere, whole_design
 from rsmaps.patches.fitting import bending_axes, worst_axis
 from rsmaps.patches.polynomial import exponents, term_count
 from rsmaps.patches.sparse import powers_of
@@ -151,7 +151,7 @@ class BurnStrand:
         """`before_burns` is the nominal's state at some s before them."""
         self.domain = domain
         self._design = design = (
-            whole_design(domain.order) if domain.box is WHOLE else Design(domain.box, domain.order)
+            whole_design(domain.order) if domain.box is WHOLE else design_of(domain.box, domain.order)
         )
         self._rotation = rotation = np.eye(3) if domain.rotation is None else domain.rotation
         first, last = domain.burns
