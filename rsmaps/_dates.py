@@ -4,12 +4,13 @@ Its bare ufuncs are used, which return a status. The wrappers warn about every y
 table, and silencing a warning is not safe among threads.
 """
 
-import re
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
+from rsmaps._date_text import looks_like_a_date, read_date
 from rsmaps._units import DAY
 from rsmaps.errors import InputError
 
@@ -17,11 +18,7 @@ J2000 = 2451545.0
 # Seconds by which each navigation system's time is behind TAI.
 _BEHIND_TAI = {"TAI": 0.0, "GPS": 19.0, "GAL": 19.0, "QZS": 19.0, "IRN": 19.0, "BDT": 33.0}
 SCALES = ("UTC", "TT", "TDB", *_BEHIND_TAI)
-_DATE = re.compile(
-    r"\s*(\d{4})-(\d\d?)-(\d\d?)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d*)?))?)?"
-    r"\s*([A-Z][A-Z0-9]*|[-+]\d\d:\d\d)?\s*",
-    re.IGNORECASE,
-)
+_UTC_NAMES = ("Z", "GMT")
 
 
 def erfa_functions() -> Any:
@@ -32,36 +29,47 @@ def erfa_functions() -> Any:
 
 
 def is_date(value: object) -> bool:
-    return isinstance(value, datetime) or (isinstance(value, str) and bool(re.match(r"\s*\d{4}-\d", value)))
+    return isinstance(value, datetime) or (isinstance(value, str) and looks_like_a_date(value))
 
 
 def parse_date(value: object, what: str, scale: str = "") -> float:
     """`scale` is for text that names none."""
     if isinstance(value, datetime):
         value = value.astimezone(UTC).isoformat() if value.tzinfo else value.isoformat()
-    match = _DATE.fullmatch(value) if isinstance(value, str) else None
-    if not match or not (scale := (match[7] or scale).upper()):
+    date = read_date(value, what) if isinstance(value, str) else None
+    if not date or not (scale := date.scale or scale.upper()):
         raise InputError(
             f'{what} must be a date with its time scale, such as "2026-04-06T03:03:26 UTC", not {value!r}'
         )
     zone = 0.0
     if scale[0] in "+-":
-        zone = float(scale[0] + "60") * (60 * int(scale[1:3]) + int(scale[4:]))
-    fields = [*(int(part or 0) for part in match.groups()[:5]), float(match[6] or 0)]
-    return float(from_calendar("UTC" if scale[0] in "+-Z" else scale, fields, f"{what} {value!r}")) - zone
+        zone = float(scale[0] + "60") * (60 * int(scale[1:3]) + int(scale[3:].lstrip(":") or 0))
+    scale = "UTC" if scale[0] in "+-" or scale in _UTC_NAMES else scale
+    return float(from_calendar(scale, date.fields, f"{what} {value!r}")) - zone
 
 
-def from_calendar(scale: str, fields: Any, what: str) -> Any:
-    """`fields` are year, month, day, hour, minute and second: numbers or arrays."""
+def from_calendar(scale: str, fields: Any, what: str | Callable[[int], str]) -> Any:
+    """`fields` are year, month, day, hour, minute and second: numbers or arrays. `what` may name each."""
+    name = what if callable(what) else lambda _: what
     *whole, second = fields
     *parts, status = erfa_functions().dtf2d(scale.encode(), *(np.asarray(x, "i4") for x in whole), second)
     # Status 1 is only a year past the table of leap seconds.
-    if ((status < 0) | (status > 1)).any():
-        raise InputError(f"{what} is not a date on the calendar")
-    return from_julian(scale, parts, what)
+    if (wrong := (status < 0) | (status > 1)).any():
+        raise InputError(f"{name(int(wrong.argmax()))} is not a date on the calendar")
+    return _from_erfa(scale, parts, name(0))
 
 
 def from_julian(scale: str, parts: Any, what: str) -> Any:
+    """From two-part Julian dates as files give them, whose days all have 86,400 s."""
+    if scale != "UTC":
+        return _from_erfa(scale, parts, what)
+    # ERFA would spread a leap second over its whole day.
+    *day, fraction, _ = erfa_functions().jd2cal(*parts)
+    minutes, second = np.divmod(fraction * DAY, 60)
+    return from_calendar(scale, [*day, *np.divmod(minutes, 60), second], what)
+
+
+def _from_erfa(scale: str, parts: Any, what: str) -> Any:
     whole, fraction = parts
     if scale not in SCALES:
         raise InputError(f"{what}: the time scale {scale} is not supported; use {', '.join(SCALES)}")

@@ -13,3 +13,8 @@ def composed(name: str) -> str:
 def spoken(body: str) -> str:
     """A body's name as it stands in a sentence."""
     return f"the {body.title()}" if body in ("earth", "moon", "sun") else body
+
+
+def is_temporary(number: str) -> bool:
+    """Whether a satellite's number is outside the catalogue, so that different objects may bear it."""
+    return not number.strip("0") or (number.isdecimal() and 70_000 <= int(number) <= 99_999)

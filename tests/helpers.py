@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from hypothesis import strategies as st
 
 from rsmaps.cli import main
+from rsmaps.scenario.scenario import Scenario
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "catalog" / "sample.nc"
@@ -38,6 +39,19 @@ def scenario(dynamics=EARTH_MOON, observer=(), **keys):
     times = {} if "span" in keys else {"epochs": ["0.25T"]}
     case = {"name": "c", "dv_max": "10 m/s", **times, **source, **keys}
     return {"dynamics": dynamics, "case": [case], "observer": observer}
+
+
+def starts(path, dynamics=KEPLER, **keys):
+    return {c.name: c.start for c in Scenario(scenario(dynamics, file=path, epochs=["1 s"], **keys)).cases}
+
+
+def start(path, dynamics=KEPLER, **keys):
+    return starts(path, dynamics, **keys)["c"]
+
+
+def assert_state(state, true, km=1e-6, km_s=1e-9):
+    assert state[:3] == pytest.approx(true[:3], abs=km)
+    assert state[3:] == pytest.approx(true[3:], abs=km_s)
 
 
 def run(*words, stdin=None):

@@ -96,3 +96,53 @@ def periodic(separator=",", mu=truth.MU):
         *([number, *state, period, period * truth.TU / 86400, mu] for number, state, period in orbits),
     ]
     return "\n".join(separator.join(f'"{cell}"' for cell in row) for row in rows)
+
+
+def opm(frame, state, epoch="2004-04-06T07:51:28.386009", extra=""):
+    names = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+    lines = ["CCSDS_OPM_VERS = 2.0", "OBJECT_NAME = A", "CENTER_NAME = EARTH", f"REF_FRAME = {frame}"]
+    lines += ["TIME_SYSTEM = UTC", f"EPOCH = {epoch}"]
+    lines += [f"{n} = {x} [km{'/s' * (len(n) > 1)}]" for n, x in zip(names, state, strict=True)]
+    return "\n".join([*lines, extra])
+
+
+# Vallado, Crawford, Hujsak and Kelso (2006), appendix C, and Vallado's example 3-15: one state in two frames.
+GCRF = [5102.508958, 6123.011401, 6378.136928, -4.74322016, 0.79053650, 5.533755728]
+ITRF = [-1033.4793830, 7901.2952754, 6380.3565958, -3.225636520, -2.872451450, 5.531924446]
+MIDDLE = "2004-04-06T07:51:28.386009 UTC"
+
+
+def sp3(version="c", scale="UTC", velocities=True, edit=lambda row, line: line):
+    """G01 passes through ITRF at the middle row, and G02 is opposite."""
+    lines = [f"#{version}{'PV'[velocities]}2004  4  6  7 41 28.38600900      21 ORBIT IGS08 FIT  XYZ"]
+    lines.append(f"%c G  cc {scale} ccc")
+    first = NOON.replace(2004, 4, 6, 7, 41, 28, 386009) + timedelta(
+        seconds={"UTC": 0, "TAI": 32}.get(scale, 13)
+    )
+    for row in range(21):
+        when, t = first + timedelta(minutes=row), 60.0 * (row - 10)
+        lines.append(f"*  {when:%Y %m %d %H %M %S.%f}")
+        for name, sign in (("  1", 1), ("  2", -1)) if version == "a" else (("G01", 1), ("G02", -1)):
+            r, v = sign * (np.array(ITRF[:3]) + t * np.array(ITRF[3:])), sign * 1e4 * np.array(ITRF[3:])
+            lines.append(edit(row, f"P{name}" + "".join(f"{x:14.6f}" for x in (*r, 999999.999999))))
+            lines += [f"V{name}" + "".join(f"{x:14.6f}" for x in (*v, 0))] * velocities
+    return "\n".join([*lines, "EOF"])
+
+
+# The first test case of Vallado, Crawford, Hujsak and Kelso (2006).
+TLE = [
+    "1 00005U 58002B   00179.78495062  .00000023  00000-0  28098-4 0  4753",
+    "2 00005  34.2682 348.7242 1859667 331.7664  19.3264 10.82419157413667",
+]
+OMM = {
+    "OBJECT_NAME": "VANGUARD 1",
+    "EPOCH": "2000-06-27T18:50:19.733568",
+    "MEAN_MOTION": 10.82419157,
+    "ECCENTRICITY": 0.1859667,
+    "INCLINATION": 34.2682,
+    "RA_OF_ASC_NODE": 348.7242,
+    "ARG_OF_PERICENTER": 331.7664,
+    "MEAN_ANOMALY": 19.3264,
+    "NORAD_CAT_ID": 5,
+    "BSTAR": 2.8098e-5,
+}

@@ -12,7 +12,7 @@ MODULES = sorted(PACKAGE.rglob("*.py"))
 # A folder or module imports only from itself and from the lines above its own.
 LAYERS = [
     ["errors", "_types", "_version", "_atomic", "_cache", "_names", "_statistics"],
-    ["_units", "_jit"],
+    ["_units", "_jit", "_date_text"],
     ["_dates", "_toml"],
     ["astro", "patches"],
     ["files", "taylor", "geometry"],

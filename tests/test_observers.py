@@ -9,11 +9,13 @@ import pytest
 import shapely
 import truth
 from helpers import EPHEMERIS, SAMPLE, refused, run
+from matplotlib.figure import Figure
 from skyfield.api import Distance, load, load_file, wgs84
 from skyfield.toposlib import ITRSPosition
 from skyfield.vectorlib import VectorFunction
 
 import rsmaps
+from rsmaps import plot
 
 KITT_PEAK = {"latitude": "31.9633 deg", "longitude": "-111.6 deg", "height": "2064 m"}
 AU = 149597870.7
@@ -122,6 +124,38 @@ def test_pointings_cover_the_set_with_few_to_spare(sample, time, side):
     assert covered.any(axis=0).all()
     assert covered[0, 0]
     assert 3 < len(centres) <= needed
+
+
+def test_fields_near_the_pole_are_wider_in_right_ascension(sample):
+    reach = sample["gateway"].at("36 h")
+    below = reach.nominal_position - 60000 * np.array([np.cos(1.25), 0, np.sin(1.25)])
+    sky, side = reach.sky({"position": list(below / truth.LU)}), 0.004
+    centres, envelope = sky.pointings(side), sky.envelope()
+    assert in_fields(centres, sky.evaluate(truth.on_sphere(4000)), side).any(axis=0).all()
+    steps = np.abs(np.diff(shapely.get_coordinates(envelope.exterior), axis=0)) * [np.cos(1.25), 1]
+    assert len(centres) <= np.cos(1.25) * envelope.area / side**2 + steps.sum() / side / 2 + 1
+
+
+def test_a_sky_in_icrf_is_drawn_in_right_ascension_from_0_to_360(lunar):
+    reach = lunar["c"].at("5 h")
+    for ascension in (0.0, 185.0, 270.0):
+        way = 1e4 * np.array([np.cos(np.radians(ascension)), np.sin(np.radians(ascension)), 0.2])
+        ax, sky = Figure().add_subplot(), reach.sky({"position": list(reach.nominal_position - way)})
+        plot.pointings(ax, sky, "1 deg", degrees=True)
+        ax.figure.draw_without_rendering()
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("right ascension (deg)", "declination (deg)")
+        labels = np.array([float(label.get_text()) for label in ax.get_xticklabels()])
+        assert ((labels >= 0) & (labels < 360)).all()
+        assert np.abs((labels - ascension + 180) % 360 - 180).max() < 5
+        outline, *fields = (patch.get_window_extent() for patch in ax.patches)
+        assert all(outline.overlaps(field) for field in fields)
+    assert np.degrees(sky.evaluate([0, 0, 0])[0]) == pytest.approx(-90)
+
+
+def test_an_oem_takes_one_impulse(lunar, tmp_path):
+    words = ("propagate", lunar.path, "c", "--dv", "1,0,0", "--dv", "0,1,0", "-o", tmp_path / "two.oem")
+    assert "one object" in refused(*words)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_pointings_command(tmp_path):

@@ -8,15 +8,14 @@ import re
 import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
 
 import numpy as np
 import pytest
 import truth
-from helpers import EPHEMERIS, KEPLER, scenario, shared
+from helpers import EPHEMERIS, KEPLER, assert_state, shared, start, starts
 from hypothesis import given
 from hypothesis import strategies as st
-from orbit_texts import ASKED, NOON, circle, horizons, oem
+from orbit_texts import ASKED, GCRF, ITRF, MIDDLE, NOON, OMM, TLE, circle, horizons, oem, opm, sp3
 from skyfield.api import EarthSatellite, load
 
 import rsmaps
@@ -25,25 +24,11 @@ from rsmaps.astro.constants import SYSTEMS
 from rsmaps.astro.kernel import Kernel
 from rsmaps.files.interpolation import interpolate
 from rsmaps.files.orbits import read_orbits
-from rsmaps.scenario.scenario import Scenario
 
 pytestmark = pytest.mark.filterwarnings("error::rsmaps.RsmapsWarning")
 # 2026-04-06T12:00 is 9592 days after J2000.
 AT_NOON = 9592 * 86400.0
 TRUE = circle(1950).ravel()
-
-
-def starts(path, dynamics=KEPLER, **keys):
-    return {c.name: c.start for c in Scenario(scenario(dynamics, file=path, epochs=["1 s"], **keys)).cases}
-
-
-def start(path, dynamics=KEPLER, **keys):
-    return starts(path, dynamics, **keys)["c"]
-
-
-def assert_state(state, true, km=1e-6, km_s=1e-9):
-    assert state[:3] == pytest.approx(true[:3], abs=km)
-    assert state[3:] == pytest.approx(true[3:], abs=km_s)
 
 
 @pytest.mark.parametrize(
@@ -167,17 +152,7 @@ def test_where_two_segments_meet_the_later_one_is_used(saved):
     assert_state(start(saved(oem()), time="2026-04-06T12:30 TDB").state, circle(1800).ravel())
 
 
-def opm(frame, state, epoch="2004-04-06T07:51:28.386009", extra=""):
-    names = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
-    lines = ["CCSDS_OPM_VERS = 2.0", "OBJECT_NAME = A", "CENTER_NAME = EARTH", f"REF_FRAME = {frame}"]
-    lines += ["TIME_SYSTEM = UTC", f"EPOCH = {epoch}"]
-    lines += [f"{n} = {x} [km{'/s' * (len(n) > 1)}]" for n, x in zip(names, state, strict=True)]
-    return "\n".join([*lines, extra])
-
-
-# Vallado, Crawford, Hujsak and Kelso (2006), appendix C, and Vallado's example 3-15: one state in each frame.
-GCRF = [5102.508958, 6123.011401, 6378.136928, -4.74322016, 0.79053650, 5.533755728]
-ITRF = [-1033.4793830, 7901.2952754, 6380.3565958, -3.225636520, -2.872451450, 5.531924446]
+# That one state in each frame.
 IN_FRAMES = {
     "ITRF-93": ITRF,
     "TEME": [5094.18016210, 6127.64465950, 6380.34453270, -4.746131487, 0.785818041, 5.531931288],
@@ -225,26 +200,6 @@ def test_covariances_are_turned_into_icrf(saved):
         orbit.covariance(AT_NOON + 60)
 
 
-def sp3(version="c", scale="UTC", velocities=True, edit=lambda row, line: line):
-    """G01 passes through ITRF at the middle row, and G02 is opposite."""
-    lines = [f"#{version}{'PV'[velocities]}2004  4  6  7 41 28.38600900      21 ORBIT IGS08 FIT  XYZ"]
-    lines.append(f"%c G  cc {scale} ccc")
-    first = NOON.replace(2004, 4, 6, 7, 41, 28, 386009) + timedelta(
-        seconds={"UTC": 0, "TAI": 32}.get(scale, 13)
-    )
-    for row in range(21):
-        when, t = first + timedelta(minutes=row), 60.0 * (row - 10)
-        lines.append(f"*  {when:%Y %m %d %H %M %S.%f}")
-        for name, sign in (("  1", 1), ("  2", -1)) if version == "a" else (("G01", 1), ("G02", -1)):
-            r, v = sign * (np.array(ITRF[:3]) + t * np.array(ITRF[3:])), sign * 1e4 * np.array(ITRF[3:])
-            lines.append(edit(row, f"P{name}" + "".join(f"{x:14.6f}" for x in (*r, 999999.999999))))
-            lines += [f"V{name}" + "".join(f"{x:14.6f}" for x in (*v, 0))] * velocities
-    return "\n".join([*lines, "EOF"])
-
-
-MIDDLE = "2004-04-06T07:51:28.386009 UTC"
-
-
 @pytest.mark.parametrize(
     "text", [sp3(), sp3("d", "TAI"), sp3("a", "ccc", velocities=False), sp3("c", "GPS")], ids=range(4)
 )
@@ -274,25 +229,6 @@ def test_sp3_is_not_interpolated_across_a_flagged_row(saved, flag):
     assert_state(start(path, object="G01", time=MIDDLE).state, GCRF, 3e-4, 3e-7)
     with pytest.raises(rsmaps.InputError, match="outside the data"):
         start(path, object="G01", time="2004-04-06T07:52:00 UTC")
-
-
-# The first test case of Vallado, Crawford, Hujsak and Kelso (2006).
-TLE = [
-    "1 00005U 58002B   00179.78495062  .00000023  00000-0  28098-4 0  4753",
-    "2 00005  34.2682 348.7242 1859667 331.7664  19.3264 10.82419157413667",
-]
-OMM = {
-    "OBJECT_NAME": "VANGUARD 1",
-    "EPOCH": "2000-06-27T18:50:19.733568",
-    "MEAN_MOTION": 10.82419157,
-    "ECCENTRICITY": 0.1859667,
-    "INCLINATION": 34.2682,
-    "RA_OF_ASC_NODE": 348.7242,
-    "ARG_OF_PERICENTER": 331.7664,
-    "MEAN_ANOMALY": 19.3264,
-    "NORAD_CAT_ID": 5,
-    "BSTAR": 2.8098e-5,
-}
 
 
 @pytest.mark.parametrize(

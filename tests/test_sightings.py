@@ -1,7 +1,11 @@
 """Every format of sightings gives the same two."""
 
+from datetime import datetime
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import rsmaps
 from rsmaps._dates import parse_date
@@ -27,6 +31,8 @@ TEXTS = {
     + "".join(f"{t} UTC,{a},{d},3,695\n" for t, a, d in ROWS),
     "sheet": "Night one\nTime (UTC);RA (deg);Dec (deg);Sigma (arcsec);Site\n"
     + "".join(f"{t};{a};{d};3;695\n".replace(".", ",") for t, a, d in ROWS),
+    "units": "time,ra,dec,sigma,site\n[UTC],deg,(degrees),arcsec,-\n"
+    + "".join(f"{t},{a},{d},3,695\n" for t, a, d in ROWS),
     "psv": "# version=2017\npermID|stn|obsTime|ra|dec|rmsRA|rmsDec\n"
     + "".join(f"A|695|{t}Z|{a}|{d}|3|3\n" for t, a, d in ROWS),
     "xml": "<ades>"
@@ -41,6 +47,10 @@ TEXTS = {
     "12345 98 123A   0695 G 20250523180000000 17 15 0102030+453000 38 S\n",
     "tdm": TDM_HEAD + "".join(f"ANGLE_1 = {t} {a}\nANGLE_2 = {t} {d}\n" for t, a, d in ROWS) + "DATA_STOP\n",
 }
+
+
+def with_meta(*lines):
+    return TEXTS["tdm"].replace("META_STOP", "\n".join([*lines, "META_STOP"]))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -101,8 +111,128 @@ def test_several_objects_are_never_fitted_as_one(saved):
         (TEXTS["tdm"].replace("RADEC", "AZEL"), "RADEC"),
         (TEXTS["csv"].replace("_deg", ""), "unit"),
         ("1,2,3\n", "no headings"),
+        (TEXTS["csv"].replace("2025-05-23", "03/04/2025"), "line 2.*3 April or 4 March"),
+        (TEXTS["csv"].replace("2025-05-23", "23/05/25"), "line 2.*two digits"),
+        (TEXTS["sheet"].replace("2025-05-23T18:00:00", "45800,75"), "line 4.*serial date"),
+        (TEXTS["units"].replace(",deg,", ",hours,"), "unit of column"),
+        (TEXTS["xml"].replace("<optical>", "\n<optical>").replace("15.5125", "x"), "line 3: ra must be"),
+        (TEXTS["psv"].replace("rmsDec", "deprecated"), "line 3: deprecated must be X"),
+        (TEXTS["psv"].replace("rmsDec", "rmsTime").replace("3|3", "3|-3"), "line 3: rmsTime"),
+        (TEXTS["mpc"].replace("C2025", "O2025"), "line 1: offset"),
+        (TEXTS["iod"].replace(" 15 ", " 19 "), "line 1"),
+        (TEXTS["tdm"].replace("05-23T18", "05-32T18"), "line 13.*calendar"),
+        (TEXTS["tdm"].replace("45.500000", "0.79 [rad]"), "line 14.*must be in deg"),
+        (with_meta("CORRECTION_ANGLE_1 = 0.1"), "CORRECTIONS_APPLIED"),
+        (with_meta("MODE = SINGLE_DIFF"), "line 8: MODE"),
+        (with_meta("TIMETAG_REF = TRANSMIT"), "line 8: TIMETAG_REF"),
     ],
 )
 def test_what_cannot_be_read(saved, text, message):
     with pytest.raises(rsmaps.InputError, match=message):
         load_sightings(saved(text), None, None)
+
+
+def test_deprecated_rows_and_other_kinds_of_row_are_left_out(saved):
+    psv = (
+        TEXTS["psv"]
+        .replace("rmsDec", "rmsDec|deprecated")
+        .replace("3|3\n", "3|3|X\n", 1)
+        .replace("3\n", "3|\n")
+    )
+    xml = TEXTS["xml"].replace("</optical>", "<deprecated>X</deprecated></optical>", 1)
+    for text in (psv, xml):
+        (found,) = load_sightings(saved(text), None, None)
+        assert found.values == pytest.approx(ANGLES[1])
+    with pytest.warns(rsmaps.RsmapsWarning, match="radar.*left out"):
+        radar = xml.replace("</ades>", "<radar><trx>253</trx></radar></ades>")
+        assert len(load_sightings(saved(radar), None, None)) == 1
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "count"),
+    [
+        ("2024-053A   ", "2024-053B   ", 2),
+        ("    CK24A010", "    CK24B010", 2),
+        ("123456789   ", "123456780   ", 2),
+        ("00433       ", "00433I98P00A", 1),
+    ],
+)
+def test_mpc_designations_count_whole(saved, first, second, count):
+    path = saved(TEXTS["mpc"].replace("     ABC1234", first, 1).replace("     ABC1234", second))
+    assert len(load_sightings(path, "1 arcsec", first.strip())) == 3 - count
+
+
+def test_unknown_objects_in_iod_differ_by_their_designators(saved):
+    with pytest.raises(rsmaps.InputError, match="several objects"):
+        load_sightings(saved(TEXTS["iod"].replace("12345", "99999").replace("123A", "124A", 1)), None, None)
+
+
+def test_a_rounded_time_is_an_error_of_time(saved):
+    mpc = TEXTS["mpc"].replace("23.312500", "23.31250 ")
+    psv = TEXTS["psv"].replace("rmsDec", "rmsDec|precTime").replace("3|3\n", "3|3|10\n")
+    for text in (mpc, psv):
+        assert load_sightings(saved(text), "1 arcsec", None)[0].time_sigma == pytest.approx(0.864 / 12**0.5)
+
+
+@pytest.mark.parametrize(
+    ("lines", "later", "east"),
+    [
+        (["INTEGRATION_INTERVAL = 10", "INTEGRATION_REF = START"], 5, 0),
+        (["INTEGRATION_INTERVAL = 10", "INTEGRATION_REF = END", "RECEIVE_DELAY_1 = 0.25"], -5.25, 0),
+        (["CORRECTION_ANGLE_1 = 0.5", "CORRECTIONS_APPLIED = NO"], 0, 0.5),
+        (["CORRECTION_ANGLE_1 = 0.5", "CORRECTIONS_APPLIED = YES", "TRACK_ID = 7"], 0, 0),
+    ],
+)
+def test_a_tdms_exposures_and_corrections(saved, lines, later, east):
+    found = load_sightings(saved(with_meta(*lines)), "1 arcsec", None)[0]
+    assert parse_date(found.time, "") == pytest.approx(parse_date(f"{TIMES[0]} UTC", "") + later, abs=1e-4)
+    assert np.degrees(found.values - ANGLES[0]) == pytest.approx([east, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("DATA_QUALITY = DEGRADED", "DEGRADED"),
+        ("CLOCK_BIAS = 2025-05-23T07:30:00 0.5", "CLOCK_BIAS data are left out"),
+        ("CORRECTION_REFRACTION = 0.01", "line 8: CORRECTION_REFRACTION is no keyword"),
+    ],
+)
+def test_what_a_tdm_has_beside_angles_is_named(saved, line, message):
+    with pytest.warns(rsmaps.RsmapsWarning, match=message):
+        load_sightings(saved(with_meta(line)), "1 arcsec", None)
+
+
+@given(
+    st.datetimes(datetime(1975, 1, 1), datetime(2090, 1, 1)),
+    st.sampled_from(
+        ["%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%d-%B-%Y", "%b %d, %Y", "%a, %d %b %Y", "%Y-%b-%d"]
+    ),
+    st.sampled_from([" %H:%M:%S.%f", " %I:%M:%S.%f %p", "T%H:%M:%S,%f"]),
+)
+def test_dates_as_people_spell_them(when, day, clock):
+    true = (when - datetime(2000, 1, 1, 12)).total_seconds()
+    for form in (day + clock, "%d.%m.%Y" + clock, "%Y-%j" + clock, "%Y%m%dT%H%M%S.%f"):
+        assert parse_date(f"{when.strftime(form)} TDB", "it") == pytest.approx(true, abs=1e-5)
+
+
+@pytest.mark.parametrize("days", [("13/05/2025", "06/05/2025"), ("05/13/2025", "05/06/2025")])
+def test_one_date_settles_the_order_for_its_column(days):
+    found = load_sightings({"Date (TDB)": days, "x": 1, "y": 2, "z": 3}, "1 m", None)
+    assert [parse_date(own.time, "") / 86400 for own in found] == pytest.approx([9263.5, 9256.5])
+
+
+@pytest.mark.parametrize("kind", ["csv", "psv", "xml", "mpc", "iod"])
+def test_a_file_past_the_limit_is_refused_before_the_rest_is_read(saved, kind):
+    text = TEXTS[kind].replace("<optical>", "\n<optical>").replace("</ades>", "\n")
+    *head, row = text.strip("\n").split("\n")
+    spoiled = row.replace("30", "xx").replace("45.5", "4x")
+    path = saved("\n".join([*head, *[row] * 2000, spoiled, "</ades>" * (kind == "xml")]))
+    with pytest.raises(rsmaps.InputError, match="limit of 500"):
+        load_sightings(path, "1 arcsec", None)
+
+
+def test_the_limit_counts_only_the_chosen_object():
+    columns = {"time": range(1200), "x": 1, "y": 2, "z": 3, "object": ["a", "b", "c"] * 400}
+    assert [own.time for own in load_sightings(columns, "1 m", "b")] == list(range(1, 1200, 3))
+    with pytest.raises(rsmaps.InputError, match="limit of 500"):
+        load_sightings(columns, "1 m", "all")

@@ -24,6 +24,8 @@ CLEAN = "x_p,z_p\n1.5,-2\n300,4.25\n"
         "1.5,-2\n300,4.25\n",
         "  1.5   -2\n300  4.25\n",
         "across,up\n1.5,-2\n300,4.25\n",
+        "x_p,z_p\nm,[km]\n1500,-2\n300000,4.25\n",
+        "Title\nx_p;z_p (km)\n# m;km\n1500;-2\nx_p;z_p (km)\n# m;km\n300000;4,25\n",
     ],
 )
 def test_it_reads_like_a_clean_one(table):
@@ -36,6 +38,17 @@ def test_extra_columns_are_carried_and_columns_can_be_chosen():
     for columns in ("c,b", "4,3"):
         (row,) = json.loads(run(*ASK, "--columns", columns, stdin=table).stdout)
         assert list(row.values())[:4] == ["Öl 1", "007", 3, 2]
+
+
+@pytest.mark.parametrize("columns", ["1,2", "east,up"])
+def test_a_chosen_column_keeps_its_unit(columns):
+    (row,) = json.loads(run(*ASK, "--columns", columns, stdin="east (m),up_km\n1500,2\n").stdout)
+    assert (row["x_p_km"], row["z_p_km"]) == (1.5, 2)
+
+
+def test_an_impulse_past_the_budget_is_refused_by_its_line():
+    table = "dv_x,dv_y,dv_z\n1,2,3\n\n10,2,3\n"
+    assert "line 4: the impulse is 10.6" in refused("evaluate", *ASK[1:], stdin=table)
 
 
 def test_a_heading_gives_the_unit_of_angles():
@@ -53,6 +66,9 @@ def test_a_heading_gives_the_unit_of_angles():
         ("x_p;z_p\n1,234;2\n", "ambiguous"),
         ("x_p,z_p\n1,5,2,5\n", "decimal mark"),
         ("a,b,c\n1,2,3\n", "cannot tell which"),
+        ("x_p,z_p\nmiles,km\n1,2\n", "unit of column"),
+        ("x_p,z_p\nkm,km\n1,2\n3,x\n", "line 4"),
+        ("a,b\nm,m\n1,2\n", "cannot tell which"),
         ("x_p (miles),z_p\n1,2\n", "unit of column"),
         ("name,x_p,z_p\né,1,2\n".encode("cp1252"), "save the file as UTF-8"),
         (b"PK\x03\x04", "workbook"),

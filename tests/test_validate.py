@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import SAMPLE, refused, run, scenario
+from helpers import KEPLER, SAMPLE, refused, run, scenario
 
 import rsmaps
 from rsmaps.jobs import workers
@@ -42,6 +42,14 @@ def test_an_altered_coefficient_fails(tmp_path, monkeypatch, factor):
         assert section.p_index == pytest.approx(100 * section.d_max**2 / section.area)
     else:
         assert section.overreach > 5 > 10 * section.d_max
+
+
+@pytest.mark.parametrize(("share", "passes"), [(1, True), (1 / 7, False)])
+def test_the_white_noise_is_checked_against_a_revolution_that_is_timed(make, monkeypatch, share, passes):
+    monkeypatch.setattr("rsmaps.scenario.scenario.noise_time", lambda period: share * period)
+    keys = {"dv_max": "1e-6 m/s", "span": "20 min", "uncertainty": {"acceleration": "1e-6 m/s2"}}
+    checks = rsmaps.validate(make(KEPLER, state=[6678, 0, 0, 0, 10.15, 0], **keys), samples=200)
+    assert all(check.passed for check in checks) == passes
 
 
 def test_bad_options():

@@ -39,6 +39,14 @@ def test_positions_and_the_cheapest_burn(catalog, seconds):
     assert np.linalg.norm(flown(dv, burns, seconds) - true, axis=1).max() <= 3 * found.error
 
 
+def test_a_burn_changes_the_velocity_from_its_own_time_on(catalog):
+    dv, times = IMPULSES[0], [1233.9, 1234.1]
+    before = WORLD.state(START, [0, 0, 0], times[0])
+    after = WORLD.state(WORLD.state(START, [0, 0, 0], 1234), dv, 0.1)
+    velocities = catalog["c"].propagate(dv, times, burn=1234)[1]
+    assert velocities == pytest.approx(1e3 * np.array([before[3:], after[3:]]), abs=1e-3)
+
+
 def test_the_cheapest_is_over_every_burn_time(catalog):
     found = catalog["c"].at(SPAN).position
     (point,) = flown([[0.1, 0.2, 0.3]], [1234], SPAN)

@@ -21,9 +21,11 @@ def frame_named(name: str) -> str | None:
     if re.fullmatch(r"ICRF\d?|GCRF|J2000", name):
         return "ICRF"
     # Realisations of the terrestrial frame agree to centimetres.
-    if re.fullmatch(r"(ITRF?|IG[SBC]|WGS|SLR)[-_ ]?\d*", name):
+    if re.fullmatch(r"(ITRF?|IER|IG[SBCR]|WGS|SLR|DPOD|PZ|GTRF?|CGCS|JGS|ECE?F)[-_ ]?\d*", name):
         return "ITRF"
-    return name if name in ("EME2000", "TEME", "TOD", "MOD") else None
+    if name in ("EME2000", "EME00", "EME2K"):
+        return "EME2000"
+    return name if name in ("TEME", "TOD", "MOD") else None
 
 
 def to_icrf(frame: str, dates: Array, states: Array) -> Array:
@@ -57,19 +59,21 @@ def _from_icrf(frame: str, dates: Array) -> Array:
 
 
 def local_axes(name: str, position: Array, velocity: Array) -> Array:
-    """(..., 3, 3), whose rows are the axes of "rtn" or "vnb"; NaN where there is no angular momentum."""
+    """(..., 3, 3), whose rows are the axes of "rtn", "tnw" or "vnb"; NaN if the orbit has no plane."""
     normal = np.cross(position, velocity)
     sizes = [np.linalg.norm(vector, axis=-1, keepdims=True) for vector in (normal, position, velocity)]
     normal = np.where(sizes[0] > _RADIAL * sizes[1] * sizes[2], normal, np.nan)
     if name == "rtn":
         axes = np.stack([position, np.cross(normal, position), normal], axis=-2)
+    elif name == "tnw":
+        axes = np.stack([velocity, np.cross(normal, velocity), normal], axis=-2)
     else:
         axes = np.stack([velocity, normal, np.cross(velocity, normal)], axis=-2)
     with np.errstate(invalid="ignore"):
         return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
 
 
-def covariance_from_rtn(covariance: Array, state: Array) -> Array:
-    """As CCSDS messages mean it: velocities are inertial, and only resolved along R, T and N."""
-    turn = np.kron(np.eye(2), local_axes("rtn", state[:3], state[3:]))
+def covariance_from_local(name: str, covariance: Array, state: Array) -> Array:
+    """As CCSDS messages mean it: velocities are inertial, and only resolved along the local axes."""
+    turn = np.kron(np.eye(2), local_axes(name, state[:3], state[3:]))
     return turn.T @ covariance @ turn

@@ -158,7 +158,8 @@ class _CaseBuilder:
                 steps += 1
                 self.progress()
 
-        result = FlowBuilder(integration, scouted, task.settings, window, task.acceleration).build(progress)
+        builder = FlowBuilder(integration, scouted, task.settings, window, task.acceleration, task.noise_time)
+        result = builder.build(progress)
         progress(task.end * (1 + 1e-12))
         record.flow_end = result.end
         if result.end < task.end:

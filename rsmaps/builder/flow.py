@@ -6,6 +6,7 @@ rest of the flight, so early segments have few blocks. Every block is measured a
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -79,13 +80,18 @@ class FlowResult:
 
 class FlowBuilder:
     def __init__(
-        self, integration: Integration, survey: Survey, settings: Settings, window: float, acceleration: float
+        self,
+        integration: Integration,
+        survey: Survey,
+        settings: Settings,
+        window: float,
+        acceleration: float,
+        noise_time: float,
     ) -> None:
-        self._integration, self._survey, self._settings, self._acceleration = (
-            integration,
-            survey,
-            settings,
+        self._integration, self._survey, self._settings = integration, survey, settings
+        self._acceleration, self._noise_to = (
             acceleration,
+            partial(build_noise, integration, acceleration, noise_time),
         )
         self._costly, self._window = integration.equations.is_costly, window
         lower = _COSTLY_ORDERS[not window :] if self._costly else _ORDERS
@@ -126,9 +132,7 @@ class FlowBuilder:
             furthest = np.fmax.reduce(integration.crossings(survey.causes, nominal).s, initial=furthest)
         goal = furthest + 0.25 * (furthest - nominal.s) + min(0.05, 0.1 * nominal.s)
         if self._acceleration:
-            late = np.linalg.norm(
-                build_noise(integration, self._acceleration, goal).root(np.array([goal]))[3]
-            )
+            late = np.linalg.norm(self._noise_to(goal).root(np.array([goal]))[3])
             goal += min(1.25 * SIGMA_RADIUS * late / nominal.pace, 0.25 * goal)
         return float(goal)
 
@@ -162,7 +166,7 @@ class FlowBuilder:
         if not self._rows:
             return FlowResult(None, [], None, 0.0, failure)
         segments = Segments(*(np.array(column) for column in zip(*self._rows, strict=True)))
-        noise = build_noise(self._integration, self._acceleration, self._s) if self._acceleration else None
+        noise = self._noise_to(self._s) if self._acceleration else None
         if noise:
             widths = np.linalg.norm(noise.root(segments.s[:, 1])[:3], axis=(0, 1))
             lengths = np.interp(segments.s[:, 1], self._survey.nominal[S], self._radian_lengths())

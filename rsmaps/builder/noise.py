@@ -13,7 +13,7 @@ _STEP, _WIDENING, _FEWEST = 0.15, 1.25, 32
 _DIFFERENCE = 1e-6
 
 
-def build_noise(integration: Integration, sigma: float, last: float) -> Noise:
+def build_noise(integration: Integration, sigma: float, time: float, last: float) -> Noise:
     """From the case's own time to s = `last`."""
     first = integration.origin[S]
     step = min(_STEP, (last - first) / _FEWEST)
@@ -44,4 +44,4 @@ def build_noise(integration: Integration, sigma: float, last: float) -> Noise:
         transitions[1:, :, row] = ((ends[0] - ends[1]) / (2 * sizes[row])).T
     axes = local_axes("rtn", measured[:3].T, measured[3:6].T)
     axes[np.isnan(axes).any(axis=(1, 2))] = np.eye(3)
-    return Noise(sigma, s, measured[T], axes, np.nan_to_num(transitions))
+    return Noise(sigma, time, s, measured[T], axes, np.nan_to_num(transitions))

@@ -68,6 +68,7 @@ class Task(Timing):
     forces: str
     spread: Array  # (6, 6): from sigmas to km and km/s
     acceleration: float  # km/s²
+    noise_time: float  # s, over which the white part of that is averaged
     later_rows: Array  # (rows, 4): the file's own seconds after the state, and positions
     observers: tuple[Observer, ...] = ()
 

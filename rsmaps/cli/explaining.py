@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _FIELDS = (
     *("case", "verdict", "message", "p_value", "impulse", "cost", "cost_range", "burn", "burn_date"),
     *("burn_range", "burn_ranges", "sigma_factor", "outlier", "times", "residuals"),
+    *("coast_residuals", "fills_budget"),
 )
 _MOST_RANGES, _MOST_CASES = 4, 20
 
@@ -33,11 +34,22 @@ def _clock(seconds: float) -> str:
     return format_duration(round(seconds)) if seconds < 60 else f"{seconds / 3600:.3f} h"
 
 
-def _scatter(residuals: Any) -> str:
+def _kinds(residuals: Any) -> list[tuple[Any, str]]:
+    """Those of positions in m, and those of angles in arcsec, if there are any."""
     of_angles = np.isnan(residuals).any(axis=1) | (residuals.shape[1] == 2)
-    kinds = ((residuals[~of_angles], 1e-3, " m"), (residuals[of_angles, :2], ANGLE["arcsec"], "″"))
+    kinds = (1e3 * residuals[~of_angles], " m"), (residuals[of_angles, :2] / ANGLE["arcsec"], "″")
+    return [(own, unit) for own, unit in kinds if len(own)]
+
+
+def _scatter(residuals: Any) -> str:
+    return " and ".join(f"{np.sqrt((own**2).mean()):,.2f}{unit}" for own, unit in _kinds(residuals))
+
+
+def _furthest(residuals: Any) -> str:
+    sizes = [(np.linalg.norm(own, axis=1).max(), unit) for own, unit in _kinds(residuals)]
     return " and ".join(
-        f"{np.sqrt((own**2).mean()) / unit:,.2f}{name}" for own, unit, name in kinds if len(own)
+        f"{size / 1e3:,.1f} km" if unit == " m" and size >= 1e4 else f"{size:,.1f}{unit}"
+        for size, unit in sizes
     )
 
 
@@ -51,15 +63,17 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
             f"best fit:   {finding.cost:.4g} m/s, ({', '.join(f'{x:.4g}' for x in finding.impulse)}){when}"
         )
     if finding.burn_ranges:
-        lines.append(f"cost range: {finding.cost_range[0]:.4g} to {finding.cost_range[1]:.4g} m/s")
+        beyond = ", which is the budget; a larger burn is not ruled out" * finding.fills_budget
+        lines.append(f"cost range: {finding.cost_range[0]:.4g} to {finding.cost_range[1]:.4g} m/s{beyond}")
     if finding.burn_ranges and has_window:
         runs = [f"{_clock(first)} to {_clock(last)}" for first, last in finding.burn_ranges]
         more = f" and {len(runs) - _MOST_RANGES} more" * (len(runs) > _MOST_RANGES)
         lines.append(f"burn range: {', '.join(runs[:_MOST_RANGES])}{more} into the window")
-    without = f", or {_scatter(finding.coast_residuals)} with no burn" * (finding.verdict != "coast")
+    coast = finding.coast_residuals
+    without = f", or {_scatter(coast)} with no burn (up to {_furthest(coast)} from the coast)"
     lines.append(
         f"residuals:  {_scatter(finding.residuals)} rms over {len(finding.times)} "
-        f"sightings{without}; p = {finding.p_value:.2g}"
+        f"sightings{without * (finding.verdict != 'coast')}; p = {finding.p_value:.2g}"
     )
     return lines
 

@@ -14,6 +14,7 @@ from rsmaps._units import ANGLE, LENGTH, SPEED
 from rsmaps.cli.output import Columns
 from rsmaps.errors import InputError
 from rsmaps.files.headings import SKY_COLUMNS, Column
+from rsmaps.query.arguments import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,17 @@ def typed_vector(text: str, layout: Layout) -> Array:
 
 
 def read_vectors(
-    layout: Layout, flag: str, typed: tuple[str, ...], table: str | None, columns: str | None
+    layout: Layout,
+    flag: str,
+    typed: tuple[str, ...],
+    table: str | None,
+    columns: str | None,
+    largest: float = math.inf,
 ) -> Iterator[tuple[Array, Columns]]:
-    """Blocks of the vectors in base units, with the input's columns to carry to the output."""
+    """Blocks of the vectors in base units, with the input's columns to carry to the output.
+
+    A row of a table whose size is beyond `largest` is refused by its line.
+    """
     if bool(typed) == bool(table):
         raise click.UsageError(f"give either {flag} or --input")
     if not table:
@@ -96,4 +105,13 @@ def read_vectors(
     blocks = read_blocks(None if table == "-" else Path(table))
     for read in read_tables(blocks, "standard input" if table == "-" else table, layout.columns, chosen):
         values = read.values * np.where(read.stated, 1.0, layout.factor)
+        if (
+            largest < math.inf
+            and (beyond := np.hypot.reduce(values, axis=1) > largest * (1 + ROUNDING)).any()
+        ):
+            row = int(beyond.argmax())
+            raise InputError(
+                f"{read.where(row)}: the impulse is {np.hypot.reduce(values[row]):.9g} m/s, beyond dv_max = "
+                f"{largest:g} m/s"
+            )
         yield values, [*read.extras, *layout.named(values)]

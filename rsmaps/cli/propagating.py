@@ -65,9 +65,14 @@ def propagate(
     with open_catalog(catalog) as cases:
         found = cases[case]
         times, record = _times(found, chosen, step), stored_case(found).record
-        given = read_vectors(impulse_layout(frame), "--dv", **source)
+        given = read_vectors(impulse_layout(frame), "--dv", **source, largest=found.dv_max)
         if style_for(style, output, "oem") == "oem":
-            text = _oem(found, np.vstack([impulses for impulses, _ in given]), np.unique(times), burn, frame)
+            impulses, _ = next(given)
+            if len(impulses) > 1 or next(given, None):
+                raise InputError(
+                    "an OEM holds one object, so it takes one impulse; write a file for each, or a table"
+                )
+            text = _oem(found, impulses[0], np.unique(times), burn, frame)
             with opened(output) as stream:
                 stream.write(text)
             return
@@ -95,7 +100,7 @@ def propagate(
         emit_blocks(blocks(), style, output)
 
 
-def _oem(case: Case, impulses: Array, times: Array, burn: str | None, frame: str) -> str:
+def _oem(case: Case, impulse: Array, times: Array, burn: str | None, frame: str) -> str:
     """A burn starts a new segment, so that no reader interpolates across it."""
     from rsmaps.files.odm import write_oem
 
@@ -104,16 +109,12 @@ def _oem(case: Case, impulses: Array, times: Array, burn: str | None, frame: str
         raise InputError(
             f"an OEM needs a model in ICRF and a time, which case {case.name!r} lacks; write a table"
         )
-    if len(impulses) * len(times) > MAX_TIMES:
-        raise InputError(f"an OEM holds at most the limit of {MAX_TIMES} rows")
-    when, objects = seconds_of(record, burn or 0.0, "the burn"), []
-    for impulse in impulses:
-        legs = [(impulse, times)]
-        if impulse.any() and times[0] < when < times[-1]:
-            legs = [
-                (0 * impulse, np.append(times[times < when - 1e-3], when)),
-                (impulse, np.append(when, times[times > when + 1e-3])),
-            ]
-        flown = [(own, *case.propagate(dv, own, burn, frame=frame)) for dv, own in legs]
-        objects.append([(record.date + record.burn + own, np.hstack([r, v / 1e3])) for own, r, v in flown])
-    return write_oem(case.name, record.center, objects)
+    when, legs = seconds_of(record, burn or 0.0, "the burn"), [(impulse, times)]
+    if impulse.any() and times[0] < when < times[-1]:
+        legs = [
+            (0 * impulse, np.append(times[times < when - 1e-3], when)),
+            (impulse, np.append(when, times[times > when + 1e-3])),
+        ]
+    flown = [(own, *case.propagate(dv, own, burn, frame=frame)) for dv, own in legs]
+    segments = [(record.date + record.burn + own, np.hstack([r, v / 1e3])) for own, r, v in flown]
+    return write_oem(case.name, record.center, segments)

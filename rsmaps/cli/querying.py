@@ -97,7 +97,7 @@ def evaluate(burn: str | None, frame: str, style: str | None, output: Path | Non
     found, layout = _find(options)
     blocks = (
         [*carried, *layout.named(found.evaluate(impulses, frame=frame, burn=burn))]
-        for impulses, carried in read_vectors(impulse_layout(frame), "--dv", **options)
+        for impulses, carried in read_vectors(impulse_layout(frame), "--dv", **options, largest=found.dv_max)
     )
     emit_blocks(blocks, style, output)
 

@@ -15,6 +15,7 @@ from rsmaps.astro.constants import GM, LIGHT_SPEED, RADIUS
 from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics.atmosphere import Atmosphere, fit_atmosphere, noon_angle
 from rsmaps.dynamics.gravity import oblateness, point_mass, total
+from rsmaps.dynamics.harmonics import Gravity
 from rsmaps.dynamics.model import Body, Model, Vector, square
 from rsmaps.taylor.tape import DENSITY, HARMONICS, SUNLIGHT, Table, kernel_of
 
@@ -26,14 +27,6 @@ _ENTRY_HEIGHT = 80.0
 _DEGREE, _NODES = 12, 24
 # Each day's polynomial is fitted over this many half-days each way, since a series in time reaches past it.
 _WINDOW = 1.5
-
-
-class Gravity(NamedTuple):
-    """The centre's field."""
-
-    gm: float
-    radius: float
-    table: Array
 
 
 class Drag(NamedTuple):
@@ -95,11 +88,12 @@ class Ephemeris:
             return total(table(t)[:3], *forces, *([pressure(t, r)] if self.reflectivity else []))
 
         air = fit_atmosphere(date, first, last, self.drag.f107, self.drag.ap) if self.drag else None
+        harmonics = self.gravity.table(date) if self.gravity else np.zeros(0)
 
         def fine(t: Any, r: Vector, v: Vector) -> Vector:
             turning, forces = table(t)[3 * len(others) + 3 :], []
             if self.gravity:
-                forces.append(self._field(self.gravity, turning, t, r))
+                forces.append(self._field(harmonics, self.gravity.radius, turning, t, r))
             if self.drag and air:
                 forces.append(_drag(self.drag, air, turning, t, r, v))
             if self.reflectivity:
@@ -131,7 +125,7 @@ class Ephemeris:
         turns = [part(lead) for lead in leads for part in (np.cos, np.sin)]
         return np.vstack([now.precession.reshape(-1, 9).T, *turns, now.wobble[:, :2, 2].T])
 
-    def _field(self, gravity: Gravity, turning: list[Any], t: Any, r: Vector) -> list[Any]:
+    def _field(self, harmonics: Array, radius: float, turning: list[Any], t: Any, r: Vector) -> list[Any]:
         axes = np.reshape(turning[:9], (3, 3))
         if self.center == "earth":
             cos, sin = np.cos(_EARTH_SPIN * t), np.sin(_EARTH_SPIN * t)
@@ -141,7 +135,7 @@ class Ephemeris:
             axes = np.array(
                 [axes[0] + x * axes[2], axes[1] + y * axes[2], axes[2] - x * axes[0] - y * axes[1]]
             )
-        return list(np.array(kernel_of(HARMONICS, axes @ r / gravity.radius, 3, gravity.table)) @ axes)
+        return list(np.array(kernel_of(HARMONICS, axes @ r / radius, 3, harmonics)) @ axes)
 
 
 def _turned(cos: Any, sin: Any, rows: Any) -> Any:

@@ -25,7 +25,19 @@ def shipped_field(body: str) -> Field:
     return Field(gm, radius, np.tril(packed), sines)
 
 
-def recursion_table(field: Field, degree: int) -> Array:
+class Gravity:
+    """The centre's field, up to a degree."""
+
+    def __init__(self, field: Field, degree: int) -> None:
+        self.gm, self.radius, self._field, self._degree = field.gm, field.radius, field, degree
+        self._steady = None if field.dated else _recursion_table(field, degree)
+
+    def table(self, date: float) -> Array:
+        """Terms that vary with time are held at this date's values."""
+        return _recursion_table(self._field.at(date), self._degree) if self._steady is None else self._steady
+
+
+def _recursion_table(field: Field, degree: int) -> Array:
     """What `kernels.harmonics` takes, for the terms of degrees 1 to `degree`, in km/s².
 
     The gradient of a term of degree n is a sum of terms of degree n + 1 (Montenbruck and Gill, 3.33).

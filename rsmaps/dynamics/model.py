@@ -103,6 +103,16 @@ class Model:
             self.has_air,
         )
 
+    def period(self, state: Array) -> float:
+        """Of the osculating orbit about the body that sets the pace; infinite if that orbit is open."""
+        if not self.bodies:
+            return 2 * np.pi * self._pace(state, np.inf)
+        body = max(self.bodies, key=lambda body: body.gm * square(body.offset(0.0, state[:3])) ** -1.5)
+        step = 1.0 / self.time
+        offset, later = (np.array(body.offset(t, state[:3] + t * state[3:]), float) for t in (0.0, step))
+        inverse_axis = 2 / np.linalg.norm(offset) - square((later - offset) / step) / body.gm
+        return float(2 * np.pi / np.sqrt(body.gm * inverse_axis**3)) if inverse_axis > 0 else np.inf
+
     def _pace(self, state: Array, span: float) -> float:
         """The time in which the motion turns by about a radian, from the gradient of the force."""
         r, v = state[:3], state[3:]

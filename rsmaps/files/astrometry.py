@@ -6,12 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsmaps._dates import parse_date
+from rsmaps._names import is_temporary
 from rsmaps._units import ANGLE, DAY
 from rsmaps.errors import InputError
-from rsmaps.files.sighting import Sighting, checked_angles, from_equinox, site_at
+from rsmaps.files.selection import Selection
+from rsmaps.files.sighting import Sighting, checked_angles, from_equinox, rounding_sigma, site_at
 
 _MPC_LINE = re.compile(r"(?m)^.{15}\d{4} \d\d \d\d\.[\d ]{6}\d\d \d\d[ .].{6}[-+]\d\d \d\d")
 _IOD_LINE = re.compile(r"(?m)^[\dA-Z ]{5} .{9} \d{4} . \d{12}[\d ]{5} ")
+# A minor planet's number, then its provisional designation, both packed.
+_NUMBERED = re.compile(r"(\w\d{4}|~\w{4})([I-K]\d\d[A-Z]\w\d[A-Z]|(PL|T[123])S\d{4}|_\w{6})")
+# The kinds of row in column 15 that hold no place on the sky from the ground.
+_MPC_REFUSED = {**dict.fromkeys("RrQq", "radar"), **dict.fromkeys("Sst", "satellite-based"), "O": "offset"}
 # What looks like a row of either, though its columns have slipped.
 _DATED = re.compile(r"\d{4} \d\d \d\d\.\d{3}|\d{14}")
 # For each of IOD's formats of right ascension and declination: the place values of the digits of each, in
@@ -25,11 +31,13 @@ _IOD_ANGLES = {
     "3": (_MINUTES, _DECIMAL, "deg"),
     "7": (_SEXAGESIMAL, _DECIMAL, "deg"),
 }
-_IOD_EQUINOXES = {"1": 1855, "2": 1875, "3": 1900, "4": 1950, "5": 2000, "6": 2050}
+# 0 stands for the equinox of the date.
+_IOD_EQUINOXES = {" ": 0, "0": 0, "1": 1855, "2": 1875, "3": 1900, "4": 1950, "5": 2000, "6": 2050}
 
 
 def fixed_format(text: str) -> str:
     """ "MPC", "IOD", or nothing."""
+    text = text[:100_000]
     return "MPC" if _MPC_LINE.search(text) else "IOD" if _IOD_LINE.search(text) else ""
 
 
@@ -47,41 +55,51 @@ def _sexagesimal(field: str) -> float:
     return sum(part / 60**place for place, part in enumerate(parts))
 
 
-def read_mpc(text: str, source: str) -> list[Sighting]:
+def read_mpc(text: str, selection: Selection) -> list[Sighting]:
     sightings: list[Sighting] = []
-    for where, line in _lines(text, source):
-        kind = line[14]
-        if kind in "RrSs":
+    taken = False
+    for where, line in _lines(text, selection.source):
+        # Observers' own designations run over all twelve columns.
+        kind, name = line[14], line[:5] if _NUMBERED.fullmatch(line[:12]) else line[:12].strip()
+        if kind not in "vw":
+            # X marks a sighting that a better one has replaced.
+            taken = kind not in "Xx" and selection.takes(name)
+        if taken and kind in _MPC_REFUSED:
             raise InputError(
-                f"{where}: radar and satellite-based sightings (column 15 is {kind!r}) are not supported"
+                f"{where}: {_MPC_REFUSED[kind]} sightings (column 15 is {kind!r}) are not supported"
             )
         try:
-            if kind == "v" and sightings:
+            if taken and kind in "vw":
                 # A roving observer's second line.
                 site = site_at(float(line[45:55]), float(line[34:44]), float(line[56:61]))
                 sightings[-1] = sightings[-1]._replace(site=site)
-                continue
-            if not _MPC_LINE.match(line) or len(line) > 80 or " " in line[77:80]:
+            elif taken:
+                sightings.append(_mpc_sighting(line, where, name))
+            elif kind not in "vwrsqt" and not _MPC_LINE.match(line) and kind not in _MPC_REFUSED:
+                # Its columns have slipped, so whose it is cannot be told.
                 raise ValueError
-            minutes, second = divmod(round(float("0" + line[25:32]) * DAY, 6), 60)
-            time = (
-                f"{line[15:25].replace(' ', '-')}T"
-                f"{int(minutes // 60):02d}:{int(minutes % 60):02d}:{second:09.6f} UTC"
-            )
-            angles = np.radians(
-                [15 * _sexagesimal(line[32:44]), float(line[44] + "1") * _sexagesimal(line[45:56])]
-            )
+        except InputError:
+            raise
         except ValueError:
             raise InputError(
                 f"{where}: this is not a sighting in the Minor Planet Center's 80 columns"
             ) from None
-        # X marks a sighting that a better one has replaced.
-        if kind not in "Xx":
-            name = line[:5].strip() or line[5:12].strip()
-            sightings.append(
-                Sighting(where, time, checked_angles(angles, where), np.full(2, np.nan), line[77:80], name)
-            )
     return sightings
+
+
+def _mpc_sighting(line: str, where: str, name: str) -> Sighting:
+    if not _MPC_LINE.match(line) or len(line) > 80 or " " in line[77:80]:
+        raise ValueError
+    decimals = line[26:32].rstrip()
+    minutes, second = divmod(round(float(f"0.{decimals}") * DAY, 6), 60)
+    hour, minute = divmod(int(minutes), 60)
+    time = f"{line[15:25].replace(' ', '-')}T{hour:02d}:{minute:02d}:{second:09.6f} UTC"
+    angles = np.radians([15 * _sexagesimal(line[32:44]), float(line[44] + "1") * _sexagesimal(line[45:56])])
+    # Five decimals of a day are 0.9 s, in which a geostationary satellite moves 13″.
+    rounding = rounding_sigma(DAY / 10 ** len(decimals))
+    return Sighting(
+        where, time, checked_angles(angles, where), np.full(2, np.nan), line[77:80], name, time_sigma=rounding
+    )
 
 
 def _digits(field: str, values: tuple[float, ...]) -> float:
@@ -92,18 +110,23 @@ def _iod_sigma(field: str) -> float:
     return int(field[0]) * 10.0 ** (int(field[1]) - 8) if field.isdigit() and field[0] != "0" else np.nan
 
 
-def read_iod(text: str, source: str) -> list[Sighting]:
+def read_iod(text: str, selection: Selection) -> list[Sighting]:
     sightings = []
-    for where, line in _lines(text, source):
+    for where, line in _lines(text, selection.source):
         if _IOD_LINE.match(line) and not line[47:61].strip():
             # A report on the station or the weather.
+            continue
+        number = line[:5].strip()
+        # Objects that are not in the catalogue share a number, and differ in their designators.
+        name = f"{number} {line[6:15].strip()}".strip() if is_temporary(number) else number
+        if _IOD_LINE.match(line) and not selection.takes(name, number):
             continue
         if _IOD_LINE.match(line) and line[44] not in _IOD_ANGLES:
             raise InputError(
                 f"{where}: IOD's angle format {line[44]!r} is not right ascension and declination"
             )
         try:
-            if not _IOD_LINE.match(line) or line[54] not in "+-":
+            if not _IOD_LINE.match(line) or line[54] not in "+-" or line[45] not in _IOD_EQUINOXES:
                 raise ValueError
             hours, degrees, unit = _IOD_ANGLES[line[44]]
             angles = np.radians(
@@ -116,12 +139,10 @@ def read_iod(text: str, source: str) -> list[Sighting]:
             f"{stamp[:4]}-{stamp[4:6]}-{stamp[6:8]}T"
             f"{stamp[8:10]}:{stamp[10:12]}:{stamp[12:14]}.{stamp[14:]} UTC"
         )
-        angles, year = checked_angles(angles, where), _IOD_EQUINOXES.get(line[45])
+        angles, year = checked_angles(angles, where), _IOD_EQUINOXES[line[45]]
         if year != 2000:
             angles = from_equinox(angles, (year - 2000) * 365.25 * DAY if year else parse_date(time, where))
         sigmas = np.full(2, _iod_sigma(line[62:64]) * ANGLE[unit])
         late = float(np.nan_to_num(_iod_sigma(line[41:43])))
-        sightings.append(
-            Sighting(where, time, angles, sigmas, line[16:20], line[:5].strip(), time_sigma=late)
-        )
+        sightings.append(Sighting(where, time, angles, sigmas, line[16:20], name, time_sigma=late))
     return sightings

@@ -1,22 +1,26 @@
 """What all CCSDS messages share: KVN or XML becomes one list of keywords."""
 
+import math
 import re
-from collections.abc import Iterator, Sequence
-from datetime import date, timedelta
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 
+from rsmaps._date_text import ordinal_day
 from rsmaps._dates import from_calendar
 from rsmaps._types import Array
-from rsmaps.errors import InputError
+from rsmaps.errors import InputError, RsmapsWarning
+from rsmaps.files.markup import Element, elements
 
 _EPOCH = re.compile(r"\s*(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?\s*", re.I)
 _KEYWORD = re.compile(r"([A-Za-z]\w*)\s*(?:=\s*(.*?)\s*(?:\[(.*)\])?)?")
+# Keywords that any message may have, and that say nothing of its data.
+HEADER = r"CCSDS_\w+_VERS|CLASSIFICATION|CREATION_DATE|ORIGINATOR|MESSAGE_ID|USER_DEFINED\w*"
 # The XML elements that stand for KVN's markers.
 _MARKERS = {"METADATA": "META_START", "COVARIANCEMATRIX": "COVARIANCE_START"}
-_ROW = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+STATE_UNITS = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
 
 
 class Item(NamedTuple):
@@ -37,23 +41,19 @@ def message_kind(text: str) -> str:
     return (found[1] or found[2]).upper() if found else ""
 
 
-def parse_xml(text: str, source: str, kind: str) -> ElementTree.Element:
-    """With namespaces dropped from its tags."""
-    if "<!ENTITY" in text:
-        raise InputError(f"{source} defines XML entities, which are not supported")
-    try:
-        root = ElementTree.fromstring(re.sub(r"^\s*(<\?xml[^>]*>)?", "", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{source} is not a valid {kind}: {error}") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
+def read_items(text: str, source: str, kind: str, known: str) -> Iterator[Item]:
+    """`known` is a pattern for the keywords that are read or knowingly skipped. Any other gets a warning."""
+    met = {""}
+    for item in _xml_items(text, source, kind) if text.lstrip().startswith("<") else _kvn_items(text):
+        if item.value and item.key not in met:
+            met.add(item.key)
+            if not re.fullmatch(f"{HEADER}|{known}", item.key):
+                message = f"{item.where(source)}: {item.key} is no keyword of the {kind}, and is skipped"
+                warnings.warn(message, RsmapsWarning, stacklevel=2)
+        yield item
 
 
-def read_items(text: str, source: str, kind: str) -> Iterator[Item]:
-    if text.lstrip().startswith("<"):
-        yield from _xml_items(parse_xml(text, source, kind), kind)
-        return
+def _kvn_items(text: str) -> Iterator[Item]:
     for number, line in enumerate(text.replace("−", "-").split("\n"), 1):
         line = line.strip()
         if not line or line.upper().startswith("COMMENT"):
@@ -64,35 +64,70 @@ def read_items(text: str, source: str, kind: str) -> Iterator[Item]:
             yield Item("", line, "", number)
 
 
-def _xml_items(element: ElementTree.Element, kind: str) -> Iterator[Item]:
-    tag = element.tag.upper()
-    if tag == "STATEVECTOR" and kind == "OEM":
-        cells = {child.tag.upper(): child.text or "" for child in element}
-        yield Item("", " ".join(cells.get(name, "") for name in _ROW))
-    elif len(element):
-        if tag in _MARKERS:
-            yield Item(_MARKERS[tag], "")
-        for child in element:
-            yield from _xml_items(child, kind)
-    elif tag != "COMMENT":
-        yield Item(tag, (element.text or "").strip(), element.get("units", ""))
+def _xml_item(element: Element) -> Item:
+    return Item(element.tag.upper(), element.text.replace("−", "-"), element.units, element.line)
 
 
-def number(item: Item, source: str) -> float:
+def _xml_items(text: str, source: str, kind: str) -> Iterator[Item]:
+    for element in elements(text, source, kind):
+        item, parent = _xml_item(element), element.parent
+        within = parent.tag.upper() if parent else ""
+        if parent and within in _MARKERS and parent.children[0] is element:
+            yield Item(_MARKERS[within], "", "", parent.line)
+        if kind == "OEM" and item.key == "STATEVECTOR":
+            cells = {cell.key: cell for cell in map(_xml_item, element.children)}
+            for key in cells.keys() & STATE_UNITS:
+                number(cells[key], source, STATE_UNITS[key])
+            row = " ".join(cells[key].value for key in ("EPOCH", *STATE_UNITS) if key in cells)
+            yield Item("", row, "", element.line)
+        elif not element.children and item.key != "COMMENT" and (kind, within) != ("OEM", "STATEVECTOR"):
+            yield item
+
+
+def keyword_messages(text: str, source: str, kind: str, known: str) -> list[dict[str, Item]]:
+    """For messages that are keywords alone. A file may hold several, and each starts at its OBJECT_NAME."""
+    messages: list[dict[str, Item]] = [{}]
+    for item in read_items(text, source, kind, known):
+        if item.key == "OBJECT_NAME" and item.key in messages[-1]:
+            messages.append({})
+        if not item.key and "=" in item.value:
+            raise InputError(f"{item.where(source)}: {item.value[:50]!r} is not KEYWORD = value")
+        earlier = messages[-1].setdefault(item.key, item)
+        if earlier.value != item.value and not re.fullmatch(rf"|MAN_\w+|{HEADER}", item.key):
+            raise InputError(f"{item.where(source)}: a second, different {item.key}")
+    return messages
+
+
+def number(item: Item, source: str, unit: str | None = None) -> float:
+    """`unit` is the standard's, which is the only one that an item may state."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"[*^\s]", "", text.lower())
+
+    if item.unit and unit is not None and plain(item.unit) != plain(unit):
+        raise InputError(f"{item.where(source)}: {item.key} must be in {unit}, not in {item.unit}")
     try:
-        return float(item.value.upper().replace("D", "E"))
+        value = float(item.value.upper().replace("D", "E"))
     except ValueError:
-        raise InputError(f"{item.where(source)}: {item.key} must be a number, not {item.value!r}") from None
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{item.where(source)}: {item.key} must be a number, not {item.value!r}")
+    return value
 
 
-def read_dates(epochs: Sequence[str], scale: str, source: str) -> Array:
+def read_dates(epochs: Sequence[str], scale: str, where: Callable[[int], str]) -> Array:
+    """`where` names the place of each."""
     rows = []
-    for epoch in epochs:
+    for index, epoch in enumerate(epochs):
         match = _EPOCH.fullmatch(epoch)
         if not match or not 1000 < int(match[1]) < 9000:
-            raise InputError(f"{source}: {epoch[:40]!r} is not a CCSDS date")
+            raise InputError(f"{where(index)}: {epoch[:40]!r} is not a CCSDS date")
         year, month, day, ordinal, hour, minute = (int(part or 0) for part in match.groups()[:6])
-        if ordinal:
-            year, month, day = (date(year, 1, 1) + timedelta(ordinal - 1)).timetuple()[:3]
-        rows.append((year, month, day, hour, minute, float(match[7])))
-    return np.asarray(from_calendar(scale.upper(), list(zip(*rows, strict=True)), f"a date in {source}"))
+        calendar = ordinal_day(year, ordinal) if match[4] else (year, month, day)
+        rows.append((*calendar, hour, minute, float(match[7])))
+    fields = list(zip(*rows, strict=True))
+    return np.asarray(from_calendar(scale.upper(), fields, lambda index: f"{where(index)}: {epochs[index]}"))
+
+
+def read_date(item: Item, scale: str, source: str) -> float:
+    return float(read_dates([item.value], scale, lambda _: item.where(source))[0])

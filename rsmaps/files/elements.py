@@ -1,140 +1,142 @@
-"""Mean elements for SGP4: two-line elements, and the CCSDS OMM as KVN, XML, JSON or CSV."""
+"""Sets of mean elements, sorted by object and flown by SGP4."""
 
-import csv
-import math
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsmaps._dates import format_date, from_julian, to_julian
+from rsmaps._dates import format_date, to_julian
+from rsmaps._names import is_temporary
+from rsmaps._types import Array
 from rsmaps._units import DAY
 from rsmaps.astro.frames import to_icrf
 from rsmaps.errors import InputError
-from rsmaps.files.ccsds import Item, number, read_dates
 from rsmaps.files.interpolation import Estimate
-from rsmaps.files.odm import keyword_messages
 
-_TLE_LINE = re.compile(r"([12]) ([ \dA-Z][ \d]{3}\d)[ A-Z] .{59}\d?")
-# The Julian date from which SGP4 counts its days.
-_SGP4_ORIGIN = 2433281.5
-_ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
+# SGP4's orbit shrinks through the ground and then grows again, which takes a tenth of its age or more.
+# So it is checked each time that the age has grown by this factor.
+_AGE_STEP = 1.02
+# Drag cannot raise an orbit. Where SGP4's series for it do so by this factor, they have diverged.
+_RISEN = 1.1
+# Two sets of one epoch that are this many km apart are not of one object.
+_APART = 100.0
+
+
+class ElementSet(NamedTuple):
+    where: str
+    number: str
+    title: str
+    designator: str
+    date: float
+    record: Any  # sgp4's
+    fault: str = ""  # why it cannot be flown, which matters only if it is asked for
+    decay: float = np.inf  # a date by which the object is known to have come down
 
 
 @dataclass
 class MeanElements:
     source: str
     names: tuple[str, ...]
-    sets: dict[float, Any]  # sgp4's records, by date
+    sets: list[ElementSet]
     caution: str
+    # For a set's date and a direction in time: up to how many minutes it is known to stay in orbit.
+    _sound: dict[tuple[float, float], float] = field(default_factory=dict)
 
     @property
     def epoch(self) -> float:
-        return max(self.sets)
+        return max(own.date for own in self.sets)
 
     def at(self, date: float) -> tuple[str, Estimate]:
-        from sgp4.api import SGP4_ERRORS
+        # Of sets with one epoch, the last is the latest issue.
+        nearest = min(reversed(self.sets), key=lambda own: abs(own.date - date))
+        if nearest.fault:
+            raise InputError(f"{nearest.where}: {nearest.fault}")
+        if date > nearest.decay:
+            raise InputError(f"{nearest.where}: by its DECAY_DATE the object is down at {format_date(date)}")
+        minutes = np.subtract(to_julian(date, "TT"), to_julian(nearest.date, "TT")).sum() * DAY / 60
+        self._check_twins(nearest)
+        self._check_flight(nearest, minutes)
+        state = to_icrf("TEME", np.array([date]), _flown(nearest, minutes)[None])[0]
+        return "earth", Estimate(state, 0.0, 0.0, age=date - nearest.date)
 
-        nearest = min(self.sets, key=lambda epoch: abs(epoch - date))
-        days = np.subtract(to_julian(date, "TT"), to_julian(nearest, "TT")).sum()
-        code, position, velocity = self.sets[nearest].sgp4_tsince(days * DAY / 60)
-        if code or not np.isfinite(position).all():
-            reason = SGP4_ERRORS.get(code, "the elements are not valid")
-            raise InputError(f"{self.source}: SGP4 fails at {format_date(date)}: {reason}")
-        state = to_icrf("TEME", np.array([date]), np.array([[*position, *velocity]]))[0]
-        return "earth", Estimate(state, 0.0, 0.0)
+    def _check_twins(self, chosen: ElementSet) -> None:
+        for other in self.sets:
+            is_twin = other is not chosen and other.date == chosen.date and not other.fault
+            if is_twin and np.linalg.norm((_flown(other, 0.0) - _flown(chosen, 0.0))[:3]) > _APART:
+                raise InputError(
+                    f"{other.where} and {chosen.where.rpartition(', ')[2]} have one number and epoch, "
+                    "but are different orbits; keep only the one that you mean"
+                )
+
+    def _check_flight(self, chosen: ElementSet, minutes: float) -> None:
+        """SGP4 reports a decay only while it lasts, and later gives nonsense with no error."""
+        record, sign = chosen.record, float(np.sign(minutes))
+        _flown(chosen, 0.0)
+        age = self._sound.get((chosen.date, sign), 2 * np.pi / record.no_kozai)
+        while age < abs(minutes):
+            age = min(age * _AGE_STEP, abs(minutes))
+            code = record.sgp4_tsince(sign * age)[0]
+            if code or record.am * (1 - record.em) < 1 or record.am > _RISEN * record.a:
+                event = (
+                    "the satellite has decayed"
+                    if sign * record.bstar > 0
+                    else "its model of drag breaks down"
+                )
+                when = f"{age * 60 / DAY:.3g} d {'after' if sign > 0 else 'before'}"
+                raise InputError(
+                    f"{chosen.where}: by SGP4, {event} {when} the epoch of these elements, so they give no "
+                    f"state at {format_date(chosen.date + 60 * minutes)}"
+                )
+            self._sound[chosen.date, sign] = age
 
 
-def _by_object(
-    source: str, kind: str, sets: Sequence[tuple[tuple[str, ...], float, Any]]
-) -> list[MeanElements]:
+def _flown(chosen: ElementSet, minutes: float) -> Array:
+    """The state in TEME."""
+    from sgp4.api import SGP4_ERRORS
+
+    code, position, velocity = chosen.record.sgp4_tsince(minutes)
+    if code or not np.isfinite(position).all():
+        reason = SGP4_ERRORS.get(code, "the elements are not valid")
+        raise InputError(f"{chosen.where}: SGP4 fails at {format_date(chosen.date + 60 * minutes)}: {reason}")
+    return np.array([*position, *velocity])
+
+
+def type_fault(ephemeris_type: str) -> str:
+    """0 is the usual mark of SGP4, and 2 and 3 are older ones."""
+    if ephemeris_type.strip() in ("", "0", "2", "3"):
+        return ""
+    theory = {"1": "SGP", "4": "SGP4-XP"}.get(ephemeris_type.strip(), "another theory")
+    return f"ephemeris type {ephemeris_type} is for {theory}, and only SGP4's elements are supported"
+
+
+def by_object(source: str, kind: str, sets: Sequence[ElementSet]) -> list[MeanElements]:
     caution = (
         f"{source} holds mean elements ({kind}), which are good only to kilometres; "
         'give the case an uncertainty, such as { position = "1 km", velocity = "1 m/s" }'
     )
-    objects: dict[str, MeanElements] = {}
-    for names, date, record in sets:
-        known = tuple(filter(None, names)) or ("",)
-        objects.setdefault(known[0], MeanElements(source, known, {}, caution)).sets[date] = record
-    return list(objects.values())
+    numbered: dict[str, list[ElementSet]] = {}
+    for own in sets:
+        numbered.setdefault(own.number, []).append(own)
+    objects = []
+    for group in numbered.values():
+        parts = _told_apart(group)
+        for part in parts:
+            # The first name is its case's, so it must be its own.
+            order = (
+                ("number", "title", "designator") if len(parts) == 1 else ("title", "designator", "number")
+            )
+            names = dict.fromkeys(getattr(own, key) for key in order for own in reversed(part))
+            objects.append(MeanElements(source, tuple(filter(None, names)) or ("",), part, caution))
+    return objects
 
 
-def is_tle(text: str) -> bool:
-    return bool(re.search(r"(?m)^\s*1 [ \dA-Z]{5}[ A-Z] .*\n\s*2 ", text[:10_000]))
-
-
-def read_tle(text: str, source: str) -> list[MeanElements]:
-    from sgp4.api import Satrec
-
-    lines = [
-        (k, line.strip()) for k, line in enumerate(text.replace("\xa0", " ").split("\n"), 1) if line.strip()
-    ]
-    sets, title = [], ""
-    for place, (count, line) in enumerate(lines):
-        if not re.match(r"[12] [ \dA-Z][ \d]{3}\d", line):
-            title = line.removeprefix("0 ")
-            continue
-        if not _TLE_LINE.fullmatch(line):
-            raise InputError(f"{source}, line {count}: a line of a TLE has 69 fixed columns, not {len(line)}")
-        total = sum(int(c) if c.isdigit() else c == "-" for c in line[:68])
-        if line[68:] and total % 10 != int(line[68]):
-            raise InputError(f"{source}, line {count}: the checksum is wrong, so the TLE is damaged")
-        other = place + 1 if line[0] == "1" else place - 1
-        mate = lines[other][1] if 0 <= other < len(lines) else ""
-        if mate[:7] != "21"[line[0] == "2"] + line[1:7]:
-            raise InputError(f"{source}, line {count}: the other line of this TLE is missing")
-        if line[0] == "2":
-            record = Satrec.twoline2rv(mate, line)
-            date = float(from_julian("UTC", (record.jdsatepoch, record.jdsatepochF), source))
-            sets.append(((line[2:7].strip().lstrip("0"), title, mate[9:17].strip()), date, record))
-            title = ""
-    return _by_object(source, "a TLE", sets)
-
-
-def read_omm(text: str, source: str) -> list[MeanElements]:
-    return _from_keywords(keyword_messages(text, source, "OMM"), source)
-
-
-def read_omm_records(records: list[dict[str, Any]], source: str) -> list[MeanElements]:
-    """From the rows of a JSON or CSV file."""
-    messages = [
-        {str(key).upper(): Item(str(key), str(value)) for key, value in record.items() if value is not None}
-        for record in records
-    ]
-    return _from_keywords(messages, source)
-
-
-def read_omm_table(text: str, source: str) -> list[MeanElements]:
-    lines = text.strip().split("\n")
-    return read_omm_records(list(csv.DictReader(lines, delimiter=max(",;\t", key=lines[0].count))), source)
-
-
-def _from_keywords(messages: list[dict[str, Item]], source: str) -> list[MeanElements]:
-    from sgp4.api import WGS72, Satrec
-
-    sets = []
-    for items in messages:
-        text = {key: item.value for key, item in items.items()}
-        theory = text.get("MEAN_ELEMENT_THEORY", "SGP4").upper()
-        if (
-            theory not in ("SGP4", "SGP/SGP4", "SDP4", "TLE")
-            or text.get("REF_FRAME", "TEME").upper() != "TEME"
-        ):
-            raise InputError(f"{source}: only SGP4's elements in TEME are supported, not {theory}'s")
-        for key in ("EPOCH", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES):
-            if key not in items:
-                raise InputError(f"{source} is not a valid OMM: it has no {key}")
-        date = float(read_dates([text["EPOCH"]], text.get("TIME_SYSTEM", "UTC"), source)[0])
-        whole, fraction = to_julian(date, "UTC")
-        perigee, inclination, anomaly, node = (math.radians(number(items[key], source)) for key in _ANGLES)
-        motion = number(items["MEAN_MOTION"], source) * 2 * math.pi / (DAY / 60)
-        drag = number(items["BSTAR"], source) if text.get("BSTAR") else 0.0
-        shape = (number(items["ECCENTRICITY"], source), perigee, inclination, anomaly, motion, node)
-        record = Satrec()
-        record.sgp4init(WGS72, "i", 0, whole - _SGP4_ORIGIN + fraction, drag, 0.0, 0.0, *shape)
-        sets.append(
-            (tuple(text.get(key, "") for key in ("NORAD_CAT_ID", "OBJECT_NAME", "OBJECT_ID")), date, record)
+def _told_apart(sets: list[ElementSet]) -> list[list[ElementSet]]:
+    """The objects that share one number. A catalogued object may be renamed, and get its designator late."""
+    by_designator = len({own.designator for own in sets} - {""}) > 1
+    parts: dict[tuple[str, str], list[ElementSet]] = {}
+    for own in sets:
+        parts.setdefault((own.designator * by_designator, own.title * is_temporary(own.number)), []).append(
+            own
         )
-    return _by_object(source, "an OMM", sets)
+    return list(parts.values())

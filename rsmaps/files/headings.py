@@ -7,12 +7,16 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rsmaps._units import ANGLE
+from rsmaps._dates import SCALES
+from rsmaps._units import ANGLE, DURATION, LENGTH, SPEED, split_quantity
 from rsmaps.errors import InputError, RsmapsWarning
 
 Row = Sequence[str]
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _JULIAN_DATE = re.compile(r"24\d{5}[.,]\d+")
+_UNITS = {*ANGLE, *DURATION, *LENGTH, *SPEED, *map(str.lower, SCALES), "radians", "″", "lu", "tu", "lu/tu"}
+# What a row of units has under a column that has none.
+_NO_UNIT = re.compile(r"\W*|n/?a|none|iso.*|.*yy.*|date|text|string", re.IGNORECASE)
 _TIDY = str.maketrans({"−": "-", "\u200b": None})
 
 
@@ -56,10 +60,58 @@ def unit_factor(heading: str, column: Column, source: str) -> float | None:
             if _key(heading) == name + _key(unit):
                 return factor
     if _key(bare) in map(_key, column.names):
+        if not column.units:
+            return 0.0
         raise InputError(
             f"{source}: the unit of column {heading.strip()!r} must be one of: {', '.join(column.units)}"
         )
     return None
+
+
+def stated_factor(heading: str, column: Column, source: str) -> float:
+    """That of the unit in the heading of a chosen column, whatever its name; 0 if it states none."""
+    if (factor := unit_factor(heading, column, source)) is not None:
+        return factor
+    words, factors = (
+        re.split(r"[\s_(\[]+", heading.strip(" )]"))[1:],
+        {_key(u): f for u, f in column.units.items()},
+    )
+    for ending in ("".join(words[-2:]), "".join(words[-1:])):
+        if _key(ending) in factors:
+            return factors[_key(ending)]
+    if column.units and re.search(r"[(\[]", heading):
+        message = f"{source}: the heading {heading!r} states none of the units {', '.join(column.units)}"
+        warnings.warn(f"{message}, so the default is taken", RsmapsWarning, stacklevel=2)
+    return 0.0
+
+
+def _unit_in(cell: str) -> str:
+    bare = tidy(cell).strip("#()[] ")
+    return split_quantity(f"1 {bare}")[1] or bare
+
+
+def with_units(head: Sequence[Row], lines: Sequence[int]) -> tuple[list[Row], list[int], list[Row]]:
+    """The first rows of a table and their lines, with a row of units joined to the headings above it.
+
+    The last item holds those two rows as they stood, since a joined file repeats them.
+    """
+    for k in range(1, len(head)):
+        above, units = head[k - 1], [_unit_in(cell) for cell in head[k]]
+        stated = [unit for unit in units if unit in _UNITS or not _NO_UNIT.fullmatch(unit)]
+        is_units = 0 < len(stated) <= 2 * sum(unit in _UNITS for unit in stated)
+        if (
+            is_units
+            and _width(above) >= max(_width(head[k]), 2)
+            and not any(map(is_number, [*above, *units]))
+        ):
+            joined = tuple(
+                f"{heading} ({unit})"
+                if unit in stated and not re.search(rf"(?i)[\W_]{re.escape(unit)}\W*$", heading)
+                else heading
+                for heading, unit in zip(above, [*units, *[""] * len(above)], strict=False)
+            )
+            return [*head[: k - 1], joined, *head[k + 1 :]], [*lines[: k - 1], *lines[k:]], [above, head[k]]
+    return list(head), list(lines), []
 
 
 def split_rows(text: str, delimiter: str) -> Any:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from rsmaps._date_text import month_number
 from rsmaps._dates import from_calendar, from_julian
 from rsmaps._types import Array
 from rsmaps._units import AU, DAY
@@ -18,7 +19,6 @@ _CENTERS = {
     "499": "mars",
 }
 _UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, DAY), "AU-D": (AU, DAY)}
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 # The headings take at most this many lines, with every kind of uncertainty.
 _LABEL_LINES = 14
 _NAMES = ("X", "Y", "Z", "VX", "VY", "VZ")
@@ -73,32 +73,8 @@ def read_horizons(text: str, source: str) -> Trajectory:
     scale = (found[1] or found[2]) if found else field("Start time").rsplit(" ", 1)[-1]
     scale = {"UT": "UTC", "CT": "TDB"}.get(scale, scale)
     first_line = head.count("\n") + 1
-    stamps, states = _rows(body, labels[-_LABEL_LINES:], source, first_line)
-    dates = [_CALENDAR.search(stamp) for stamp in stamps]
-    try:
-        if all(dates):
-            fields = [
-                (
-                    int(d[1]),
-                    _MONTHS.index(d[2].lower()) + 1,
-                    int(d[3]),
-                    int(d[4]),
-                    int(d[5]),
-                    float(d[6] or 0),
-                )
-                for d in dates
-                if d
-            ]
-            times = from_calendar(scale, list(zip(*fields, strict=True)), source)
-        else:
-            days = [re.split(r"[\s,=]", stamp.strip())[0].partition(".") for stamp in stamps]
-            times = from_julian(
-                scale, np.array([(float(day[0]), float("0." + day[2])) for day in days]).T, source
-            )
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError(f"{source}: a row of the table has no date that can be read") from None
+    lines, stamps, states = _rows(body, labels[-_LABEL_LINES:], source, first_line)
+    times = _dates(stamps, scale, source, lines)
     length, time = _UNITS[units]
     vectors = (
         states.reshape(len(states), -1, 3) * np.array([[length], [length / time]])[: states.shape[1] // 3]
@@ -108,11 +84,31 @@ def read_horizons(text: str, source: str) -> Trajectory:
         vectors = vectors @ np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
     target = field("Target body name", "")
     names = (re.sub(r"\s*\([^()]*\)$", "", target), *re.findall(r"\((-?\d+)\)", target))
-    return Trajectory(source, segments_of(_CENTERS[code[1]], times, vectors.reshape(len(states), -1)), names)
+    segments = segments_of(_CENTERS[code[1]], times, vectors.reshape(len(states), -1), source, lines)
+    return Trajectory(source, segments, names)
 
 
-def _rows(body: str, labels: list[str], source: str, first_line: int) -> tuple[list[str], Array]:
-    """The text that dates each row, and its position, with the velocity if there is one."""
+def _dates(stamps: list[str], scale: str, source: str, lines: list[int]) -> Array:
+    """From the calendar if every row has it, as Julian dates are printed with fewer digits."""
+    if all(dates := [_CALENDAR.search(stamp) for stamp in stamps]):
+        fields = [
+            (int(d[1]), month_number(d[2]), int(d[3]), int(d[4]), int(d[5]), float(d[6] or 0))
+            for d in dates
+            if d
+        ]
+        return from_calendar(
+            scale, list(zip(*fields, strict=True)), lambda row: f"{source}, line {lines[row]}"
+        )
+    parts = []
+    for line, stamp in zip(lines, stamps, strict=True):
+        if not (julian := re.match(r"\s*(\d{7})(\.\d*)?([\s,=]|$)", stamp)):
+            raise InputError(f"{source}, line {line}: the row has no date that can be read")
+        parts.append((float(julian[1]), float(f"0{julian[2] or ''}")))
+    return from_julian(scale, np.array(parts).T, source)
+
+
+def _rows(body: str, labels: list[str], source: str, first_line: int) -> tuple[list[int], list[str], Array]:
+    """Each row's line, the text that dates it, and its position, with the velocity if there is one."""
     lines = [(number, line) for number, line in enumerate(body.split("\n"), first_line) if line.strip()]
     records = _csv_records(lines, labels[-1], source) if "," in body else _plain_records(lines, labels)
     names = [name for name in _NAMES if records and name in records[0][2]]
@@ -126,7 +122,7 @@ def _rows(body: str, labels: list[str], source: str, first_line: int) -> tuple[l
             raise InputError(
                 f"{source}, line {number}: the row lacks a number for one of {', '.join(names)}"
             ) from None
-    return [stamp for _, stamp, _ in records], np.array(states)
+    return [number for number, _, _ in records], [stamp for _, stamp, _ in records], np.array(states)
 
 
 # A row's line number, the text that dates it, and its cells by heading.

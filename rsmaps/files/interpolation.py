@@ -17,6 +17,7 @@ class Estimate(NamedTuple):
     state: Array
     position_error: float  # km
     velocity_error: float  # km/s
+    age: float = 0.0  # seconds since the epoch of mean elements
 
 
 def interpolate(times: Array, states: Array, time: float, hermite_rows: int = 0) -> Estimate:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rsmaps.errors import InputError
-from rsmaps.files import elements, odm, sp3
+from rsmaps.files import odm, omm, sp3, tle
 from rsmaps.files.ccsds import message_kind
 from rsmaps.files.horizons import read_horizons
 from rsmaps.files.periodic import PeriodicOrbits, read_periodic, read_periodic_reply
@@ -22,17 +22,17 @@ def read_orbits(path: Path) -> OrbitFile:
     if re.match(r'\s*(\[\s*)?\{\s*"', head):
         return _read_json(text, source)
     if re.search(r"(?im)^.*MEAN_MOTION\"?[,;\t]\"?ECCENTRICITY", head):
-        return elements.read_omm_table(text, source)
+        return omm.read_omm_table(text, source)
     if kind in ("OEM", "OPM"):
         return (odm.read_oem if kind == "OEM" else odm.read_opm)(text, source)
     if kind == "OMM":
-        return elements.read_omm(text, source)
+        return omm.read_omm(text, source)
     if "$$SOE" in text:
         return [read_horizons(text, source)]
     if sp3.is_sp3(text):
         return sp3.read_sp3(text, source)
-    if elements.is_tle(text):
-        return elements.read_tle(text, source)
+    if tle.is_tle(text):
+        return tle.read_tle(text, source)
     if re.search(r"vx0", head, re.IGNORECASE):
         return read_periodic(text, source)
     raise InputError(
@@ -48,7 +48,7 @@ def _read_json(text: str, source: str) -> OrbitFile:
         raise InputError(f"{source} is not valid JSON: {error}") from None
     records = reply if isinstance(reply, list) else [reply]
     if all(isinstance(record, dict) and "MEAN_MOTION" in record for record in records):
-        return elements.read_omm_records(records, source)
+        return omm.read_omm_records(records, source)
     if "$$SOE" in str(records[0].get("result")):
         return [read_horizons(str(records[0]["result"]), source)]
     if {"system", "fields", "data"} <= set(records[0]):

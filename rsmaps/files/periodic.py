@@ -1,6 +1,7 @@
 """JPL's Three-Body Periodic Orbits catalog: its CSV exports, and its API's JSON."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,8 +33,8 @@ class PeriodicOrbits:
 
 def read_periodic(text: str, source: str) -> PeriodicOrbits:
     columns = _COLUMNS + [Column(("Period (days)",), {})] * bool(re.search(r"(?i)period\W*days", text))
-    values = read_table(text, source, columns, [column.names[0] for column in columns]).values
-    return _checked(values, source)
+    table = read_table(text, source, columns, [column.names[0] for column in columns])
+    return _checked(table.values, table.where)
 
 
 def read_periodic_reply(reply: dict[str, Any], source: str) -> PeriodicOrbits:
@@ -48,16 +49,18 @@ def read_periodic_reply(reply: dict[str, Any], source: str) -> PeriodicOrbits:
         raise InputError(
             f"{source} must give system.mass_ratio, and rows of numbers for x, y, z, vx, vy, vz and period"
         ) from None
-    return _checked(
-        np.c_[np.arange(len(rows)), rows, np.full(len(rows), mu), rows[:, 6] * unit / DAY], source
-    )
+    values = np.c_[np.arange(len(rows)), rows, np.full(len(rows), mu), rows[:, 6] * unit / DAY]
+    return _checked(values, lambda row: f"{source}, row {row}")
 
 
-def _checked(values: Array, source: str) -> PeriodicOrbits:
-    ids = values[:, 0]
-    if (ids != ids.round()).any() or len(np.unique(ids)) < len(ids):
-        raise InputError(f"{source}: each Id must be a whole number, and stand once")
-    if (values[:, 7] <= 0).any():
-        raise InputError(f"{source}: the period of Id {ids[values[:, 7] <= 0][0]:.0f} is not positive")
+def _checked(values: Array, where: Callable[[int], str]) -> PeriodicOrbits:
+    ids, repeated = values[:, 0], np.ones(len(values), bool)
+    repeated[np.unique(ids, return_index=True)[1]] = False
+    if (wrong := repeated | (ids != ids.round())).any():
+        raise InputError(f"{where(int(wrong.argmax()))}: each Id must be a whole number, and stand once")
+    if (wrong := values[:, 7] <= 0).any():
+        raise InputError(
+            f"{where(int(wrong.argmax()))}: the period of Id {ids[wrong][0]:.0f} is not positive"
+        )
     days = values[:, 9] if values.shape[1] > 9 else np.full(len(ids), np.nan)
     return PeriodicOrbits([int(value) for value in ids], values[:, 1:7], values[:, 7], values[:, 8], days)

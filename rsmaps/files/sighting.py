@@ -18,7 +18,17 @@ class Sighting(NamedTuple):
     site: str | dict[str, Any] = ""  # a word, or the keys of an observer
     object: str = ""
     correlation: float = 0.0  # between two angles
-    time_sigma: float = 0.0  # s
+    time_sigma: float = 0.0  # s, of this time alone
+    clock_sigma: float = 0.0  # s, of the site's clock, whose error the times of one night share
+    aberration: tuple[bool, bool] = (
+        False,
+        False,
+    )  # whether the angles include the yearly and the diurnal one
+    is_bare_time: bool = False  # a number with no unit, which is taken as seconds
+
+
+def rounding_sigma(step: float) -> float:
+    return step / 12**0.5
 
 
 def checked_angles(angles: Array, where: str) -> Array:

@@ -1,22 +1,26 @@
 """Precise orbits in the SP3 format, versions a to d."""
 
 import re
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from rsmaps._dates import from_calendar
 from rsmaps._types import Array, Indices
-from rsmaps.astro.frames import frame_named, to_icrf
+from rsmaps.astro.frames import FRAMES, frame_named, to_icrf
 from rsmaps.errors import InputError
+from rsmaps.files.interpolation import interpolate
 from rsmaps.files.trajectory import Segment, Trajectory, segments_of
 
 _FIRST_LINE = re.compile(r"(?m)^#[a-dA-D ][PV ]\d{4} ")
 # Versions a and b have a placeholder there, and are in GPS time.
 _SCALES = {"CCC": "GPS", "": "GPS", "GLO": "UTC", "BDS": "BDT"}
 _DECIMETRE = 1e-4  # km
-_MANOEUVRE_COLUMN = 78
+_FRAME_COLUMNS, _MANOEUVRE_COLUMN = slice(46, 51), 78
 # Some writers mark a missing value so, where the format asks for zeros.
 _MISSING = 999999.0
+# Velocities are wrong if they differ from the slope of the positions by this share, besides its own error.
+_SAME_VELOCITY = 1e-3
 
 
 def is_sp3(text: str) -> bool:
@@ -28,62 +32,114 @@ def _satellite(field: str) -> str:
     return (field[0].strip().upper() or "G") + field[1:].replace(" ", "0")
 
 
+def _frame(first_line: str, source: str) -> tuple[str, str]:
+    """The frame, and a caution if the file does not name one."""
+    # The word over the field's middle stands in where a header's columns have slipped.
+    slipped = next(
+        (word[0] for word in re.finditer(r"\S+", first_line) if word.start() <= 48 < word.end()), ""
+    )
+    name = first_line[_FRAME_COLUMNS].strip().upper()
+    if known := frame_named(name) or frame_named(slipped):
+        return known, ""
+    if name in ("", "UNDEF"):
+        return "ITRF", f"{source} names no frame, so it is taken as Earth-fixed, as the format intends"
+    raise InputError(f"{source}: the frame {name!r} in its first line is not supported; use {FRAMES}")
+
+
+def _epoch(line: str) -> tuple[datetime, float]:
+    """The minute, and the seconds after it. Real files write minute 60, hour 24 and day 0."""
+    *whole, second = line[1:].split()
+    year, month, day, hour, minute = map(int, whole)
+    if not (0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= float(second) < 61 and day >= 0):
+        raise ValueError
+    midnight = datetime(year, month, day or 1) - timedelta(days=day == 0)
+    return midnight + timedelta(hours=hour, minutes=minute), float(second)
+
+
+def _vector(line: str) -> Array:
+    """NaN if it is marked as bad."""
+    vector = np.array([float(line[start : start + 14]) for start in (4, 18, 32)])
+    if len(line) < 46:
+        raise ValueError
+    return vector if vector.any() and np.abs(vector).max() <= _MISSING else np.full(3, np.nan)
+
+
 def read_sp3(text: str, source: str) -> list[Trajectory]:
     lines = text.split("\n")
-    first = next(line for line in lines if _FIRST_LINE.match(line))
+    frame, caution = _frame(next(line for line in lines if _FIRST_LINE.match(line)), source)
     scale = next((line[9:12].strip().upper() for line in lines if line.startswith("%c")), "")
-    # The format is Earth-fixed, under many names, unless it says that it is not.
-    frame = frame_named(first[46:51]) or "ITRF"
-    if re.match(r"ECI|INERT|EME|J2K", first[46:51].strip().upper()):
-        raise InputError(
-            f"{source}: the frame {first[46:51].strip()!r} is not supported; SP3 is read as ITRF"
-        )
-    epochs: list[tuple[float, ...]] = []
+    epochs: list[tuple[datetime, float]] = []
+    epoch_lines: list[int] = []
     # For each satellite and epoch: position, velocity, and whether it manoeuvred since the epoch before.
     rows: dict[str, dict[int, Array]] = {}
     for count, line in enumerate(lines, 1):
         try:
-            if line.startswith("* "):
-                year, month, day, hour, minute, second = map(float, line[1:].split())
-                epochs.append((year, month, day, hour, minute, second))
+            if line.startswith("*"):
+                epochs.append(_epoch(line))
+                epoch_lines.append(count)
             elif line[:1] in ("P", "V") and epochs:
-                vector = np.array([float(line[start : start + 14]) for start in (4, 18, 32)])
-                if len(line) < 46:
-                    raise ValueError
-                row = rows.setdefault(_satellite(line[1:4]), {}).setdefault(
-                    len(epochs) - 1, np.full(7, np.nan)
-                )
-                if not vector.any() or np.abs(vector).max() > _MISSING:
-                    vector[:] = np.nan
-                if line[0] == "P":
-                    row[:3], row[6] = vector, line[_MANOEUVRE_COLUMN : _MANOEUVRE_COLUMN + 1] == "M"
-                else:
+                vector, own = _vector(line), rows.setdefault(_satellite(line[1:4]), {})
+                row = own.setdefault(len(epochs) - 1, np.full(7, np.nan))
+                if line[0] == "V":
                     row[3:6] = vector * _DECIMETRE
-        except ValueError:
+                elif np.isfinite(row[0]) and (row[:3] != vector).any():
+                    raise InputError(f"{source}, line {count}: a second, different position at one epoch")
+                else:
+                    row[:3], row[6] = vector, line[_MANOEUVRE_COLUMN : _MANOEUVRE_COLUMN + 1] == "M"
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
             raise InputError(
                 f"{source}, line {count}: {line[:50]!r} is not a record of an SP3 file"
             ) from None
     if not rows:
         raise InputError(f"{source} has no state vectors")
-    dates = from_calendar(_SCALES.get(scale, scale), list(zip(*epochs, strict=True)), f"a date in {source}")
-    trajectories = [
-        Trajectory(source, segments, (name,))
-        for name, own in rows.items()
-        if (segments := _segments(frame, dates, np.array(list(own)), np.array(list(own.values()))))
+    minutes = np.array([minute.timetuple()[:5] for minute, _ in epochs]).T
+    dates = from_calendar(_SCALES.get(scale, scale), [*minutes, 0.0], source) + [
+        second for _, second in epochs
     ]
+    trajectories = []
+    for name, own in rows.items():
+        runs, cautions = _runs(np.array(list(own)), np.array(list(own.values()))), [caution]
+        if any(_has_wrong_velocities(dates[at], states) for at, states in runs):
+            runs = [(at, states[:, :3]) for at, states in runs]
+            cautions.append(
+                f"the velocities in {source} do not match its positions, as when they are in m/s for dm/s, "
+                "so only the positions are used"
+            )
+        segments: list[Segment] = []
+        for at, states in runs:
+            if states.shape[1] == 6 or len(at) >= 4:
+                in_icrf = to_icrf(frame, dates[at], states)
+                segments += segments_of("earth", dates[at], in_icrf, source, np.take(epoch_lines, at))
+        if segments:
+            trajectories.append(
+                Trajectory(source, segments, (name,), caution="; ".join(filter(None, cautions)))
+            )
     if not trajectories:
         raise InputError(f"{source} has no satellite with 4 good rows in a run, or with a velocity")
     return trajectories
 
 
-def _segments(frame: str, dates: Array, epochs: Indices, rows: Array) -> list[Segment]:
-    """A bad row, a gap and a manoeuvre each end a segment."""
+def _runs(epochs: Indices, rows: Array) -> list[tuple[Indices, Array]]:
+    """The epochs and states of each. A bad row, a gap and a manoeuvre each end one."""
     good = np.isfinite(rows[:, 0])
     epochs, rows = epochs[good], rows[good]
     ends = np.flatnonzero((np.diff(epochs) != 1) | (rows[1:, 6] == 1)) + 1
-    segments = []
-    for own, run in zip(np.split(epochs, ends), np.split(rows, ends), strict=True):
-        states = run[:, : 6 if np.isfinite(run[:, 3]).all() else 3]
-        if len(own) >= (1 if states.shape[1] == 6 else 4):
-            segments += segments_of("earth", dates[own], to_icrf(frame, dates[own], states))
-    return segments
+    return [
+        (own, run[:, : 6 if np.isfinite(run[:, 3]).all() else 3])
+        for own, run in zip(np.split(epochs, ends), np.split(rows, ends), strict=True)
+        if len(own)
+    ]
+
+
+def _has_wrong_velocities(dates: Array, states: Array) -> bool:
+    """At most of three rows. This is in the file's own axes, in which a geostationary orbit barely moves."""
+    if states.shape[1] < 6 or len(dates) < 4 or (np.diff(dates) <= 0).any():
+        return False
+    wrong = 0
+    for row in len(dates) * np.arange(1, 4) // 4:
+        slope, _, error, _ = interpolate(dates, states[:, :3], dates[row])
+        allowed = _SAME_VELOCITY * np.linalg.norm(slope[3:]) + 10 * error
+        wrong += np.linalg.norm(states[row, 3:] - slope[3:]) > allowed
+    return wrong >= 2

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -18,8 +19,9 @@ from rsmaps.files.headings import (
     find_layout,
     is_number,
     split_rows,
+    stated_factor,
     tidy,
-    unit_factor,
+    with_units,
 )
 
 # The header and the delimiter are looked for in this many lines.
@@ -32,23 +34,36 @@ class Table:
     values: Array  # (rows, wanted columns)
     stated: list[bool]  # whether each column's heading gave its unit, so that it is in the base unit
     extras: list[tuple[str, list[str]]]  # the other columns, as text
+    where: Callable[[int], str]  # names the line of a row
 
 
 def head_of(text: str) -> str:
     return "\n".join(text[: 2**17].split("\n")[:HEAD_LINES])
 
 
-def numbered_rows(text: str, delimiter: str, source: str, before: int = 0) -> tuple[list[Row], list[int]]:
-    """The rows that are not blank, and their lines. `before` lines precede the text."""
-    reader, rows, lines = split_rows(text, delimiter), [], []
+def each_row(text: str, delimiter: str, source: str, before: int = 0) -> Iterator[tuple[Row, int]]:
+    """Those that are not blank, with their lines. `before` lines precede the text."""
+    reader = split_rows(text, delimiter)
     try:
         for row in reader:
             if "".join(row).strip():
-                rows.append(tuple(row))
-                lines.append(before + reader.line_num)
+                yield tuple(row), before + reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, line {before + reader.line_num}: the row cannot be read: {error}"
+        ) from None
+
+
+def rows_and_lines(numbered: Iterable[tuple[Row, int]]) -> tuple[list[Row], list[int]]:
+    pairs = list(numbered)
+    return [row for row, _ in pairs], [line for _, line in pairs]
+
+
+def delimiter_of(text: str, source: str, needed: int) -> str:
+    try:
+        return find_delimiter(head_of(text), needed)
     except csv.Error as error:
         raise InputError(f"{source} is not a table that can be read: {error}") from None
-    return list(rows), lines
 
 
 def cell_at(row: Row, place: int) -> str:
@@ -76,15 +91,12 @@ def read_tables(
     first = next(blocks, "")
     if kind := fixed_format(head_of(first)):
         raise InputError(f"{source} holds sightings in the {kind} format; give it to rsmaps explain")
-    try:
-        delimiter = find_delimiter(head_of(first), len(wanted))
-    except csv.Error as error:
-        raise InputError(f"{source} is not a table that can be read: {error}") from None
-    head, head_lines = numbered_rows(head_of(first), delimiter, source)
+    delimiter = delimiter_of(first, source, len(wanted))
+    head, head_lines, repeats = with_units(*rows_and_lines(each_row(head_of(first), delimiter, source)))
     start, header, places = find_layout(head, source, wanted, chosen)
     width = len(header or head[start])
     headings = [cell_at(header, place).strip().lstrip("# ") for place in range(width)]
-    factors = [unit_factor(headings[p], column, source) for p, column in zip(places, wanted, strict=True)]
+    factors = [stated_factor(headings[p], column, source) for p, column in zip(places, wanted, strict=True)]
     others = [
         place
         for place in range(width)
@@ -93,18 +105,28 @@ def read_tables(
     ]
     numbers = NumberReader(source, [headings[place] or str(place + 1) for place in places])
     before, count = head_lines[start - 1] if start else 0, 0
+
+    def data_rows(block: str, before: int) -> tuple[list[Row], list[int]]:
+        return rows_and_lines(
+            (row, line)
+            for row, line in each_row(block, delimiter, source, before)
+            if row != header and row not in repeats and not _is_remark(row, places)
+        )
+
+    def where(block: str, before: int, row: int) -> str:
+        return f"{source}, line {data_rows(block, before)[1][row]}"
+
     for block in chain(first.split("\n", before)[before:], blocks):
         values, extras = None if others else numbers.plain(block, delimiter, width, places), []
         if values is None:
-            rows, lines = numbered_rows(block, delimiter, source, before)
-            kept = [k for k, row in enumerate(rows) if row != header and not _is_remark(row, places)]
-            rows, lines = [rows[k] for k in kept], [lines[k] for k in kept]
+            rows, lines = data_rows(block, before)
             check_widths(rows, lines, width, source)
             values = numbers.read([[cell_at(row, place) for row in rows] for place in places], lines)
             extras = [(headings[p] or f"column{p + 1}", [cell_at(row, p) for row in rows]) for p in others]
-        before, count = before + block.count("\n"), count + len(values)
         if len(values):
-            yield Table(values * [factor or 1.0 for factor in factors], list(map(bool, factors)), extras)
+            scaled = values * [factor or 1.0 for factor in factors]
+            yield Table(scaled, list(map(bool, factors)), extras, partial(where, block, before))
+        before, count = before + block.count("\n"), count + len(values)
     if not count:
         raise InputError(f"{source} has no rows of data")
 

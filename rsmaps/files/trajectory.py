@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from rsmaps._dates import format_date
-from rsmaps._types import Array
+from rsmaps._types import Array, Indices
 from rsmaps.errors import InputError
 from rsmaps.files.interpolation import Estimate, interpolate
 
@@ -47,10 +47,19 @@ def segments_of(
     center: str,
     times: Array,
     states: Array,
+    source: str,
+    lines: Indices | list[int],
     useable: tuple[float, float] = (-np.inf, np.inf),
     hermite: int = 0,
 ) -> list[Segment]:
     """A row that is repeated counts once. Two states at one time are a manoeuvre, and end a segment."""
+    if (wrong := ~np.isfinite(states).all(axis=1)).any():
+        raise InputError(f"{source}, line {lines[wrong.argmax()]}: the state is not finite")
+    if (backward := np.flatnonzero(np.diff(times) < 0) + 1).size:
+        raise InputError(
+            f"{source}, line {lines[backward[0]]}: times must increase, "
+            f"and do not at {format_date(times[backward[0]])}"
+        )
     kept = np.append(True, (np.diff(times) != 0) | np.diff(states, axis=0).any(axis=1))
     times, states = times[kept], states[kept]
     joins = np.flatnonzero(np.diff(times) == 0) + 1
@@ -72,13 +81,6 @@ class Trajectory:
         if not self.segments:
             raise InputError(f"{self.source} has no state vectors")
         for segment in self.segments:
-            if not np.isfinite(segment.states).all():
-                raise InputError(f"{self.source} has a state that is not finite")
-            if (backward := np.flatnonzero(np.diff(segment.times) <= 0)).size:
-                raise InputError(
-                    f"{self.source}: times must increase, "
-                    f"and do not at {format_date(segment.times[backward[0] + 1])}"
-                )
             if segment.states.shape[1] == 6:
                 self._check_velocities(segment)
             elif len(segment.times) < 4:

@@ -1,7 +1,7 @@
 """The forces that the model lacks, as a linear Gaussian chain along the nominal orbit.
 
 On each of the radial, transverse and normal axes there is a steady acceleration of one sigma. On each axis
-there is also white noise, whose mean over one revolution, or over a day if that is shorter, has that sigma.
+there is also white noise, whose mean over the noise's time has that sigma.
 The noise acts as kicks at the nodes of the chain. A deviation is (δr, δv, δt) at a fixed s.
 """
 
@@ -17,14 +17,15 @@ from rsmaps._units import DAY
 _OBSERVED = [0, 1, 2, 6]
 
 
-def white_density(sigma: float, pace: float) -> float:
-    """The variance of velocity that a second adds, where a radian of flight takes `pace` seconds."""
-    return sigma**2 * min(2 * np.pi * pace, DAY)
+def noise_time(period: float) -> float:
+    """One revolution, or a day if that is shorter."""
+    return min(period, DAY)
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
     sigma: float  # km/s²
+    time: float  # s
     s: Array  # (nodes,)
     seconds: Array
     axes: Array  # (nodes, 3, 3): rows are R, T and N
@@ -34,7 +35,6 @@ class Noise:
     def _chain(self) -> tuple[Array, Array]:
         """(nodes, 10, 10): the transitions with the steady acceleration in sigmas, and the covariances."""
         count, halves = len(self.s), np.diff(self.seconds, prepend=self.seconds[0]) / 2
-        density = white_density(self.sigma, (self.seconds[1] - self.seconds[0]) / (self.s[1] - self.s[0]))
         steps, pushes = np.tile(np.eye(10), (count, 1, 1)), self.sigma * self.axes.transpose(0, 2, 1)
         # Half of each step's kick comes before it, and half after.
         early = self.transitions[:, :, 3:6]
@@ -44,7 +44,7 @@ class Noise:
         covariances = np.zeros((count, 10, 10))
         covariances[:, :7, :7] = early @ early.transpose(0, 2, 1)
         covariances[:, 3:6, 3:6] += np.eye(3)
-        covariances *= density * halves[:, None, None]
+        covariances *= self.sigma**2 * self.time * halves[:, None, None]
         covariances[0, 7:, 7:] = np.eye(3)
         for k in range(1, count):
             covariances[k] += steps[k] @ covariances[k - 1] @ steps[k].T

@@ -30,6 +30,7 @@ class Finding:
     cost_range: tuple[float, float] = _NO_RANGE
     burn_ranges: tuple[tuple[float, float], ...] = ()
     # Observed less computed, a row for each sighting: km, or rad east and north along the sky.
+    # `residuals` are from the best fit, and `coast_residuals` from the nominal coast, with nothing fitted.
     times: Array = field(default_factory=lambda: np.zeros(0))
     residuals: Array = field(default_factory=_nothing)
     coast_residuals: Array = field(default_factory=_nothing)
@@ -38,6 +39,8 @@ class Finding:
     # If it is unexplained: by how much the sigmas would have to grow, and one sighting that spoils the rest.
     sigma_factor: float = 1.0
     outlier: int | None = None  # counted from 0
+    # Whether the budget, not the sightings, is what limits the cost. Then a larger burn is not ruled out.
+    fills_budget: bool = False
 
     @property
     def cost(self) -> float:

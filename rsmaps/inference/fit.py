@@ -1,27 +1,29 @@
-"""Least squares for an impulse at a given time, the state's error and the unmodelled forces together.
+"""Least squares for an impulse at a given time, together with every error that sightings share.
 
 Many burn times are fitted side by side, as lanes. A lane's unknowns are the nuisances, each with a prior of
-one sigma, and then u.
+one sigma, and then u. The nuisances are the state's error, the unmodelled forces and the sites' clocks.
 """
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Mask
 from rsmaps.flow.blocks import CAUSE_STATE, SIGMA_RADIUS
+from rsmaps.inference.ellipsoids import TIE_BREAK, Ellipsoids
 from rsmaps.inference.measurements import Measurements
 from rsmaps.spaces.flown import Flown
 
-# Added to χ² times |u|². It picks the cheapest among equal fits, and is too small to move any other.
-TIE_BREAK = 1e-3
-_ROUNDS = 30
+_ROUNDS = 40
+# Full steps cross a curved valley fastest, so a lane is damped only once so many have failed.
+# It is given up after so many more in a row.
+_FREE_FAILURES, _DAMPED_FAILURES = 3, 6
 # A lane is done when its next step promises less than this of χ², plus this share of it.
 _GAIN, _SHARE_OF_MISFIT = 1e-3, 1e-5
 # Patterns of the unmodelled forces that move no sighting by this many sigmas are left out.
 _UNSEEN_NOISE = 0.02
-# The state's error may go this far past the radius of the maps, where its prior has long ruled the fit out.
+# The maps are trusted this far past their radius in the state's error, and are continued straight from there.
 _STATE_REACH = 1.5
 
 
@@ -33,7 +35,10 @@ class Fits:
     unknowns: Array
     chi_square: Array
     vector: Array  # whose squared length that is: the misses in sigmas, then the nuisances
+    slopes: Array  # (lanes, vector, 3): its derivatives in u, with the nuisances refitted
     triangle: Array  # (lanes, 3, 4): with the nuisances refitted, χ² is |T (δu, 1)|² and a constant
+    response: Array  # (lanes, nuisances, 4): refitting them takes the step R (δu, 1)
+    floor: Array  # that constant
     s: Array  # (lanes, sightings)
 
     @property
@@ -60,46 +65,21 @@ class Fits:
         for field in fields(self):
             getattr(self, field.name)[which] = getattr(other, field.name)
 
-    def merged(self, other: "Fits") -> "Fits":
-        """In the order of the burn's time."""
-        both = Fits(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
-        return both.take(np.unique(both.places, return_index=True)[1])
+    def joined(self, *others: "Fits") -> "Fits":
+        return Fits(*(np.concatenate([getattr(x, f.name) for x in (self, *others)]) for f in fields(self)))
 
 
 def triangle_of(system: Array) -> Array:
     return np.asarray(np.linalg.qr(system, mode="r"))
 
 
-class Ellipsoids:
-    """Each lane's χ² as a function of u, along the principal axes: Σ (widths · u − goals)² and a constant."""
+class Linearised(NamedTuple):
+    """The first two axes run over the lanes and the sightings."""
 
-    def __init__(self, triangle: Array, u: Array) -> None:
-        turn, self.widths, self.axes = np.linalg.svd(triangle[:, :, :3])
-        self.goals = np.einsum(
-            "nji,nj->ni", turn, np.einsum("nij,nj->ni", triangle[:, :, :3], u) - triangle[:, :, 3]
-        )
-
-    def impulse(self, ridge: Array) -> Array:
-        """Along those axes, the u that minimises χ² + ridge · |u|²."""
-        return self.widths * self.goals / (self.widths**2 + ridge[:, None])
-
-    def misfit(self, along: Array) -> Array:
-        return ((self.widths * along - self.goals) ** 2).sum(axis=1)
-
-    def ridge_where(self, reached: Any) -> Array:
-        """The least ridge from which a condition on `impulse(ridge)` holds."""
-        low, high = np.full(len(self.goals), np.log(TIE_BREAK)), np.full(len(self.goals), 90.0)
-        at_once = reached(self.impulse(np.exp(low)))
-        for _ in range(0 if at_once.all() else 36):
-            middle = (low + high) / 2
-            holds = reached(self.impulse(np.exp(middle)))
-            low, high = np.where(holds, low, middle), np.where(holds, middle, high)
-        return np.where(at_once, TIE_BREAK, np.exp(high))
-
-    def best(self, ridge: Array | float = 0.0) -> Array:
-        """Within the ball, in the model's axes."""
-        ridge = np.maximum(self.ridge_where(lambda along: (along**2).sum(axis=1) <= 1), ridge)
-        return np.einsum("nij,ni->nj", self.axes, self.impulse(ridge))
+    misses: Array  # (..., 3): computed less observed
+    jacobian: Array  # (..., 3, unknowns)
+    rates: Array  # (..., 3): of the misses, with the sighting's time
+    s: Array
 
 
 class Fitter:
@@ -109,7 +89,8 @@ class Fitter:
         self._whitening, self._rows = seen.whitening(), seen.rows.ravel()
         self._states = 6 * bool(flown.case.spread.any())
         self._noise = self._noise_patterns(s)
-        self.nuisances = self._states + self._noise.shape[2]
+        self._forces = slice(self._states, self._states + self._noise.shape[2])
+        self.nuisances = self._forces.stop + len(seen.clock_sigmas)
         self.count = int(self._rows.sum())
 
     def _noise_patterns(self, s: Array) -> Array:
@@ -126,16 +107,17 @@ class Fitter:
         kept = values > _UNSEEN_NOISE**2
         return (vectors[:, kept] * np.sqrt(values[kept]) / scales[:, None]).reshape(len(s), 4, -1)
 
-    def linearised(
-        self, places: Array, unknowns: Array, guess: Array | None = None
-    ) -> tuple[Array, Array, Array]:
-        """The misses (lanes, sightings, 3), their derivatives in the unknowns, and s (lanes, sightings)."""
+    def linearised(self, places: Array, unknowns: Array, guess: Array | None = None) -> Linearised:
         flow, lanes, count = self.flown.flow, len(places), len(self.seen.times)
         seen = self.seen.take(np.tile(np.arange(count), lanes))
-        causes = np.repeat(np.c_[unknowns[:, -3:], places, unknowns[:, : self._states]].T, count, axis=1)
+        error = unknowns[:, : self._states]
+        mapped = error / np.maximum(
+            np.linalg.norm(error, axis=1, keepdims=True) / (_STATE_REACH * SIGMA_RADIUS), 1
+        )
+        causes = np.repeat(np.c_[unknowns[:, -3:], places, mapped].T, count, axis=1)
         burned = np.repeat(self.burn_times(places), count) <= seen.times
         causes[:3] *= burned
-        shift = np.einsum("jip,np->inj", self._noise, unknowns[:, self._states : -3]).reshape(4, -1)
+        shift = np.einsum("jip,np->inj", self._noise, unknowns[:, self._forces]).reshape(4, -1)
         found = flow.at_times(
             causes, seen.times, np.tile(self._s, lanes) if guess is None else guess.ravel(), shift
         )
@@ -146,12 +128,17 @@ class Fitter:
         )
         states = found.states
         misses, by_position = seen.misses(states)
-        jacobian = by_position.transpose(2, 0, 1) @ (slopes[:3] - states[3:, None] * slopes[3]).transpose(
-            2, 0, 1
-        )
-        return (
-            misses.T.reshape(lanes, count, 3),
-            jacobian.reshape(lanes, count, 3, -1),
+        by_position, shape = by_position.transpose(2, 0, 1), (lanes, count, 3)
+        jacobian = by_position @ (slopes[:3] - states[3:, None] * slopes[3]).transpose(2, 0, 1)
+        jacobian = jacobian.reshape(*shape, -1)
+        rates = np.einsum("nij,jn->ni", by_position, states[3:] - seen.velocities).reshape(shape)
+        by_clock = rates[..., None] * self.seen.clock_sigmas.T[:, None]
+        beyond = np.einsum("lnik,lk->lni", jacobian[..., : self._states], error - mapped)
+        slips = np.einsum("lnik,lk->lni", by_clock, unknowns[:, self._forces.stop : -3])
+        return Linearised(
+            misses.T.reshape(shape) + beyond + slips,
+            np.concatenate([jacobian[..., :-3], by_clock, jacobian[..., -3:]], axis=3),
+            rates,
             found.s.reshape(lanes, count),
         )
 
@@ -160,11 +147,10 @@ class Fitter:
             return np.zeros(len(places))
         return np.clip(self.flown.flow.nominal_times(places), 0.0, self.flown.case.window)
 
-    def system(
-        self, misses: Array, jacobian: Array, unknowns: Array, whitening: Array | None = None
-    ) -> Array:
+    def system(self, linear: Linearised, unknowns: Array, whitening: Array | None = None) -> Array:
         """(lanes, rows and priors, unknowns + 1): the Jacobian beside the vector, in sigmas."""
-        whitening = self._whitening if whitening is None else whitening
+        misses, jacobian, rates, _ = linear
+        whitening = self.seen.with_timing(self._whitening if whitening is None else whitening, rates)
         measured = (whitening @ np.concatenate([jacobian, misses[..., None]], axis=3)).reshape(
             len(misses), len(self._rows), -1
         )
@@ -173,61 +159,72 @@ class Fitter:
         priors[:, :-3, :-4], priors[:, :-3, -1] = np.eye(self.nuisances), unknowns[:, :-3]
         return np.concatenate([measured[:, self._rows], priors], axis=1)
 
-    def fit(
-        self, places: Array, start: Array, ridge: Array | float = 0.0, guess: Array | None = None
-    ) -> Fits:
-        """Gauss-Newton from these unknowns, for χ² + ridge · |u|². An infinite ridge is a coast."""
-        ridges = np.minimum(np.maximum(ridge, TIE_BREAK) + np.zeros(len(places)), 1e200)
-        index, unknowns, least = np.arange(len(places)), start.copy(), np.full(len(places), np.inf)
-        failures = np.zeros(len(places), int)
-        best: Fits | None = None
-        for _ in range(_ROUNDS):
-            misses, jacobian, s = self.linearised(places[index], unknowns, guess)
-            system = self.system(misses, jacobian, unknowns)
-            lost = ~np.isfinite(system).all(axis=(1, 2))
-            system[lost] = np.eye(*system.shape[1:])
-            upper = triangle_of(system)
-            vector, u = system[:, :, -1], unknowns[:, -3:]
-            found = Fits(
-                places[index],
-                unknowns,
-                np.where(lost, np.inf, (vector**2).sum(axis=1)),
-                vector,
-                upper[:, self.nuisances : self.nuisances + 3, -4:],
-                s,
-            )
-            objective = found.chi_square + ridges[index] * (u**2).sum(axis=1)
-            better = objective < least[index]
-            best = best or found.take(np.arange(len(index)))
-            best.put(index[better], found.take(better))
-            least[index[better]], failures = objective[better], failures + ~better
+    def _evaluated(self, places: Array, unknowns: Array, guess: Array | None) -> Fits:
+        """χ² is infinite in a lane that leaves the stored flow."""
+        linear, count = self.linearised(places, unknowns, guess), self.nuisances
+        system = self.system(linear, unknowns)
+        lost = ~np.isfinite(system).all(axis=(1, 2))
+        system[lost] = np.eye(*system.shape[1:])
+        upper, vector = triangle_of(system), system[:, :, -1]
+        response = np.asarray(-np.linalg.solve(upper[:, :count, :count], upper[:, :count, -4:]), float)
+        return Fits(
+            places=places,
+            unknowns=unknowns,
+            chi_square=np.where(lost, np.inf, (vector**2).sum(axis=1)),
+            vector=vector,
+            slopes=system[:, :, -4:-1] + system[:, :, :-4] @ response[:, :, :3],
+            triangle=upper[:, count : count + 3, -4:],
+            response=response,
+            floor=(upper[:, count + 3 :, -1] ** 2).sum(axis=1),
+            s=np.where(np.isnan(linear.s), self._s, linear.s),
+        )
 
-            aim = np.where(
-                ridges[index, None] < 1e200, Ellipsoids(found.triangle, u).best(ridges[index]), 0.0
-            )
-            step = np.c_[np.zeros((len(index), self.nuisances)), aim - u]
-            pushed = np.einsum("nij,nj->ni", upper[:, : self.nuisances, -4:], np.c_[aim - u, np.ones(len(u))])
-            step[:, :-3] = -np.linalg.solve(upper[:, : self.nuisances, : self.nuisances], pushed[:, :, None])[
-                :, :, 0
-            ]
-            promised = ((vector + np.einsum("nij,nj->ni", system[:, :, :-1], step)) ** 2).sum(
-                axis=1
-            ) + ridges[index] * (aim**2).sum(axis=1)
-            done = (objective - promised < _SHARE_OF_MISFIT * objective + _GAIN * TIE_BREAK) & ~lost
-            done |= (objective - promised < _GAIN) & (np.abs(aim - u).max(axis=1) < 1e-3) & ~lost
-            # Full steps cross a curved valley fastest. A lane that keeps getting worse takes shorter ones.
-            unknowns = unknowns + step * (0.5 ** np.maximum(failures - 3, 0))[:, None]
-            unknowns[lost] = (best.unknowns[index[lost]] + found.unknowns[lost]) / 2.5
-            size = np.linalg.norm(unknowns[:, : self._states], axis=1, keepdims=True)
-            unknowns[:, : self._states] /= np.maximum(size / (_STATE_REACH * SIGMA_RADIUS), 1.0)
-            going = ~done & (failures < 9)
+    def fit(self, places: Array, start: Array, guess: Array | None = None, hold: bool = False) -> Fits:
+        """Gauss-Newton from these unknowns, and Levenberg-Marquardt where that fails.
+
+        With `hold` the impulse stays as it starts.
+        """
+        lanes, now = np.arange(len(places)), self._evaluated(places, start, guess)
+        best, failures, in_a_row = now.take(lanes), np.zeros(len(lanes), int), np.zeros(len(lanes), int)
+        damping = np.zeros(len(lanes))
+        for _ in range(_ROUNDS):
+            aim = now.u if hold else _damped(now, damping[lanes]).best()
+            going = ~_has_converged(now, aim) & (in_a_row[lanes] < _FREE_FAILURES + _DAMPED_FAILURES)
             if not going.any():
                 break
-            index, unknowns, failures, guess = (
-                index[going],
-                unknowns[going],
-                failures[going],
-                np.where(np.isnan(s), self._s, s)[going],
-            )
-        assert best
+            shares = 0.5 ** np.maximum(in_a_row[lanes] - _FREE_FAILURES, 0)
+            lanes, unknowns = lanes[going], _stepped(now, aim, shares)[going]
+            # A lane that started outside the stored flow draws back towards the nominal.
+            unknowns[np.isinf(now.chi_square[going])] /= 2
+            now = self._evaluated(places[lanes], unknowns, now.s[going])
+            better = now.objective < best.objective[lanes]
+            best.put(lanes[better], now.take(better))
+            failures[lanes] += ~better
+            in_a_row[lanes] = np.where(better, 0, in_a_row[lanes] + 1)
+            # A damped lane goes back to its best after a failure, and takes a shorter step.
+            back = ~better & ((failures[lanes] > _FREE_FAILURES) | np.isinf(now.chi_square))
+            now.put(back, best.take(lanes[back]))
+            grown = np.maximum(10 * damping[lanes], np.minimum(now.objective, 1e30))
+            damping[lanes] = np.where(back, grown, damping[lanes] / 3)
         return best
+
+
+def _stepped(fits: Fits, aim: Array, shares: Array) -> Array:
+    """The unknowns with u at `aim`, and with these shares of the nuisances' step."""
+    step = np.einsum("nij,nj->ni", fits.response, np.c_[aim - fits.u, np.ones(len(aim))])
+    return np.c_[fits.unknowns[:, :-3] + shares[:, None] * step, aim]
+
+
+def _damped(fits: Fits, damping: Array) -> Ellipsoids:
+    """For χ² + damping · |δu|²."""
+    if not damping.any():
+        return Ellipsoids(fits.triangle, fits.u)
+    rows = np.concatenate([fits.triangle, np.sqrt(damping)[:, None, None] * np.eye(3, 4)], axis=1)
+    return Ellipsoids(triangle_of(rows)[:, :3], fits.u)
+
+
+def _has_converged(fits: Fits, aim: Array) -> Mask:
+    left = np.einsum("nij,nj->ni", fits.triangle, np.c_[aim - fits.u, np.ones(len(aim))])
+    gain = fits.objective - (fits.floor + (left**2).sum(axis=1) + TIE_BREAK * (aim**2).sum(axis=1))
+    is_still = np.abs(aim - fits.u).max(axis=1) < 1e-3
+    return (gain < _SHARE_OF_MISFIT * fits.objective + _GAIN * TIE_BREAK) | ((gain < _GAIN) & is_still)

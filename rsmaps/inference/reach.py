@@ -21,13 +21,16 @@ def least_miss(flown: Flown, seen: Measurements) -> tuple[float, int]:
     misses = []
     for index in tried:
         centre, radius = _ball(flown, float(seen.times[index]))
-        offset, sigma = (
-            centre - seen.points[:, index],
-            np.sqrt(np.trace(seen.noise[:, :, index]) + seen.map_error[index] ** 2),
-        )
+        offset = centre - seen.points[:, index]
+        sigma = np.sqrt(np.trace(seen.noise[:, :, index]) + seen.map_error[index] ** 2)
         distance = np.linalg.norm(offset)
         miss = distance - radius
         if seen.is_angles[index] and miss > 0:
+            late = seen.time_sigmas[index] + seen.clock_sigmas[:, index].sum()
+            velocity = flown.nominal(float(seen.times[index])).velocity
+            # The speeds are added, since a burn can turn the spacecraft's against the observer's.
+            speed = np.linalg.norm(velocity) + np.linalg.norm(seen.velocities[:, index]) + flown.dv_max
+            sigma += late * speed / miss
             apart = np.arccos(np.clip(offset @ seen.axes[2, :, index] / distance, -1, 1))
             miss = apart - np.arcsin(radius / distance) - _ABERRATION
         misses.append(max(miss, 0.0) / sigma)

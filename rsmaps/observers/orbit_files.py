@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rsmaps._toml import TomlTable, is_list
+from rsmaps._units import DAY
 from rsmaps.errors import RsmapsWarning, suggest
 from rsmaps.files.interpolation import Estimate
 from rsmaps.files.orbits import OrbitFile, read_orbits
@@ -15,6 +16,8 @@ from rsmaps.files.trajectory import Orbit
 _SHARE_OF_BUDGET = 1e-3
 _LEAST_SPEED = 1e-3  # m/s
 _LEAST_DISTANCE = 10.0  # m
+# Mean elements are worth a warning past this age.
+_OLD = 3 * DAY
 
 
 class OrbitFiles:
@@ -63,6 +66,12 @@ def warn_if_rough(
     distance = 1e3 * max(estimate.position_error for estimate in estimates)
     speed = 1e3 * max(estimate.velocity_error for estimate in estimates)
     messages = [orbit.caution] if orbit.caution else []
+    if abs(age := max((estimate.age for estimate in estimates), key=abs)) > _OLD:
+        when = f"are {age / DAY:.0f} days old" if age > 0 else f"are dated {-age / DAY:.0f} days later"
+        messages.append(
+            f"the nearest elements in {keys.text('file')} {when}, and their error grows with that age by "
+            "kilometres a day; use a set from nearer the time"
+        )
     if distance > _LEAST_DISTANCE or speed > max(_SHARE_OF_BUDGET * dv_max, _LEAST_SPEED):
         messages.append(
             f"the state interpolated from {keys.text('file')} may be off by {speed:.2g} m/s and "

@@ -63,9 +63,13 @@ class Sightlines:
         return bool(self._case.center) and not np.isnan(self._case.date)
 
     def drift(self, times: Array) -> Array:
-        """(3, times): the barycentric velocity of the model's origin, in km/s.
+        """(3, times): the barycentric velocity of the model's origin, in km/s."""
+        return self.barycentric_velocity(self._case.center, times)
 
-        ERFA's series give it to 1 m/s about the Earth, the Moon and the Sun, which is 0.001″ on the sky.
+    def barycentric_velocity(self, body: str, times: Array) -> Array:
+        """(3, times) in km/s.
+
+        ERFA's series give it to 1 m/s for the Earth, the Moon and the Sun, which is 0.001″ on the sky.
         """
         if not self.is_on_the_sky:
             raise MapError(
@@ -73,10 +77,10 @@ class Sightlines:
             )
         erfa, date = erfa_functions(), to_julian(self._case.date + self._case.burn + times, "TDB")
         heliocentric, barycentric, _ = erfa.epv00(*date)
-        velocity = barycentric["v"] - (0.0 if self._case.center in ("earth", "moon") else heliocentric["v"])
-        if self._case.center == "moon":
+        velocity = barycentric["v"] - (0.0 if body in ("earth", "moon") else heliocentric["v"])
+        if body == "moon":
             velocity += erfa.moon98(*date)["v"]
-        elif self._case.center == "mars":
+        elif body == "mars":
             velocity += erfa.plan94(*date, 4)[0]["v"]
         return velocity.T * AU / DAY
 

@@ -43,7 +43,7 @@ def finding(figure: Any, found: Finding) -> None:
     panels = figure.subplot_mosaic([["coast", "burn"], *[["time", "time"]] * (len(found.profile) > 1)])
     of_angles = np.isnan(found.residuals).any(axis=1) | (found.residuals.shape[1] == 2)
     kinds = [(~of_angles, 1e-3, "m", "xyz"), (of_angles, ANGLE["arcsec"], "″", ("east", "north"))]
-    titles = "with no burn", "with the best burn" if found.burn is not None else "as fitted"
+    titles = "from the nominal coast", "with the best burn" if found.burn is not None else "as fitted"
     for name, residuals, title in zip(
         ("coast", "burn"), (found.coast_residuals, found.residuals), titles, strict=True
     ):
@@ -71,7 +71,10 @@ def finding(figure: Any, found: Finding) -> None:
         other = ax.twinx()
         other.plot(times / _HOUR, costs, "--", color="0.45", linewidth=1)
         other.set_ylabel("its size (m/s)", color="0.45")
+        # From zero, or a cost that barely changes would be drawn as its last digits.
+        other.set_ylim(0, 1.05 * costs.max() or 1.0)
     for ax in panels.values():
         ax.grid(alpha=0.25)
+        ax.ticklabel_format(axis="x" if ax is panels.get("time") else "both", useOffset=False)
     size = f" of {found.cost:.4g} m/s" + (f" at {found.burn_date[:19]} UTC" if found.burn_date else "")
     figure.suptitle(f"{found.case}: {found.verdict}{size * (found.verdict == 'burn')}", parse_math=False)

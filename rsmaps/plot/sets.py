@@ -9,7 +9,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
+from matplotlib.ticker import Formatter
 
+from rsmaps._types import Array
 from rsmaps._units import ANGLE, quantity
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import spread_directions
@@ -33,19 +35,56 @@ MAX_SAMPLES = 1_000_000
 _MOST_NUMBERS = 80
 
 
+class _WithinATurn(Formatter):
+    """Labels right ascensions from 0, also where a set lies across that."""
+
+    def __init__(self, turn: float) -> None:
+        self._turn = turn
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{round(x, 10) % self._turn:.10g}" if self._turn == 360 else f"{x % self._turn:.7g}"
+
+
+def _is_equatorial(found: Map) -> bool:
+    return found.unit == "rad" and bool(contents(found).case.center)
+
+
 def _label_axes(ax: Axes, found: Map, degrees: bool) -> float:
     """Also gives the factor from the map's unit to the one drawn."""
     sky = found.unit == "rad"
     unit = "deg" if sky and degrees else found.unit
-    ax.set_xlabel(f"azimuth γ ({unit})" if sky else "$x_p$ (km)")
-    ax.set_ylabel(f"elevation δ ({unit})" if sky else "$z_p$ (km)")
+    names = ("azimuth γ", "elevation δ") if sky else ("$x_p$", "$z_p$")
+    ax.ticklabel_format(
+        axis="y" if isinstance(ax.xaxis.get_major_formatter(), _WithinATurn) else "both", useOffset=False
+    )
+    if _is_equatorial(found):
+        names = ("right ascension", "declination")
+        ax.xaxis.set_major_formatter(_WithinATurn(360 if degrees else 2 * np.pi))
+    ax.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
     ax.set_aspect("equal", adjustable="datalim")
     ax.grid(alpha=0.25)
     return 180 / np.pi if unit == "deg" else 1.0
 
 
-def _draw(ax: Axes, geometry: Any, factor: float, color: Any, fill: float, label: str | None = None) -> None:
-    lines = [line * factor for line in outlines(geometry)]
+def _shifts(maps: list[Map]) -> Array:
+    """(maps, 2): whole turns that bring right ascensions between 0 and 2π, but keep neighbours together."""
+    shifts = np.zeros((len(maps), 2))
+    if _is_equatorial(maps[0]):
+        x, y, _ = np.transpose(
+            [contents(m).epoch.position - contents(m).record.observer_position for m in maps]
+        )
+        azimuths = np.arctan2(y, x)
+        ordered = np.sort(azimuths % (2 * np.pi))
+        # The picture starts after the widest stretch with no set in it.
+        first = ordered[np.diff(ordered, prepend=ordered[-1] - 2 * np.pi).argmax()]
+        shifts[:, 0] = 2 * np.pi * np.ceil((first - azimuths) / (2 * np.pi) - 1e-9)
+    return shifts
+
+
+def _draw(
+    ax: Axes, geometry: Any, shift: Array, factor: float, color: Any, fill: float, label: str | None = None
+) -> None:
+    lines = [(line + shift) * factor for line in outlines(geometry)]
     if geometry.area:
         path = Path.make_compound_path(*(Path(line, closed=True) for line in lines))
         ax.add_patch(
@@ -73,23 +112,17 @@ def envelope(
     if not 0 <= samples <= MAX_SAMPLES:
         raise InputError(f"samples must be from 0 to the limit of {MAX_SAMPLES}")
     factor, size = _label_axes(ax, found, degrees), found.dv_max * budget(dv_max, found.dv_max)
-    _draw(
-        ax,
-        plane(found).envelope(dv_max, confidence=confidence),
-        factor,
-        color,
-        0.0 if samples else 0.2,
-        label,
-    )
+    geometry, (shift,) = plane(found).envelope(dv_max, confidence=confidence), _shifts([found])
+    _draw(ax, geometry, shift, factor, color, 0.0 if samples else 0.2, label)
     if samples:
         impulses = size * spread_directions(samples).T[np.random.default_rng(0).permutation(samples)]
         angles = np.degrees(found.separation_angle(impulses))
-        x, y = factor * found.evaluate(impulses, burn=burn_times(found, samples)).T
+        x, y = factor * (found.evaluate(impulses, burn=burn_times(found, samples)) + shift).T
         dots = ax.scatter(x, y, c=angles, s=4, linewidths=0, vmin=0, vmax=90, rasterized=True)
         ax.figure.colorbar(dots, ax=ax, label="angle from the most sensitive impulse (deg)")
     if contents(found).case.method != "angles" or found.space == "section":
         nominal = np.zeros(2) if found.space == "section" else found.evaluate(np.zeros(3))
-        ax.plot(*(factor * nominal), "+", color="black", markersize=8, zorder=3)
+        ax.plot(*(factor * (nominal + shift)), "+", color="black", markersize=8, zorder=3)
     set_title(ax, map_title(found, size))
 
 
@@ -109,14 +142,9 @@ def overlay(
     unit, label = time_axis(case)
     colors = ScalarMappable(Normalize(0, max(contents(found).epoch.time for found in maps) / unit), "viridis")
     factor = _label_axes(ax, maps[0], degrees)
-    for found in maps:
-        _draw(
-            ax,
-            found.envelope(confidence=confidence),
-            factor,
-            colors.to_rgba(np.array(contents(found).epoch.time / unit)),
-            0.0,
-        )
+    for found, shift in zip(maps, _shifts([*maps]), strict=True):
+        color = colors.to_rgba(np.array(contents(found).epoch.time / unit))
+        _draw(ax, found.envelope(confidence=confidence), shift, factor, color, 0.0)
     ax.figure.colorbar(colors, ax=ax, label=label)
     set_title(ax, f"{case.name}: {maps[0].space}, {case.dv_max:g} m/s")
 
@@ -131,7 +159,7 @@ def pointings(
     degrees: bool = False,
 ) -> None:
     """A sky set and the fields that cover it, numbered from the cheapest."""
-    centres = plane(found).pointings(fov, dv_max, confidence=confidence)
+    centres = plane(found).pointings(fov, dv_max, confidence=confidence) + _shifts([found])
     envelope(ax, found, dv_max=dv_max, degrees=degrees, confidence=confidence)
     factor, side = (
         180 / np.pi if degrees else 1.0,

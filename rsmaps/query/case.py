@@ -105,12 +105,12 @@ class Case:
     ) -> "Finding":
         """Whether the spacecraft coasted, burned within its budget, or cannot be what was seen.
 
-        `sightings` are a path, or a mapping of columns. `sigma` replaces theirs, `observer` is for those that
-        have no site of their own, and `object` picks one from a file of several.
+        `sightings` are a path, or a mapping of columns. `sigma` replaces theirs, but not that of their times.
+        `observer` is for those that have no site of their own, and `object` picks one from a file of several.
         """
         from rsmaps.query.explaining import explain_case, load_sightings
 
-        loaded = load_sightings(sightings, sigma, object)
+        loaded = load_sightings(sightings, sigma, object, observer, self.observers)
         return explain_case(self._stored, loaded, confidence, astrometric, observer)
 
 

@@ -157,7 +157,7 @@ class Catalog(Mapping[str, Case]):
         """
         from rsmaps.query.explaining import load_sightings, rank_cases
 
-        loaded = load_sightings(sightings, sigma, object)
+        loaded = load_sightings(sightings, sigma, object, observer, next(iter(self.values())).observers)
         return rank_cases(map(stored_case, self.values()), loaded, confidence, astrometric, observer)
 
     def to_xarray(self) -> "xarray.Dataset":

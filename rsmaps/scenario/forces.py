@@ -11,12 +11,12 @@ from rsmaps._toml import TomlTable
 from rsmaps._types import Array
 from rsmaps._units import AREA, MASS
 from rsmaps.astro.constants import GM, RADIUS
-from rsmaps.dynamics.ephemeris import Gravity
-from rsmaps.dynamics.harmonics import MAX_DEGREE, recursion_table, shipped_field
+from rsmaps.dynamics.harmonics import MAX_DEGREE, Gravity, shipped_field
 from rsmaps.errors import RsmapsWarning
 from rsmaps.files.icgem import read_field
 
-# Where one case's dynamics differ from the scenario's: mass_ratio, pole, drag or reflectivity. It is JSON.
+# Where one case's dynamics differ from the scenario's: mass_ratio, pole, drag, reflectivity or noise_time.
+# It is JSON.
 Forces = dict[str, Any]
 FORCE_KEYS = ("drag", "solar_pressure")
 
@@ -43,7 +43,7 @@ def read_gravity(keys: TomlTable, center: str, folder: Path) -> Gravity:
     else:
         field = shipped_field(center)
         degree = table.integer("degree", 0, len(field.cosines) - 1)
-    return Gravity(field.gm, field.radius, recursion_table(field, degree))
+    return Gravity(field, degree)
 
 
 def read_forces(keys: TomlTable, center: str) -> Forces:

@@ -16,6 +16,7 @@ from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import GRACE, Trajectory
+from rsmaps.flow.noise import noise_time
 from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.cases import CasePlan, read_cases
@@ -95,6 +96,9 @@ class Scenario:
         end = case.burn + timing.end
         times = np.array([0.0, end, *(observer.seconds_after(date) for observer in self._observers)])
         model = dynamics.model(date, times.min(), times.max(), case.forces)
+        forces, acceleration = dict(case.forces), case.uncertainty.acceleration
+        if acceleration:
+            forces["noise_time"] = noise_time(model.period(case.start.state) * dynamics.time)
         task = Task(
             **vars(timing),
             name=case.name,
@@ -105,9 +109,10 @@ class Scenario:
             dv_max=case.dv_max,
             settings=case.settings,
             center=dynamics.center if dynamics.frame.is_icrf else "",
-            forces=json.dumps(case.forces) if case.forces else "",
+            forces=json.dumps(forces) if forces else "",
             spread=case.uncertainty.spread,
-            acceleration=case.uncertainty.acceleration,
+            acceleration=acceleration,
+            noise_time=forces.get("noise_time", 0.0),
             later_rows=self._later_rows(case.start, end),
         )
         if task.needs_flow and case.settings.method == "angles":

@@ -7,7 +7,7 @@ import numpy as np
 from rsmaps._toml import TomlTable, is_list, is_number
 from rsmaps._types import Array
 from rsmaps._units import ACCELERATION, LENGTH, SPEED, quantity
-from rsmaps.astro.frames import covariance_from_rtn
+from rsmaps.astro.frames import covariance_from_local
 from rsmaps.files.trajectory import Trajectory
 from rsmaps.scenario.sources import Start
 
@@ -43,7 +43,7 @@ def read_uncertainty(case: TomlTable, start: Start, units: Array) -> Uncertainty
         )
     _square_root(keys, covariance)
     if keys.choice("frame", ("model", "rtn"), "model") == "rtn":
-        covariance = covariance_from_rtn(covariance, start.state * units)
+        covariance = covariance_from_local("rtn", covariance, start.state * units)
         if np.isnan(covariance).any():
             raise keys.fault("RTN is undefined, as the angular momentum is zero; use the model's frame")
     acceleration = (

@@ -1,5 +1,6 @@
 """One case of a catalog. Its patches and the blocks of its flow are read when they are needed."""
 
+import json
 from dataclasses import fields
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from rsmaps._records import Approaches, CaseRecord, EpochRecord, MapRecord
 from rsmaps._types import Array
 from rsmaps.flow.blocks import Block
 from rsmaps.flow.flow import Flow, Segments
-from rsmaps.flow.noise import Noise
+from rsmaps.flow.noise import Noise, noise_time
 from rsmaps.flow.tracks import Track
 from rsmaps.patches import Patches
 from rsmaps.patches.polynomial import term_count
@@ -72,10 +73,16 @@ class StoredCase:
         names = [field.name for field in fields(kind) if field.name not in others]
         return kind(**others, **{name: self._columns[f"{level}_{name}"] for name in names})
 
+    def _noise_time(self) -> float:
+        """A catalog that does not state it was built for a revolution at the pace of its first step."""
+        s, seconds = self._columns["node_s"], self._columns["node_seconds"]
+        unstated = noise_time(2 * np.pi * (seconds[1] - seconds[0]) / (s[1] - s[0]))
+        return float(json.loads(self.record.forces or "{}").get("noise_time", unstated))
+
     @cached_property
     def flow(self) -> Flow:
         sigma = self.record.acceleration
-        noise = self._whole(Noise, "node", sigma=sigma) if sigma else None
+        noise = self._whole(Noise, "node", sigma=sigma, time=self._noise_time()) if sigma else None
         return Flow(self._whole(Segments, "segment"), self.blocks, noise)
 
     @cached_property

@@ -6,15 +6,18 @@ import numpy as np
 
 from rsmaps._records import CaseRecord
 from rsmaps._types import Array
+from rsmaps._units import DAY
 from rsmaps.astro.frames import local_axes
-from rsmaps.builder.impacts import march
+from rsmaps.builder.impacts import body_places, march
 from rsmaps.builder.integration import Integration
-from rsmaps.flow.noise import white_density
 from rsmaps.scenario.dynamics import Dynamics
 from rsmaps.scenario.forces import Forces
+from rsmaps.taylor.integrator import S, T
 
 # Kicks that stand in for the unmodelled forces: at least so many in all, and so many a stride.
 _FEWEST_KICKS, _KICKS_A_STRIDE = 200, 2
+# Radians between the states at which a revolution is timed.
+_STEP = 0.1
 
 
 def integration_of(case: CaseRecord, dynamics: Dynamics, end: float, forces: Forces) -> Integration:
@@ -35,6 +38,36 @@ def integration_of(case: CaseRecord, dynamics: Dynamics, end: float, forces: For
     )
 
 
+def _revolution(integration: Integration) -> float:
+    """The seconds in which the nominal goes once round a body, or a day if that is shorter.
+
+    It is timed along the flight, and so owes nothing to the period that the catalog stores.
+    """
+    coast = Integration.of(integration.equations, integration.origin[:S])
+    state = coast.origin[:, None]
+    if not coast.equations.bodies:
+        return min(2 * np.pi * coast.pace(state)[0], DAY)
+
+    def directions(state: Array) -> Array:
+        measured = coast.measured(state)
+        offsets = measured[:3, 0] - body_places(coast, measured[T])[:, :, 0]
+        return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+
+    seconds, swept = [0.0], [np.zeros(len(coast.equations.bodies))]
+    while seconds[-1] < DAY and swept[-1].max() < 2 * np.pi:
+        ahead = coast.to_s(state, state[S] + _STEP)
+        if not coast.measured(ahead)[T, 0] < DAY:
+            ahead = coast.to_time(state, DAY + 1)
+        if np.isnan(ahead[S, 0]):
+            # It came down first, so its rate so far stands in.
+            return min(seconds[-1] * 2 * np.pi / swept[-1].max(), DAY) if seconds[-1] else DAY
+        chords = np.linalg.norm(directions(ahead) - directions(state), axis=1)
+        seconds.append(coast.measured(ahead)[T, 0])
+        swept.append(swept[-1] + 2 * np.arcsin(chords / 2))
+        state = ahead
+    return min(float(np.interp(2 * np.pi, np.max(swept, axis=1), seconds)), DAY)
+
+
 def uncertain_states(
     integration: Integration, case: CaseRecord, causes: Array, times: Array, random: np.random.Generator
 ) -> Iterator[Array]:
@@ -48,7 +81,8 @@ def uncertain_states(
         grid = np.union1d(np.interp(places, np.arange(len(strides)), strides) - case.burn, times)
     spans = np.diff(np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]])
     steady = case.acceleration * random.normal(size=(count, 3))
-    density = white_density(case.acceleration, integration.pace(integration.origin[:, None])[0])
+    # White noise whose mean over a time T has the variance σ² adds σ²·T to that of the velocity each second.
+    density = case.acceleration**2 * _revolution(integration) if case.acceleration else 0.0
 
     def kick(states: Array, index: int) -> None:
         axes = local_axes("rtn", states[:3].T, states[3:6].T)

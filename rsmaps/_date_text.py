@@ -1,0 +1,107 @@
+"""The ways in which people spell a date."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from rsmaps.errors import InputError
+
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_NAME = f"(?:{'|'.join(month[:3] for month in MONTHS)})[a-z]*"
+_WEEKDAY = r"\s*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +)?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d(?![\d:]))"
+_EITHER_ORDER = rf"(?P<first>\d\d?)(?P<mark>[-/])(?P<second>\d\d?)(?P=mark){_YEAR}"
+_DAYS = (
+    rf"(?P<year>\d{{4}})(?P<mark>[-/. ])(?P<month>\d\d?|{_NAME})(?P=mark){_DAY}",
+    r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=T\d)",
+    rf"{_DAY}[-/. ]*(?P<month>{_NAME})[-/., ]*{_YEAR}",
+    rf"(?P<month>{_NAME})[-/. ]+{_DAY}[-/., ]+{_YEAR}",
+    # Where dots are the custom, the day comes first.
+    rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+    _EITHER_ORDER,
+)
+_CLOCK = (
+    r"(?:(?:T|[ ,_]+)(\d\d?(?=:)|\d\d(?=\d\d)):?(\d\d)(?::?(\d\d(?:[.,]\d*)?))? *(?:([AP])\.?M\b\.?)?)?"
+    r"\s*([A-Z][A-Z0-9]*|[-+]\d\d(?::?\d\d)?)?\s*"
+)
+
+
+class DateText(NamedTuple):
+    fields: tuple[int, int, int, int, int, float]  # year, month, day, hour, minute and second
+    scale: str  # in capitals: a name, an offset from UTC such as "+01:30", or nothing
+
+    def iso(self, scale: str = "") -> str:
+        """`scale` is for a date that names none."""
+        return "{:04d}-{:02d}-{:02d}T{:02d}:{:02d}:{:09.6f} ".format(*self.fields) + (self.scale or scale)
+
+
+def _day_of(text: str) -> re.Match[str] | None:
+    return next(filter(None, (re.match(_WEEKDAY + form, text, re.IGNORECASE) for form in _DAYS)), None)
+
+
+def looks_like_a_date(text: str) -> bool:
+    # Every spelling has three parts, which spares a duration the search.
+    has_parts = re.search(r"\d[-/.\s]+\d+[-/.\s]+\d|[A-Za-z]{3}\W*\d|\dT\d", text)
+    return bool(re.match(r"\s*\d{4}-\d", text) or (has_parts and _day_of(text)))
+
+
+def day_comes_first(column: Iterable[str]) -> bool | None:
+    """What dates such as 17/11/2022 say of the order in their column; None if they do not settle it."""
+    matches = filter(None, (re.match(_WEEKDAY + _EITHER_ORDER, text, re.IGNORECASE) for text in column))
+    orders = {int(m["first"]) > 12 for m in matches if max(int(m["first"]), int(m["second"])) > 12}
+    return orders.pop() if len(orders) == 1 else None
+
+
+def read_date(text: str, what: str, day_first: bool | None = None) -> DateText | None:
+    """None if it is no date. `day_first` is for one such as 03/04/2022."""
+    day = _day_of(text)
+    clock = re.fullmatch(_CLOCK, text[day.end() :], re.IGNORECASE) if day else None
+    if not day or not clock:
+        return None
+    if len(day["year"]) < 4:
+        raise InputError(
+            f"{what} {text!r} is ambiguous, as its year has two digits; write it year first, as in 2022-11-17"
+        )
+    hour, half = int(clock[1] or 0), (clock[4] or "").upper()
+    if half and not 1 <= hour <= 12:
+        return None
+    hour = hour % 12 + 12 * (half == "P") if half else hour
+    time = hour, int(clock[2] or 0), float((clock[3] or "0").replace(",", "."))
+    calendar = _calendar_day(day.groupdict(), f"{what} {text!r}", day_first)
+    return DateText((*calendar, *time), (clock[5] or "").upper())
+
+
+def _calendar_day(parts: dict[str, str], what: str, day_first: bool | None) -> tuple[int, int, int]:
+    year = int(parts["year"])
+    if "ordinal" in parts:
+        return ordinal_day(year, int(parts["ordinal"]))
+    if "first" not in parts:
+        return year, month_number(parts["month"]), int(parts["day"])
+    first, second = int(parts["first"]), int(parts["second"])
+    if max(first, second) > 12 or min(first, second) < 1 or first == second:
+        day_first = first > 12
+    if day_first is None:
+        raise InputError(
+            f"{what} is ambiguous: it may be {first} {MONTHS[second - 1].title()} or {second} "
+            f"{MONTHS[first - 1].title()}; write {year}-{second:02d}-{first:02d} or "
+            f"{year}-{first:02d}-{second:02d}"
+        )
+    return (year, second, first) if day_first else (year, first, second)
+
+
+def month_number(text: str) -> int:
+    """From digits, a name or its beginning; 0, which no calendar takes, for any other word."""
+    named = (number for number, name in enumerate(MONTHS, 1) if name.startswith(text.lower()))
+    return int(text) if text.isdecimal() else next(named, 0)
+
+
+def ordinal_day(year: int, ordinal: int) -> tuple[int, int, int]:
+    """The year, month and day; month 0 if that year has no such day."""
+    day = date(2000 + year % 400, 1, 1) + timedelta(ordinal - 1)
+    return year, day.month * (day.year == 2000 + year % 400), day.day

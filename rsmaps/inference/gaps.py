@@ -1,0 +1,84 @@
+"""Bounds on the burns whose times lie between two that were fitted.
+
+A burn can hide there. Half a revolution after a normal burn a spacecraft is back in its old plane, so for an
+instant the sightings are blind to that direction, though they see it well just before and after.
+
+The sensitivity A of the misses to the impulse shows this. Write its change across a gap as A·X. While |X| < 1
+no direction can lose its sensitivity within the gap, and a burn there acts as (I + τX)·u does at its end.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from rsmaps._types import Array, Mask
+from rsmaps.inference.ellipsoids import Ellipsoids
+from rsmaps.inference.fit import Fits
+
+# What changes across a gap may leave its chord by this share of the chord's length.
+_BULGE = 0.25
+# Up to this |X| the best fit's misses turn by under 45°, which keeps them within that bulge.
+_STEADY = 0.3
+# A gap is a point if crossing it moves no allowed trajectory by about this many sigmas.
+_UNSEEN = 0.1
+
+
+def _relative_change(slopes: Array, change: Array) -> Array:
+    """X. A direction in which the whole budget is under one sigma has no sensitivity left to lose."""
+    transposed = slopes.swapaxes(1, 2)
+    return np.asarray(np.linalg.solve(transposed @ slopes + np.eye(3), transposed @ change), float)
+
+
+class Gaps:
+    """One between each two neighbouring lanes. χ is the square root of χ²."""
+
+    def __init__(self, fits: Fits) -> None:
+        self.fits, self.widths = fits, np.diff(fits.places)
+        # The sensitivity changes by its own size over a radian, or over the flight to the first sighting.
+        flight = np.clip(fits.s[0].min(), 1e-3 * min(fits.places[-1], 1.0), 1.0)
+        self.is_point: Mask = self.widths * np.linalg.norm(fits.slopes, axis=(1, 2)).max() < _UNSEEN * flight
+        self._change = np.diff(fits.slopes, axis=0)
+        # (2, gaps, 3, 3): from each end towards the other.
+        self._relative = ~self.is_point[:, None, None] * np.array(
+            [
+                _relative_change(fits.slopes[:-1], self._change),
+                _relative_change(fits.slopes[1:], -self._change),
+            ]
+        )
+        self.is_steady: Mask = np.linalg.svd(self._relative, compute_uv=False).max(axis=(0, 2)) <= _STEADY
+        # The chord from one best fit's misses to the next one's, and where it comes nearest to no miss.
+        start, step = fits.vector[:-1], np.diff(fits.vector, axis=0)
+        self.chord: Array = np.linalg.norm(step, axis=1)
+        self.nearest_share: Array = np.clip(-(start * step).sum(axis=1) / (self.chord**2 + 1e-300), 0, 1)
+        self.nearest: Array = np.linalg.norm(start + self.nearest_share[:, None] * step, axis=1)
+
+    @cached_property
+    def lowest(self) -> Array:
+        """No allowed burn in the gap has a smaller χ²."""
+        fits, chi = self.fits, np.sqrt(self.fits.chi_square)
+        at_ends = np.minimum(chi[:-1], chi[1:])
+        along_chord = self.nearest - _BULGE * self.chord
+        # In a gap that is not steady, χ can still fall no faster than the misses of some allowed burn change.
+        unburned = fits.vector - np.einsum("nij,nj->ni", fits.slopes, fits.u)
+        change = np.linalg.norm(self._change, axis=(1, 2)) + np.linalg.norm(np.diff(unburned, axis=0), axis=1)
+        by_change = (chi[:-1] + chi[1:] - change) / 2 - _BULGE * change
+        lowest = np.where(self.is_steady, along_chord, by_change)
+        # A lane that left the stored flow says nothing of its gap.
+        lowest = np.where(self.is_point | np.isinf(chi[:-1] + chi[1:]), at_ends, lowest)
+        return np.clip(lowest, 0.0, at_ends) ** 2
+
+    def costs(self, limit: float) -> tuple[Array, Array]:
+        """Bounds on |u| among the burns in each gap whose χ² is within the limit; NaN where there is none."""
+        least, greatest = np.full((2, len(self.widths)), np.nan)
+        own = np.flatnonzero(self.lowest <= limit)
+        ends = np.r_[own, own + 1]
+        shapes = Ellipsoids(self.fits.triangle[ends], self.fits.u[ends])
+        rise = np.tile(limit - self.lowest[own], 2)
+        # Each end answers for its half of the gap.
+        halfway = np.eye(3) + self._relative[:, own] / 2
+        stretches = np.linalg.svd(halfway, compute_uv=False)
+        low = np.linalg.norm(shapes.cheapest(rise), axis=1).reshape(2, -1) / np.maximum(stretches[..., 0], 1)
+        high = np.linalg.norm(shapes.dearest(rise), axis=1).reshape(2, -1) / np.minimum(stretches[..., 2], 1)
+        least[own] = np.where(self.is_steady[own], low.min(axis=0), 0.0)
+        greatest[own] = np.where(self.is_steady[own], np.minimum(high.max(axis=0), 1.0), 1.0)
+        return least, greatest

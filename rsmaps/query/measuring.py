@@ -1,0 +1,189 @@
+"""Places sightings in a case: their times, their sites, and what their errors are."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rsmaps._dates import J2000
+from rsmaps._names import composed
+from rsmaps._records import CaseRecord
+from rsmaps._types import Array
+from rsmaps._units import DAY
+from rsmaps.astro.constants import LIGHT_SPEED
+from rsmaps.astro.sites import is_site_code
+from rsmaps.errors import InputError, MapError, NotFoundError, RsmapsWarning
+from rsmaps.files.sighting import Sighting
+from rsmaps.flow.blocks import SIGMA_RADIUS
+from rsmaps.inference.measurements import Measurements
+from rsmaps.observers.sightlines import Sightlines
+from rsmaps.patches.piecewise import angles_of, direction_of
+from rsmaps.patches.vectors import lengths
+from rsmaps.query.epochs import within_span
+from rsmaps.spaces.flown import Flown
+from rsmaps.spaces.spaces import apparent, sky_axes
+from rsmaps.store.case import StoredCase
+
+# The Julian dates from which days are counted: by two kinds of spreadsheet, and by MJD and JD.
+_DAY_COUNTS = (2415018.5, 2416480.5, 2400000.5, 0.0)
+# A spreadsheet's serial dates from 1957 to 2100.
+_SERIAL_DATES = (20821, 73051)
+# Seconds over which an observer's velocity is taken, which is within the grace at the end of a file.
+_INSTANT = 5e-4
+# A pause of this many seconds between a site's sightings ends a night.
+_NEW_NIGHT = 8 * 3600.0
+
+
+def _seconds(case: CaseRecord, sightings: list[Sighting]) -> Array:
+    bare = [own for own in sightings if own.is_bare_time]
+    numbers = np.array([own.time for own in bare], float)
+    if bare:
+        doubt = (
+            f"{bare[0].where}: the time {bare[0].time} has no unit, and may be a spreadsheet's serial date "
+            "or a Julian date; write a date such as 2022-11-17T11:32:44 UTC, or head a column of seconds "
+            "time_s"
+        )
+        for origin in _DAY_COUNTS:
+            as_dates = (numbers + origin - J2000) * DAY - case.date - case.burn
+            if (np.abs(as_dates - case.span / 2) < case.span / 2 + DAY).all():
+                raise InputError(doubt)
+        # Nights of serial dates would all lie within a few seconds.
+        if (
+            _SERIAL_DATES[0] < numbers.min() < _SERIAL_DATES[1]
+            and 0 < np.ptp(numbers) < 30
+            and (numbers % 1).any()
+        ):
+            warnings.warn(doubt, RsmapsWarning, stacklevel=2)
+    return np.array([within_span(case, own.time, f"{own.where}: the time") for own in sightings])
+
+
+def _own_site(stored: StoredCase, sighting: Sighting) -> Any:
+    """A word is an observer of the case, or else a site code. None if it is neither."""
+    if isinstance(sighting.site, Mapping):
+        return sighting.site
+    word = composed(sighting.site)
+    if named := [name for name in stored.observers if name.casefold() == word.casefold()]:
+        return word if word in named else named[0]
+    return {"code": word.upper().zfill(3)} if is_site_code(word) else None
+
+
+def _sites(stored: StoredCase, sightings: list[Sighting], given: Any) -> list[Any]:
+    """Each one's own, or else the caller's observer."""
+    if isinstance(given, str) and given not in stored.observers and len(given) == 3:
+        given = {"code": given.upper()}
+    own = [_own_site(stored, sighting) for sighting in sightings]
+    lacking = [sighting for sighting, site in zip(sightings, own, strict=True) if site is None]
+    words = sorted({str(sighting.site) for sighting in lacking} - {""})
+    if given is None and lacking and (words or len(stored.observers) != 1):
+        first = next((sighting for sighting in lacking if sighting.site), lacking[0])
+        unknown = f"names its site only as {first.site!r}, which is no observer of the case and no site code"
+        raise NotFoundError(
+            f"{first.where} {unknown if words else 'has no site'}; give it with observer (--observer)"
+        )
+    if len(words) > 1:
+        raise InputError(
+            f"one observer cannot stand for the sites {', '.join(words)}; make each an [[observer]] of "
+            "that name"
+        )
+    if given is not None and own and not lacking and given not in own:
+        warnings.warn(
+            f"the observer that was given is not used, as every sighting has a site of its own: "
+            f"{sightings[0].where} has {sightings[0].site}",
+            RsmapsWarning,
+            stacklevel=2,
+        )
+    return [site if site is not None else stored.observers[0] if given is None else given for site in own]
+
+
+def _observers(
+    stored: StoredCase, lines: Sightlines, sightings: list[Sighting], times: Array, given: Any
+) -> tuple[Array, Array, Array]:
+    """The `points`, `velocities` and `clock_sigmas` of the measurements."""
+    points = np.array([own.values if len(own.values) == 3 else np.zeros(3) for own in sightings])
+    velocities, clocks = np.zeros_like(points), [np.zeros(len(times))]
+    angled = np.flatnonzero([len(own.values) == 2 for own in sightings])
+    sites = _sites(stored, [sightings[index] for index in angled], given)
+    for key, site in {repr(site): site for site in sites}.items():
+        own = angled[[repr(other) == key for other in sites]]
+        own, place = own[np.argsort(times[own])], lines.place(site)
+        now, next_instant = np.split(lines.positions(place, np.r_[times[own], times[own] + _INSTANT]), 2)
+        points[own], velocities[own] = now, (next_instant - now) / _INSTANT
+        for night in np.split(own, np.flatnonzero(np.diff(times[own]) > _NEW_NIGHT) + 1):
+            clocks.append(np.zeros(len(times)))
+            clocks[-1][night] = [sightings[index].clock_sigma for index in night]
+    return points.T, velocities.T, np.array(clocks)[np.any(clocks, axis=1)]
+
+
+def _without_aberration(
+    angles: Array, included: Array, lines: Sightlines, times: Array, velocities: Array
+) -> Array:
+    """Astrometric places, from (2, n) angles that include the yearly aberration, the diurnal one or both."""
+    yearly = lines.barycentric_velocity("earth", times)
+    diurnal = lines.drift(times) + velocities - yearly
+    directions = direction_of(angles[::-1]) - (included[0] * yearly + included[1] * diurnal) / LIGHT_SPEED
+    return angles_of(directions / lengths(directions))[1::-1]
+
+
+def _sensor_covariance(sighting: Sighting) -> Array:
+    size = len(sighting.values)
+    covariance = np.outer(sighting.sigmas, sighting.sigmas) * np.where(
+        np.eye(size), 1.0, sighting.correlation
+    )
+    return np.pad(covariance, (0, 3 - size))
+
+
+def _map_errors(flown: Flown, sightings: list[Sighting], times: Array) -> Array:
+    """In km."""
+    flow, errors = flown.flow, np.empty(len(times))
+    for index, time in enumerate(times):
+        late = flown.late_by_noise(time, SIGMA_RADIUS)
+        own = flow.segments_at(time - late, time + late)
+        errors[index] = max(flow.segments.error[own].max(), flow.segments.spread_error[own].max())
+    if np.isinf(errors).any():
+        raise MapError(
+            f"{sightings[int(errors.argmax())].where}: by that time the uncertainty of case "
+            f"{flown.case.name!r} has grown too large for its maps"
+        )
+    return errors
+
+
+def measurements(
+    stored: StoredCase, sightings: list[Sighting], astrometric: bool | None, observer: Any
+) -> Measurements:
+    case, count = stored.record, len(sightings)
+    seen, lines = _seconds(case, sightings), Sightlines(case, stored.tracks)
+    is_angles = np.array([len(own.values) == 2 for own in sightings])
+    points, velocities, clock_sigmas = _observers(stored, lines, sightings, seen, observer)
+    angles = np.array([own.values[:2] for own in sightings]).T
+    included = np.array([own.aberration for own in sightings]).T
+    if included.any() and astrometric is None:
+        angles = _without_aberration(angles, included, lines, seen, velocities)
+    elif included.any():
+        warnings.warn(
+            f"the angles are taken as {'astrometric' if astrometric else 'geometric'}, as was asked, though "
+            "their file says that aberration was applied to them",
+            RsmapsWarning,
+            stacklevel=2,
+        )
+    astrometric = bool(is_angles.any() and (lines.is_on_the_sky if astrometric is None else astrometric))
+    nominal, drifts, waits = stored.flow.nominal(seen).states, np.zeros((3, count)), np.zeros(count)
+    ranges = lengths(nominal[:3] - points)
+    if astrometric:
+        drifts = lines.drift(seen - ranges / LIGHT_SPEED / 2)
+        waits = is_angles * np.minimum(lengths(apparent(nominal, points, drifts, 0.0)) / LIGHT_SPEED, seen)
+    errors = _map_errors(Flown(stored.flow, case), sightings, seen - waits)
+    return Measurements(
+        times=seen - waits,
+        waits=waits,
+        is_angles=is_angles,
+        points=points,
+        velocities=velocities,
+        axes=np.where(is_angles, sky_axes(angles), np.eye(3)[:, :, None]),
+        drifts=drifts,
+        astrometric=astrometric,
+        noise=np.stack([_sensor_covariance(own) for own in sightings], axis=2),
+        time_sigmas=np.array([own.time_sigma for own in sightings]),
+        clock_sigmas=clock_sigmas,
+        map_error=errors / np.where(is_angles, np.maximum(ranges, errors), 1.0),
+    )
