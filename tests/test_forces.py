@@ -23,6 +23,7 @@ EPOCH = brahe.Epoch.from_datetime(2024, 1, 31, 19, 5, 30.0, 815_260_000.0, brahe
 STATES = np.array(
     [[4000, -3000, 4600, 3, 6.9, 1.9], [-300, 500, -6900, 7.5, 0, -0.3], [-6000, 3100, 900, -3, -7, 1]]
 )
+DECADES = [(2010, 1e-3), (2020, 2e-3), (2030, 3e-3)]
 BALL = {"area": "10 m2", "mass": "500 kg"}
 # The Moon's principal axes then, from JPL's kernel moon_pa_de421.
 MOON_AXES = np.array(
@@ -238,6 +239,26 @@ def test_maps_follow_the_full_model_through_an_eclipse(make):
         found = catalog["c"].at(time).position
         assert np.linalg.norm(found.evaluate([0.6, 0, 0.8]) - flight.sol(time)[:3]) < found.tolerance + 1e-4
     assert run("validate", catalog.path, "--samples", 100).exit_code == 0
+
+
+def test_a_field_with_dated_terms_is_that_of_the_cases_date(turn, saved):
+    rows = [f"gfct 2 0 {-j2 / 5**0.5} 0 0 0 {year}0101.0000 {year + 10}0101.0000" for year, j2 in DECADES]
+    path = saved(field_text(truth.GM_EARTH, truth.EARTH_RADIUS, *np.zeros((2, 2, 2))) + "\n".join(rows))
+    dated, plain = ({"gravity": {"degree": degree, "file": path}} for degree in (2, 0))
+    with pytest.warns(rsmaps.RsmapsWarning, match="taken as zero"):
+        (found,) = added(dated, STATES[:1], EPHEMERIS | plain)
+    true = truth.bulge(truth.GM_EARTH, truth.EARTH_RADIUS, 2e-3, STATES[0, :3], turn[2])
+    assert found == pytest.approx(1e3 * true, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [({"span": "18000 d"}, "500 revolutions"), ({"span": "30 d", "burn": {"until": "29 d"}}, "GB")],
+)
+def test_a_flight_past_a_limit_is_refused_before_it_is_flown(keys, message):
+    # Reading a scenario integrates nothing.
+    with pytest.raises(rsmaps.BuildError, match=message):
+        Scenario(scenario(EPHEMERIS | {"gravity": 70, "drag": BALL}, state=LOW_ORBIT, time=DATE, **keys))
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ import rsmaps
 from rsmaps._records import BuiltCase, CaseRecord, EpochRecord, MapRecord
 from rsmaps.patches import Patches
 from rsmaps.patches.polynomial import term_count
+from rsmaps.query.case import stored_case
 from rsmaps.store.columns import to_columns
 from rsmaps.store.writer import write_catalog
 
@@ -138,6 +139,12 @@ def test_the_format_page_is_enough_to_evaluate_the_flow():
     np.testing.assert_allclose(
         json.loads(python("-c", f"{recipe}print([{', '.join(calls)}])")), true, atol=0.01, rtol=0
     )
+
+
+def test_a_catalog_that_states_no_noise_time_keeps_its_own():
+    with rsmaps.open_catalog(FROZEN_2) as catalog:
+        # A revolution at that orbit's pace takes more than a day.
+        assert stored_case(catalog["window"]).flow.noise.time == 86400
 
 
 def test_the_frozen_format_2_catalog_opens_whole():

@@ -147,6 +147,7 @@ def test_a_sky_in_icrf_is_drawn_in_right_ascension_from_0_to_360(lunar):
         labels = np.array([float(label.get_text()) for label in ax.get_xticklabels()])
         assert ((labels >= 0) & (labels < 360)).all()
         assert np.abs((labels - ascension + 180) % 360 - 180).max() < 5
+        assert abs(np.mean(ax.get_xlim()) - ascension) < 5 or not ascension
         outline, *fields = (patch.get_window_extent() for patch in ax.patches)
         assert all(outline.overlaps(field) for field in fields)
     assert np.degrees(sky.evaluate([0, 0, 0])[0]) == pytest.approx(-90)

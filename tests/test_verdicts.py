@@ -141,6 +141,37 @@ def test_the_ranges_hold_each_way_round_the_orbit(make):
         assert found.cost_range[0] <= np.linalg.norm(dv) <= found.cost_range[1]
 
 
+@pytest.mark.parametrize(
+    ("name", "state", "times", "angles", "sigma"),
+    [
+        (
+            "gateway",
+            truth.GATEWAY,
+            [283498.57, 283500.087],
+            [[-0.1800594, -0.09209284], [-0.18004823, -0.09210121]],
+            5.13e-6,
+        ),
+        (
+            "stable",
+            truth.STABLE,
+            [424997.856, 425000.13],
+            [[-0.18224119, -0.04912148], [-0.18222968, -0.04913772]],
+            7.7e-6,
+        ),
+    ],
+)
+def test_the_ranges_hold_a_burn_far_along_a_curved_valley(sample, name, state, times, angles, sigma):
+    # Two frames at perilune leave a long, bent line of burns that fit.
+    r, v = np.split(np.array(state), 2)
+    axes = [axis / np.linalg.norm(axis) for axis in (r, np.cross(np.cross(r, v), r), np.cross(r, v))]
+    dv, site = np.array([2.16666583, 0.03386662, 0.72710892]) @ axes, np.array([90000, 50000, 30000])
+    true = [truth.bearing(truth.crtbp().position(state, dv, time) - site) for time in times]
+    assert (np.subtract(angles, true) ** 2).sum() / sigma**2 < chi2.isf(0.01, 3)
+    columns = dict(zip(("ra", "dec"), np.transpose(angles), strict=True), time_s=times, sigma=sigma)
+    found = sample[name].explain(columns, observer={"position": list(site / truth.LU)})
+    assert found.cost_range[0] <= np.linalg.norm(dv) <= found.cost_range[1]
+
+
 def test_a_ranking_fits_a_case_that_only_a_burn_brings_near(make):
     catalog = make(KEPLER, state=FREE, dv_max="50 m/s", span="6000 s")
     (found,) = catalog.explain(table(TIMES, free([0, 0, 45])))

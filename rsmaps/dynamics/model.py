@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,13 @@ class Equations:
         return 1e3 * self.length / self.time
 
 
+class Osculating(NamedTuple):
+    """In the model's units."""
+
+    period: float  # infinite for an open orbit
+    clearance: float  # of its periapsis over the surface
+
+
 @dataclass(frozen=True)
 class Model:
     acceleration: Callable[[Any, Any, Any], Vector]
@@ -103,15 +110,22 @@ class Model:
             self.has_air,
         )
 
-    def period(self, state: Array) -> float:
-        """Of the osculating orbit about the body that sets the pace; infinite if that orbit is open."""
+    def osculating(self, state: Array) -> Osculating:
+        """About the body that sets the pace. With none, a revolution is 2π times the pace."""
         if not self.bodies:
-            return 2 * np.pi * self._pace(state, np.inf)
-        body = max(self.bodies, key=lambda body: body.gm * square(body.offset(0.0, state[:3])) ** -1.5)
+            return Osculating(2 * np.pi * self._pace(state, np.inf), np.nan)
+        body = min(self.bodies, key=lambda body: square(body.offset(0.0, state[:3])) ** 1.5 / body.gm)
         step = 1.0 / self.time
-        offset, later = (np.array(body.offset(t, state[:3] + t * state[3:]), float) for t in (0.0, step))
-        inverse_axis = 2 / np.linalg.norm(offset) - square((later - offset) / step) / body.gm
-        return float(2 * np.pi / np.sqrt(body.gm * inverse_axis**3)) if inverse_axis > 0 else np.inf
+        r, later = (np.array(body.offset(t, state[:3] + t * state[3:]), float) for t in (0.0, step))
+        v = (later - r) / step
+        with np.errstate(all="ignore"):
+            axis = 1 / (2 / np.linalg.norm(r) - v @ v / body.gm)
+            if not 0 < axis < np.inf:
+                return Osculating(np.inf, np.nan)
+        eccentricity = np.sqrt(max(1 - square(np.cross(r, v)) / (body.gm * axis), 0.0))
+        return Osculating(
+            float(2 * np.pi * np.sqrt(axis**3 / body.gm)), axis * (1 - eccentricity) - body.radius
+        )
 
     def _pace(self, state: Array, span: float) -> float:
         """The time in which the motion turns by about a radian, from the gradient of the force."""

@@ -60,7 +60,7 @@ def build(
             for case in plan.cases:
                 try:
                     task = plan.task(case)
-                except InputError as error:
+                except (InputError, BuildError) as error:
                     failures[case.name] = str(error)
                     continue
                 fingerprints[case.name] = task.fingerprint()

@@ -135,14 +135,14 @@ def _own_forces(keys: TomlTable, dynamics: Dynamics, start: Start) -> Forces:
     return forces
 
 
-def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> Iterator[CasePlan]:
+def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> tuple[int, Iterator[CasePlan]]:
+    """How many cases one table makes, which is quick to tell; and the cases."""
     keys.allow(
         *("name", "state", "orbit", "file", "object", "ids", "stride", "time", "period", "dv_max"),
         *("span", "epochs", "burn", "uncertainty", *FORCE_KEYS),
         *("tolerance", "method", "order", "crossing", "max_patches"),
     )
-    name = keys.name()
-    dv_max, settings = keys.quantity("dv_max", SPEED), _settings(keys, dynamics.length)
+    dv_max = keys.quantity("dv_max", SPEED)
     if not 1e-9 <= dv_max < 1e3 * LIGHT_SPEED:
         raise keys.fault(
             f"dv_max must be between 1e-9 m/s and the speed of light, not {keys.get('dv_max')!r}"
@@ -150,7 +150,13 @@ def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> Iterat
     burns = keys.get("burn", "0 s")
     if is_list(burns) and not len(burns):
         raise keys.fault("burn is an empty list")
-    for start in read_starts(keys, dynamics, files, dv_max):
+    starts = read_starts(keys, dynamics, files, dv_max)
+    return len(starts) * (len(burns) if is_list(burns) else 1), _plans(keys, dynamics, starts, dv_max)
+
+
+def _plans(keys: TomlTable, dynamics: Dynamics, starts: list[Start], dv_max: float) -> Iterator[CasePlan]:
+    name, settings, burns = keys.name(), _settings(keys, dynamics.length), keys.get("burn", "0 s")
+    for start in starts:
         if dynamics.kind == "ephemeris" and math.isnan(start.date):
             raise keys.fault('the ephemeris model needs a time, such as "2026-04-06T03:03:26 UTC"')
         if (dynamics.kind == "ephemeris" or dynamics.j2) and not (

@@ -21,6 +21,7 @@ from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.cases import CasePlan, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
+from rsmaps.scenario.forecast import refuse_if_too_long
 from rsmaps.scenario.observers import ObserverPlan, read_observer
 from rsmaps.scenario.sources import Start
 
@@ -69,12 +70,10 @@ class Scenario:
         files = OrbitFiles(folder)
         observers = keys.tables("observer", MAX_OBSERVERS)
         self._observers = [read_observer(observer, self._dynamics, files) for observer in observers]
-        self.cases: list[CasePlan] = []
-        for table in keys.tables("case", MAX_CASES):
-            for case in read_cases(table, self._dynamics, files):
-                self.cases.append(case)
-                if len(self.cases) > MAX_CASES:
-                    raise keys.fault(f"more than the limit of {MAX_CASES} cases")
+        counted = [read_cases(table, self._dynamics, files) for table in keys.tables("case", MAX_CASES)]
+        if sum(count for count, _ in counted) > MAX_CASES:
+            raise keys.fault(f"more than the limit of {MAX_CASES} cases")
+        self.cases: list[CasePlan] = [case for _, cases in counted for case in cases]
         if not self.cases:
             raise keys.fault("needs at least one [[case]]")
         for kind, names in (
@@ -94,11 +93,12 @@ class Scenario:
     def task(self, case: CasePlan) -> Task:
         dynamics, timing, date = self._dynamics, case.timing(), case.start.date
         end = case.burn + timing.end
+        refuse_if_too_long(dynamics, case, timing)
         times = np.array([0.0, end, *(observer.seconds_after(date) for observer in self._observers)])
         model = dynamics.model(date, times.min(), times.max(), case.forces)
         forces, acceleration = dict(case.forces), case.uncertainty.acceleration
         if acceleration:
-            forces["noise_time"] = noise_time(model.period(case.start.state) * dynamics.time)
+            forces["noise_time"] = noise_time(model.osculating(case.start.state).period * dynamics.time)
         task = Task(
             **vars(timing),
             name=case.name,

@@ -1,0 +1,34 @@
+"""Refuses a flight that is plainly past a limit, before any table is made or anything is flown."""
+
+import math
+
+from rsmaps._units import DAY
+from rsmaps.builder.extents import refuse_if_absurd
+from rsmaps.builder.integration import MAX_REVOLUTIONS
+from rsmaps.builder.task import Timing
+from rsmaps.errors import BuildError
+from rsmaps.scenario.cases import CasePlan
+from rsmaps.scenario.dynamics import Dynamics
+
+# No orbit about a real body passes a limit in less.
+_SHORTEST_FLIGHT = 7 * DAY
+# An orbit keeps its period, to this share, if that is under so many seconds and it stays clear of the ground,
+# and of the air by so many km. Any other is left to the builder, which counts as it flies.
+_PERIOD_CHANGE, _LONGEST_PERIOD, _THICK_AIR = 0.02, 3 * DAY, 250.0
+
+
+def refuse_if_too_long(dynamics: Dynamics, case: CasePlan, timing: Timing) -> None:
+    longest = max(timing.burn, timing.end)
+    if longest < _SHORTEST_FLIGHT or dynamics.kind == "custom":
+        return
+    model = dynamics.model(case.start.date, 0.0, 0.0, case.forces)
+    orbit = model.osculating(case.start.state)
+    period = orbit.period * dynamics.time * (1 + _PERIOD_CHANGE)
+    if period > _LONGEST_PERIOD or not orbit.clearance * dynamics.length > _THICK_AIR * model.has_air:
+        return
+    if longest / period > MAX_REVOLUTIONS:
+        raise BuildError(f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions")
+    if timing.window > 0:
+        refuse_if_absurd(
+            2 * math.pi * min(timing.window, timing.end) / period, 2 * math.pi * timing.end / period
+        )
