@@ -58,7 +58,7 @@ def day_comes_first(column: Iterable[str]) -> bool | None:
     return orders.pop() if len(orders) == 1 else None
 
 
-def read_date(text: str, what: str, day_first: bool | None = None) -> DateText | None:
+def split_date(text: str, what: str, day_first: bool | None = None) -> DateText | None:
     """None if it is no date. `day_first` is for one such as 03/04/2022."""
     day = _day_of(text)
     clock = re.fullmatch(_CLOCK, text[day.end() :], re.IGNORECASE) if day else None

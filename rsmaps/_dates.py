@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rsmaps._date_text import looks_like_a_date, read_date
+from rsmaps._date_text import looks_like_a_date, split_date
 from rsmaps._units import DAY
 from rsmaps.errors import InputError
 
@@ -36,7 +36,7 @@ def parse_date(value: object, what: str, scale: str = "") -> float:
     """`scale` is for text that names none."""
     if isinstance(value, datetime):
         value = value.astimezone(UTC).isoformat() if value.tzinfo else value.isoformat()
-    date = read_date(value, what) if isinstance(value, str) else None
+    date = split_date(value, what) if isinstance(value, str) else None
     if not date or not (scale := date.scale or scale.upper()):
         raise InputError(
             f'{what} must be a date with its time scale, such as "2026-04-06T03:03:26 UTC", not {value!r}'

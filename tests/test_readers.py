@@ -239,8 +239,12 @@ def test_sp3_is_not_interpolated_across_a_flagged_row(saved, flag):
         "<ndm><omm>" + "".join(f"<{key}>{value}</{key}>" for key, value in OMM.items()) + "</omm></ndm>",
         json.dumps([OMM]),
         ",".join(OMM) + "\n" + ",".join(map(str, OMM.values())),
+        "Saved by a spreadsheet\n"
+        + "; ".join(reversed(OMM)).title()
+        + "\n"
+        + "; ".join(map(str, reversed(OMM.values()))).replace(".", ",").replace("2000-06-27T", "27/06/2000 "),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_mean_elements_agree_with_skyfield(saved, text):
     scale = load.timescale()

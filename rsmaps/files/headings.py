@@ -14,7 +14,19 @@ from rsmaps.errors import InputError, RsmapsWarning
 Row = Sequence[str]
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _JULIAN_DATE = re.compile(r"24\d{5}[.,]\d+")
-_UNITS = {*ANGLE, *DURATION, *LENGTH, *SPEED, *map(str.lower, SCALES), "radians", "″", "lu", "tu", "lu/tu"}
+_UNITS = {
+    *ANGLE,
+    *DURATION,
+    *LENGTH,
+    *SPEED,
+    *map(str.lower, SCALES),
+    "radians",
+    "″",
+    "lu",
+    "tu",
+    "lu/tu",
+    "rev/day",
+}
 # What a row of units has under a column that has none.
 _NO_UNIT = re.compile(r"\W*|n/?a|none|iso.*|.*yy.*|date|text|string", re.IGNORECASE)
 _TIDY = str.maketrans({"−": "-", "\u200b": None})
@@ -98,7 +110,10 @@ def with_units(head: Sequence[Row], lines: Sequence[int]) -> tuple[list[Row], li
     for k in range(1, len(head)):
         above, units = head[k - 1], [_unit_in(cell) for cell in head[k]]
         stated = [unit for unit in units if unit in _UNITS or not _NO_UNIT.fullmatch(unit)]
-        is_units = 0 < len(stated) <= 2 * sum(unit in _UNITS for unit in stated)
+        # A row of dashes alone counts too.
+        is_units = len(stated) <= 2 * sum(unit in _UNITS for unit in stated) and bool(
+            stated or "-" in units[0]
+        )
         if (
             is_units
             and _width(above) >= max(_width(head[k]), 2)

@@ -1,14 +1,17 @@
 """The CCSDS Orbit Mean-Elements Message (502.0-B-3), as KVN, XML, JSON or CSV."""
 
-import csv
 import math
+import re
 from typing import Any
 
+from rsmaps._date_text import day_comes_first, split_date
 from rsmaps._dates import parse_date, to_julian
 from rsmaps._units import DAY
 from rsmaps.errors import InputError
 from rsmaps.files.ccsds import Item, keyword_messages, number, read_date
 from rsmaps.files.elements import ElementSet, MeanElements, by_object, type_fault
+from rsmaps.files.headings import is_number, tidy, with_units
+from rsmaps.files.table import check_widths, each_row, rows_and_lines
 
 # The Julian date from which SGP4 counts its days.
 _SGP4_ORIGIN = 2433281.5
@@ -22,6 +25,7 @@ _SKIPPED = (
     r"SEMI_MAJOR_AXIS|GM|MASS|(SOLAR_RAD|DRAG)_(AREA|COEFF)|CLASSIFICATION_TYPE|ELEMENT_SET_NO|REV_AT_EPOCH"
     r"|MEAN_MOTION_D?DOT|COV_REF_FRAME|C[XYZ](_DOT)?_[XYZ](_DOT)?"
 )
+_HEADINGS = re.compile(r"(?im)^(?=.*MEAN.MOTION)(?=.*ECCENTRICITY).*[,;\t].*")
 # The first of each is the default.
 _SUPPORTED = {
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "TLE"),
@@ -35,11 +39,11 @@ def read_omm(text: str, source: str) -> list[MeanElements]:
     return by_object(source, "an OMM", [_element_set(items, source) for items in messages])
 
 
-def _items(record: dict[str, Any], line: int = 0) -> dict[str, Item]:
+def _items(record: dict[str, Any]) -> dict[str, Item]:
     given = {
         str(key).strip().upper(): str(value).strip() for key, value in record.items() if value is not None
     }
-    return {key: Item(key, value, "", line) for key, value in given.items()}
+    return {key: Item(key, value) for key, value in given.items()}
 
 
 def read_omm_records(records: list[dict[str, Any]], source: str) -> list[MeanElements]:
@@ -48,17 +52,37 @@ def read_omm_records(records: list[dict[str, Any]], source: str) -> list[MeanEle
     return by_object(source, "an OMM", sets)
 
 
+def _key(heading: str) -> str:
+    return re.sub(r"\W+", "_", re.split(r"[(\[]", heading)[0].strip().upper())
+
+
+def is_omm_table(head: str) -> bool:
+    return bool(_HEADINGS.search(head))
+
+
 def read_omm_table(text: str, source: str) -> list[MeanElements]:
-    lines = text.split("\n")
-    first = next(k for k, line in enumerate(lines) if "MEAN_MOTION" in line.upper())
-    table = csv.DictReader(lines[first:], delimiter=max(",;\t", key=lines[first].count))
-    try:
-        rows = [_items(record, first + table.line_num) for record in table]
-    except csv.Error as error:
-        raise InputError(
-            f"{source}, line {first + table.line_num}: the row cannot be read: {error}"
-        ) from None
-    sets = [_element_set(items, source) for items in rows if any(item.value for item in items.values())]
+    headings = _HEADINGS.search(text)
+    assert headings
+    delimiter, before = max(",;\t", key=headings[0].count), text.count("\n", 0, headings.start())
+    rows, lines = rows_and_lines(each_row(text[headings.start() :], delimiter, source, before))
+    (header, *rows), (_, *lines), repeats = with_units(rows, lines)
+    check_widths(rows, lines, len(header), source)
+    units = {_key(heading): unit[1] for heading in header if (unit := re.search(r"[(\[](.*)[)\]]", heading))}
+    records = {
+        line: dict(zip(map(_key, header), map(tidy, row), strict=False))
+        for line, row in zip(lines, rows, strict=True)
+        if row not in (header, *repeats)
+    }
+    day_first, sets = day_comes_first(record.get("EPOCH", "") for record in records.values()), []
+    for line, record in records.items():
+        # A spreadsheet writes dates and decimal marks in its own way.
+        if date := split_date(record.get("EPOCH", ""), f"{source}, line {line}: EPOCH", day_first):
+            record["EPOCH"] = date.iso().removesuffix(" UTC").removesuffix(" Z")
+        items = {
+            key: Item(key, cell.replace(",", ".") if is_number(cell) else cell, units.get(key, ""), line)
+            for key, cell in record.items()
+        }
+        sets.append(_element_set(items, source))
     if not sets:
         raise InputError(f"{source} has no rows of data")
     return by_object(source, "an OMM", sets)

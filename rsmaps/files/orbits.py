@@ -21,7 +21,7 @@ def read_orbits(path: Path) -> OrbitFile:
     kind, head = message_kind(text), text[:10_000]
     if re.match(r'\s*(\[\s*)?\{\s*"', head):
         return _read_json(text, source)
-    if re.search(r"(?im)^.*MEAN_MOTION\"?[,;\t]\"?ECCENTRICITY", head):
+    if not kind and omm.is_omm_table(head):
         return omm.read_omm_table(text, source)
     if kind in ("OEM", "OPM"):
         return (odm.read_oem if kind == "OEM" else odm.read_opm)(text, source)

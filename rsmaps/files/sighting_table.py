@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsmaps._date_text import day_comes_first, read_date
+from rsmaps._date_text import day_comes_first, split_date
 from rsmaps._dates import SCALES
 from rsmaps._units import ANGLE, DURATION, LENGTH, split_quantity
 from rsmaps.errors import InputError
@@ -134,7 +134,7 @@ def _time(cell: Any, column: _Found, where: str, day_first: bool | None) -> tupl
         cell = cell.astimezone(UTC).isoformat() if cell.tzinfo else cell.isoformat()
     if isinstance(cell, str):
         cell = " ".join(tidy(cell).split())
-        if date := read_date(cell, f"{where}: the time", day_first):
+        if date := split_date(cell, f"{where}: the time", day_first):
             return date.iso(scale) if date.scale or scale else cell, False
         if is_number(cell):
             cell = float(NumberReader(where, ["time"]).read([[cell]], [0])[0, 0])

@@ -40,6 +40,11 @@ def seconds_of(case: CaseRecord, epoch: Any, what: str = "the epoch") -> float:
         seconds = float(number or epoch)
     elif unit == "t" and math.isnan(case.period):
         raise NotFoundError(f"case {case.name!r} has no period, so {epoch!r} names no epoch")
+    elif isinstance(epoch, str) and not number:
+        raise InputError(
+            f'{what} must be a number with its unit, such as "36 h", or a date, such as '
+            f'"2026-04-06T03:03:26 UTC"; not {epoch[:60]!r}'
+        )
     else:
         seconds = quantity(epoch, durations(case.period), what)
     if not math.isfinite(seconds):
