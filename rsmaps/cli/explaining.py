@@ -48,7 +48,7 @@ def _scatter(residuals: Any) -> str:
 def _furthest(residuals: Any) -> str:
     sizes = [(np.linalg.norm(own, axis=1).max(), unit) for own, unit in _kinds(residuals)]
     return " and ".join(
-        f"{size / 1e3:,.1f} km" if unit == " m" and size >= 1e4 else f"{size:,.1f}{unit}"
+        f"{size / 1e3:,.1f} km" if unit == " m" and size >= 1e3 else f"{size:,.1f}{unit}"
         for size, unit in sizes
     )
 

@@ -102,30 +102,33 @@ def _unit_in(cell: str) -> str:
     return split_quantity(f"1 {bare}")[1] or bare
 
 
+def _is_row_of_units(row: Row, above: Row) -> bool:
+    """At least half of what it states are units, or it is only dashes."""
+    units = [_unit_in(cell) for cell in row]
+    known, stated = sum(unit in _UNITS for unit in units), sum(map(_states_a_unit, units))
+    is_under_headings = _width(above) >= max(_width(row), 2) and not any(map(is_number, [*above, *units]))
+    return is_under_headings and (stated <= 2 * known if stated else "-" in "".join(units))
+
+
+def _states_a_unit(unit: str) -> bool:
+    return unit in _UNITS or not _NO_UNIT.fullmatch(unit)
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    is_new = _states_a_unit(unit) and not re.search(rf"(?i)[\W_]{re.escape(unit)}\W*$", heading)
+    return f"{heading} ({unit})" if is_new else heading
+
+
 def with_units(head: Sequence[Row], lines: Sequence[int]) -> tuple[list[Row], list[int], list[Row]]:
     """The first rows of a table and their lines, with a row of units joined to the headings above it.
 
     The last item holds those two rows as they stood, since a joined file repeats them.
     """
     for k in range(1, len(head)):
-        above, units = head[k - 1], [_unit_in(cell) for cell in head[k]]
-        stated = [unit for unit in units if unit in _UNITS or not _NO_UNIT.fullmatch(unit)]
-        # A row of dashes alone counts too.
-        is_units = len(stated) <= 2 * sum(unit in _UNITS for unit in stated) and bool(
-            stated or "-" in units[0]
-        )
-        if (
-            is_units
-            and _width(above) >= max(_width(head[k]), 2)
-            and not any(map(is_number, [*above, *units]))
-        ):
-            joined = tuple(
-                f"{heading} ({unit})"
-                if unit in stated and not re.search(rf"(?i)[\W_]{re.escape(unit)}\W*$", heading)
-                else heading
-                for heading, unit in zip(above, [*units, *[""] * len(above)], strict=False)
-            )
-            return [*head[: k - 1], joined, *head[k + 1 :]], [*lines[: k - 1], *lines[k:]], [above, head[k]]
+        above, row = head[k - 1], head[k]
+        if _is_row_of_units(row, above):
+            joined = (*map(_with_unit, above, map(_unit_in, row)), *above[len(row) :])
+            return [*head[: k - 1], joined, *head[k + 1 :]], [*lines[: k - 1], *lines[k:]], [above, row]
     return list(head), list(lines), []
 
 

@@ -75,8 +75,9 @@ def _shifts(maps: list[Map]) -> Array:
         )
         azimuths = np.arctan2(y, x)
         ordered = np.sort(azimuths % (2 * np.pi))
-        # The picture starts after the widest stretch with no set in it.
-        first = ordered[np.diff(ordered, prepend=ordered[-1] - 2 * np.pi).argmax()]
+        gaps = np.diff(ordered, prepend=ordered[-1] - 2 * np.pi)
+        # Sets within half of the sky are drawn side by side, even across 0.
+        first = ordered[gaps.argmax()] if gaps.max() > np.pi else 0.0
         shifts[:, 0] = 2 * np.pi * np.ceil((first - azimuths) / (2 * np.pi) - 1e-9)
     return shifts
 
@@ -145,6 +146,9 @@ def overlay(
     for found, shift in zip(maps, _shifts([*maps]), strict=True):
         color = colors.to_rgba(np.array(contents(found).epoch.time / unit))
         _draw(ax, found.envelope(confidence=confidence), shift, factor, color, 0.0)
+    if maps[0].unit == "rad" and ax.dataLim.width > factor * np.pi / 2:
+        # Equal scales would run past the poles.
+        ax.set_aspect("auto")
     ax.figure.colorbar(colors, ax=ax, label=label)
     set_title(ax, f"{case.name}: {maps[0].space}, {case.dv_max:g} m/s")
 
