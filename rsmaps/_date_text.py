@@ -38,7 +38,7 @@ class DateText(NamedTuple):
 
     def iso(self, scale: str = "") -> str:
         """`scale` is for a date that names none."""
-        return "{:04d}-{:02d}-{:02d}T{:02d}:{:02d}:{:09.6f} ".format(*self.fields) + (self.scale or scale)
+        return "{:04d}-{:02d}-{:02d}T{:02d}:{:02d}:{:012.9f} ".format(*self.fields) + (self.scale or scale)
 
 
 def _day_of(text: str) -> re.Match[str] | None:

@@ -10,7 +10,7 @@ import pytest
 from helpers import KEPLER, assert_state, shared, start, starts
 from hypothesis import given
 from hypothesis import strategies as st
-from orbit_texts import ASKED, GCRF, MIDDLE, OMM, TLE, horizons, oem, opm, periodic, sp3
+from orbit_texts import ASKED, GCRF, MIDDLE, OMM, TLE, horizons, oem, opm, periodic, sp3, tags
 from skyfield.api import EarthSatellite, load
 from skyfield.framelib import true_equator_and_equinox_of_date
 
@@ -232,6 +232,18 @@ def test_what_changes_the_meaning_is_refused(saved, text, message):
 def test_a_keyword_that_the_standard_lacks_is_named(saved):
     with pytest.warns(rsmaps.RsmapsWarning, match="USABLE_START_TIME is no keyword of the OEM"):
         start(saved(oem(USABLE_START_TIME="2026-04-06T12:40:00")), KEPLER, time=ASKED)
+
+
+def test_an_outer_planet_is_said_to_stand_for_its_barycentre(saved):
+    with pytest.warns(rsmaps.RsmapsWarning, match="JUPITER.*barycentre"):
+        start(saved(oem(CENTER_NAME="JUPITER")), {"model": "ephemeris", "center": "sun"}, time=ASKED)
+
+
+def test_an_oem_in_xml_keeps_its_covariance(saved):
+    terms = re.findall(r"(C\w+_\w+) = (\S+)", covariance("TNW"))
+    block = tags([("covarianceMatrix", tags([("EPOCH", "2026-04-06T12:40:00"), *terms]))])
+    (orbit,) = read_orbits(saved(f"{block}</data>".join(oem(xml=True).rsplit("</data>", 1))))
+    assert np.linalg.eigvalsh(orbit.covariance(orbit.covariances[0][0]))[2:] == pytest.approx([9, 16, 25, 36])
 
 
 def field(rows, *header):

@@ -45,6 +45,14 @@ TEXTS = {
     "     ABC1234  C2025 05 23.75000001 02 03.000+45 30 00.00         15.75R      695\n",
     "iod": "12345 98 123A   0695 G 20250523073000000 17 15 1512141-001809 38 S\n"
     "12345 98 123A   0695 G 20250523180000000 17 15 0102030+453000 38 S\n",
+    "tdm-xml": "<tdm><segment><metadata><TIME_SYSTEM>UTC</TIME_SYSTEM><PARTICIPANT_1>695</PARTICIPANT_1>"
+    "<ANGLE_TYPE>RADEC</ANGLE_TYPE></metadata><data>"
+    + "".join(
+        f'<observation><EPOCH>{t}</EPOCH><ANGLE_{k} units="deg">{angle}</ANGLE_{k}></observation>'
+        for t, *angles in ROWS
+        for k, angle in enumerate(angles, 1)
+    )
+    + "</data></segment></tdm>",
     "tdm": TDM_HEAD + "".join(f"ANGLE_1 = {t} {a}\nANGLE_2 = {t} {d}\n" for t, a, d in ROWS) + "DATA_STOP\n",
 }
 
@@ -56,7 +64,7 @@ def with_meta(*lines):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("kind", TEXTS)
 def test_each_format(saved, kind, encoding):
-    sigma = "3 arcsec" if kind in ("mpc", "tdm") else None
+    sigma = "3 arcsec" if kind in ("mpc", "tdm", "tdm-xml") else None
     found = load_sightings(saved(TEXTS[kind].replace("\n", "\r\n"), encoding), sigma, None)
     np.testing.assert_allclose([own.values for own in found], ANGLES, atol=1e-10)
     np.testing.assert_allclose([own.sigmas for own in found], np.radians(3 / 3600))

@@ -18,6 +18,8 @@ _CENTERS = {
     "MARS BARYCENTER": "mars",
     "SSB": "solar system barycenter",
 }
+# The kernel has only their barycentres, which are tens to thousands of km from the planets.
+_WITH_HEAVY_MOONS = ("JUPITER", "SATURN", "URANUS", "NEPTUNE", "PLUTO")
 _AXES = tuple(STATE_UNITS)
 # The lower triangle, row by row, with the unit of each term.
 _COVARIANCE_UNITS = {
@@ -111,6 +113,8 @@ class _Block:
         )
         names = tuple(filter(None, map(self._text, ("OBJECT_NAME", "OBJECT_ID"))))
         trajectory = Trajectory(self.source, segments, names)
+        if center in _WITH_HEAVY_MOONS:
+            trajectory.caution = f"the centre {center} in {self.source} is taken as its system's barycentre"
         for covariance in self.covariances:
             date = read_date(covariance.epoch, self._scale, self.source)
             matrix = self._covariance(covariance.lower, covariance.frame.upper() or frame, date, trajectory)

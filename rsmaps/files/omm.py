@@ -101,10 +101,8 @@ def _element_set(items: dict[str, Item], source: str) -> ElementSet:
     from sgp4.api import WGS72, Satrec
 
     text = {key: item.value for key, item in items.items() if item.value}
-    where, fault = (
-        (items.get("EPOCH") or next(iter(items.values()), Item("", ""))).where(source),
-        _fault(text),
-    )
+    first = next(iter(items.values()), Item("", ""))
+    where, fault = items.get("EPOCH", first).where(source), _fault(text)
     for key in ("EPOCH", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES):
         if key not in text:
             raise InputError(f"{where}: {fault or f'this is not a valid OMM: it has no {key}'}")

@@ -72,10 +72,10 @@ def read_tdm(text: str, selection: Selection) -> list[Sighting]:
     for item in read_items(text, source, "TDM", f"{_READ}|{_LEFT_OUT}|{_SKIPPED}"):
         if item.key == "META_START":
             segments.append(_Segment(source))
-        elif not item.key:
-            raise InputError(f"{item.where(source)}: {item.value[:50]!r} is not KEYWORD = value")
         elif not segments:
             continue
+        elif not item.key:
+            raise InputError(f"{item.where(source)}: {item.value[:50]!r} is not KEYWORD = value")
         elif item.key == "EPOCH":
             epoch = item.value
         elif item.key in _ANGLES:

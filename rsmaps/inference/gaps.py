@@ -19,8 +19,9 @@ from rsmaps.inference.fit import Fits
 _BULGE = 0.25
 # Up to this |X| the best fit's misses turn by under 45°, which keeps them within that bulge.
 _STEADY = 0.3
-# A gap is a point if crossing it moves no allowed trajectory by about this many sigmas.
-_UNSEEN = 0.1
+# A gap is a point if crossing it moves no allowed trajectory by about this many sigmas, or if it is so small
+# a share of the window that it cannot be cut.
+_UNSEEN, _ROUNDING = 0.1, 1e-13
 
 
 def _relative_change(slopes: Array, change: Array) -> Array:
@@ -36,7 +37,8 @@ class Gaps:
         self.fits, self.widths = fits, np.diff(fits.places)
         # The sensitivity changes by its own size over a radian, or over the flight to the first sighting.
         flight = np.clip(fits.s[0].min(), 1e-3 * min(fits.places[-1], 1.0), 1.0)
-        self.is_point: Mask = self.widths * np.linalg.norm(fits.slopes, axis=(1, 2)).max() < _UNSEEN * flight
+        moves = self.widths / flight * np.linalg.norm(fits.slopes, axis=(1, 2)).max()
+        self.is_point: Mask = (moves < _UNSEEN) | (self.widths < _ROUNDING * fits.places[-1])
         self._change = np.diff(fits.slopes, axis=0)
         # (2, gaps, 3, 3): from each end towards the other.
         self._relative = ~self.is_point[:, None, None] * np.array(

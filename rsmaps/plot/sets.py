@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
-from matplotlib.ticker import Formatter
+from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from rsmaps._types import Array
 from rsmaps._units import ANGLE, quantity
@@ -35,16 +35,6 @@ MAX_SAMPLES = 1_000_000
 _MOST_NUMBERS = 80
 
 
-class _WithinATurn(Formatter):
-    """Labels right ascensions from 0, also where a set lies across that."""
-
-    def __init__(self, turn: float) -> None:
-        self._turn = turn
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{round(x, 10) % self._turn:.10g}" if self._turn == 360 else f"{x % self._turn:.7g}"
-
-
 def _is_equatorial(found: Map) -> bool:
     return found.unit == "rad" and bool(contents(found).case.center)
 
@@ -54,12 +44,14 @@ def _label_axes(ax: Axes, found: Map, degrees: bool) -> float:
     sky = found.unit == "rad"
     unit = "deg" if sky and degrees else found.unit
     names = ("azimuth γ", "elevation δ") if sky else ("$x_p$", "$z_p$")
-    ax.ticklabel_format(
-        axis="y" if isinstance(ax.xaxis.get_major_formatter(), _WithinATurn) else "both", useOffset=False
-    )
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
     if _is_equatorial(found):
         names = ("right ascension", "declination")
-        ax.xaxis.set_major_formatter(_WithinATurn(360 if degrees else 2 * np.pi))
+        turn = 360 if degrees else 2 * np.pi
+        # A set that lies across 0 is drawn whole, and its ticks start again there.
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{round(x, 10) % turn:.9g}"))
     ax.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
     ax.set_aspect("equal", adjustable="datalim")
     ax.grid(alpha=0.25)

@@ -86,7 +86,7 @@ def _sites(stored: StoredCase, sightings: list[Sighting], given: Any) -> list[An
             f"one observer cannot stand for the sites {', '.join(words)}; make each an [[observer]] of "
             "that name"
         )
-    if given is not None and own and not lacking and given not in own:
+    if given is not None and own and not lacking and repr(given) not in map(repr, own):
         warnings.warn(
             f"the observer that was given is not used, as every sighting has a site of its own: "
             f"{sightings[0].where} has {sightings[0].site}",
