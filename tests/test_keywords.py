@@ -50,6 +50,13 @@ def test_a_decayed_tle_gives_no_state_however_late(tmp_path_factory, days, sign)
         start(path, time=datetime(2024, 4, 9, 12, tzinfo=UTC) + timedelta(days if sign > 0 else -5 * days))
 
 
+@pytest.mark.parametrize("inclination", ["066.0425", "109.8400"])
+def test_a_tle_whose_inclination_fills_its_columns(saved, inclination):
+    lines = [line.replace(" 97.5000", inclination).replace(" 10000-3", "+10000-3") for line in tle()]
+    state = start(saved("\n".join(lines)), time="2024-04-11 UTC").state
+    assert state[:3] == pytest.approx(by_skyfield(lines, 2024, 4, 11), abs=1e-3)
+
+
 def test_a_tles_age_is_named(saved):
     path = saved("\n".join(tle()))
     assert start(path, time="2024-04-11 UTC").state[:3] == pytest.approx(
@@ -240,7 +247,7 @@ def test_an_outer_planet_is_said_to_stand_for_its_barycentre(saved):
 
 
 def test_an_oem_in_xml_keeps_its_covariance(saved):
-    terms = re.findall(r"(C\w+_\w+) = (\S+)", covariance("TNW"))
+    terms = re.findall(r"(?m)^(C[XYZ]_\w+) = (\S+)", covariance("TNW"))
     block = tags([("covarianceMatrix", tags([("EPOCH", "2026-04-06T12:40:00"), *terms]))])
     (orbit,) = read_orbits(saved(f"{block}</data>".join(oem(xml=True).rsplit("</data>", 1))))
     assert np.linalg.eigvalsh(orbit.covariance(orbit.covariances[0][0]))[2:] == pytest.approx([9, 16, 25, 36])

@@ -6,7 +6,7 @@ from rsmaps._dates import from_julian
 from rsmaps.errors import InputError
 from rsmaps.files.elements import ElementSet, MeanElements, by_object, type_fault
 
-_TLE_LINE = re.compile(r"([12]) ([ \dA-Z][ \d]{3}\d)[ A-Z] .{59}\d?")
+_TLE_LINE = re.compile(r"[12] [ \dA-Z][ \d]{3}\d[ A-Z].{60}\d?")
 # sgp4 reads what it can of a damaged number, and says nothing.
 _NUMBERS = {"1": re.compile(r".{18}[ \d]{5}\.[ \d]{8} [-+.\d ]{29}.*"), "2": re.compile(r".{8}[.\d ]{55}.*")}
 
@@ -16,10 +16,10 @@ def is_tle(text: str) -> bool:
 
 
 def _check(line: str, where: str) -> None:
-    if not _TLE_LINE.fullmatch(line):
+    if len(line) not in (68, 69):
         raise InputError(f"{where}: a line of a TLE has 69 fixed columns, not {len(line)}")
-    if not _NUMBERS[line[0]].fullmatch(line):
-        raise InputError(f"{where}: a field of the TLE is not a number")
+    if not _TLE_LINE.fullmatch(line) or not _NUMBERS[line[0]].fullmatch(line):
+        raise InputError(f"{where}: a field of the TLE is not a number, or is out of its columns")
     total = sum(int(c) if c.isdigit() else c == "-" for c in line[:68])
     if line[68:] and total % 10 != int(line[68]):
         raise InputError(f"{where}: the checksum is wrong, so the TLE is damaged")
