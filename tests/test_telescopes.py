@@ -151,6 +151,7 @@ def test_what_the_caller_says_of_aberration_wins_and_the_clash_is_named(case, sa
         ("695", "G05", "1,2", {"observer": {"code": "695"}}, None),
         ("695", "G05", "1,2", {"object": "G05"}, None),
         ("695", "G05", "2,1", {}, "695 is taken as the station"),
+        ("695", "relay", "2,1", {}, None),
         ("695", "SAT", "1,2", {}, "695 is taken as the station"),
         ("DOME", "38091", "1,2", {"observer": "695"}, None),
         ("DOME", "G05", "1,2", {"observer": "695"}, None),

@@ -1,6 +1,7 @@
 """Gravity fields in the ICGEM format, versions 1.0 and 2.0."""
 
 import math
+import re
 import warnings
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -17,8 +18,6 @@ from rsmaps.files.text import read_blocks
 _YEAR, _NOON_2000 = 365.25 * DAY, datetime(2000, 1, 1, 12)
 # Rows that vary with time: a value at a date, a trend a year under two names, and waves.
 _DATED = ("gfct", "trnd", "dot", "acos", "asin")
-# How many sigmas follow C and S.
-_SIGMAS = {"no": 0, "formal": 2, "calibrated": 2, "calibrated_and_formal": 4}
 
 
 class DatedTerm(NamedTuple):
@@ -85,9 +84,10 @@ def _date(text: str) -> float:
 
 
 def _dated_term(key: str, n: int, m: int, values: Array, tail: list[str], epoch: float | None) -> DatedTerm:
-    """`tail` is what follows the sigmas. In version 1.0 only gfct has a date, the others' `epoch`."""
+    """`tail` is what follows C and S. In version 1.0 only gfct has a date, the others' `epoch`."""
     period = _number(tail.pop()) if key in ("acos", "asin") else math.inf
-    dates = [_date(text) for text in tail]
+    # Files differ in how many sigmas come first, whatever their header says.
+    dates = [_date(text) for text in tail if re.fullmatch(r"\d{8}(\.\d*)?", text)]
     epoch = dates[0] if dates else None if key == "gfct" else epoch
     if epoch is None or len(dates) > 2 or not period:
         raise ValueError
@@ -125,17 +125,14 @@ def read_field(path: Path, degree: int) -> Field:
                 clashes = seen[n, m] and (terms[:, n, m] != values).any()
                 terms[:, n, m] = values
             else:
-                earlier, tail = (
-                    stated.setdefault((n, m), []),
-                    cells[4 + _SIGMAS.get(header.get("errors", ""), 2) :],
-                )
-                term = _dated_term(key, n, m, values, tail, earlier[-1].epoch if earlier else None)
+                earlier = stated.setdefault((n, m), [])
+                term = _dated_term(key, n, m, values, cells[4:], earlier[-1].epoch if earlier else None)
                 overlaps = any(other.start < term.stop and term.start < other.stop for other in earlier)
                 clashes = key == "gfct" and (overlaps or terms[:, n, m].any())
                 earlier += [term] * (key == "gfct")
                 dated.append(term)
         except (ValueError, IndexError, OverflowError):
-            dates = ", then sigmas and dates as the header says" * (key != "gfc")
+            dates = ", then its dates" * (key != "gfc")
             raise InputError(f"{path}, line {count}: expected a degree, an order, C and S{dates}") from None
         if clashes:
             raise InputError(f"{path}, line {count}: a second value for degree {n} and order {m}")

@@ -134,7 +134,7 @@ def _runs(epochs: Indices, rows: Array) -> list[tuple[Indices, Array]]:
 
 
 def _has_wrong_velocities(dates: Array, states: Array) -> bool:
-    """At most of three rows. This is in the file's own axes, in which a geostationary orbit barely moves."""
+    """Judged at three rows, in the file's own axes, since the Earth's spin would hide a slow satellite's."""
     if states.shape[1] < 6 or len(dates) < 4 or (np.diff(dates) <= 0).any():
         return False
     wrong = 0
