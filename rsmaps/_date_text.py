@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from rsmaps.errors import InputError
 
-MONTHS = (
+_MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
-_NAME = f"(?:{'|'.join(month[:3] for month in MONTHS)})[a-z]*"
+_NAME = f"(?:{'|'.join(month[:3] for month in _MONTHS)})[a-z]*"
 _WEEKDAY = r"\s*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +)?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _YEAR = r"(?P<year>\d{4}|\d\d(?![\d:]))"
@@ -88,8 +88,8 @@ def _calendar_day(parts: dict[str, str], what: str, day_first: bool | None) -> t
         day_first = first > 12
     if day_first is None:
         raise InputError(
-            f"{what} is ambiguous: it may be {first} {MONTHS[second - 1].title()} or {second} "
-            f"{MONTHS[first - 1].title()}; write {year}-{second:02d}-{first:02d} or "
+            f"{what} is ambiguous: it may be {first} {_MONTHS[second - 1].title()} or {second} "
+            f"{_MONTHS[first - 1].title()}; write {year}-{second:02d}-{first:02d} or "
             f"{year}-{first:02d}-{second:02d}"
         )
     return (year, second, first) if day_first else (year, first, second)
@@ -97,7 +97,7 @@ def _calendar_day(parts: dict[str, str], what: str, day_first: bool | None) -> t
 
 def month_number(text: str) -> int:
     """From digits, a name or its beginning; 0, which no calendar takes, for any other word."""
-    named = (number for number, name in enumerate(MONTHS, 1) if name.startswith(text.lower()))
+    named = (number for number, name in enumerate(_MONTHS, 1) if name.startswith(text.lower()))
     return int(text) if text.isdecimal() else next(named, 0)
 
 

@@ -6,7 +6,6 @@ rest of the flight, so early segments have few blocks. Every block is measured a
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -89,10 +88,7 @@ class FlowBuilder:
         noise_time: float,
     ) -> None:
         self._integration, self._survey, self._settings = integration, survey, settings
-        self._acceleration, self._noise_to = (
-            acceleration,
-            partial(build_noise, integration, acceleration, noise_time),
-        )
+        self._acceleration, self._noise_time = acceleration, noise_time
         self._costly, self._window = integration.equations.is_costly, window
         lower = _COSTLY_ORDERS[not window :] if self._costly else _ORDERS
         self._orders = [order for order in lower if order < settings.order] + [settings.order]
@@ -122,6 +118,9 @@ class FlowBuilder:
         self._too_uncertain = False
         self._rows: list[tuple[object, ...]] = []
         self._blocks: list[list[Block]] = []
+
+    def _noise_to(self, s: float) -> Noise:
+        return build_noise(self._integration, self._acceleration, self._noise_time, s)
 
     def _furthest_s(self) -> float:
         """Of any trajectory at the end of the span, or where it crosses that time's section."""

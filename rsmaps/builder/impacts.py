@@ -7,7 +7,7 @@ import numpy as np
 from rsmaps._names import spoken
 from rsmaps._records import Approaches
 from rsmaps._types import Array
-from rsmaps.builder.integration import MAX_REVOLUTIONS, Integration
+from rsmaps.builder.integration import MAX_REVOLUTIONS, TOO_MANY_REVOLUTIONS, Integration
 from rsmaps.errors import BuildError
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.spaces.spaces import FULL_SIZE
@@ -65,7 +65,7 @@ def march(integration: Integration, until: float) -> Coast:
         turns = state[S, 0] / (2 * np.pi)
         # A flight that is far past the limit is refused as soon as its pace shows.
         if turns > MAX_REVOLUTIONS or (turns > 20 and turns * until > 20 * MAX_REVOLUTIONS * times[-1]):
-            raise BuildError(f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions")
+            raise BuildError(TOO_MANY_REVOLUTIONS)
     return Coast(np.array(times), np.hstack(states), impact)
 
 

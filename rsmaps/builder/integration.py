@@ -19,6 +19,7 @@ from rsmaps.taylor.machine import FLOATS, call
 TOLERANCE = 1e-13
 # s grows by about 2π a revolution.
 MAX_REVOLUTIONS = 500
+TOO_MANY_REVOLUTIONS = f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions"
 NO_IMPULSE = np.zeros((3, 1))
 
 _FURTHEST = 2 * np.pi * MAX_REVOLUTIONS

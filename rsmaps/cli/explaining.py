@@ -69,12 +69,11 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
         runs = [f"{_clock(first)} to {_clock(last)}" for first, last in finding.burn_ranges]
         more = f" and {len(runs) - _MOST_RANGES} more" * (len(runs) > _MOST_RANGES)
         lines.append(f"burn range: {', '.join(runs[:_MOST_RANGES])}{more} into the window")
-    coast = finding.coast_residuals
-    without = f", or {_scatter(coast)} with no burn (up to {_furthest(coast)} from the coast)"
-    lines.append(
-        f"residuals:  {_scatter(finding.residuals)} rms over {len(finding.times)} "
-        f"sightings{without * (finding.verdict != 'coast')}; p = {finding.p_value:.2g}"
-    )
+    scatter = f"{_scatter(finding.residuals)} rms over {len(finding.times)} sightings"
+    if finding.verdict != "coast":
+        coast = finding.coast_residuals
+        scatter += f", or {_scatter(coast)} with no burn (up to {_furthest(coast)} from the coast)"
+    lines.append(f"residuals:  {scatter}; p = {finding.p_value:.2g}")
     return lines
 
 

@@ -105,13 +105,11 @@ def read_vectors(
     blocks = read_blocks(None if table == "-" else Path(table))
     for read in read_tables(blocks, "standard input" if table == "-" else table, layout.columns, chosen):
         values = read.values * np.where(read.stated, 1.0, layout.factor)
-        if (
-            largest < math.inf
-            and (beyond := np.hypot.reduce(values, axis=1) > largest * (1 + ROUNDING)).any()
-        ):
-            row = int(beyond.argmax())
-            raise InputError(
-                f"{read.where(row)}: the impulse is {np.hypot.reduce(values[row]):.9g} m/s, beyond dv_max = "
-                f"{largest:g} m/s"
-            )
+        if largest < math.inf:
+            sizes = np.hypot.reduce(values, axis=1)
+            if (beyond := sizes > largest * (1 + ROUNDING)).any():
+                row = int(beyond.argmax())
+                raise InputError(
+                    f"{read.where(row)}: the impulse is {sizes[row]:.9g} m/s, beyond dv_max = {largest:g} m/s"
+                )
         yield values, [*read.extras, *layout.named(values)]

@@ -75,7 +75,7 @@ def read_mpc(text: str, selection: Selection) -> list[Sighting]:
                 sightings[-1] = sightings[-1]._replace(site=site)
             elif taken:
                 sightings.append(_mpc_sighting(line, where, name))
-            elif kind not in "vwrsqt" and not _MPC_LINE.match(line) and kind not in _MPC_REFUSED:
+            elif kind not in (*"vw", *_MPC_REFUSED) and not _MPC_LINE.match(line):
                 # Its columns have slipped, so whose it is cannot be told.
                 raise ValueError
         except InputError:
@@ -110,39 +110,42 @@ def _iod_sigma(field: str) -> float:
     return int(field[0]) * 10.0 ** (int(field[1]) - 8) if field.isdigit() and field[0] != "0" else np.nan
 
 
+def _not_iod(where: str) -> InputError:
+    return InputError(f"{where}: this is not a sighting in IOD's columns")
+
+
 def read_iod(text: str, selection: Selection) -> list[Sighting]:
     sightings = []
     for where, line in _lines(text, selection.source):
-        if _IOD_LINE.match(line) and not line[47:61].strip():
+        if not _IOD_LINE.match(line):
+            raise _not_iod(where)
+        if not line[47:61].strip():
             # A report on the station or the weather.
             continue
         number = line[:5].strip()
         # Objects that are not in the catalogue share a number, and differ in their designators.
         name = f"{number} {line[6:15].strip()}".strip() if is_temporary(number) else number
-        if _IOD_LINE.match(line) and not selection.takes(name, number):
-            continue
-        if _IOD_LINE.match(line) and line[44] not in _IOD_ANGLES:
-            raise InputError(
-                f"{where}: IOD's angle format {line[44]!r} is not right ascension and declination"
-            )
-        try:
-            if not _IOD_LINE.match(line) or line[54] not in "+-" or line[45] not in _IOD_EQUINOXES:
-                raise ValueError
-            hours, degrees, unit = _IOD_ANGLES[line[44]]
-            angles = np.radians(
-                [15 * _digits(line[47:54], hours), float(line[54] + "1") * _digits(line[55:61], degrees)]
-            )
-        except ValueError:
-            raise InputError(f"{where}: this is not a sighting in IOD's columns") from None
-        stamp = line[23:40].replace(" ", "0")
-        time = (
-            f"{stamp[:4]}-{stamp[4:6]}-{stamp[6:8]}T"
-            f"{stamp[8:10]}:{stamp[10:12]}:{stamp[12:14]}.{stamp[14:]} UTC"
-        )
-        angles, year = checked_angles(angles, where), _IOD_EQUINOXES[line[45]]
-        if year != 2000:
-            angles = from_equinox(angles, (year - 2000) * 365.25 * DAY if year else parse_date(time, where))
-        sigmas = np.full(2, _iod_sigma(line[62:64]) * ANGLE[unit])
-        late = float(np.nan_to_num(_iod_sigma(line[41:43])))
-        sightings.append(Sighting(where, time, angles, sigmas, line[16:20], name, time_sigma=late))
+        if selection.takes(name, number):
+            sightings.append(_iod_sighting(line, where, name))
     return sightings
+
+
+def _iod_sighting(line: str, where: str, name: str) -> Sighting:
+    if line[44] not in _IOD_ANGLES:
+        raise InputError(f"{where}: IOD's angle format {line[44]!r} is not right ascension and declination")
+    if line[54] not in "+-" or line[45] not in _IOD_EQUINOXES:
+        raise _not_iod(where)
+    hours, degrees, unit = _IOD_ANGLES[line[44]]
+    try:
+        ra, dec = 15 * _digits(line[47:54], hours), float(line[54] + "1") * _digits(line[55:61], degrees)
+    except ValueError:
+        raise _not_iod(where) from None
+    stamp = line[23:40].replace(" ", "0")
+    day = f"{stamp[:4]}-{stamp[4:6]}-{stamp[6:8]}"
+    time = f"{day}T{stamp[8:10]}:{stamp[10:12]}:{stamp[12:14]}.{stamp[14:]} UTC"
+    angles, year = checked_angles(np.radians([ra, dec]), where), _IOD_EQUINOXES[line[45]]
+    if year != 2000:
+        angles = from_equinox(angles, (year - 2000) * 365.25 * DAY if year else parse_date(time, where))
+    sigmas = np.full(2, _iod_sigma(line[62:64]) * ANGLE[unit])
+    late = float(np.nan_to_num(_iod_sigma(line[41:43])))
+    return Sighting(where, time, angles, sigmas, line[16:20], name, time_sigma=late)

@@ -17,7 +17,7 @@ from rsmaps.files.markup import Element, elements
 _EPOCH = re.compile(r"\s*(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?\s*", re.I)
 _KEYWORD = re.compile(r"([A-Za-z]\w*)\s*(?:=\s*(.*?)\s*(?:\[(.*)\])?)?")
 # Keywords that any message may have, and that say nothing of its data.
-HEADER = r"CCSDS_\w+_VERS|CLASSIFICATION|CREATION_DATE|ORIGINATOR|MESSAGE_ID|USER_DEFINED\w*"
+_HEADER = r"CCSDS_\w+_VERS|CLASSIFICATION|CREATION_DATE|ORIGINATOR|MESSAGE_ID|USER_DEFINED\w*"
 # The XML elements that stand for KVN's markers.
 _MARKERS = {"METADATA": "META_START", "COVARIANCEMATRIX": "COVARIANCE_START"}
 STATE_UNITS = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
@@ -47,7 +47,7 @@ def read_items(text: str, source: str, kind: str, known: str) -> Iterator[Item]:
     for item in _xml_items(text, source, kind) if text.lstrip().startswith("<") else _kvn_items(text):
         if item.value and item.key not in met:
             met.add(item.key)
-            if not re.fullmatch(f"{HEADER}|{known}", item.key):
+            if not re.fullmatch(f"{_HEADER}|{known}", item.key):
                 message = f"{item.where(source)}: {item.key} is no keyword of the {kind}, and is skipped"
                 warnings.warn(message, RsmapsWarning, stacklevel=2)
         yield item
@@ -93,7 +93,7 @@ def keyword_messages(text: str, source: str, kind: str, known: str) -> list[dict
         if not item.key and "=" in item.value:
             raise InputError(f"{item.where(source)}: {item.value[:50]!r} is not KEYWORD = value")
         earlier = messages[-1].setdefault(item.key, item)
-        if earlier.value != item.value and not re.fullmatch(rf"|MAN_\w+|{HEADER}", item.key):
+        if earlier.value != item.value and not re.fullmatch(rf"|MAN_\w+|{_HEADER}", item.key):
             raise InputError(f"{item.where(source)}: a second, different {item.key}")
     return messages
 

@@ -72,6 +72,7 @@ class MeanElements:
     def _check_flight(self, chosen: ElementSet, minutes: float) -> None:
         """SGP4 reports a decay only while it lasts, and later gives nonsense with no error."""
         record, sign = chosen.record, float(np.sign(minutes))
+        # Elements that SGP4 rejects outright are refused as such, and not as a decay.
         _flown(chosen, 0.0)
         age = self._sound.get((chosen.date, sign), 2 * np.pi / record.no_kozai)
         while age < abs(minutes):
@@ -136,7 +137,7 @@ def _told_apart(sets: list[ElementSet]) -> list[list[ElementSet]]:
     by_designator = len({own.designator for own in sets} - {""}) > 1
     parts: dict[tuple[str, str], list[ElementSet]] = {}
     for own in sets:
-        parts.setdefault((own.designator * by_designator, own.title * is_temporary(own.number)), []).append(
-            own
-        )
+        designator = own.designator if by_designator else ""
+        title = own.title if is_temporary(own.number) else ""
+        parts.setdefault((designator, title), []).append(own)
     return list(parts.values())

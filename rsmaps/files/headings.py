@@ -84,10 +84,8 @@ def stated_factor(heading: str, column: Column, source: str) -> float:
     """That of the unit in the heading of a chosen column, whatever its name; 0 if it states none."""
     if (factor := unit_factor(heading, column, source)) is not None:
         return factor
-    words, factors = (
-        re.split(r"[\s_(\[]+", heading.strip(" )]"))[1:],
-        {_key(u): f for u, f in column.units.items()},
-    )
+    words = re.split(r"[\s_(\[]+", heading.strip(" )]"))[1:]
+    factors = {_key(unit): size for unit, size in column.units.items()}
     for ending in ("".join(words[-2:]), "".join(words[-1:])):
         if _key(ending) in factors:
             return factors[_key(ending)]

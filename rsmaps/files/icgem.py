@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -95,23 +96,30 @@ def _dated_term(key: str, n: int, m: int, values: Array, tail: list[str], epoch:
     return DatedTerm(key, n, m, values, epoch, start, stop, period)
 
 
+def _rows(path: Path, header: dict[str, str]) -> Iterator[tuple[int, str, list[str]]]:
+    """The line, key and cells of each row of coefficients. What comes before the first goes into `header`."""
+    in_head = True
+    lines = (line for block in read_blocks(path) for line in block.lower().splitlines())
+    for count, line in enumerate(lines, 1):
+        key, *cells = line.split() or [""]
+        if key in ("gfc", "gfct") or (key in _DATED and not in_head):
+            in_head = False
+            yield count, key, cells
+        elif not in_head and len(cells) >= 4 and cells[0].isdecimal() and cells[1].isdecimal():
+            raise InputError(f"{path}, line {count}: {key!r} is no kind of row of the ICGEM format")
+        elif key.startswith("begin_of_head"):
+            header.clear()
+        elif in_head and cells:
+            header["gm" if key.endswith("gravity_constant") else key] = cells[0]
+
+
 def read_field(path: Path, degree: int) -> Field:
     header: dict[str, str] = {}
     terms, seen = np.zeros((2, degree + 1, degree + 1)), np.zeros((degree + 1, degree + 1), bool)
     dated: list[DatedTerm] = []
     stated: dict[tuple[int, int], list[DatedTerm]] = {}  # the gfct rows so far
     highest = -1
-    lines = (line for block in read_blocks(path) for line in block.lower().splitlines())
-    for count, line in enumerate(lines, 1):
-        key, *cells = line.split() or [""]
-        if key not in ("gfc", "gfct") and (highest < 0 or key not in _DATED):
-            if highest >= 0 and len(cells) >= 4 and cells[0].isdecimal() and cells[1].isdecimal():
-                raise InputError(f"{path}, line {count}: {key!r} is no kind of row of the ICGEM format")
-            if key.startswith("begin_of_head"):
-                header.clear()
-            elif cells and highest < 0:
-                header["gm" if key.endswith("gravity_constant") else key] = cells[0]
-            continue
+    for count, key, cells in _rows(path, header):
         try:
             n, m = int(cells[0]), int(cells[1])
             if not 0 <= m <= n:
@@ -129,7 +137,8 @@ def read_field(path: Path, degree: int) -> Field:
                 term = _dated_term(key, n, m, values, cells[4:], earlier[-1].epoch if earlier else None)
                 overlaps = any(other.start < term.stop and term.start < other.stop for other in earlier)
                 clashes = key == "gfct" and (overlaps or terms[:, n, m].any())
-                earlier += [term] * (key == "gfct")
+                if key == "gfct":
+                    earlier.append(term)
                 dated.append(term)
         except (ValueError, IndexError, OverflowError):
             dates = ", then its dates" * (key != "gfc")

@@ -65,11 +65,14 @@ def read_omm_table(text: str, source: str) -> list[MeanElements]:
     assert headings
     delimiter, before = max(",;\t", key=headings[0].count), text.count("\n", 0, headings.start())
     rows, lines = rows_and_lines(each_row(text[headings.start() :], delimiter, source, before))
-    (header, *rows), (_, *lines), repeats = with_units(rows, lines)
+    # Only the row under the headings can be one of units.
+    head, head_lines, repeats = with_units(rows[:2], lines[:2])
+    header, rows, lines = head[0], [*head[1:], *rows[2:]], [*head_lines[1:], *lines[2:]]
+    keys = [_key(heading) for heading in header]
     check_widths(rows, lines, len(header), source)
     units = {_key(heading): unit[1] for heading in header if (unit := re.search(r"[(\[](.*)[)\]]", heading))}
     records = {
-        line: dict(zip(map(_key, header), map(tidy, row), strict=False))
+        line: dict(zip(keys, map(tidy, row), strict=False))
         for line, row in zip(lines, rows, strict=True)
         if row not in (header, *repeats)
     }

@@ -20,10 +20,7 @@ class Sighting(NamedTuple):
     correlation: float = 0.0  # between two angles
     time_sigma: float = 0.0  # s, of this time alone
     clock_sigma: float = 0.0  # s, of the site's clock, whose error the times of one night share
-    aberration: tuple[bool, bool] = (
-        False,
-        False,
-    )  # whether the angles include the yearly and the diurnal one
+    aberration: tuple[bool, bool] = (False, False)  # whether the yearly and the diurnal one are included
     is_bare_time: bool = False  # a number with no unit, which is taken as seconds
 
 

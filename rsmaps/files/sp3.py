@@ -35,9 +35,9 @@ def _satellite(field: str) -> str:
 def _frame(first_line: str, source: str) -> tuple[str, str]:
     """The frame, and a caution if the file does not name one."""
     # The word over the field's middle stands in where a header's columns have slipped.
-    slipped = next(
-        (word[0] for word in re.finditer(r"\S+", first_line) if word.start() <= 48 < word.end()), ""
-    )
+    middle = (_FRAME_COLUMNS.start + _FRAME_COLUMNS.stop) // 2
+    words = re.finditer(r"\S+", first_line)
+    slipped = next((word[0] for word in words if word.start() <= middle < word.end()), "")
     name = first_line[_FRAME_COLUMNS].strip().upper()
     if known := frame_named(name) or frame_named(slipped):
         return known, ""
@@ -95,9 +95,8 @@ def read_sp3(text: str, source: str) -> list[Trajectory]:
     if not rows:
         raise InputError(f"{source} has no state vectors")
     minutes = np.array([minute.timetuple()[:5] for minute, _ in epochs]).T
-    dates = from_calendar(_SCALES.get(scale, scale), [*minutes, 0.0], source) + [
-        second for _, second in epochs
-    ]
+    seconds = [second for _, second in epochs]
+    dates = from_calendar(_SCALES.get(scale, scale), [*minutes, 0.0], source) + seconds
     trajectories = []
     for name, own in rows.items():
         runs, cautions = _runs(np.array(list(own)), np.array(list(own.values()))), [caution]

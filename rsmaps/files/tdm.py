@@ -116,15 +116,16 @@ def _roles(segment: _Segment, selection: Selection) -> tuple[str, str]:
     *before, last = segment.path
     sender = before[-1] if before else "2" if last == "1" else "1"
     standard = segment.text(f"PARTICIPANT_{last}"), segment.text(f"PARTICIPANT_{sender}")
-    orders, in_doubt = (standard, standard[::-1]), last != "1"
-    told = [order for order in orders if selection.is_object(order[1])]
-    told += [order for order in orders if selection.is_observer(order[0])]
+    swapped, in_doubt = standard[::-1], last != "1"
+    told = [order for order in (standard, swapped) if selection.is_object(order[1])]
+    told += [order for order in (standard, swapped) if selection.is_observer(order[0])]
     # A spacecraft that is an observer of the case can also be what a station saw.
-    told += [order for order in orders[: 1 + in_doubt] if selection.is_case_observer(order[0])]
+    possible = (standard, swapped) if in_doubt else (standard,)
+    told += [order for order in possible if selection.is_case_observer(order[0])]
     if told:
         return told[0]
     observer_given = selection.observer is not None
-    station, name = orders[in_doubt and (observer_given or not is_site_code(standard[0]))]
+    station, name = swapped if in_doubt and (observer_given or not is_site_code(standard[0])) else standard
     if not observer_given and is_site_code(station) and (in_doubt or is_site_code(name)):
         _warn(
             f"{segment.source}: {station} is taken as the station's site code, and {name} as the object; "

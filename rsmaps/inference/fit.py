@@ -36,9 +36,9 @@ class Fits:
     chi_square: Array
     vector: Array  # whose squared length that is: the misses in sigmas, then the nuisances
     slopes: Array  # (lanes, vector, 3): its derivatives in u, with the nuisances refitted
-    triangle: Array  # (lanes, 3, 4): with the nuisances refitted, χ² is |T (δu, 1)|² and a constant
+    triangle: Array  # (lanes, 3, 4): with the nuisances refitted, χ² is |T (δu, 1)|² + floor
+    floor: Array
     response: Array  # (lanes, nuisances, 4): refitting them takes the step R (δu, 1)
-    floor: Array  # that constant
     s: Array  # (lanes, sightings)
 
     @property
@@ -174,8 +174,8 @@ class Fitter:
             vector=vector,
             slopes=system[:, :, -4:-1] + system[:, :, :-4] @ response[:, :, :3],
             triangle=upper[:, count : count + 3, -4:],
-            response=response,
             floor=(upper[:, count + 3 :, -1] ** 2).sum(axis=1),
+            response=response,
             s=np.where(np.isnan(linear.s), self._s, linear.s),
         )
 
@@ -204,6 +204,7 @@ class Fitter:
             # A damped lane goes back to its best after a failure, and takes a shorter step.
             back = ~better & ((failures[lanes] > _FREE_FAILURES) | np.isinf(now.chi_square))
             now.put(back, best.take(lanes[back]))
+            # The first damping is χ² itself, at which no step that pays is longer than the budget.
             grown = np.maximum(10 * damping[lanes], np.minimum(now.objective, 1e30))
             damping[lanes] = np.where(back, grown, damping[lanes] / 3)
         return best

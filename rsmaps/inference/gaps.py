@@ -80,7 +80,8 @@ class Gaps:
         halfway = np.eye(3) + self._relative[:, own] / 2
         stretches = np.linalg.svd(halfway, compute_uv=False)
         low = np.linalg.norm(shapes.cheapest(rise), axis=1).reshape(2, -1) / np.maximum(stretches[..., 0], 1)
-        high = np.linalg.norm(shapes.dearest(rise), axis=1).reshape(2, -1) / np.minimum(stretches[..., 2], 1)
+        dearest, _ = shapes.ends(rise)
+        high = np.linalg.norm(dearest, axis=1).reshape(2, -1) / np.minimum(stretches[..., 2], 1)
         least[own] = np.where(self.is_steady[own], low.min(axis=0), 0.0)
         greatest[own] = np.where(self.is_steady[own], np.minimum(high.max(axis=0), 1.0), 1.0)
         return least, greatest

@@ -1,5 +1,6 @@
 """The costs and the times of all burns that fit. Costs are shares of the budget."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +24,14 @@ class Ranges(NamedTuple):
     fits: Fits  # with the burn times that were added
 
 
-def _extremes(fits: Fits, limit: float) -> tuple[Array, Array, Array]:
-    """Each lane's cheapest u that fits, its dearest, and the one at the other end from that."""
-    shapes, rise = Ellipsoids(fits.triangle, fits.u), limit - fits.chi_square
-    return shapes.cheapest(rise), shapes.dearest(rise), shapes.dearest(rise, mirrored=True)
+def _cheapest(fits: Fits, limit: float) -> Array:
+    """Each lane's cheapest u whose χ² is within the limit."""
+    return Ellipsoids(fits.triangle, fits.u).cheapest(limit - fits.chi_square)
+
+
+def _ends(fits: Fits, limit: float) -> tuple[Array, Array]:
+    """Each lane's dearest u whose χ² is within the limit, and the one at the other end from that."""
+    return Ellipsoids(fits.triangle, fits.u).ends(limit - fits.chi_square)
 
 
 def _costs(u: Array) -> Array:
@@ -37,26 +42,46 @@ def _slack(cost: float, width: float) -> float:
     return _SLACK * min(cost, width)
 
 
-def _relinearised(fitter: Fitter, fits: Fits, limit: float, aims: Array, outward: bool) -> float:
-    """The extreme cost by sequential linearisation, since it may lie far from the best fits."""
-    own = np.argsort(-_costs(aims) if outward else _costs(aims))[:_LANES]
-    fits, aims = fits.take(own), aims[own]
+def _relinearised(fitter: Fitter, fits: Fits, aims: Array, next_aims: Callable[[Fits], Array]) -> Array:
+    """The costs at which the aims settle, by sequential linearisation: they may lie far from the fits."""
     for _ in range(_ROUNDS):
         aims = aims / np.maximum(np.linalg.norm(aims, axis=1, keepdims=True), 1.0)
         if np.abs(aims - fits.u).max() < _SLACK / 3 * _costs(aims).min() + 1e-9:
             break
         fits = fitter.fit(fits.places, np.c_[fits.unknowns[:, :-3], aims], fits.s, hold=True)
-        cheapest, dearest, mirrored = _extremes(fits, limit)
-        nearer = np.linalg.norm(mirrored - fits.u, axis=1) < np.linalg.norm(dearest - fits.u, axis=1)
-        moved = np.where(nearer[:, None], mirrored, dearest) if outward else cheapest
-        aims = np.where(np.isfinite(fits.chi_square)[:, None], moved, aims)
-    return float(_costs(aims).max() if outward else _costs(aims).min())
+        aims = np.where(np.isfinite(fits.chi_square)[:, None], next_aims(fits), aims)
+    return _costs(aims)
+
+
+def _least_cost(fitter: Fitter, fits: Fits, limit: float) -> float:
+    aims = _cheapest(fits, limit)
+    lanes = np.argsort(_costs(aims))[:_LANES]
+    return float(
+        _relinearised(fitter, fits.take(lanes), aims[lanes], lambda now: _cheapest(now, limit)).min()
+    )
+
+
+def _greatest_costs(fitter: Fitter, fits: Fits, limit: float) -> list[float]:
+    """One for each end of the valley, since curvature can make either the dearer."""
+
+    def same_end(now: Fits) -> Array:
+        dearest, mirrored = _ends(now, limit)
+        nearer = np.linalg.norm(mirrored - now.u, axis=1) < np.linalg.norm(dearest - now.u, axis=1)
+        return np.where(nearer[:, None], mirrored, dearest)
+
+    costs = []
+    for aims in _ends(fits, limit):
+        lanes = np.argsort(-_costs(aims))[:_LANES]
+        costs.append(float(_relinearised(fitter, fits.take(lanes), aims[lanes], same_end).max()))
+    return costs
 
 
 def _in_one_valley(fitter: Fitter, fits: Fits, limit: float, is_coast: bool) -> Ranges:
     def reached(fits: Fits) -> tuple[float, float]:
-        cheapest, dearest, _ = _extremes(fits.take(fits.chi_square <= limit), limit)
-        return 0.0 if is_coast else float(_costs(cheapest).min()), float(_costs(dearest).max())
+        fitting = fits.take(fits.chi_square <= limit)
+        least = 0.0 if is_coast else float(_costs(_cheapest(fitting, limit)).min())
+        dearest, _ = _ends(fitting, limit)
+        return least, float(_costs(dearest).max())
 
     def is_open(gaps: Gaps) -> Mask:
         (least, greatest), (low, high) = reached(gaps.fits), gaps.costs(limit)
@@ -66,11 +91,9 @@ def _in_one_valley(fitter: Fitter, fits: Fits, limit: float, is_coast: bool) -> 
     gaps = subdivided(fitter, fits, is_open)
     fits, (least, greatest), (low, high) = gaps.fits, reached(gaps.fits), gaps.costs(limit)
     fitting = fits.take(fits.chi_square <= limit)
-    cheapest, *ends = _extremes(fitting, limit)
     # What the curvature in u adds to the range is added to the bounds on the gaps too.
-    lower = max(least - _relinearised(fitter, fitting, limit, cheapest, outward=False), 0.0) if least else 0.0
-    furthest = [_relinearised(fitter, fitting, limit, end, outward=True) for end in ends if greatest < 1]
-    higher = max([greatest, *furthest]) - greatest
+    lower = max(least - _least_cost(fitter, fitting, limit), 0.0) if least else 0.0
+    higher = max(greatest, *_greatest_costs(fitter, fitting, limit)) - greatest if greatest < 1 else 0.0
     edges = np.flatnonzero(np.diff(np.r_[False, gaps.lowest <= limit, False])).reshape(-1, 2)
     return Ranges(
         max(float(np.nanmin([least, *low])) - lower, 0.0),

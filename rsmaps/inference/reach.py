@@ -20,16 +20,19 @@ def least_miss(flown: Flown, seen: Measurements) -> tuple[float, int]:
     tried = np.argsort(seen.times)[np.unique([0, len(seen.times) // 2, len(seen.times) - 1])]
     misses = []
     for index in tried:
-        centre, radius = _ball(flown, float(seen.times[index]))
-        offset = centre - seen.points[:, index]
+        time = float(seen.times[index])
+        nominal = flown.nominal(time)
+        radius = _radius(flown, time, nominal.position)
+        offset = nominal.position - seen.points[:, index]
         sigma = np.sqrt(np.trace(seen.noise[:, :, index]) + seen.map_error[index] ** 2)
         distance = np.linalg.norm(offset)
         miss = distance - radius
         if seen.is_angles[index] and miss > 0:
             late = seen.time_sigmas[index] + seen.clock_sigmas[:, index].sum()
-            velocity = flown.nominal(float(seen.times[index])).velocity
             # The speeds are added, since a burn can turn the spacecraft's against the observer's.
-            speed = np.linalg.norm(velocity) + np.linalg.norm(seen.velocities[:, index]) + flown.dv_max
+            speed = (
+                np.linalg.norm(nominal.velocity) + np.linalg.norm(seen.velocities[:, index]) + flown.dv_max
+            )
             sigma += late * speed / miss
             apart = np.arccos(np.clip(offset @ seen.axes[2, :, index] / distance, -1, 1))
             miss = apart - np.arcsin(radius / distance) - _ABERRATION
@@ -38,10 +41,10 @@ def least_miss(flown: Flown, seen: Measurements) -> tuple[float, int]:
     return float(misses[chosen]), int(tried[chosen])
 
 
-def _ball(flown: Flown, time: float) -> tuple[Array, float]:
-    """A centre and a radius that hold every position at this time, from the coefficients' sizes alone."""
+def _radius(flown: Flown, time: float, centre: Array) -> float:
+    """Of a ball that holds every position at this time, from the coefficients' sizes alone."""
     flow, late = flown.flow, flown.late_by_noise(time, SIGMA_RADIUS)
-    centre, radius = flown.nominal(time).position, 0.0
+    radius = 0.0
     for segment in flow.segments_at(time - late, time + late):
         coast, *burns = flow.blocks(segment)
         plain = ~coast.powers[:, :-1].any(axis=1)
@@ -64,4 +67,4 @@ def _ball(flown: Flown, time: float) -> tuple[Array, float]:
                 reach[:3] + step[:3]
             )
             radius = max(radius, furthest + flow.segments.error[segment])
-    return centre, float(radius)
+    return float(radius)

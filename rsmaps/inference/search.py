@@ -14,6 +14,8 @@ from rsmaps.inference.gaps import Gaps
 _SPACING, _FEWEST = 0.12, 17
 # A gap that may hold a fit is cut into so many, until the misses change by under so many sigmas in it.
 _PARTS, _RESOLUTION = 8, 0.3
+# A fit is better if it gains this much χ², which is a tenth of what one sigma costs.
+_BETTER = 0.1
 # Lanes times the length of their vectors: in one fit, and in all.
 _TOGETHER, _MOST = 20_000, 4_000_000
 
@@ -26,7 +28,7 @@ def fit_lanes(fitter: Fitter, places: Array, starts: Array, guess: Array | None 
     )
 
 
-def first_pass(fitter: Fitter, coast: Fits) -> Fits:
+def first_pass(fitter: Fitter) -> Fits:
     """Over an even grid of the burn times that come before the last sighting."""
     flown = fitter.flown
     first, last = flown.burn_places(float(fitter.seen.times.max()))
@@ -35,7 +37,7 @@ def first_pass(fitter: Fitter, coast: Fits) -> Fits:
         # A burn just after a sighting is hidden from it, so the misses have a corner there.
         corners = flown.flow.nominal(fitter.seen.times[fitter.seen.times < flown.case.window]).s
         places = np.union1d(places, np.clip(corners[:: 1 + len(corners) // 64], first, last))
-    return fit_lanes(fitter, places, np.zeros((len(places), coast.unknowns.shape[1])))
+    return fit_lanes(fitter, places, np.zeros((len(places), fitter.nuisances + 3)))
 
 
 def _between(fitter: Fitter, fits: Fits, gaps: Indices, shares: Array) -> Fits:
@@ -45,7 +47,7 @@ def _between(fitter: Fitter, fits: Fits, gaps: Indices, shares: Array) -> Fits:
         weights = shares.reshape(-1, *[1] * (values.ndim - 1))
         return values[gaps] * (1 - weights) + values[gaps + 1] * weights
 
-    added = fit_lanes(fitter, mixed(fits.places), mixed(fits.unknowns), np.nan_to_num(mixed(fits.s)))
+    added = fit_lanes(fitter, mixed(fits.places), mixed(fits.unknowns), mixed(fits.s))
     both = fits.joined(added)
     return both.take(np.unique(both.places, return_index=True)[1])
 
@@ -74,6 +76,8 @@ def subdivided(fitter: Fitter, fits: Fits, is_open: Callable[[Gaps], Mask]) -> G
 
 def refined(fitter: Fitter, fits: Fits, allowance: float) -> Fits:
     """With burn times added wherever χ² may be within `allowance` of its least."""
+    # The width of a gap after two cuts, with room for rounding.
+    cut_twice = 1.01 * np.diff(fits.places).max(initial=0.0) / _PARTS**2
 
     def is_open(gaps: Gaps) -> Mask:
         chi_square = gaps.fits.chi_square
@@ -81,11 +85,11 @@ def refined(fitter: Fitter, fits: Fits, allowance: float) -> Fits:
         coarse = ~gaps.is_steady | (gaps.chord > _RESOLUTION * max(1.0, np.sqrt(least / fitter.count)))
         # Where both ends fit, only a better fit needs finding.
         inside = np.maximum(chi_square[:-1], chi_square[1:]) < least + allowance
-        wanted = coarse & (gaps.lowest < least + np.where(inside, -0.1, allowance))
+        wanted = coarse & (gaps.lowest < least + np.where(inside, -_BETTER, allowance))
         # Where many burn times fit equally, the cheapest is found by closing in on it.
         likeliest = gaps.fits.likeliest(allowance)
         beside = slice(max(likeliest - 1, 0), likeliest + 1)
-        wanted[beside] |= gaps.widths[beside] > 1.01 * np.diff(fits.places).max(initial=0.0) / _PARTS**2
+        wanted[beside] |= gaps.widths[beside] > cut_twice
         return wanted
 
     return subdivided(fitter, fits, is_open).fits

@@ -39,9 +39,8 @@ def _tries(fitter: Fitter, fits: Fits) -> Fits:
 def _widens(known: Fits, other: Fits, allowance: float) -> Mask:
     """The lanes in which the other fit is as good, and has a cost that the known valley lacks."""
     shapes, rise = Ellipsoids(known.triangle, known.u), np.full(len(known.places), allowance)
-    least, greatest, cost = (
-        np.linalg.norm(u, axis=1) for u in (shapes.cheapest(rise), shapes.dearest(rise), other.u)
-    )
+    dearest, _ = shapes.ends(rise)
+    least, greatest, cost = (np.linalg.norm(u, axis=1) for u in (shapes.cheapest(rise), dearest, other.u))
     return (other.chi_square <= known.chi_square + allowance) & ((cost < least) | (cost > greatest))
 
 
@@ -52,7 +51,7 @@ def _distinct(fitter: Fitter, fits: Fits, allowance: float) -> list[Fits]:
     costs = np.linalg.norm(tries.u, axis=1).reshape(-1, len(lanes))
     # A lane keeps its fit unless another is clearly better, so that neighbours stay in one valley.
     is_beaten = chi_square.min(axis=0) < 0.99 * chi_square[0] - 1
-    best = is_beaten * chi_square.argmin(axis=0) * len(lanes) + lanes
+    best = np.where(is_beaten, chi_square.argmin(axis=0), 0) * len(lanes) + lanes
     found, near = [tries.take(best)], chi_square <= tries.chi_square[best] + allowance
     for sign in (1, -1):
         other = np.where(near, sign * costs, np.inf).argmin(axis=0) * len(lanes) + lanes

@@ -43,6 +43,7 @@ def _deepest_first(fitter: Fitter, found: list[Fits], allowance: float) -> list[
 
 
 def _tried(flown: Flown, seen: Measurements, confidence: float, thorough: bool = True) -> _Trial:
+    """Unless `thorough`, no other valley of χ² is looked for."""
     fitter = coast_fitter = Fitter(flown, seen, flown.flow.nominal(seen.times).s)
     coast = fitter.fit(np.zeros(1), np.zeros((1, fitter.nuisances + 3)), hold=True)
     rows, window = fitter.count, flown.case.has_window
@@ -54,7 +55,7 @@ def _tried(flown: Flown, seen: Measurements, confidence: float, thorough: bool =
     chance = (1 - confidence) / (1 + (rows > freedom))
     allowance = chi_square_limit(1 - confidence, min(rows, 3 + 2 * window))
     passing = chi_square_limit(chance, rows)
-    first = search.first_pass(fitter, coast)
+    first = search.first_pass(fitter)
     found = _deepest_first(fitter, valleys(fitter, first, allowance) if thorough else [first], allowance)
     best = found[0].take([found[0].objective.argmin()])
     if (
@@ -93,12 +94,10 @@ def _profile(fitter: Fitter, burns: Fits) -> Array:
     return np.c_[fitter.burn_times(burns.places), burns.chi_square, costs]
 
 
-def judge(
-    flown: Flown, seen: Measurements, confidence: float, names: list[str], thorough: bool = True
-) -> Finding:
+def judge(flown: Flown, seen: Measurements, confidence: float, names: list[str]) -> Finding:
     """`names` are those of the sightings, for the message."""
     with np.errstate(all="ignore"):
-        trial, case = _tried(flown, seen, confidence, thorough), flown.case
+        trial, case = _tried(flown, seen, confidence), flown.case
         is_coast = trial.verdict == "coast"
         fitter, chosen = (trial.coast_fitter, trial.coast) if is_coast else (trial.fitter, trial.best)
         freedom = fitter.count if is_coast else max(fitter.count - 3 - case.has_window, 1)
@@ -115,7 +114,7 @@ def judge(
             profile=_profile(fitter, trial.valleys[0]),
         )
         if trial.verdict == "unexplained":
-            return _unexplained(finding, trial, confidence, names, thorough)
+            return _unexplained(finding, trial, confidence, names)
         return _with_ranges(finding, trial)
 
 
@@ -164,9 +163,7 @@ def _least_chi_square(system: Array, u: Array) -> float:
     return float((left**2).sum() + (upper[0, system.shape[2] - 1 :, -1] ** 2).sum())
 
 
-def _unexplained(
-    finding: Finding, trial: _Trial, confidence: float, names: list[str], thorough: bool
-) -> Finding:
+def _unexplained(finding: Finding, trial: _Trial, confidence: float, names: list[str]) -> Finding:
     fitter, best, seen = trial.fitter, trial.best, trial.fitter.seen
     linear = fitter.linearised(best.places, best.unknowns)
 
@@ -178,7 +175,7 @@ def _unexplained(
         middle = (low + high) / 2
         low, high = (middle, high) if refitted(seen.whitening(np.exp(middle))) > passing else (low, middle)
     factor, outlier, count = float(np.exp(high)), None, len(seen.times)
-    if thorough and count > 2:
+    if count > 2:
         # Those that miss most, and among them those whose absence helps most, get a search of their own.
         whitening = seen.whitening()
         in_sigmas = seen.with_timing(whitening, linear.rates[0]) @ linear.misses[0, :, :, None]

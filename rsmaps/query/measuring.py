@@ -29,6 +29,8 @@ from rsmaps.store.case import StoredCase
 _DAY_COUNTS = (2415018.5, 2416480.5, 2400000.5, 0.0)
 # A spreadsheet's serial dates from 1957 to 2100.
 _SERIAL_DATES = (20821, 73051)
+# Read as seconds, the serial dates of a month of nights lie within this many.
+_MONTH = 30
 # Seconds over which an observer's velocity is taken, which is within the grace at the end of a file.
 _INSTANT = 5e-4
 # A pause of this many seconds between a site's sightings ends a night.
@@ -48,10 +50,9 @@ def _seconds(case: CaseRecord, sightings: list[Sighting]) -> Array:
             as_dates = (numbers + origin - J2000) * DAY - case.date - case.burn
             if (np.abs(as_dates - case.span / 2) < case.span / 2 + DAY).all():
                 raise InputError(doubt)
-        # Nights of serial dates would all lie within a few seconds.
         if (
             _SERIAL_DATES[0] < numbers.min() < _SERIAL_DATES[1]
-            and 0 < np.ptp(numbers) < 30
+            and 0 < np.ptp(numbers) < _MONTH
             and (numbers % 1).any()
         ):
             warnings.warn(doubt, RsmapsWarning, stacklevel=2)
@@ -104,8 +105,9 @@ def _observers(
     velocities, clocks = np.zeros_like(points), [np.zeros(len(times))]
     angled = np.flatnonzero([len(own.values) == 2 for own in sightings])
     sites = _sites(stored, [sightings[index] for index in angled], given)
-    for key, site in {repr(site): site for site in sites}.items():
-        own = angled[[repr(other) == key for other in sites]]
+    keys = [repr(site) for site in sites]
+    for key, site in dict(zip(keys, sites, strict=True)).items():
+        own = angled[[other == key for other in keys]]
         own, place = own[np.argsort(times[own])], lines.place(site)
         now, next_instant = np.split(lines.positions(place, np.r_[times[own], times[own] + _INSTANT]), 2)
         points[own], velocities[own] = now, (next_instant - now) / _INSTANT
@@ -122,7 +124,7 @@ def _without_aberration(
     yearly = lines.barycentric_velocity("earth", times)
     diurnal = lines.drift(times) + velocities - yearly
     directions = direction_of(angles[::-1]) - (included[0] * yearly + included[1] * diurnal) / LIGHT_SPEED
-    return angles_of(directions / lengths(directions))[1::-1]
+    return angles_of(directions)[1::-1]
 
 
 def _sensor_covariance(sighting: Sighting) -> Array:

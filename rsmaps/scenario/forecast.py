@@ -4,7 +4,7 @@ import math
 
 from rsmaps._units import DAY
 from rsmaps.builder.extents import refuse_if_absurd
-from rsmaps.builder.integration import MAX_REVOLUTIONS
+from rsmaps.builder.integration import MAX_REVOLUTIONS, TOO_MANY_REVOLUTIONS
 from rsmaps.builder.task import Timing
 from rsmaps.errors import BuildError
 from rsmaps.scenario.cases import CasePlan
@@ -27,7 +27,7 @@ def refuse_if_too_long(dynamics: Dynamics, case: CasePlan, timing: Timing) -> No
     if period > _LONGEST_PERIOD or not orbit.clearance * dynamics.length > _THICK_AIR * model.has_air:
         return
     if longest / period > MAX_REVOLUTIONS:
-        raise BuildError(f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions")
+        raise BuildError(TOO_MANY_REVOLUTIONS)
     if timing.window > 0:
         refuse_if_absurd(
             2 * math.pi * min(timing.window, timing.end) / period, 2 * math.pi * timing.end / period
