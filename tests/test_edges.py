@@ -13,8 +13,6 @@ import truth
 from helpers import J2
 from scipy.stats import chi2
 
-from rsmaps.query.maps import usable_image
-
 OBSERVER = np.array([90000.0, 50000, 30000])
 CRTBP = {"model": "crtbp", "system": "earth-moon"}
 
@@ -33,7 +31,7 @@ def reach_of(make, watch):
 
 
 @pytest.mark.filterwarnings("error:.*neither reached")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RSMAPS_ORBITS", 0))) or [1, 3, 4, 6, 8])
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RSMAPS_ORBITS", 0))) or [1, 3, 4, 6, 8, 10])
 def test_the_true_edge_is_inside_and_the_envelope_is_reached(make, seed):
     watch = edges.random_watch(seed)
     reach, sky = reach_of(make, watch)
@@ -46,14 +44,12 @@ def test_the_true_edge_is_inside_and_the_envelope_is_reached(make, seed):
         assert found.contains(points).all()
 
         size = np.linalg.norm(np.ptp(np.reshape(envelope.bounds, (2, 2)), axis=0))
-        inset = min(1e-3 * size, envelope.area / envelope.length / 2)
+        inset = min(1e-3 * size, 0.04 * envelope.area / envelope.length)
         outline = envelope.buffer(-inset).boundary
         inside = shapely.get_coordinates(outline.interpolate(np.arange(40) / 40, normalized=True))
         impulses, burns = found.min_impulse(inside, return_burn=True)
         assert np.isfinite(impulses).all()
-        # The solver may miss by its slack, which allows for the map's error with an uncertain state.
-        slack = usable_image(found).slack
-        room = max(2 * slack, inset * watch.sigmas.any())
-        # `needed` counts a miss of all that room as three sigmas, and adds it to the state's as a square.
-        needed = watch.sigmas_needed(view, inside, impulses, burns, room)
-        assert needed.max() <= 1.02 * np.hypot(np.sqrt(chi2.ppf(0.99, 2)), 3 * slack / room)
+        needed = watch.sigmas_needed(
+            view, inside, impulses, burns, max(3 * found.error, inset * watch.sigmas.any())
+        )
+        assert needed.max() <= 1.02 * np.sqrt(chi2.ppf(0.99, 2))

@@ -170,7 +170,8 @@ class FlowBuilder:
         if noise:
             widths = np.linalg.norm(noise.root(segments.s[:, 1])[:3], axis=(0, 1))
             lengths = np.interp(segments.s[:, 1], self._survey.nominal[S], self._radian_lengths())
-            segments.spread_error[np.maximum.accumulate(widths > _LINEAR_NOISE * lengths)] = np.inf
+            is_too_wide = np.maximum.accumulate(widths > _LINEAR_NOISE * lengths)
+            segments.spread_error[is_too_wide] = segments.spread_across_error[is_too_wide] = np.inf
         return FlowResult(segments, self._blocks, noise, min(end, wanted), failure if end < wanted else None)
 
     def _radian_lengths(self) -> Array:
@@ -212,13 +213,13 @@ class FlowBuilder:
         speed = float(np.linalg.norm(nominal[:, 3:6], axis=1).max()) + self._integration.dv_max
         stretch = Stretch(first, last, desired, tolerance, speed)
         tails = [self._check_tail(stretch, terms.tail(nominal[:, OUTPUTS], 0, speed))]
-        stretch, coast, spread_error, spread_limit = self._fit_coast(stretch)
+        stretch, coast, coast_miss, spread_limit = self._fit_coast(stretch)
         done = self._fit_burns(
             stretch,
             nominal,
             coast,
             required,
-            max(2 * spread_error, stretch.desired_spread, _JOINT_AIM * tolerance),
+            max(2 * coast_miss.whole, stretch.desired_spread, _JOINT_AIM * tolerance),
             max(spread_limit, _JOINT_LIMIT * tolerance),
         )
         self._strands, fits = [strand for strand, _ in done], [fit for _, fit in done]
@@ -230,12 +231,12 @@ class FlowBuilder:
             self._coast = CoastStrand(self._integration, 0, last)
         blocks = [coast, *(fit.block for fit in fits)]
         error, across = np.max([(resolution / 50,) * 2, *(fit.miss for fit in fits)], axis=0)
-        spread_error = (
-            np.inf if self._too_uncertain else max([spread_error, *(fit.spread_miss.whole for fit in fits)])
-        )
+        spread = np.max([coast_miss, *(fit.spread_miss for fit in fits)], axis=0)
+        if self._too_uncertain:
+            spread[:] = np.inf
         times = time_bounds(blocks) + np.array([-1, 1]) * (error / speed + 1e-6)
         self._rows.append(
-            ((first, last), nominal[[0, -1], 6, 0], times, error, across, spread_error, tolerance, resolution)
+            ((first, last), nominal[[0, -1], 6, 0], times, error, across, *spread, tolerance, resolution)
         )
         # Without what was worked out for the checks, which takes ten times the memory.
         self._blocks.append([replace(block) for block in blocks])
@@ -261,7 +262,7 @@ class FlowBuilder:
             raise _TooLong
         return tail
 
-    def _fit_coast(self, stretch: Stretch) -> tuple[Stretch, Block, float, float]:
+    def _fit_coast(self, stretch: Stretch) -> tuple[Stretch, Block, Miss, float]:
         """Also its error with an uncertain state, and the limit of such errors."""
         floor = stretch.desired_spread
         while self._coast.order:
@@ -269,16 +270,16 @@ class FlowBuilder:
             thinnest, widest = sigmas[:, -1].min(), sigmas[:, 0].min()
             stretch = stretch._replace(desired_spread=max(floor, _SPREAD_AIM * thinnest))
             limit = max(4 * floor, np.dot(_SPREAD_LIMITS, [thinnest, widest]))
-            block, error = self._coast.fit(stretch)
+            block, miss = self._coast.fit(stretch)
             top = self._coast.order >= (3 if self._costly else TOP_STATE_ORDER)
-            if error <= (limit if top else stretch.desired_spread):
-                return stretch, block, error, limit
+            if miss.whole <= (limit if top else stretch.desired_spread):
+                return stretch, block, miss, limit
             self._too_uncertain = top
             self._coast = CoastStrand(self._integration, 0 if top else self._coast.order + 1, self._s)
             self._coast.sample(stretch.first, stretch.last)
             if top:
                 self._strands = [self._strand(strand.domain) for strand in self._strands]
-        return stretch, self._coast.fit(stretch)[0], 0.0, np.inf
+        return stretch, *self._coast.fit(stretch), np.inf
 
     def _fit_burns(
         self,

@@ -81,7 +81,7 @@ class CoastStrand:
         slopes = offsets @ np.linalg.pinv(SIGMA_RADIUS * terms.state_design((0,) * self.order).nodes)
         return np.asarray(np.linalg.svd(slopes, compute_uv=False), float)
 
-    def fit(self, stretch: Stretch) -> tuple[Block, float]:
+    def fit(self, stretch: Stretch) -> tuple[Block, Miss]:
         """The block, and its error with an uncertain state."""
         values = self.samples[:, OUTPUTS, None]
         listed = stretch.thinned(
@@ -89,14 +89,12 @@ class CoastStrand:
         )
         box = np.eye(3), np.array([-1.0, -1, -1, 0]), np.array([1.0, 1, 1, 0])
         if not self.order:
-            return Block(*box, *listed), 0.0
+            return Block(*box, *listed), Miss(0.0, 0.0)
         fitted = np.nan_to_num(_coast_squares(self.order).fit(values[..., 1:] - values[..., :1]))
         spread = terms.listed(terms.state_design((0,) * self.order).monomials, fitted)
         block = Block(*box, *terms.joined(listed, stretch.thinned(spread, stretch.desired_spread)))
         truth = self._lanes[1].sample(stretch.first, stretch.last, S_CHECKS)
-        return block, terms.miss_of(
-            predicted([block], self._checked, S_CHECKS) - truth[:, OUTPUTS], truth
-        ).whole
+        return block, terms.miss_of(predicted([block], self._checked, S_CHECKS) - truth[:, OUTPUTS], truth)
 
     def advance(self) -> None:
         for lanes in self._lanes:

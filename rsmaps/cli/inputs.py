@@ -14,7 +14,7 @@ from rsmaps._units import ANGLE, LENGTH, SPEED
 from rsmaps.cli.output import Columns
 from rsmaps.errors import InputError
 from rsmaps.files.headings import SKY_COLUMNS, Column
-from rsmaps.query.arguments import ROUNDING
+from rsmaps.patches.piecewise import ROUNDING
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,37 @@
 """The flow stored as blocks: polynomials (impulse, uncertain state, burn, s) → (r, t) on boxes of burns."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from rsmaps._cache import Cache
 from rsmaps._types import Array, Indices
-from rsmaps.flow.form import BURN, CAUSE_BURN, CAUSE_STATE, IMPULSE, SIGMA_RADIUS, STATE, Expansion
+from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Expansion
 from rsmaps.patches.polynomial import chebyshev_powers, narrowing
 from rsmaps.patches.sparse import Monomials, distinct_rows, off_zero, powers_of
 from rsmaps.patches.vectors import groups
 
-# A block's powers have one more column than an expansion's, for s. The last two count Chebyshev polynomials.
-CLOCK = 10
+# A stored term's powers are of the impulse, the state, the burn's s and s. The last two are Chebyshev's.
+_STATE, _BURN, CLOCK = slice(3, 9), 9, 10
 _CACHE_BYTES, _BYTES_A_TERM = 2**27, 400
 
 
 class Series:
-    """The same terms in plain powers, as a polynomial in s for each monomial of the other ten variables."""
+    """The same terms in plain powers, as a polynomial in s for each monomial of the causes."""
 
     def __init__(self, powers: Indices, coefficients: Array, last_burn: float = 1.0) -> None:
         """The burn's variable is rescaled to end at `last_burn`."""
-        rest, which = distinct_rows(powers[:, :BURN])
-        burns, clocks = powers[:, BURN:].max(axis=0, initial=0) + 1
+        rest, which = distinct_rows(powers[:, :_BURN])
+        burns, clocks = powers[:, _BURN:].max(axis=0, initial=0) + 1
         dense = np.zeros((len(rest), 4, burns, clocks))
-        dense[which, :, powers[:, BURN], powers[:, CLOCK]] = coefficients
+        dense[which, :, powers[:, _BURN], powers[:, CLOCK]] = coefficients
         dense = (
             (chebyshev_powers(burns) @ narrowing(burns, -1.0, last_burn)).T @ dense @ chebyshev_powers(clocks)
         )
         monomial, burn = np.nonzero(dense.any(axis=(1, 3)))
-        self.powers = np.c_[rest[monomial], burn]
+        self.powers = np.insert(rest[monomial], CAUSE_BURN, burn, axis=1)
         self.table: Array = dense[monomial, :, burn]  # (monomials, r and t, powers of s)
         self._monomials = Monomials(self.powers)
         self._by_power = np.ascontiguousarray(self.table.T).reshape(4 * clocks, -1)
@@ -60,6 +60,7 @@ class Block:
     upper: Array
     powers: Indices  # (terms, 11)
     coefficients: Array  # (terms, 4): r in km, and t in seconds
+    _kept: dict[bool, Series] = field(default_factory=dict, init=False)
 
     @cached_property
     def centre(self) -> Array:
@@ -77,33 +78,26 @@ class Block:
         return matrix / np.where(self.half > 0, self.half, np.inf)[:, None]
 
     def variables(self, causes: Array) -> Array:
-        x, local = np.zeros((10, causes.shape[1])), _local([self], causes)[0]
-        x[IMPULSE], x[BURN] = local[:3], local[3]
+        x = np.zeros((CAUSE_STATE.stop, causes.shape[1]))
+        x[: CAUSE_STATE.start] = _local([self], causes)[0]
         if len(causes) > CAUSE_STATE.start:
-            x[STATE] = causes[CAUSE_STATE] / SIGMA_RADIUS
+            x[CAUSE_STATE] = causes[CAUSE_STATE] / SIGMA_RADIUS
         return x
 
     def series(self, uncertain: bool, last_burn: float = 1.0) -> Series:
-        if last_burn == 1:
-            return self._whole if uncertain else self._exact
-        kept = uncertain | ~self.powers[:, STATE].any(axis=1)
-        return Series(self.powers[kept], self.coefficients[kept], last_burn)
-
-    @cached_property
-    def _whole(self) -> Series:
-        return Series(self.powers, self.coefficients)
-
-    @cached_property
-    def _exact(self) -> Series:
-        kept = ~self.powers[:, STATE].any(axis=1)
-        return self._whole if kept.all() else Series(self.powers[kept], self.coefficients[kept])
+        """Without the state's terms, unless it is `uncertain`."""
+        if last_burn == 1 and uncertain in self._kept:
+            return self._kept[uncertain]
+        own = uncertain | ~self.powers[:, _STATE].any(axis=1)
+        series = Series(self.powers[own], self.coefficients[own], last_burn)
+        return self._kept.setdefault(uncertain, series) if last_burn == 1 else series
 
     def slopes(self, causes: Array, s: Array) -> Array:
         """(r and t, rows of the causes up to the state's, n), at these values of the segment's variable."""
-        local = self.series(len(causes) > CAUSE_STATE.start).slopes(self.variables(causes), s)
-        impulse = np.einsum("ian,ab->ibn", local[:, IMPULSE], self.rotation / self.half[:3, None])
-        burn = local[:, BURN, None] / (self.half[3] or 1.0)
-        return np.concatenate([impulse, burn, local[:, STATE] / SIGMA_RADIUS], axis=1)
+        slopes = self.series(len(causes) > CAUSE_STATE.start).slopes(self.variables(causes), s)
+        slopes[:, : CAUSE_STATE.start] = self.chart[:, :-1].T @ slopes[:, : CAUSE_STATE.start]
+        slopes[:, CAUSE_STATE] /= SIGMA_RADIUS
+        return slopes
 
 
 def _local(blocks: list[Block], causes: Array) -> Array:
@@ -130,7 +124,7 @@ class Blocks:
 
     def _burns(self, segment: int, causes: Array) -> Iterator[tuple[Block, Indices | slice]]:
         """Each block of burns, with the causes in its box. Those with no impulse are in none."""
-        blocks, burned = self._of(segment)[1:], causes[:3].any(axis=0)
+        blocks, burned = self._of(segment)[1:], causes[CAUSE_IMPULSE].any(axis=0)
         if len(blocks) == 1 and burned.all():
             yield blocks[0], slice(None)
         elif blocks and len(own := np.flatnonzero(burned)):
@@ -153,7 +147,9 @@ class Blocks:
 
     def slopes(self, segment: int, causes: Array, x: Array) -> Array:
         # A tiny impulse stands for none, since the burn's blocks hold the derivatives there too.
-        causes = np.vstack([np.where(causes[:3].any(axis=0), causes[:3], 1e-15), causes[3:]])
+        causes = np.vstack(
+            [np.where(causes[CAUSE_IMPULSE].any(axis=0), causes[CAUSE_IMPULSE], 1e-15), causes[CAUSE_BURN:]]
+        )
         result = np.zeros((4, CAUSE_STATE.stop, len(x)))
         if len(causes) > CAUSE_STATE.start:
             result += self._of(segment)[0].slopes(causes, x)

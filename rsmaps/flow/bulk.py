@@ -6,7 +6,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import IMPULSE
+from rsmaps.flow.form import CAUSE_IMPULSE
 from rsmaps.patches.arcs import Arc, arc_of, likeliest_arcs, solve_on_arc
 from rsmaps.patches.polynomial import narrowing, term_count, term_index
 from rsmaps.patches.vectors import groups
@@ -26,7 +26,7 @@ def _arcs(flow: Flow, segments: Indices) -> list[Arc]:
             return []
         order = max(int(powers.sum(axis=1).max()), 1)
         dense = np.zeros((term_count(order), *table.shape[1:]))
-        dense[term_index(powers[:, IMPULSE], order)] = table
+        dense[term_index(powers[:, CAUSE_IMPULSE], order)] = table
         negligible = _NEGLIGIBLE * flow.segments.error[segment]
         for ends in pairwise(np.linspace(-1, 1, 2 + int(np.ptp(flow.segments.s[segment]) / _ARC))):
             arcs.append(arc_of(dense @ narrowing(table.shape[2], *ends), negligible))

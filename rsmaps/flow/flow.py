@@ -33,6 +33,7 @@ class Segments:
     error: Array  # of a position at a given time
     across_error: Array  # the part of that across the velocity
     spread_error: Array  # with the state's uncertainty; infinite where that is too large to map
+    spread_across_error: Array  # the part of that across the velocity
     tolerance: Array
     resolution: Array
 
@@ -93,27 +94,39 @@ class Flow:
         self, causes: Array, normal: Array, levels: Array, guess: Array, shift: Array | None = None
     ) -> Located:
         """Where normal @ (r, t) rises through each level, near the `guess` at s. `shift` adds to r and t."""
-        result = np.full((9, len(guess)), np.nan)
-        rows = np.vstack([causes, np.zeros((4, len(guess))) if shift is None else shift, levels, guess])
-        pending, segments, heading = np.arange(len(guess)), self._segment_of(guess), np.zeros(len(guess), int)
+        count, shift = len(guess), np.zeros((4, len(guess))) if shift is None else shift
+        s, found = np.array(guess, float), np.empty((8, count))
+        pending, segments, heading = np.arange(count), self._segment_of(guess), np.zeros(count, int)
         while len(pending):
-            for segment, members in groups(segments):
-                for block in np.split(members, range(_BLOCK, len(members), _BLOCK)):
-                    own = pending[block]
-                    result[:, own], heading[block] = self._solve(
-                        segment, rows[:, own], normal, heading[block]
+            for segment, members in groups(segments[pending]):
+                for own in np.split(pending[members], range(_BLOCK, len(members), _BLOCK)):
+                    given = (
+                        causes.take(own, axis=1),
+                        shift.take(own, axis=1),
+                        levels[own],
+                        s[own],
+                        heading[own],
                     )
+                    s[own], found[:, own], heading[own] = self._solve(segment, normal, *given)
             # Those whose root lies in a neighbour go on there, from where they left this segment.
-            going = np.flatnonzero(heading)
-            rows[-1, pending[going]], result[:, pending[going]] = result[0, pending[going]], np.nan
-            segments = segments + heading
-            going = going[(segments[going] >= 0) & (segments[going] < len(self.segments.s))]
-            pending, segments, heading = pending[going], segments[going], heading[going]
-        return Located(result[0], result[1:5], result[5:])
+            pending = pending[heading[pending] != 0]
+            segments[pending] += heading[pending]
+            is_lost = (segments[pending] < 0) | (segments[pending] == len(self.segments.s))
+            s[pending[is_lost]] = found[:, pending[is_lost]] = np.nan
+            pending = pending[~is_lost]
+        return Located(s, found[:4], found[4:])
 
-    def _solve(self, segment: int, rows: Array, normal: Array, heading: Indices) -> tuple[Array, Indices]:
-        """`rows` are the causes, the shift, the level and s. Gives a `Located`'s, and the new heading."""
-        causes, shift, (levels, s) = np.split(np.ascontiguousarray(rows), [-6, -2])
+    def _solve(
+        self,
+        segment: int,
+        normal: Array,
+        causes: Array,
+        shift: Array,
+        levels: Array,
+        s: Array,
+        heading: Indices,
+    ) -> tuple[Array, Array, Indices]:
+        """The root's s; r, t and their derivatives there; and ±1 if it is in a neighbour."""
         series, noise = self.form.values(segment, causes), self.noise if len(causes) == CAUSES else None
         for _ in range(_NOISE_ROUNDS if noise else 1):
             if noise:
@@ -121,7 +134,7 @@ class Flow:
             x, half = self._local(segment, s)
             x, found, onward = _root(series, normal, levels - normal @ shift, x, heading)
             s = self._edges[segment] + (x + 1) * half
-        return np.vstack([s, found[:4] + shift, found[4:] / half]), onward
+        return s, np.vstack([found[:4] + shift, found[4:] / half]), onward
 
     def slopes(self, causes: Array, s: Array) -> Array:
         """(r and t, rows of the causes, n): their derivatives at a fixed s."""

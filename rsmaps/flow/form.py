@@ -10,9 +10,7 @@ from rsmaps._types import Array, Indices
 SIGMA_RADIUS = 5.1
 # The rows of a `causes` array: u, the impulse over dv_max; the nominal's s at the time of the burn; the
 # state's error in sigmas; and the sum of the unmodelled forces so far, in sigmas. Later rows may be left out.
-CAUSE_BURN, CAUSE_STATE, CAUSE_NOISE, CAUSES = 3, slice(4, 10), slice(10, 14), 14
-# The columns of an expansion's powers.
-IMPULSE, STATE, BURN = slice(0, 3), slice(3, 9), 9
+CAUSE_IMPULSE, CAUSE_BURN, CAUSE_STATE, CAUSE_NOISE, CAUSES = slice(0, 3), 3, slice(4, 10), slice(10, 14), 14
 
 
 class Expansion(NamedTuple):
@@ -21,7 +19,7 @@ class Expansion(NamedTuple):
     Those of the state are its error over SIGMA_RADIUS.
     """
 
-    powers: Indices  # (monomials, 10); the first is the constant
+    powers: Indices  # (monomials, the causes up to the state's); the first is the constant
     table: Array  # (monomials, r and t, powers of the segment's variable)
     rotation: Array  # from u to the box's axes
     lower: Array  # along those three, and then the burn's s
@@ -49,8 +47,8 @@ class Form(Protocol):
 def reach_of(powers: Indices, values: Array, whole_ball: bool) -> Array:
     """A bound on the sum of the (terms, n) `values` that are not constant, each times its monomial."""
     sizes, degrees = np.abs(values), powers.sum(axis=1)
-    state = (degrees == 1) & powers[:, STATE].any(axis=1)
-    impulse = (degrees == 1) & powers[:, IMPULSE].any(axis=1) & whole_ball
+    state = (degrees == 1) & powers[:, CAUSE_STATE].any(axis=1)
+    impulse = (degrees == 1) & powers[:, CAUSE_IMPULSE].any(axis=1) & whole_ball
     # Linear terms on a ball add as a length.
     rounded = sum(np.sqrt((sizes[own] ** 2).sum(axis=0)) for own in (state, impulse))
     return rounded + sizes[(degrees > 0) & ~state & ~impulse].sum(axis=0)

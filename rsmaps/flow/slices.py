@@ -11,7 +11,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import BURN, IMPULSE, SIGMA_RADIUS, STATE, Expansion, reach_of
+from rsmaps.flow.form import CAUSE_STATE, SIGMA_RADIUS, Expansion, reach_of
 from rsmaps.geometry.pieces import Piece, S, aligned, contracted, thinned
 from rsmaps.patches.polynomial import narrowing
 from rsmaps.patches.sparse import powers_of
@@ -45,7 +45,7 @@ class Slice:
         ]
 
     def _cut(self, whole: Expansion, segment: Array) -> Iterator[Piece]:
-        shrinking = (self.sigmas / SIGMA_RADIUS) ** whole.powers[:, STATE].sum(axis=1)
+        shrinking = (self.sigmas / SIGMA_RADIUS) ** whole.powers[:, CAUSE_STATE].sum(axis=1)
         table = whole.table * shrinking[:, None, None] * np.array([1, 1, 1, self.speed])[:, None]
         table[0, 3, 0] -= self.speed * self.time
         # What the last output must lie between, with room for the slack and for the terms that are dropped.
@@ -76,7 +76,7 @@ class Slice:
     def _piece(self, part: Expansion, s: Array) -> Piece:
         """The same terms in the order of a piece's variables, with those of the noise."""
         own, clock = np.repeat(part.powers, part.table.shape[2], axis=0), np.arange(part.table.shape[2])
-        powers = np.column_stack([own[:, IMPULSE], np.resize(clock, len(own)), own[:, BURN], own[:, STATE]])
+        powers = np.insert(own, S, np.resize(clock, len(own)), axis=1)
         coefficients = part.table.transpose(0, 2, 1).reshape(-1, 4)
         if not self.sigmas:
             powers = powers[:, : S + 1 + (self.last_burn is not None)]

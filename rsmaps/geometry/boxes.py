@@ -31,6 +31,10 @@ class Boxes(NamedTuple):
     upper: Array
     axes: Array  # (boxes, rows, rows): from each box's variables to the map's
 
+    @property
+    def widths(self) -> Array:
+        return self.upper - self.lower
+
     def support(self, gradients: Array, box: Indices) -> Array:
         """The point of each box that is furthest along its gradient."""
         lower, upper = self.lower[:, box], self.upper[:, box]
@@ -45,15 +49,11 @@ class Boxes(NamedTuple):
         flat = np.broadcast_to(gradients, shape).reshape(shape[0], -1)
         return self.support(flat, np.repeat(np.arange(shape[1]), shape[2])).reshape(shape)
 
-    def cut(self, rows: Indices, parts: Indices) -> "Boxes":
-        """Each box in so many equal parts along its row, which may be none, less those that miss a ball."""
-        parents = np.repeat(np.arange(len(parts)), parts)
-        lower, upper, cut = (
-            self.lower[:, parents],
-            self.upper[:, parents],
-            (rows[parents], np.arange(len(parents))),
-        )
-        widths = (upper[cut] - lower[cut]) / parts[parents]
+    def cut(self, boxes: Indices, rows: Indices, parts: Indices) -> "Boxes":
+        """These boxes, each in so many equal parts along its row, less the parts that miss a ball."""
+        parents, cut = boxes.repeat(parts), (rows.repeat(parts), np.arange(parts.sum()))
+        lower, upper = self.lower[:, parents], self.upper[:, parents]
+        widths = (upper[cut] - lower[cut]) / parts.repeat(parts)
         lower[cut] += widths * (np.arange(len(parents)) - np.searchsorted(parents, parents))
         upper[cut] = lower[cut] + widths
         nearest = np.clip(0.0, lower, upper)

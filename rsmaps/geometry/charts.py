@@ -8,6 +8,9 @@ from numpy.polynomial import polynomial
 
 from rsmaps._types import Array, Indices
 
+# A strip is drawn in so many straight parts.
+_STRIP_PARTS = 4
+
 
 class Charts(NamedTuple):
     """Methods take (2, n) points, and the number of each one's chart."""
@@ -51,10 +54,20 @@ class Charts(NamedTuple):
         y = y + polynomial.polyval(x / self.size[chart], self.spine[:, chart], tensor=False)
         return self.origin[:, chart] + np.einsum("ijn,in->jn", self.axes[..., chart], np.array([x, y]))
 
-    def shapes_back(self, shapes: Any, units: Array, chart: Indices) -> Any:
-        """For polygons that are drawn in (2, charts) units. Their edges stay true to a quarter of a unit."""
-        curvature = np.abs(polynomial.polyder(self.spine, 2)).sum(axis=0) / self.size**2
-        longest = np.sqrt(2 * units[1] / (curvature + 1e-100)) / units[0]
-        shapes = shapely.segmentize(shapes, np.maximum(longest[chart], 1.0))
+    def _curvature(self, chart: Indices) -> Array:
+        return (np.abs(polynomial.polyder(self.spine, 2)).sum(axis=0) / self.size**2)[chart]
+
+    def shapes_back(self, shapes: Any, chart: Indices, pad: float) -> Any:
+        """Polygons, grown by the pad. Their edges stay true to an eighth of it."""
+        shapes = shapely.buffer(shapes, pad, join_style="mitre", mitre_limit=1.1)
+        shapes = shapely.segmentize(shapes, np.sqrt(pad / (self._curvature(chart) + 1e-100)))
         points, shape = shapely.get_coordinates(shapes, return_index=True)
-        return shapely.set_coordinates(shapes, self.back(points.T * units[:, chart[shape]], chart[shape]).T)
+        return shapely.set_coordinates(shapes, self.back(points.T, chart[shape]).T)
+
+    def strips(self, first: Array, last: Array, normal: Array, room: Array, chart: Indices) -> Any:
+        """Polygons, back in the plane, that reach at least `room` to each side of these lines."""
+        sag = self._curvature(chart) * ((last - first)[0] / _STRIP_PARTS) ** 2 / 8
+        line, offset = np.linspace(first, last, _STRIP_PARTS + 1, axis=2), ((room + sag) * normal)[:, :, None]
+        ring = np.dstack([line + offset, line[:, :, ::-1] - offset])
+        points = self.back(ring.reshape(2, -1), chart.repeat(ring.shape[2]))
+        return shapely.polygons(points.reshape(ring.shape).transpose(1, 2, 0))

@@ -12,25 +12,27 @@ import shapely
 from rsmaps._types import Array
 from rsmaps.errors import MapError
 from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes
-from rsmaps.geometry.hulls import Hulls, Jets
+from rsmaps.geometry.hulls import Edges, Hulls, Jets
 
-# A hull's unit of error is at most these shares of the set's size and of its thickness.
-_OF_SIZE, _OF_THICKNESS = 3.3e-4, 2.5e-3
-# A hull is grown by one unit for itself, and by more for the map's error.
+# The tolerance is at most these shares of the set's size and of its thickness, and at least the third share.
+_OF_SIZE, _OF_THICKNESS, _FINEST = 3.3e-4, 3.3e-3, 1e-7
+# A hull is grown by the first of these, in tolerances, and by up to the second for the map's error.
 _PADS = 1.7, 2.5
-# The first boxes hold this many radians of burn times. They count as far wider than a ball, since a cut in
-# time makes fewer boxes than cuts in the impulse.
-_FIRST_SWEEP, _BURN_UNIT = 0.5, 1 / 256
+# The first boxes hold this many radians of burn times.
+_FIRST_SWEEP = 0.5
+# Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
+# time is favoured by this factor, since a cut in time makes fewer boxes than cuts in a ball.
+_WIDTH_BIAS, _BURN_BIAS = 0.25, 4
 _MOST_PARTS, _MOST_BOXES = 4, 100_000
 
 
 def _first_boxes(jets: Jets, radius: float, last_burn: float, sigmas: Array) -> Boxes:
     """Each turns its balls to the axes that move the image most."""
     burns = np.linspace(0, last_burn, 2 + int(last_burn / _FIRST_SWEEP))
-    scales, count = np.r_[radius, radius, radius, _BURN_UNIT, sigmas], len(burns) - 1
+    scales, count = np.r_[radius, radius, radius, 1.0, sigmas], len(burns) - 1
     middles, upper = np.zeros((len(scales), count)), np.ones((len(scales), count))
     lower = -upper
-    lower[BURN], upper[BURN] = burns[:-1] / _BURN_UNIT, burns[1:] / _BURN_UNIT
+    lower[BURN], upper[BURN] = burns[:-1], burns[1:]
     middles[BURN] = (burns[1:] + burns[:-1]) / 2
     axes, slopes = np.tile(np.diag(scales), (count, 1, 1)), jets(middles)[1]
     for rows in (IMPULSE, SPREAD):
@@ -38,20 +40,30 @@ def _first_boxes(jets: Jets, radius: float, last_burn: float, sigmas: Array) -> 
     return Boxes(lower, upper, axes)
 
 
-def _units(hulls: Hulls, known: Any, error: float) -> Array:
-    """(2, boxes): along each image and across it. A long image may be less true along its length."""
-    lengths, widths = hulls.extents
-    size, thickness = lengths.max(), widths.max() / 2
+def _tolerance(hulls: Hulls, known: Any, error: float) -> float:
+    size, thickness = hulls.extents[0].max(), hulls.extents[1].max() / 2
     if known.area > 0:
         west, south, east, north = known.bounds
         size, thickness = max(size, np.hypot(east - west, north - south)), 2 * known.area / known.length
-    across = max(min(_OF_SIZE * size, _OF_THICKNESS * thickness), 1e-7 * size, error, 1e-30)
-    along = np.maximum(np.minimum(_OF_SIZE * size, _OF_THICKNESS * lengths), across)
-    return np.array([along, np.full(len(along), across)])
+    return float(max(min(_OF_SIZE * size, _OF_THICKNESS * thickness), _FINEST * size, error, 1e-30))
 
 
-def _grown(shapes: Any, distance: Any) -> Any:
-    return shapely.buffer(shapes, distance, join_style="mitre", mitre_limit=1.1)
+def _union(known: Any, shapes: Any) -> Any:
+    if len(shapes := shapes[~shapely.contains_properly(known, shapes)]):
+        known = shapely.union_all([known, *shapes])
+        shapely.prepare(known)
+    return known
+
+
+def _cut(boxes: Boxes, exposed: Edges, tolerance: float) -> Boxes:
+    """The parts of the boxes that have these edges. Each is cut where its worst edge lays the blame."""
+    ranked = exposed.where(np.argsort(-exposed.bend))
+    worst = ranked.where(np.unique(ranked.box, return_index=True)[1])
+    blame = worst.blame * boxes.widths[:, worst.box] ** _WIDTH_BIAS
+    blame[BURN] *= _BURN_BIAS
+    # The error falls with the square of the width.
+    parts = np.minimum(np.ceil(np.sqrt(worst.error / tolerance)), _MOST_PARTS).astype(int)
+    return boxes.cut(worst.box, blame.argmax(axis=0), parts)
 
 
 def swept_outline(
@@ -69,20 +81,14 @@ def swept_outline(
                 "the envelope of this map is too intricate to trace; contains and min_impulse still work"
             )
         hulls = Hulls(jets, boxes, period)
-        units = _units(hulls, known, error)
-        shapes, errors, rows = hulls.grow(units, known)
-        pads = np.clip(1 + slack / units[1], *_PADS)
+        tolerance = _tolerance(hulls, known, error)
+        pad = float(np.clip(tolerance + slack, _PADS[0] * tolerance, _PADS[1] * tolerance))
+        doubtful = hulls.grow(tolerance, known)
 
-        # A hull in doubt adds only its core, which is sure to be reached.
-        doubtful, sure = np.flatnonzero(errors > 1), shapes.copy()
-        sure[doubtful] = _grown(shapes[doubtful], -2 * errors[doubtful] - pads[doubtful])
-        sure = hulls.charts.shapes_back(_grown(sure, pads), units, np.arange(count))
-        known = shapely.union_all([known, *sure[~shapely.contains(known, sure)]])
-        shapely.prepare(known)
-
-        widest = hulls.charts.shapes_back(_grown(shapes[doubtful], 2 * errors[doubtful]), units, doubtful)
-        left, parts = doubtful[~shapely.contains(known, widest)], np.zeros(count, int)
-        # The error falls with the square of the width.
-        parts[left] = np.minimum(np.sqrt(errors[left]) + 1.2, _MOST_PARTS)
-        boxes = boxes.cut(rows, parts)
+        # A hull in doubt adds only its core at first. The rest follows if its doubts then lie buried.
+        known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(count), pad))
+        exposed = hulls.exposed(doubtful, tolerance, known)
+        cleared = np.setdiff1d(doubtful.box, exposed.box)
+        known = _union(known, hulls.charts.shapes_back(hulls.shapes[cleared], cleared, pad))
+        boxes = _cut(boxes, exposed, tolerance)
     return known

@@ -12,6 +12,8 @@ from rsmaps.patches.vectors import groups
 # Loading numba takes about as long as four million points take in numpy. Only a program that works in
 # batches this large is likely to earn that back.
 COMPILED_FROM = 200_000
+# Allows for rounding at exactly dv_max, single precision's too.
+ROUNDING = 2e-7
 _CHUNK = 32_768
 
 
@@ -115,15 +117,17 @@ class Patches:
             result[..., members] = polynomial.evaluate(table[own], self.local(own, points[:, members]))
         return result
 
-    def evaluate(
-        self, impulses: Array, dv_max: float, compiled_from: int = COMPILED_FROM
-    ) -> tuple[Array, float]:
-        """Values, (n, outputs), for (n, 3) impulses; and the largest |u|², NaN if any is not a number."""
-        if len(impulses) >= compiled_from and not self.on_sphere:
-            from rsmaps.patches.compiled import evaluate
+    def evaluate_compiled(self, impulses: Array, dv_max: float) -> tuple[Array, float]:
+        from rsmaps.patches.compiled import evaluate
 
-            matrix = self.rotation / dv_max
-            return evaluate(impulses, matrix, self.centre, self.half, self.coefficients, self.tree)
+        return evaluate(
+            impulses, self.rotation / dv_max, self.centre, self.half, self.coefficients, self.tree
+        )
+
+    def evaluate(self, impulses: Array, dv_max: float) -> tuple[Array, float]:
+        """Values, (n, outputs), for (n, 3) impulses; and the largest |u|², NaN if any is not a number."""
+        if len(impulses) >= COMPILED_FROM and not self.on_sphere:
+            return self.evaluate_compiled(impulses, dv_max)
         values = np.empty((len(impulses), self.outputs))
         largest = 0.0
         with np.errstate(all="ignore"):

@@ -11,11 +11,10 @@ from rsmaps._types import Array
 from rsmaps._units import SPEED, format_duration, quantity
 from rsmaps.astro.frames import local_axes
 from rsmaps.errors import InputError
+from rsmaps.patches.piecewise import ROUNDING
 from rsmaps.query.epochs import GRACE, all_seconds
 from rsmaps.spaces.spacecraft import Spacecraft
 
-# Allows for rounding at exactly dv_max, single precision's too.
-ROUNDING = 2e-7
 # The flow is built for states out to this chance.
 _MOST_CONFIDENT = 0.99999
 

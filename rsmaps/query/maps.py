@@ -15,8 +15,8 @@ from rsmaps._types import Array, Mask
 from rsmaps._units import ANGLE, format_duration, quantity
 from rsmaps.errors import ImpactWarning, InputError, MapError, RsmapsWarning
 from rsmaps.geometry.inverse.solver import Solutions
+from rsmaps.patches.piecewise import ROUNDING
 from rsmaps.query.arguments import (
-    ROUNDING,
     Burns,
     Impulses,
     broadcast,
@@ -27,7 +27,8 @@ from rsmaps.query.arguments import (
     to_model,
     vectors,
 )
-from rsmaps.spaces.images import SLACK, FlowImage, PatchImage
+from rsmaps.spaces.images import FlowImage, PatchImage
+from rsmaps.spaces.slack import SLACK
 from rsmaps.spaces.views import Image
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from rsmaps._cache import Cache
 from rsmaps._records import MapRecord
 from rsmaps._types import Array, Mask
 from rsmaps.errors import MapError
+from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.flow.ladder import LARGEST_MOVE
 from rsmaps.flow.slices import Slice
 from rsmaps.geometry.inverse.solver import Solutions, Solver
@@ -17,16 +18,13 @@ from rsmaps.geometry.pieces import Targets, pieces_of
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import lengths
+from rsmaps.spaces.slack import SLACK, Slack, long_slack, round_slack
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.spaces.spaces import Section, Sky, Space
 
-# The true error can lie between the points where it was measured.
-SLACK = 1.25
 # Inverse problems leave out terms that together are under this share of the slack: for an exact state, and
 # for an uncertain one, whose terms are never all large at once.
 _NEGLIGIBLE = 0.03, 0.2
-# A miss in time weighs so many times the distance flown in it, so that the slack goes to the position.
-_TIME_WEIGHT = 3
 # A first try reaches this far in s, from a guess that ignores impulses this much weaker than the strongest.
 _NEAR, _WEAKEST = 0.07, 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
@@ -104,6 +102,7 @@ class FlowImage:
     s: tuple[float, float]  # the same in s
     error: float
     spread_error: float
+    spread_across_error: float
     per_km: float = 1.0
     spare: float = 0.0  # the part of the error that pays for leaving small terms out of inverse problems
     _solvers: Cache = field(default_factory=lambda: Cache(4))
@@ -116,12 +115,16 @@ class FlowImage:
 
     @property
     def slack(self) -> float:
-        return SLACK * max(self.error, self.spread_error) * self.per_km
+        return self._slack.longest * self.per_km
 
-    @property
-    def _speed(self) -> float:
-        """Turns a time into a distance."""
-        return _TIME_WEIGHT * (float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max)
+    @cached_property
+    def _slack(self) -> Slack:
+        whole, across = max(self.error, self.spread_error), max(self.error, self.spread_across_error)
+        if 2 * across < whole:
+            states = self.space.states(self.craft.scattered(self.space.time, SIGMA_RADIUS))
+            if slack := long_slack(whole, across, lengths(states[3:])):
+                return slack
+        return round_slack(whole, float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max)
 
     def values(self, u: Array, burns: Array | None) -> Array:
         values = self.space.values(self.space.states(self.craft.causes(u, burns, self.space.time)))
@@ -133,10 +136,10 @@ class FlowImage:
         self, points: Array, radius: float, sigmas: float = 0.0, any_will_do: bool = False
     ) -> Solutions:
         """For (outputs, n) points. The burn's time is in seconds."""
-        targets = self.space.targets(points, self._speed)
+        targets = self.space.targets(points, self._slack.speed)
         is_first, self._is_new = self._is_new, False
         if is_first and any_will_do and points.shape == (3, 1) and not self.craft.case.has_window:
-            solutions = Solver(self._near(points, sigmas).pieces(), self.slack).cheapest(
+            solutions = Solver(self._near(points, sigmas).pieces(), self._slack.radius).cheapest(
                 targets, radius, True
             )
             if np.isfinite(solutions.u).all():
@@ -149,10 +152,10 @@ class FlowImage:
         return solutions
 
     def _slice(self, sigmas: float) -> Slice:
-        flow, time, slack = self.craft.flow, self.space.time, self.slack / self.per_km
+        flow, time, slack = self.craft.flow, self.space.time, self._slack.radius
         last = self.craft.last_burn(time) if self.craft.case.has_window else None
         negligible = self.spare + _NEGLIGIBLE[bool(sigmas)] * slack
-        return Slice(flow, time, self._speed, self.times, self.s, last, sigmas, slack, negligible)
+        return Slice(flow, time, self._slack.speed, self.times, self.s, last, sigmas, slack, negligible)
 
     def _near(self, point: Array, sigmas: float) -> Slice:
         """The one piece where the tangent puts a position. An answer there spares making the others."""
@@ -162,15 +165,15 @@ class FlowImage:
         return replace(self._slice(sigmas), s=(s - _NEAR, s + _NEAR), most_terms=np.inf)
 
     def _solver(self, sigmas: float) -> Solver:
-        return self._solvers.get(
-            sigmas, lambda: Solver(self._slice(sigmas).pieces(), self.slack / self.per_km)
-        )
+        return self._solvers.get(sigmas, lambda: Solver(self._slice(sigmas).pieces(), self._slack.radius))
 
     def by_burn_time(self, point: Array, sigmas: float) -> tuple[Array, Array]:
         """Seconds over the window, and the least |u| at each that reaches an (outputs, 1) point."""
         last = self.craft.last_burn(self.space.time)
         burns = np.linspace(0, last, int(np.clip(last / _PROFILE_STEP, *_PROFILE_POINTS)))
-        targets = self.space.targets(np.repeat(point, len(burns), axis=1), self._speed)._replace(burns=burns)
+        targets = self.space.targets(np.repeat(point, len(burns), axis=1), self._slack.speed)._replace(
+            burns=burns
+        )
         return self.craft.flow.nominal_times(burns), lengths(self._solver(sigmas).cheapest(targets).u)
 
     def tangent(self, burns: Array | None) -> tuple[Array, Array]:
@@ -201,9 +204,8 @@ class FlowImage:
 
         last, spread = self.craft.last_burn(self.space.time), np.full(self.craft.spread, sigmas)
         period = 2 * np.pi if isinstance(self.space, Sky) else np.inf
-        geometry = swept_outline(
-            self.jets, radius, last, spread, self.error * self.per_km, self.slack, period
-        )
+        errors = self.error * self.per_km, SLACK * max(self.error, self.spread_error) * self.per_km
+        geometry = swept_outline(self.jets, radius, last, spread, *errors, period)
         if isinstance(self.space, Sky) and geometry.bounds[2] - geometry.bounds[0] > period:
             # A set that goes right round the sky is cut opposite the nominal.
             turn = shapely.box(self.space.azimuth - np.pi, -np.pi, self.space.azimuth + np.pi, np.pi)

@@ -194,7 +194,12 @@ class Sky(Space):
     def slopes(self, states: Array, changes: Array) -> Array:
         sights, axes = self.sights(states), sky_axes(self.values(states))
         levers = np.array([np.hypot(sights[0], sights[1]), lengths(sights)])
-        return np.einsum("ijn,jan->ian", axes[:2] / levers[:, None], super().slopes(states, changes))
+        moved = super().slopes(states, changes)
+        if self.drift is not None:
+            # From further away, the light left sooner.
+            delay = np.einsum("in,ian->an", axes[2], moved) / LIGHT_SPEED
+            moved = moved - (states[3:] + self.drift[:, None])[:, None] * delay
+        return np.einsum("ijn,jan->ian", axes[:2] / levers[:, None], moved)
 
     def targets(self, values: Array, speed: float) -> Targets:
         """The ray from the observer, which for astrometric places also runs back in time."""

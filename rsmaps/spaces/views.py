@@ -75,9 +75,10 @@ def _at_time(craft: Spacecraft, space: Space, light: float = 0.0) -> tuple[FlowI
     wait = light + craft.flow.late_by_noise(space.time)
     times, segments = (space.time - wait, space.time + wait), craft.flow.segments
     own = craft.flow.segments_at(*times)
-    if np.isinf(spread_error := segments.spread_error[own].max()):
+    if np.isinf(segments.spread_error[own].max()):
         raise _too_uncertain()
-    image = FlowImage(craft, space, times, _ANY, float(segments.error[own].max()), float(spread_error))
+    spread = segments.spread_error[own].max(), segments.spread_across_error[own].max()
+    image = FlowImage(craft, space, times, _ANY, float(segments.error[own].max()), *spread)
     return image, float(segments.tolerance[own].max()), float(segments.resolution[own].max())
 
 
@@ -102,13 +103,13 @@ def _section(craft: Spacecraft, nominal: Nominal, record: MapRecord) -> tuple[Fl
     margin = _MARGIN * np.ptp(widest.s) + 1e-6
     s, segments = (widest.s.min() - margin, widest.s.max() + margin), craft.flow.segments
     own = craft.flow.segments_over(*s)
-    if np.isinf(spread_error := segments.spread_error[own].max()):
+    if np.isinf(spread_error := segments.spread_across_error[own].max()):
         raise _too_uncertain()
     # A slanting trajectory turns a miss across its path into a larger one on the plane.
     slant = (nominal.direction @ widest.states[3:] / lengths(widest.states[3:])).min()
     record.crossing, record.resolution = "regularised", float(segments.resolution[own].max())
-    image = FlowImage(craft, space, _ANY, s, segments.across_error[own].max() / slant, spread_error / slant)
-    return image, space.values(crossings.states)
+    error, spread_error = segments.across_error[own].max() / slant, spread_error / slant
+    return FlowImage(craft, space, _ANY, s, error, spread_error, spread_error), space.values(crossings.states)
 
 
 def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, Array]:

@@ -156,4 +156,7 @@ class CatalogFile:
                 read("arc", columns["track_first_arc"], columns["track_arc_count"])
             if schema.checksum(columns, schema.case_variables(version)) != columns["case_checksum"][0]:
                 raise self.damaged("a case fails its checksum")
+            if version == 2:
+                # All of the error may lie across the velocity, for what that format says.
+                columns["segment_spread_across_error"] = columns["segment_spread_error"]
             return columns

@@ -13,7 +13,7 @@ from rsmaps._records import CROSSINGS, METHODS, SPACES, STATUSES
 from rsmaps.flow.tracks import ARC_TERMS
 
 FORMAT = "rsmaps catalog"
-VERSION = 2
+VERSION = 3
 FIXED_DIMENSIONS = {"xyz": 3, "axis": 3, "body": 2, "name_length": NAME_BYTES, "message_length": 256}
 FIXED_DIMENSIONS |= {"ends": 2, "state": 6, "state_column": 6, "box": 4, "variable": 11, "xyzt": 4}
 FIXED_DIMENSIONS |= {"arc_term": ARC_TERMS, "deviation": 7, "deviation_column": 7, "part": 4}
@@ -160,7 +160,11 @@ _ADDED_IN_2 = {
         "f8", "of (r, v, t) from the node before", "km, km s-1, s", ("deviation", "deviation_column")
     ),
 }
-VARIABLES = {**_FORMAT_1, **_ADDED_IN_2}
+_ADDED_IN_3 = {
+    "segment_spread_across_error": Variable("f8", "part of segment_spread_error across the velocity", "km"),
+}
+_FORMATS = {1: _FORMAT_1, 2: _FORMAT_1 | _ADDED_IN_2, 3: _FORMAT_1 | _ADDED_IN_2 | _ADDED_IN_3}
+VARIABLES = _FORMATS[VERSION]
 PATCH_VARIABLES = ("patch_lower", "patch_upper", "coefficient")
 BLOCK_VARIABLES = ("block_rotation", "block_lower", "block_upper", "block_summand_count")
 SUMMAND_VARIABLES = ("summand_powers", "summand_coefficients")
@@ -171,7 +175,7 @@ def level_of(name: str) -> str:
 
 
 def variables_of(version: int) -> dict[str, Variable]:
-    return VARIABLES if version > 1 else _FORMAT_1
+    return _FORMATS[version]
 
 
 def case_variables(version: int = VERSION) -> list[str]:

@@ -41,21 +41,21 @@ def step(search: Record, cell: Record, jets: Array) -> tuple[float, bool]:
     the miss, as in Hanke's form of Levenberg and Marquardt's method.
     """
     whitening, slack = read(cell["whitening"]), AIM * search["slack"]
-    cost = solve_tangent(search, whitening, jets, 0, slack)
+    cost = solve_tangent(search, whitening, jets, slack)
     if not np.isnan(cost):
         return cost, True
     left = _SHORT * length(across(read(search["point"]) - read(jets[0]), read(search["direction"])))
-    return solve_tangent(search, whitening, jets, 0, left) if left > slack else np.nan, False
+    return solve_tangent(search, whitening, jets, left) if left > slack else np.nan, False
 
 
-def _outermost(search: Record, box: Record, held: int) -> int:
+def _outermost(search: Record, box: Record) -> int:
     """The variable of `next` that is furthest outside the piece, or -1."""
     worst, excess, new = -1, 1.0, search["next"]
     for j in range(min(BURN, search["variables"])):
         # Past dv_max an answer is too dear anyway.
         if (
             abs(new[j] - box["centre"][j]) > excess * box["half"][j]
-            and not held >> j & 1
+            and not search["is_held"][j]
             and (j == S or abs(new[j]) < 1)
         ):
             worst, excess = j, abs(new[j] - box["centre"][j]) / box["half"][j]
@@ -67,18 +67,20 @@ def _keep_in_piece(search: Record, cell: Record, box: Record, cost: float) -> fl
 
     If the piece has no answer, that is infinite, and `next` stays outside.
     """
-    new, held, slope = search["next"], 0, search["slope"]
+    new, slope = search["next"], search["slope"]
     copy(search, new, search["spare"])
-    while not np.isnan(cost):
-        j = _outermost(search, box, held)
-        if j < 0:
-            return cost
+    j = _outermost(search, box)
+    while j >= 0 and not np.isnan(cost):
         new[j] = box["centre"][j] + np.copysign(box["half"][j], new[j] - box["centre"][j])
-        held |= 1 << j
-        cost = solve_tangent(search, read(cell["whitening"]), search["jets"], held, AIM * search["slack"])
-    copy(search, search["spare"], new)
-    search["slope"] = slope
-    return np.inf
+        search["is_held"][j] = True
+        cost = solve_tangent(search, read(cell["whitening"]), search["jets"], AIM * search["slack"])
+        j = _outermost(search, box)
+    for j in range(BURN):
+        search["is_held"][j] = False
+    if np.isnan(cost):
+        copy(search, search["spare"], new)
+        search["slope"], cost = slope, np.inf
+    return cost
 
 
 def _advance(search: Record, may_accelerate: bool) -> None:
@@ -109,7 +111,7 @@ def descend(problem: Problem, room: Workspace, search: Record, cell: Record) -> 
         cost, is_whole = step(search, cell, search["jets"])
         if np.isnan(cost):
             break
-        if is_whole and _outermost(search, box, 0) >= 0:
+        if is_whole and _outermost(search, box) >= 0:
             cost = _keep_in_piece(search, cell, box, cost)
         bent = 0.0
         for j in range(search["variables"]):

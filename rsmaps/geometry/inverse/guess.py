@@ -1,6 +1,7 @@
 """The inverse of a smooth map as a polynomial, which leaves each of many targets one step from its answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from rsmaps._types import Array
 from rsmaps.geometry.pieces import Piece
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
-from rsmaps.patches.polynomial import exponents, gradient, monomials, term_index
+from rsmaps.patches.polynomial import exponents, monomials, term_index
 from rsmaps.patches.sparse import Monomials
 
 # For two outputs and for three.
@@ -45,9 +46,9 @@ def fit_guess(piece: Piece, cheapest: Callable[[Array, float], Array]) -> Patche
 def follow_guess(guess: Patches, piece: Piece, points: Array) -> tuple[Array, Array]:
     """The guesses for (n, outputs) points, and the piece's jets there. Both are quicker for many at once."""
     order, outputs = int(piece.powers.sum(axis=1).max()), points.shape[1]
-    dense = np.zeros((outputs, 1, len(exponents(order))))
-    dense[:, 0, term_index(piece.powers, order)] = piece.coefficients.T
-    table = np.hstack([dense, gradient(dense[:, 0])]).reshape(1, 4 * outputs, -1)
-    jets = Patches(False, np.eye(3), piece.lower[None], piece.upper[None], table)
-    x, _ = guess.evaluate(points @ np.eye(outputs, 3), 1.0, compiled_from=0)
-    return x, jets.evaluate(x, 1.0, compiled_from=0)[0].reshape(-1, outputs, 4)
+    dense = np.zeros((1, outputs, len(exponents(order))))
+    dense[0][:, term_index(piece.powers, order)] = piece.coefficients.T
+    patch = Patches(False, np.eye(3), piece.lower[None], piece.upper[None], dense)
+    jets = replace(patch, coefficients=patch.jets.reshape(1, 4 * outputs, -1))
+    x, _ = guess.evaluate_compiled(points @ np.eye(outputs, 3), 1.0)
+    return x, jets.evaluate_compiled(x, 1.0)[0].reshape(-1, outputs, 4)

@@ -59,6 +59,7 @@ _SEARCH = np.dtype(
         ("x", *_EACH),
         ("jets", *_JETS),
         ("next", *_EACH),
+        ("is_held", np.int8, 16),  # a variable that stays as it is in `next`
         ("multiplier", *_VECTOR),  # Lagrange's, along the whitened axes
         ("slope", float),  # of half the squared cost, in the burn's s
         ("stride", float),  # the share of the way towards no impulse that a step aims for

@@ -14,6 +14,7 @@ from rsmaps.geometry.inverse.problem import problem_of, workspace_for
 from rsmaps.geometry.inverse.search import Batch
 from rsmaps.geometry.pieces import SPREAD, Piece, Targets
 from rsmaps.patches import Patches
+from rsmaps.patches.piecewise import ROUNDING
 
 # A process turns to compiled code once it has asked for so many targets, or waited so many seconds for fewer.
 COMPILED_FROM, _PATIENCE = 32, 10.0
@@ -22,8 +23,6 @@ COMPILED_FROM, _PATIENCE = 32, 10.0
 MOST_CELLS, _UNCERTAIN_SHARE, _PLAIN_CELLS = 2**16, 8, 2000
 # So many targets repay the fitting of a guess.
 _GUESSED_FROM = 2000
-# Allows for rounding at exactly the budget, single precision's too.
-_ROUNDING = 2e-7
 
 # The share of its allowance of plain Python that this process has used.
 _spent = 0.0
@@ -56,7 +55,7 @@ class Solver:
 
         A `light` call does not count towards loading compiled code.
         """
-        batch, budget = self._batch(targets), radius * (1 + _ROUNDING)
+        batch, budget = self._batch(targets), radius * (1 + ROUNDING)
         enough = budget if any_will_do else 0.0
         done = self._run_plain(batch, budget, enough, light)
         if done < len(batch.points):

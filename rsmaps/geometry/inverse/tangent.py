@@ -11,13 +11,18 @@ from rsmaps.small.plain import IDENTITY, Small, across, inverse, length, outer, 
 AIM, _TOLERANCE = 1.05, 0.03
 # How far past its ball the uncertainty may end.
 _SPREAD_TOLERANCE = 1e-3
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 40
 # An impulse of so many dv_max is given up, as the polynomial means little there.
 _FURTHEST = 1.5
 
 
 def _size(shape: Small, vector: Small) -> float:
     return np.sqrt(abs(vector @ shape @ vector))
+
+
+def _enclosing(spread: Small, error: Small, share: float) -> Small:
+    """An ellipsoid that holds the sum of two (Kurzhanski's family). The share says where it touches that."""
+    return error if share == 0 else error * (1 / (1 - share)) + spread * (1 / share)
 
 
 def _multiplier(
@@ -28,36 +33,34 @@ def _multiplier(
     It takes AAᵀ, BBᵀ, CCᵀ and the projection on the directions that are free. It gives Lagrange's λ, a weight
     and a share, with u = weight Aᵀλ and ξ = Bᵀλ / share. The weight is NaN if there is no answer.
 
-    The two balls are held in one ellipsoid, whose share is fitted again to touch their sum along each λ. The
-    weight is the root of Morozov's discrepancy equation, gauge = 1, by Newton's method on its reciprocal.
+    The weight is the root of Morozov's discrepancy equation, by Newton's method on its reciprocal.
     """
     # The first weight is the root if A is round.
-    weight, share = (
-        3 * _size(error + spread, wanted) / (trace(impulse) + 1e-100),
-        0.5 if trace(spread) > 0 else 0.0,
-    )
-    for turn in range(_MOST_ROUNDS):
-        allowed = error if share == 0 else error * (1 / (1 - share)) + spread * (1 / share)
+    weight = 3 * _size(error + spread, wanted) / (trace(impulse) + 1e-100)
+    share = 0.5 if trace(spread) > 0 else 0.0
+    for turn in range(1, _MOST_ROUNDS + 1):
+        allowed = _enclosing(spread, error, share)
         system = weight * impulse + allowed
         solver = inverse(system + trace(system) * free)
         multiplier = solver @ wanted
-        gauge, by_spread, by_error = (
-            _size(allowed, multiplier),
-            _size(spread, multiplier),
-            _size(error, multiplier),
-        )
-        if gauge == 0:
+        discrepancy = _size(allowed, multiplier)
+        if discrepancy == 0:
             return multiplier, 0.0, share
-        is_root = abs(gauge - 1) <= _TOLERANCE * (1 - share) or (weight == 0 and gauge < 1)
-        is_inside = by_spread <= share * (1 + _SPREAD_TOLERANCE) and by_error <= (1 - share) * (
-            1 + _TOLERANCE
-        )
-        if is_root and (is_inside or 2 * turn > _MOST_ROUNDS):
-            return multiplier, weight, share
+
+        # These are |ξ| share and |η| (1 - share).
+        by_spread, by_error = _size(spread, multiplier), _size(error, multiplier)
+        least_share = by_spread / (1 + _SPREAD_TOLERANCE)
+        is_root = abs(discrepancy - 1) <= _TOLERANCE * (1 - share) or (weight == 0 and discrepancy < 1)
+        is_inside = least_share <= share and by_error <= (1 - share) * (1 + _TOLERANCE)
+        if is_root and (is_inside or turn == _MOST_ROUNDS):
+            return multiplier, weight, max(share, least_share)
+        # Along λ, the target is further than any impulse worth having can go.
         if not multiplier @ wanted - by_spread - by_error <= _FURTHEST * _size(impulse, multiplier):
             break
+
         drift = solver @ (allowed @ multiplier)
-        before, weight = weight, max(weight + (gauge - 1) * gauge**2 / (drift @ (impulse @ multiplier)), 0.0)
+        newton_step = (discrepancy - 1) * discrepancy**2 / (drift @ (impulse @ multiplier))
+        before, weight = weight, max(weight + newton_step, 0.0)
         if share == 0 and min(before, weight) > 0:
             # With a small slack, λ follows the weight to first order, which spares a second inverse.
             excess = before / weight - 1
@@ -68,14 +71,11 @@ def _multiplier(
     return multiplier, np.nan, share
 
 
-def solve_tangent(search: Record, whitening: Small, jets: Record, held: int, slack: float) -> float:
-    """Sets `next` to the cheapest answer on the tangent at x, for the same burn time. Gives its cost, or NaN.
-
-    Bit j of `held` keeps variable j as it is in `next`.
-    """
+def solve_tangent(search: Record, whitening: Small, jets: Record, slack: float) -> float:
+    """Sets `next` to the cheapest answer on the tangent at x, for that burn time. Gives its cost or NaN."""
     count, x, new, direction = search["variables"], search["x"], search["next"], read(search["direction"])
     # Distance along the ray costs nothing, and nor does s, so both are projected out.
-    is_s_free = count > S and not held >> S & 1
+    is_s_free = count > S and not search["is_held"][S]
     free, rows = 0.0 * whitening, whitening
     if is_s_free or direction @ direction > 0:
         ray = unit(whitening @ direction)
@@ -87,7 +87,7 @@ def solve_tangent(search: Record, whitening: Small, jets: Record, held: int, sla
     impulse, spread = 0.0 * whitening, 0.0 * whitening
     for j in range(count):
         slope = read(jets[1 + j])
-        if held >> j & 1:
+        if search["is_held"][j]:
             wanted -= (new[j] - x[j]) * slope
         elif j < S:
             wanted += search["stride"] * x[j] * slope
@@ -100,7 +100,7 @@ def solve_tangent(search: Record, whitening: Small, jets: Record, held: int, sla
 
     normal = multiplier @ rows
     for j in range(count):
-        if not held >> j & 1 and (j < S or j >= SPREAD):
+        if not search["is_held"][j] and (j < S or j >= SPREAD):
             gain = normal @ read(jets[1 + j])
             new[j] = weight * gain if j < S else gain / share if share > 0 else 0.0
             wanted -= new[j] * read(jets[1 + j])
