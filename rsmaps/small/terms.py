@@ -64,11 +64,11 @@ def shift(terms: Terms, coefficients: Array, centre: Array, result: Array) -> No
     powers, result = _powers(terms), result[: terms.starts[-1]]
     result[:] = coefficients[: len(result)]
     for j in np.flatnonzero(centre[: len(powers)]):
-        own = np.flatnonzero(powers[j])
-        lower, factors = terms.lowered[j, own], centre[j] * powers[j, own, None]
+        own, raised = np.flatnonzero(powers[j]), np.zeros(len(result), np.intp)
+        raised[terms.lowered[j, own]] = own
+        factors = np.repeat(centre[j] * powers[j, raised], 4).reshape(-1, 4)
         # Taylor's series in this variable, a derivative at a time.
         part = result
         for order in range(1, int(powers[j].max()) + 1):
-            part, before = np.zeros(result.shape), part
-            part[lower] = before.take(own, axis=0) * (factors / order)
+            part = part.take(raised, axis=0) * (factors / order)
             result += part

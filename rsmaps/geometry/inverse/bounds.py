@@ -7,35 +7,40 @@ from rsmaps.geometry.pieces import SPREAD, S
 from rsmaps.small.plain import ZERO, Small, across, clip, length, read, unit
 
 
-def _support(cell: Record, normal: Small, first: int, last: int, radius: float) -> float:
-    """A bound on how far these variables move the tangent along a normal, within the box and a ball."""
-    in_box, square = 0.0, 0.0
+def _support(cell: Record, normal: Small, weights: Small, first: int, last: int, radius: float) -> float:
+    """A bound on how far these variables move the image along a normal, within the box and a ball.
+
+    `weights` turn their bending into its part along the normal.
+    """
+    square = 0.0
     for j in range(first, last):
-        gain = normal @ read(cell["jets"][1 + j])
-        in_box += abs(gain) * cell["half"][j]
-        square += gain**2
-    if square == 0:
-        return 0.0
-    # Lagrange's bound holds for any multiplier, and this one is exact for the ball alone.
+        square += (normal @ read(cell["jets"][1 + j])) ** 2
+    # Lagrange's bound holds for any multiplier, and this one is exact for a tangent on the ball alone.
     multiplier = np.sqrt(square) / radius
-    in_ball = multiplier * radius**2 / 2
+    in_box, in_ball = 0.0, multiplier * radius**2 / 2
     for j in range(first, last):
-        gain, centre, half = normal @ read(cell["jets"][1 + j]), cell["centre"][j], cell["half"][j]
-        x = min(max(gain / multiplier, centre - half), centre + half)
-        in_ball += gain * (x - centre) - multiplier * x**2 / 2
+        gain, bend = normal @ read(cell["jets"][1 + j]), weights @ read(cell["bending"][j])
+        centre, half = cell["centre"][j], cell["half"][j]
+        in_box += abs(gain) * half + bend * half**2
+        slope, curvature = abs(gain - multiplier * centre), multiplier - 2 * bend
+        step = slope / curvature if slope < curvature * half else half
+        in_ball += slope * step - (curvature * step**2 + multiplier * centre**2) / 2
     return min(in_box, in_ball)
 
 
 def separates(search: Record, cell: Record, whitened: Small) -> bool:
     """Whether a plane with this normal parts the target from the image. A ray must not run against it."""
     count, normal = search["variables"], whitened @ read(cell["whitening"])
-    gap = normal @ (read(search["point"]) - read(cell["jets"][0]))
-    gap -= abs(whitened) @ read(cell["remainder"]) + search["slack"] * length(normal)
+    gap = normal @ (read(search["point"]) - read(cell["jets"][0])) - search["slack"] * length(normal)
+    # In a flat cell the bending is the closer bound, as the balls' own curvature makes up for much of it.
+    weights = abs(whitened) if cell["is_flat"] else read(ZERO)
+    gap -= (abs(whitened) - weights) @ read(cell["remainder"])
     for j in range(S, min(SPREAD, count)):
         gap -= abs(normal @ read(cell["jets"][1 + j])) * cell["half"][j]
-    return gap > 0 and gap > _support(cell, normal, 0, S, search["budget"]) + _support(
-        cell, normal, SPREAD, count, 1.0
-    )
+        gap -= (weights @ read(cell["bending"][j])) * cell["half"][j] ** 2
+    if gap > 0:
+        gap -= _support(cell, normal, weights, 0, S, search["budget"])
+    return gap > 0 and gap > _support(cell, normal, weights, SPREAD, count, 1.0)
 
 
 def _overshoot(search: Record, cell: Record, whitened: Small) -> Small:

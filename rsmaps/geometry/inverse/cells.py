@@ -85,6 +85,8 @@ def _assess(search: Record, cell: Record, bounds: Array) -> None:
     change, best = 0.0 * whitening, -1.0
     for j in range(search["variables"]):
         linear, curved = abs(whitening @ read(cell["jets"][1 + j])) * cell["half"][j], read(bounds[1 + j])
+        # By the inequality of the means, a term is at most half its powers times its variables' squares.
+        write(cell["bending"][j], curved * (0.5 / cell["half"][j] ** 2))
         reach += linear
         change += outer(curved, linear)
         # Halving a variable that gives the image its thickness leaves the cell no flatter.

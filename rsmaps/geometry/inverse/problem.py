@@ -36,6 +36,7 @@ _CELL = np.dtype(
         ("whitening", *_MATRIX),  # to axes along which the tangent's image is about a unit ball
         ("reach", *_VECTOR),  # along those axes, how far from the centre a target may be met
         ("remainder", *_VECTOR),  # and how far the map may be from its tangent
+        ("bending", float, (16, 4)),  # after a step d, that is also at most the sum of bending * d²
         ("jets", *_JETS),
         ("centre", *_EACH),
         ("half", *_EACH),
