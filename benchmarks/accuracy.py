@@ -138,7 +138,8 @@ def check_envelope(case, found):
     seconds = time.perf_counter() - start
     burns = np.clip(RANDOM.uniform(-0.05, 1.05, 50_000), 0, 1) * case.burn_window
     points = found.evaluate(on_sphere(50_000, case.dv_max), burn=burns)
-    inner = envelope.buffer(-0.002 * np.linalg.norm(np.ptp(points, axis=0))).boundary
+    inset = min(0.001 * np.linalg.norm(np.ptp(points, axis=0)), 0.04 * envelope.area / envelope.length)
+    inner = envelope.buffer(-inset).boundary
     inner = shapely.get_coordinates(
         shapely.line_interpolate_point(inner, np.arange(60) / 60, normalized=True)
     )

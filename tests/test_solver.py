@@ -11,7 +11,8 @@ import rsmaps
 from rsmaps.geometry.inverse import solver
 from rsmaps.geometry.pieces import Piece, Targets
 from rsmaps.patches.polynomial import exponents
-from rsmaps.query.maps import costs_by_burn_time
+from rsmaps.query.maps import costs_by_burn_time, usable_image
+from rsmaps.spaces.slack import long_slack
 
 # JPL's L1 northern halo 678, whose set at 0.313T is a thin, bent sheet.
 THIN_HALO, THIN_PERIOD = [0.74874314456942, 0, 0.64132455502387, 0, 0.24573843213898, 0], 2.93458944316274
@@ -64,6 +65,30 @@ def test_the_uncertainty_and_the_slack_add_to_the_impulse(mode):
     terms = ("0", 1, 0), ("1", 0, 1), ("5", 2, 0), ("6", 0, 2)
     found = costs(solver_of(*terms, variables=7, slack=0.1), [[0, 2.09], [1.5, 2], [3.09, 0], [0, 3.12]])
     assert found == pytest.approx([0, 0.395, 0.985, np.nan], abs=0.005, nan_ok=True)
+
+
+@pytest.mark.parametrize("variable", "0456")
+def test_a_point_that_only_the_map_s_curvature_reaches_is_not_ruled_out(mode, variable):
+    # The tangent at the centre ends at x = 2.5.
+    terms = ("0", 1, 0), ("1", 0, 1), ("4", 0.5, 0), ("5", 0.6, 0), ("6", 0.8, 0), (2 * variable, 0.1, 0)
+    turns = np.linspace(0, np.pi / 2, 10001)
+    bend = {"5": np.cos(turns) ** 2, "6": np.sin(turns) ** 2}.get(variable, 1.0)
+    furthest = 1.5 + (0.6 * np.cos(turns) + 0.8 * np.sin(turns) + 0.1 * bend).max()
+    found = costs(solver_of(*terms, variables=7), [[furthest - 0.002, 0], [furthest + 0.002, 0]])
+    assert found == pytest.approx([0.998, np.nan], abs=1e-3, nan_ok=True)
+
+
+@given(st.integers(0, 10**6))
+def test_the_uncertainty_stays_in_its_ball(seed):
+    random = np.random.default_rng(seed)
+    spread = random.normal(size=(3, 3)) * 10 ** random.uniform(-4, 0, (3, 1))
+    terms = [("0", 1e-9, 0, 0), *((str(5 + j), *spread[:, j]) for j in range(3))]
+    slack, normals = 10 ** random.uniform(-5, -1), truth.on_sphere(10, 1.0, seed)
+    # The point of an ellipsoid that is furthest along each normal.
+    edge = normals @ spread @ spread.T / np.linalg.norm(normals @ spread, axis=1, keepdims=True)
+    found = solver_of(*terms, variables=8, slack=slack)
+    assert np.isfinite(costs(found, edge + 0.9 * slack * normals)).all()
+    assert np.isnan(costs(found, 1.002 * edge + 1.2 * slack * normals)).all()
 
 
 def test_the_best_burn_time_may_be_inside_the_window_or_at_its_end(mode):
@@ -126,6 +151,23 @@ def test_the_cost_against_burn_time_has_the_cheapest_as_its_least(watch):
     times, profile = costs_by_burn_time(watch.position, point, 0.99)
     assert profile[np.abs(times - 900).argmin()] <= 0.5
     assert np.nanmin(profile) == pytest.approx(np.linalg.norm(watch.position.min_impulse(point)), rel=1e-3)
+
+
+@pytest.mark.parametrize("speed", [5.0, 9.0])
+def test_a_long_slack_holds_the_whole_error_at_every_speed(speed):
+    slack = long_slack(1.0, 0.01, np.array([5.0, 9.0]))
+    assert np.hypot(0.01, slack.speed * 1.0 / speed) <= slack.radius / 1.249 < 0.02
+    assert np.hypot(slack.radius, speed * slack.radius / slack.speed) <= slack.longest + 1e-12
+    assert long_slack(1.0, 0.01, np.array([0.0, 9.0])) is None
+
+
+def test_the_sky_s_derivatives_allow_for_the_light_time(make):
+    keys = {"state": LOW_ORBIT, "dv_max": "1 m/s", "time": "2024-03-01T00:00:00 UTC", "span": "20 min"}
+    case = make({"model": "ephemeris"}, burn={"until": "10 min"}, **keys)["c"]
+    sky = case.at("20 min").sky({"position": [90000, 50000, 0]})
+    steps = 0.05 * np.eye(3)
+    slopes = (sky.evaluate(steps, burn=0) - sky.evaluate(-steps, burn=0)).T / 0.1
+    assert np.abs(usable_image(sky).tangent(np.zeros(1))[1] - slopes).max() < 2e-6 * np.abs(slopes).max()
 
 
 def test_compiling_is_announced_once(tmp_path):

@@ -7,6 +7,8 @@ import pytest
 import shapely
 import truth
 
+from rsmaps.geometry.boxes import Boxes
+from rsmaps.geometry.hulls import Hulls
 from rsmaps.geometry.sweep import swept_outline
 
 
@@ -58,3 +60,21 @@ def test_area_holes_and_membership(function, last_burn, spread, area, holes):
 def test_the_padding_is_under_a_thousandth_of_the_size():
     radii = np.linalg.norm(shapely.get_coordinates(outline(lambda u, v, w, b: (u, v))), axis=1)
     assert 1 <= radii.min() <= radii.max() <= 1 + 1e-3 * np.hypot(2, 2)
+
+
+def test_the_tips_of_a_thin_set_are_as_true_as_its_sides():
+    west, _, east, _ = outline(lambda u, v, w, b: (u, v / 500)).bounds
+    assert 1 <= min(-west, east) <= max(-west, east) <= 1 + 0.01 * (2 / 500)
+
+
+def test_an_edge_that_crosses_a_small_hole_is_not_buried():
+    def disc(x):
+        return x[:2], np.eye(2, 4)[:, :, None] * np.ones(x.shape[1])
+
+    boxes = Boxes(np.c_[[-1.0, -1, -1, 0]], np.c_[[1.0, 1, 1, 0]], np.eye(4)[None])
+    known = shapely.box(-2, -2, 2, 2)
+    assert len(Hulls(disc, boxes, np.inf).grow(1e-4, known).box) == 0
+    for angle in np.arange(7.0):
+        hulls, point = Hulls(disc, boxes, np.inf), shapely.Point(np.cos(angle), np.sin(angle))
+        hulls.grow(1e-4, known - point.buffer(1e-4))
+        assert hulls.charts.shapes_back(hulls.shapes, np.zeros(1, int), 1.7e-4)[0].contains(point)

@@ -43,7 +43,7 @@ class Stretch(NamedTuple):
 
 def predicted(blocks: list[Block], causes: Array, places: Array) -> Array:
     """(places, r and t, n): the sum of these blocks."""
-    parts = [block.series(len(causes) > 4).in_s(block.variables(causes)) for block in blocks]
+    parts = [block.at(causes) for block in blocks]
     return sum(np.tensordot(powers_of(places, len(part) - 1), part, (0, 0)) for part in parts) + np.zeros(1)
 
 

@@ -27,9 +27,8 @@ class Series:
         burns, clocks = powers[:, _BURN:].max(axis=0, initial=0) + 1
         dense = np.zeros((len(rest), 4, burns, clocks))
         dense[which, :, powers[:, _BURN], powers[:, CLOCK]] = coefficients
-        dense = (
-            (chebyshev_powers(burns) @ narrowing(burns, -1.0, last_burn)).T @ dense @ chebyshev_powers(clocks)
-        )
+        to_burn_powers = chebyshev_powers(burns) @ narrowing(burns, -1.0, last_burn)
+        dense = to_burn_powers.T @ dense @ chebyshev_powers(clocks)
         monomial, burn = np.nonzero(dense.any(axis=(1, 3)))
         self.powers = np.insert(rest[monomial], CAUSE_BURN, burn, axis=1)
         self.table: Array = dense[monomial, :, burn]  # (monomials, r and t, powers of s)
@@ -77,7 +76,7 @@ class Block:
         matrix[:3, :3] = self.rotation
         return matrix / np.where(self.half > 0, self.half, np.inf)[:, None]
 
-    def variables(self, causes: Array) -> Array:
+    def _variables(self, causes: Array) -> Array:
         x = np.zeros((CAUSE_STATE.stop, causes.shape[1]))
         x[: CAUSE_STATE.start] = _local([self], causes)[0]
         if len(causes) > CAUSE_STATE.start:
@@ -92,9 +91,13 @@ class Block:
         series = Series(self.powers[own], self.coefficients[own], last_burn)
         return self._kept.setdefault(uncertain, series) if last_burn == 1 else series
 
+    def at(self, causes: Array) -> Array:
+        """(powers of the segment's variable, r and t, n)."""
+        return self.series(len(causes) > CAUSE_STATE.start).in_s(self._variables(causes))
+
     def slopes(self, causes: Array, s: Array) -> Array:
         """(r and t, rows of the causes up to the state's, n), at these values of the segment's variable."""
-        slopes = self.series(len(causes) > CAUSE_STATE.start).slopes(self.variables(causes), s)
+        slopes = self.series(len(causes) > CAUSE_STATE.start).slopes(self._variables(causes), s)
         slopes[:, : CAUSE_STATE.start] = self.chart[:, :-1].T @ slopes[:, : CAUSE_STATE.start]
         slopes[:, CAUSE_STATE] /= SIGMA_RADIUS
         return slopes
@@ -134,11 +137,8 @@ class Blocks:
 
     def values(self, segment: int, causes: Array) -> Array:
         coast, uncertain = self._of(segment)[0], len(causes) > CAUSE_STATE.start
-        base = coast.series(uncertain).in_s(coast.variables(causes if uncertain else causes[:, :1]))
-        parts = [
-            (own, block.series(uncertain).in_s(block.variables(causes[:, own])))
-            for block, own in self._burns(segment, causes)
-        ]
+        base = coast.at(causes if uncertain else causes[:, :1])
+        parts = [(own, block.at(causes[:, own])) for block, own in self._burns(segment, causes)]
         series = np.empty((max(len(part) for _, part in [(None, base), *parts]), 4, causes.shape[1]))
         series[: len(base)], series[len(base) :] = base, 0.0
         for own, part in parts:
@@ -147,9 +147,8 @@ class Blocks:
 
     def slopes(self, segment: int, causes: Array, x: Array) -> Array:
         # A tiny impulse stands for none, since the burn's blocks hold the derivatives there too.
-        causes = np.vstack(
-            [np.where(causes[CAUSE_IMPULSE].any(axis=0), causes[CAUSE_IMPULSE], 1e-15), causes[CAUSE_BURN:]]
-        )
+        causes = causes.copy()
+        causes[CAUSE_IMPULSE, ~causes[CAUSE_IMPULSE].any(axis=0)] = 1e-15
         result = np.zeros((4, CAUSE_STATE.stop, len(x)))
         if len(causes) > CAUSE_STATE.start:
             result += self._of(segment)[0].slopes(causes, x)

@@ -1,7 +1,7 @@
 """Reads the stored flow: finds the s at which a trajectory meets a time or a plane."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -86,9 +86,8 @@ class Flow:
         self, causes: Array, times: Array | float, guess: Array | None = None, shift: Array | None = None
     ) -> Located:
         times = np.broadcast_to(times, causes.shape[1])
-        return self.locate(
-            causes, TIME, times, np.interp(times, self._clock, self._edges) if guess is None else guess, shift
-        )
+        guess = np.interp(times, self._clock, self._edges) if guess is None else guess
+        return self.locate(causes, TIME, times, guess, shift)
 
     def locate(
         self, causes: Array, normal: Array, levels: Array, guess: Array, shift: Array | None = None
@@ -96,35 +95,22 @@ class Flow:
         """Where normal @ (r, t) rises through each level, near the `guess` at s. `shift` adds to r and t."""
         count, shift = len(guess), np.zeros((4, len(guess))) if shift is None else shift
         s, found = np.array(guess, float), np.empty((8, count))
-        pending, segments, heading = np.arange(count), self._segment_of(guess), np.zeros(count, int)
+        pending, segments, way = np.arange(count), self._segment_of(guess), np.zeros(count, int)
         while len(pending):
             for segment, members in groups(segments[pending]):
                 for own in np.split(pending[members], range(_BLOCK, len(members), _BLOCK)):
-                    given = (
-                        causes.take(own, axis=1),
-                        shift.take(own, axis=1),
-                        levels[own],
-                        s[own],
-                        heading[own],
-                    )
-                    s[own], found[:, own], heading[own] = self._solve(segment, normal, *given)
+                    given: Any = (part.take(own, axis=-1) for part in (causes, shift, levels, s, way))
+                    s[own], found[:, own], way[own] = self._solve(segment, normal, *given)
             # Those whose root lies in a neighbour go on there, from where they left this segment.
-            pending = pending[heading[pending] != 0]
-            segments[pending] += heading[pending]
+            pending = pending[way[pending] != 0]
+            segments[pending] += way[pending]
             is_lost = (segments[pending] < 0) | (segments[pending] == len(self.segments.s))
             s[pending[is_lost]] = found[:, pending[is_lost]] = np.nan
             pending = pending[~is_lost]
         return Located(s, found[:4], found[4:])
 
     def _solve(
-        self,
-        segment: int,
-        normal: Array,
-        causes: Array,
-        shift: Array,
-        levels: Array,
-        s: Array,
-        heading: Indices,
+        self, segment: int, normal: Array, causes: Array, shift: Array, levels: Array, s: Array, way: Indices
     ) -> tuple[Array, Array, Indices]:
         """The root's s; r, t and their derivatives there; and ±1 if it is in a neighbour."""
         series, noise = self.form.values(segment, causes), self.noise if len(causes) == CAUSES else None
@@ -132,7 +118,7 @@ class Flow:
             if noise:
                 shift = np.einsum("ijn,jn->in", noise.root(s), causes[CAUSE_NOISE])
             x, half = self._local(segment, s)
-            x, found, onward = _root(series, normal, levels - normal @ shift, x, heading)
+            x, found, onward = _root(series, normal, levels - normal @ shift, x, way)
             s = self._edges[segment] + (x + 1) * half
         return s, np.vstack([found[:4] + shift, found[4:] / half]), onward
 
@@ -173,11 +159,11 @@ class Flow:
 
 
 def _root(
-    series: Array, normal: Array, levels: Array, x: Array, heading: Indices
+    series: Array, normal: Array, levels: Array, x: Array, way: Indices
 ) -> tuple[Array, Array, Indices]:
     """The root in the segment's variable; r, t and their derivatives there; and ±1 if it is in a neighbour.
 
-    A root that was sent here with a `heading` is never sent back.
+    A root that was sent here some `way` is never sent back.
     """
     height = series[:, 3].copy() if normal is TIME else np.einsum("i,kin->kn", normal, series)
     height[0] -= levels
@@ -190,16 +176,15 @@ def _root(
             slope = dot(rise[:, own], powers[:-1])
             step[own] = np.where(slope > 0, -dot(height[:, own], powers) / slope, np.nan)
             before = x.copy()
-            x[own] = np.clip(
-                x[own] + np.clip(step[own], -_LONGEST_STEP, _LONGEST_STEP), -1 - _OVERSHOOT, 1 + _OVERSHOOT
-            )
+            moved = x[own] + np.clip(step[own], -_LONGEST_STEP, _LONGEST_STEP)
+            x[own] = np.clip(moved, -1 - _OVERSHOOT, 1 + _OVERSHOOT)
             moving = np.flatnonzero(np.abs(x - before) > _ARRIVED)
             if not len(moving):
                 break
             own = moving if len(moving) < len(x) / 3 else own
         astray = np.abs(step) > _ARRIVED
         onward = np.where(astray & (np.abs(x) > 1), np.sign(x), 0).astype(int)
-        x[astray & ((onward == 0) | (onward == -heading))] = np.nan
+        x[astray & ((onward == 0) | (onward == -way))] = np.nan
         onward[np.isnan(x)] = 0
     powers = powers_of(x, len(series) - 1)
     found = np.empty((8, len(x)))

@@ -54,9 +54,8 @@ class Noise:
     def _roots(self) -> Array:
         """(nodes, 4, 4). Cholesky's factor changes smoothly from node to node, as eigenvectors may not."""
         covariances = self._chain[1][:, _OBSERVED][:, :, _OBSERVED]
-        return np.asarray(
-            np.linalg.cholesky(covariances * (1 + 1e-10 * np.eye(4)) + 1e-60 * np.eye(4)), float
-        )
+        lifted = covariances * (1 + 1e-10 * np.eye(4)) + 1e-60 * np.eye(4)
+        return np.asarray(np.linalg.cholesky(lifted), float)
 
     def _between(self, s: Array) -> tuple[Indices, Array]:
         index = np.interp(np.nan_to_num(s), self.s, np.arange(len(self.s)))
@@ -79,7 +78,6 @@ class Noise:
             carried = np.hstack([carried, covariances[node][:, _OBSERVED]])
             joint[slot, :, : slot + 1] = carried[_OBSERVED].reshape(4, -1, 4)
             joint[: slot + 1, :, slot] = joint[slot, :, : slot + 1].transpose(1, 2, 0)
-        weights = np.einsum(
-            "kn,knj->nj", np.array([1 - share, share]), np.eye(len(nodes))[slots.reshape(2, -1)]
-        )
+        picks = np.eye(len(nodes))[slots.reshape(2, -1)]
+        weights = (1 - share[:, None]) * picks[0] + share[:, None] * picks[1]
         return np.einsum("ai,ipjq,bj->apbq", weights, joint, weights, optimize=True)

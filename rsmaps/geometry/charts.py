@@ -40,10 +40,8 @@ class Charts(NamedTuple):
 
     def forward(self, images: Array, slopes: Array, chart: Indices) -> tuple[Array, Array]:
         """Also turns the images' (2, variables, n) derivatives."""
-        (x, y), (dx, dy) = (
-            self._offsets(images, chart),
-            np.einsum("ijn,jan->ian", self.axes[..., chart], slopes),
-        )
+        x, y = self._offsets(images, chart)
+        dx, dy = np.einsum("ijn,jan->ian", self.axes[..., chart], slopes)
         spine, along = self.spine[:, chart], x / self.size[chart]
         y = y - polynomial.polyval(along, spine, tensor=False)
         dy = dy - polynomial.polyval(along, polynomial.polyder(spine), tensor=False) / self.size[chart] * dx

@@ -64,9 +64,8 @@ def refine(curve: Curve, project: Projector, tolerance: float, jump: float = 0.0
         # Where two curves nearly touch, points scatter between them. Such a stretch stays on its chord,
         # whose images are reachable all the same.
         after, firsts = lengths(np.diff(points)), np.cumsum(parts) - parts
-        scattered = (np.add.reduceat(after, firsts) > 1.5 * steps) | (
-            np.maximum.reduceat(after, firsts) > 0.8 * steps
-        )
+        total, longest = np.add.reduceat(after, firsts), np.maximum.reduceat(after, firsts)
+        scattered = (total > 1.5 * steps) | (longest > 0.8 * steps)
         if (again := scattered[own] & ~lost[own]).any():
             points[:, new[again]], images[:, new[again]] = project(guesses[:, again], np.zeros(again.sum()))
         curve, lost = Curve(points, images), (lost | (scattered & (parts > 1)))[source[:-1]]

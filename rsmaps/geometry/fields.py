@@ -13,6 +13,7 @@ MAX_FIELDS = 10_000
 _OVERLAP = 0.01
 # A band is a whole number of slices, of which this many fill a field.
 _SLICES = 12
+_TOO_MANY = f"the set takes more than the limit of {MAX_FIELDS} fields; use a wider field or a smaller dv_max"
 
 
 def cover(geometry: Any, side: float) -> tuple[Array, Any]:
@@ -25,13 +26,9 @@ def cover(geometry: Any, side: float) -> tuple[Array, Any]:
     # Lines of equal declination bow within a field, and meridians lean.
     lean = np.tan(min(max(abs(south), abs(north)) + side / 2, 1.5)) * side
     width = 2 * np.arctan(side / 2) * (1 - _OVERLAP) / (1 + lean / 3)
-    if (
-        max(geometry.area * np.cos(max(abs(south), abs(north))) / width**2, (north - south) / width)
-        > MAX_FIELDS
-    ):
-        raise InputError(
-            f"the set takes more than the limit of {MAX_FIELDS} fields; use a wider field or a smaller dv_max"
-        )
+    area = geometry.area * np.cos(max(abs(south), abs(north)))
+    if max(area / width**2, (north - south) / width) > MAX_FIELDS:
+        raise InputError(_TOO_MANY)
     count = max(int(np.ceil((north - south) * _SLICES / width)), 1)
     edges = (north + south) / 2 + (np.arange(count + 1) - count / 2) * width / _SLICES
     slices = shapely.intersection(geometry, shapely.box(-100, edges[:-1], 100, edges[1:]))
@@ -50,9 +47,8 @@ def cover(geometry: Any, side: float) -> tuple[Array, Any]:
         boxes += [(west, edges[bottom], east, edges[top]) for west, east in row]
         top = bottom
     corners = np.array(boxes)
-    return (corners[:, :2] + corners[:, 2:]) / 2, shapely.intersection(
-        geometry, shapely.box(*(corners + np.array([-1, -1, 1, 1]) * 1e-12).T)
-    )
+    fields = shapely.box(*(corners + np.array([-1, -1, 1, 1]) * 1e-12).T)
+    return (corners[:, :2] + corners[:, 2:]) / 2, shapely.intersection(geometry, fields)
 
 
 def _row(spans: Array, width: float) -> list[tuple[float, float]]:
@@ -63,9 +59,7 @@ def _row(spans: Array, width: float) -> list[tuple[float, float]]:
             row.append((west, west))
         while east > row[-1][0] + width:
             if len(row) > MAX_FIELDS:
-                raise InputError(
-                    f"the set takes more than the limit of {MAX_FIELDS} fields; use a wider field"
-                )
+                raise InputError(_TOO_MANY)
             row[-1] = row[-1][0], row[-1][0] + width
             row.append((row[-1][1], row[-1][1]))
         row[-1] = row[-1][0], max(row[-1][1], east)

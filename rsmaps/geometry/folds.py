@@ -14,30 +14,30 @@ _TILT = 1e-7 * np.array([[0.48], [0.6], [0.64]])
 _STEP = 1e-6
 
 
+def _on_sphere(latitude: Array, longitude: Array) -> Array:
+    """The pole is the chart's first axis, along which a split map changes fastest."""
+    level = np.where(np.abs(latitude) < np.pi / 2, np.cos(latitude), 0.0)
+    return np.array([np.sin(latitude), level * np.cos(longitude), level * np.sin(longitude)])
+
+
 class Sphere:
     """A map on the sphere of this radius. Its points are unit vectors in the chart."""
 
     def __init__(self, patches: Patches, radius: float, density: int = 1) -> None:
         self.patches, self.radius = patches, radius
-        # The grid's pole is the chart's first axis, along which a split map changes fastest.
         rows = (24 if len(patches) == 1 else 48) * density
         self.latitudes = np.linspace(-np.pi / 2, np.pi / 2, rows + 1)
         if len(patches) > 1 and not patches.on_sphere:
+            narrow = patches.half[:, 0] < 8 * radius / rows
             levels = (
-                patches.centre[:, :1] + patches.half[:, :1] * np.array([-0.75, -0.25, 0.25, 0.75])
+                patches.centre[narrow, :1] + patches.half[narrow, :1] * np.linspace(-0.75, 0.75, 4)
             ) / radius
-            narrow = levels[patches.half[:, 0] < 8 * radius / rows].ravel()
-            self.latitudes = np.unique(
-                np.append(self.latitudes, np.arcsin(narrow[np.abs(narrow) < 1])).round(3)
-            )
+            added = np.arcsin(levels[np.abs(levels) < 1])
+            self.latitudes = np.unique(np.append(self.latitudes, added).round(3))
             self.latitudes[[0, -1]] = -np.pi / 2, np.pi / 2
         self.longitudes = 0.02 + np.linspace(0, 2 * np.pi, 2 * rows + 1)
-        level = np.cos(self.latitudes)[:, None]
-        level[[0, -1]] = 0.0
-        turn = self.longitudes[:-1]
-        self.grid = np.array(
-            np.broadcast_arrays(np.sin(self.latitudes)[:, None], level * np.cos(turn), level * np.sin(turn))
-        ).reshape(3, -1)
+        latitudes, longitudes = np.meshgrid(self.latitudes, self.longitudes[:-1], indexing="ij")
+        self.grid = _on_sphere(latitudes.ravel(), longitudes.ravel())
         self.images, self.g, self.normals = self.sample(self.grid)
 
     def _chart(self, points: Array) -> Array:
@@ -58,9 +58,8 @@ class Sphere:
             first = cross(points, np.eye(3)[:, (np.abs(points[0]) >= 0.7).astype(int)])
             first /= lengths(first)
             second = cross(points, first)
-            g, *shifted = self.sample(np.hstack([points, points + _STEP * first, points + _STEP * second]))[
-                1
-            ].reshape(3, -1)
+            stencil = np.hstack([points, points + _STEP * first, points + _STEP * second])
+            g, *shifted = self.sample(stencil)[1].reshape(3, -1)
             a, b = (shifted - g) / _STEP
             slope = np.hypot(a, b) + 1e-300
             points = points - np.clip(g / slope, -reach, reach) * (a / slope * first + b / slope * second)
@@ -69,22 +68,16 @@ class Sphere:
 
     def folds(self) -> list[Curve]:
         """Closed curves with g > 0 always on one side, so their images wind round all that is covered."""
-        g = self.g.reshape(len(self.latitudes), -1)
-        tracer = contourpy.contour_generator(
-            self.longitudes, self.latitudes, np.c_[g, g[:, 0]], line_type="Separate"
-        )
+        g = np.pad(self.g.reshape(len(self.latitudes), -1), ((0, 0), (0, 1)), mode="wrap")
+        tracer = contourpy.contour_generator(self.longitudes, self.latitudes, g, line_type="Separate")
         curves = []
         for line in _joined([np.asarray(line) for line in tracer.lines(0.0)]):
-            turn, latitude = line.T
-            points = np.array(
-                [np.sin(latitude), np.cos(latitude) * np.cos(turn), np.cos(latitude) * np.sin(turn)]
-            )
+            points = _on_sphere(line[:, 1], line[:, 0])
             points = points[:, :-1][:, lengths(np.diff(points)) > 1e-4]
             if points.shape[1] > 2:
                 reach = np.full(points.shape[1], (self.longitudes[1] - self.longitudes[0]) / 4)
-                curves.append(
-                    Curve(*(np.c_[part, part[:, 0]] for part in self.project(points, reach, rounds=2)))
-                )
+                curve = self.project(points, reach, rounds=2)
+                curves.append(Curve(*(np.c_[part, part[:, 0]] for part in curve)))
         return curves
 
 

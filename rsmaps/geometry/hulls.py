@@ -44,10 +44,12 @@ class Edges(NamedTuple):
         return self.rise + self.bend
 
     def where(self, kept: Mask | Indices) -> "Edges":
-        return Edges(*(field[..., kept] for field in self))
+        fields: list[Any] = [field[..., kept] for field in self]
+        return Edges(*fields)
 
     def joined(self, other: "Edges") -> "Edges":
-        return Edges(*(np.concatenate(fields, axis=-1) for fields in zip(self, other, strict=True)))
+        fields: list[Any] = [np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)]
+        return Edges(*fields)
 
 
 class Hulls:
@@ -138,9 +140,8 @@ class Hulls:
         self._images, self._slopes = np.hstack([self._images, images]), np.dstack([self._slopes, slopes])
 
         gained = dot(rising.normal, images - self._images[:, rising.start])
-        crest = np.where(
-            gained > rising.rise / 4, 0.0, rising.rise**2 / (4 * (rising.rise - gained.clip(max=0)))
-        )
+        crest = rising.rise**2 / (4 * (rising.rise - gained.clip(max=0)))
+        crest[gained > rising.rise / 4] = 0.0
         turn = np.einsum("in,ian->an", rising.normal, slopes) - rising.gradient
         edges.blame[:, own] = np.where(crest > rising.bend, np.abs(turn * rising.step) / 8, rising.blame)
         edges.bend[own], edges.rise[own] = np.maximum(rising.bend, crest), 0.0
@@ -168,10 +169,8 @@ class Hulls:
         # One point is enough to show that most of them are exposed.
         outer = self.charts.back((first + last) / 2 + room * edges.normal, edges.box)
         own = shapely.contains_xy(known, *outer)
-        strips = self.charts.strips(
-            first[:, own], last[:, own], edges.normal[:, own], room[own], edges.box[own]
-        )
-        own[own] = shapely.contains_properly(known, strips)
+        lines = first[:, own], last[:, own], edges.normal[:, own], room[own], edges.box[own]
+        own[own] = shapely.contains_properly(known, self.charts.strips(*lines))
         return edges.where(~own)
 
     def cores(self, doubtful: Edges) -> Any:
@@ -182,6 +181,5 @@ class Hulls:
         np.maximum.at(shrinking, doubtful.box, 2 * doubtful.error / np.maximum(depths, 2 * doubtful.error))
         corners, box = shapely.get_coordinates(self.shapes, return_index=True)
         corners += shrinking[box, None] * (centres[box] - corners)
-        return np.where(
-            shrinking < 1, shapely.set_coordinates(self.shapes.copy(), corners), shapely.Polygon()
-        )
+        cores = shapely.set_coordinates(self.shapes.copy(), corners)
+        return np.where(shrinking < 1, cores, shapely.Polygon())

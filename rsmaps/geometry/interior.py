@@ -18,9 +18,8 @@ _STRIDE = 0.04
 
 @cache
 def inner_points() -> Array:
-    return np.hstack(
-        [share * spread_directions(count) for share, count in ((0.1, 8), (0.3, 30), (0.55, 70), (0.8, 120))]
-    )
+    shells = (0.1, 8), (0.3, 30), (0.55, 70), (0.8, 120)
+    return np.hstack([radius * spread_directions(count) for radius, count in shells])
 
 
 class Interior:

@@ -34,9 +34,8 @@ def _recharted(piece: Piece, offset: Array, matrix: Array) -> Piece:
     dense[which, term_index(piece.powers[:, :S], order)] = piece.coefficients
     dense = substitution(order, offset, matrix).T @ dense
     other, own = np.nonzero(dense.any(axis=2))
-    return piece._replace(
-        powers=np.hstack([exponents(order)[own], others[other]]), coefficients=dense[other, own]
-    )
+    powers = np.hstack([exponents(order)[own], others[other]])
+    return piece._replace(powers=powers, coefficients=dense[other, own])
 
 
 def _slopes(piece: Piece) -> Array:
@@ -71,9 +70,8 @@ def contracted(piece: Piece, least: float, most: float) -> Piece | None:
             return piece
         lower, upper, size = piece.lower.copy(), piece.upper.copy(), (piece.upper - piece.lower)[:S]
         lower[:S], upper[:S] = lower[:S] + size * (low + 1) / 2, upper[:S] + size * (high - 1) / 2
-        piece = _recharted(piece, (high + low) / 2, np.diag(high - low) / 2)._replace(
-            lower=lower, upper=upper
-        )
+        piece = piece._replace(lower=lower, upper=upper)
+        piece = _recharted(piece, (high + low) / 2, np.diag(high - low) / 2)
 
 
 def thinned(piece: Piece, negligible: float) -> Piece:
@@ -86,10 +84,8 @@ def thinned(piece: Piece, negligible: float) -> Piece:
 
 def pieces_of(patches: Patches) -> list[Piece]:
     powers = exponents(order_of(patches.coefficients.shape[2]))
-    return [
-        aligned(Piece(powers, coefficients.T, lower, upper, patches.rotation))
-        for coefficients, lower, upper in zip(patches.coefficients, patches.lower, patches.upper, strict=True)
-    ]
+    boxes = zip(patches.coefficients, patches.lower, patches.upper, strict=True)
+    return [aligned(Piece(powers, table.T, lower, upper, patches.rotation)) for table, lower, upper in boxes]
 
 
 class Targets(NamedTuple):

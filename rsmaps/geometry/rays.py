@@ -57,13 +57,8 @@ def _along(g: Array, theta: Array, size: int) -> Array:
             powers.append(_product(powers[-1], series, size))
         tables.append(np.array(powers))
     terms = _product(tables[0][:, None], tables[1][None], size)
-    rows = [
-        np.tensordot(
-            g[:, np.arange(d + 1), d - np.arange(d + 1)], terms[np.arange(d + 1), d - np.arange(d + 1)], 1
-        )
-        for d in range(degree)
-    ]
-    return np.stack(rows, axis=2)
+    diagonals = [(np.arange(d + 1), d - np.arange(d + 1)) for d in range(degree)]
+    return np.stack([np.tensordot(g[:, i, j], terms[i, j], 1) for i, j in diagonals], axis=2)
 
 
 def _roots(polynomials: Array, limits: Array) -> Array:
@@ -76,9 +71,8 @@ def _roots(polynomials: Array, limits: Array) -> Array:
     companion[..., 0, :] = -polynomials[..., 1:] / constant
     companion[..., 1:, :-1] = np.eye(degree - 1)
     inverse = np.linalg.eigvals(companion)
-    nearest = np.where((inverse.imag == 0) & (inverse.real * limits[:, None] >= 1), inverse.real, np.inf).min(
-        axis=-1
-    )
+    is_root = (inverse.imag == 0) & (inverse.real * limits[:, None] >= 1)
+    nearest = np.where(is_root, inverse.real, np.inf).min(axis=-1)
     return np.where(np.isfinite(nearest), 1 / nearest, np.nan)
 
 
@@ -130,12 +124,8 @@ def merged(patches: Patches, method: str) -> Any:
 
     # A mesh inside each patch keeps the set's own gaps small, so that a small radius follows concavities.
     mesh = np.hstack([_rim(11), np.indices((5, 5)).reshape(2, -1) / 3 - 2 / 3])
-    images = [
-        evaluate(coefficients, np.pad(np.hstack([curve, mesh]), ((0, 1), (0, 0))))
-        for coefficients, curve in zip(
-            patches.coefficients, characteristic_points(patches, method), strict=True
-        )
-    ]
+    local = [np.hstack([curve, mesh]) for curve in characteristic_points(patches, method)]
+    images = [evaluate(patches.coefficients[k], np.pad(x, ((0, 1), (0, 0)))) for k, x in enumerate(local)]
     points = np.hstack(images).T
     # One radius suits both directions only once the set is made round.
     middle = points.mean(axis=0)
@@ -150,19 +140,15 @@ def merged(patches: Patches, method: str) -> Any:
     least = np.full(len(round_points), np.inf)
     np.minimum.at(least, triangles.ravel(), np.repeat(radii, 3))
     # The least radius that drops no point, and that cannot slip between the points of the mesh.
-    meshes = np.array([(image.T[-25:] - middle) @ np.linalg.inv(unit) for image in images]).reshape(
-        -1, 5, 5, 2
-    )
-    spacing = np.hypot(
-        *(np.linalg.norm(np.diff(meshes, axis=axis), axis=3).max(axis=(1, 2)) for axis in (1, 2))
-    ).max()
+    meshes = (np.array(images)[:, :, -25:].transpose(0, 2, 1) - middle) @ np.linalg.inv(unit)
+    steps = (np.diff(meshes.reshape(-1, 5, 5, 2), axis=axis) for axis in (1, 2))
+    spacing = np.hypot(*(np.linalg.norm(step, axis=3).max(axis=(1, 2)) for step in steps)).max()
     radius = max(1.01 * least[np.isfinite(least)].max(), spacing)
     while True:
         shape = _quietly(alphashape.alphashape, round_points, 1 / radius)
         if shape.geom_type == "Polygon" and not shape.is_empty:
-            return shapely.make_valid(
-                shapely.transform(shape, lambda xy: xy @ unit + middle), method="structure"
-            )
+            shape = shapely.transform(shape, lambda xy: xy @ unit + middle)
+            return shapely.make_valid(shape, method="structure")
         radius *= 1.5
 
 

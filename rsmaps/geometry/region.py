@@ -78,11 +78,9 @@ class Region:
     @cached_property
     def _raster(self) -> Any:
         corner, scale = self._grid
-        outline = shapely.transform(self.geometry().boundary, lambda xy: (xy - corner) * scale).segmentize(
-            0.9
-        )
+        outline = shapely.transform(self.geometry().boundary, lambda xy: (xy - corner) * scale)
         raster = np.zeros((_CELLS, _CELLS), np.uint8)
-        for ring in shapely.get_parts(outline):
+        for ring in shapely.get_parts(outline.segmentize(0.9)):
             column, row = shapely.get_coordinates(ring).astype(int).T
             # A piece shorter than a cell stays within the cells that its two ends span.
             raster[row, column] = raster[row[1:], column[:-1]] = raster[row[:-1], column[1:]] = _EDGE
@@ -101,24 +99,16 @@ class Region:
         """The boundary's segments in groups: starts and runs, and each group's middle vertex and radius."""
         outline = self.geometry().boundary if self._has_area else self.geometry()
         # Short enough that a line in (γ, δ) is a great circle.
-        lines = [
-            self._lifted(shapely.get_coordinates(part))
-            for part in shapely.get_parts(outline.segmentize(5e-4) if self._sky else outline)
-        ]
-        pairs = np.concatenate(
-            [np.stack([line[:-1], line[1:]] if len(line) > 1 else [line, line], axis=1) for line in lines]
-        )
-        pairs = np.pad(pairs, ((0, -len(pairs) % _GROUP), (0, 0), (0, 0)), mode="edge").reshape(
-            -1, _GROUP, *pairs.shape[1:]
-        )
+        parts = shapely.get_parts(outline.segmentize(5e-4) if self._sky else outline)
+        lines = [self._lifted(shapely.get_coordinates(part)) for part in parts]
+        ends = [(line[:-1], line[1:]) if len(line) > 1 else (line, line) for line in lines]
+        pairs = np.concatenate([np.stack(pair, axis=1) for pair in ends])
+        pairs = np.pad(pairs, ((0, -len(pairs) % _GROUP), (0, 0), (0, 0)), mode="edge")
+        pairs = pairs.reshape(-1, _GROUP, *pairs.shape[1:])
         middle = pairs[:, _GROUP // 2, 0]
         radius = np.linalg.norm(pairs - middle[:, None, None], axis=3).max(axis=(1, 2))
-        return (
-            pairs[:, :, 0].transpose(2, 0, 1).copy(),
-            np.diff(pairs, axis=2)[:, :, 0].transpose(2, 0, 1).copy(),
-            middle.T,
-            radius,
-        )
+        starts, stops = pairs.transpose(2, 3, 0, 1).copy()
+        return starts, stops - starts, middle.T, radius
 
     def is_near_boundary(self, points: Array, distance: float) -> Mask:
         near = np.ones(len(points), bool)

@@ -77,9 +77,7 @@ def swept_outline(
     boxes, known, total = _first_boxes(jets, radius, last_burn, sigmas), shapely.Polygon(), 0
     while count := len(boxes.axes):
         if (total := total + count) > _MOST_BOXES:
-            raise MapError(
-                "the envelope of this map is too intricate to trace; contains and min_impulse still work"
-            )
+            raise MapError("the envelope is too intricate to trace; contains and min_impulse still work")
         hulls = Hulls(jets, boxes, period)
         tolerance = _tolerance(hulls, known, error)
         pad = float(np.clip(tolerance + slack, _PADS[0] * tolerance, _PADS[1] * tolerance))

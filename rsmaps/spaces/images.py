@@ -10,8 +10,9 @@ from rsmaps._cache import Cache
 from rsmaps._records import MapRecord
 from rsmaps._types import Array, Mask
 from rsmaps.errors import MapError
+from rsmaps.flow.flow import Located
 from rsmaps.flow.form import SIGMA_RADIUS
-from rsmaps.flow.ladder import LARGEST_MOVE
+from rsmaps.flow.ladder import LARGEST_MOVE, Crossings
 from rsmaps.flow.slices import Slice
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, pieces_of
@@ -70,16 +71,14 @@ class PatchImage:
         jets = patches.at(np.zeros((3, 1)), patches.jets)[:, :, 0]
         return jets[:, 0], jets[:, 1:] @ patches.rotation
 
-    def cheapest(
-        self, points: Array, radius: float, sigmas: float = 0.0, any_will_do: bool = False
-    ) -> Solutions:
+    def cheapest(self, points: Array, radius: float, sigmas: float, any_will_do: bool = False) -> Solutions:
         """For (outputs, n) points."""
         if self.record.space == "sky":
             points = points.copy()
             points[0] -= 2 * np.pi * np.rint((points[0] - self._origin[0]) / (2 * np.pi))
         return self._solver.cheapest(Targets(points), radius, any_will_do)
 
-    def outline(self, radius: float, sigmas: float = 0.0) -> tuple[Any, float]:
+    def outline(self, radius: float, sigmas: float) -> tuple[Any, float]:
         """The set, and by how much it was grown."""
         # Imported here, so that evaluating never loads shapely.
         from rsmaps.geometry.envelope import envelope
@@ -132,17 +131,13 @@ class FlowImage:
             raise MapError(f"impulse number {np.isnan(values[0]).argmax() + 1} leaves the stored flow")
         return values
 
-    def cheapest(
-        self, points: Array, radius: float, sigmas: float = 0.0, any_will_do: bool = False
-    ) -> Solutions:
+    def cheapest(self, points: Array, radius: float, sigmas: float, any_will_do: bool = False) -> Solutions:
         """For (outputs, n) points. The burn's time is in seconds."""
         targets = self.space.targets(points, self._slack.speed)
         is_first, self._is_new = self._is_new, False
         if is_first and any_will_do and points.shape == (3, 1) and not self.craft.case.has_window:
-            solutions = Solver(self._near(points, sigmas).pieces(), self._slack.radius).cheapest(
-                targets, radius, True
-            )
-            if np.isfinite(solutions.u).all():
+            near = Solver(self._near(points, sigmas).pieces(), self._slack.radius)
+            if np.isfinite((solutions := near.cheapest(targets, radius, any_will_do)).u).all():
                 return solutions
         solutions = self._solver(sigmas).cheapest(targets, radius, any_will_do)
         solutions.burn[~solutions.u.any(axis=0)] = np.nan
@@ -171,10 +166,9 @@ class FlowImage:
         """Seconds over the window, and the least |u| at each that reaches an (outputs, 1) point."""
         last = self.craft.last_burn(self.space.time)
         burns = np.linspace(0, last, int(np.clip(last / _PROFILE_STEP, *_PROFILE_POINTS)))
-        targets = self.space.targets(np.repeat(point, len(burns), axis=1), self._slack.speed)._replace(
-            burns=burns
-        )
-        return self.craft.flow.nominal_times(burns), lengths(self._solver(sigmas).cheapest(targets).u)
+        targets = self.space.targets(np.repeat(point, len(burns), axis=1), self._slack.speed)
+        solutions = self._solver(sigmas).cheapest(targets._replace(burns=burns))
+        return self.craft.flow.nominal_times(burns), lengths(solutions.u)
 
     def tangent(self, burns: Array | None) -> tuple[Array, Array]:
         values, slopes = self.jets(self.craft.causes(np.zeros((3, 1)), burns, self.space.time))
@@ -184,19 +178,17 @@ class FlowImage:
         """The values, and their (outputs, causes, n) derivatives."""
         flow, nominal = self.craft.flow, self.space.nominal
         if not isinstance(self.space, Section):
-            found = flow.at_times(causes, self.space.time)
-            states, s = found.states, found.s
+            found: Located | Crossings = flow.at_times(causes, self.space.time)
         elif np.ptp(self.s) < LARGEST_MOVE:
             # So short a stretch has no other crossing to land on.
             found = self.craft.meet_plane(causes, nominal, np.full(causes.shape[1], nominal.s))
-            states, s = found.states, found.s
         else:
-            states, s, _ = self.craft.crossings(causes, nominal)
-        if np.isnan(s).any():
+            found = self.craft.crossings(causes, nominal)
+        if np.isnan(found.s).any():
             raise MapError("some allowed trajectories leave the stored flow")
-        return self.space.values(states), self.space.slopes(states, self.craft.flow.slopes(causes, s))
+        return self.space.values(found.states), self.space.slopes(found.states, flow.slopes(causes, found.s))
 
-    def outline(self, radius: float, sigmas: float = 0.0) -> tuple[Any, float]:
+    def outline(self, radius: float, sigmas: float) -> tuple[Any, float]:
         import shapely
         from shapely.affinity import translate
 

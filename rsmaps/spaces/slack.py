@@ -25,7 +25,7 @@ def round_slack(error: float, speed: float) -> Slack:
 
 
 def long_slack(error: float, across: float, speeds: Array) -> Slack | None:
-    """For an error that lies mostly along paths with these speeds. None if those differ too much.
+    """For an error that lies mostly along paths with these speeds. None if those differ by a factor of two.
 
     An ellipse holds a rectangle if its axes are √2 times as long.
     """

@@ -108,11 +108,9 @@ class Section(Space):
 
     def targets(self, values: Array, speed: float) -> Targets:
         """A point of the plane, at any time from long before the flight."""
-        count, before = values.shape[1], -speed * 4 * (self.time + self.nominal.pace)
-        points = np.vstack(
-            [self.nominal.position[:, None] + self.axes[::2].T @ values, np.full(count, before)]
-        )
-        return Targets(points, np.repeat(np.eye(4)[:, 3:], count, axis=1))
+        count, positions = values.shape[1], self.nominal.position[:, None] + self.axes[::2].T @ values
+        before = np.full(count, -speed * 4 * (self.time + self.nominal.pace))
+        return Targets(np.vstack([positions, before]), np.repeat(np.eye(4)[:, 3:], count, axis=1))
 
     def failure(self, causes: Array) -> Unusable:
         return self.no_crossing(causes, self.source.crossings(causes, self.nominal).shares)
@@ -121,15 +119,10 @@ class Section(Space):
         """`shares` are the parts of each impulse that still cross. `even`: they cover the sphere evenly."""
         sizes = lengths(causes[:3])
         lost = np.mean(shares[sizes > FULL_SIZE] < 1) if even else 0.0
-        safe = (
-            0.9 * np.min((shares * sizes)[(shares < 1) & (sizes > 0)], initial=1.0) * 1e3 * self.source.dv_max
-        )
+        least = np.min((shares * sizes)[(shares < 1) & (sizes > 0)], initial=1.0)
         which = f"about {lost:.0%} of full-size impulses" if lost >= 0.01 else "some impulses"
-        return Unusable(
-            "no-crossing",
-            f"{which} lose their crossing of the section plane; use a smaller dv_max (under about "
-            f"{safe:.2g} m/s)",
-        )
+        advice = f"use a smaller dv_max (under about {0.9 * least * 1e3 * self.source.dv_max:.2g} m/s)"
+        return Unusable("no-crossing", f"{which} lose their crossing of the section plane; {advice}")
 
 
 def apparent(states: Array, observer: Array, drift: Array, wait: Array | float) -> Array:
@@ -159,17 +152,14 @@ class Sky(Space):
     _seen_from: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        self._seen_from, nominal = (
-            self.observer,
-            np.append(self.nominal.position, self.nominal.velocity)[:, None],
-        )
+        self._seen_from = self.observer
         if self.drift is not None:
+            nominal = np.append(self.nominal.position, self.nominal.velocity)[:, None]
             sight = apparent(nominal, self.observer[:, None], self.drift[:, None], 0.0)
             self._light_time = float(lengths(sight)[0]) / LIGHT_SPEED
             # Light that left before the flight began comes from a straight line continued backwards.
-            self._seen_from = self.observer + self.nominal.velocity * max(
-                self._light_time - self.nominal.time, 0
-            )
+            before_start = max(self._light_time - self.nominal.time, 0)
+            self._seen_from = self.observer + self.nominal.velocity * before_start
         x, y, _ = self.nominal.position - self.observer
         self.azimuth = float(np.arctan2(y, x))
 
@@ -212,14 +202,11 @@ class Sky(Space):
 
 
 def singular_view(inside: bool) -> Unusable:
-    cause = (
-        "the observer is inside the reachable set, so the spacecraft can be in any direction"
-        if inside
-        else "the set covers a pole of the sky, where the azimuth is undefined"
-    )
-    return Unusable(
-        "observer-inside" if inside else "covers-pole", f"{cause}; use a smaller dv_max or another observer"
-    )
+    status, cause = "covers-pole", "the set covers a pole of the sky, where the azimuth is undefined"
+    if inside:
+        status = "observer-inside"
+        cause = "the observer is inside the reachable set, so the spacecraft can be in any direction"
+    return Unusable(status, f"{cause}; use a smaller dv_max or another observer")
 
 
 def extent(values: Array) -> float:

@@ -116,7 +116,8 @@ def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, A
     if np.isnan(space.observer).any():
         raise Unusable("integration-failed", "the observer's own orbit cannot be integrated to this epoch")
     _at_time(craft, space)
-    widest = space.states(craft.scattered(space.time, sigmas=SIGMA_RADIUS * bool(craft.spread)))
+    sigmas = SIGMA_RADIUS * bool(craft.spread)
+    widest = space.states(craft.scattered(space.time, sigmas))
     if np.isnan(widest).any():
         raise _too_uncertain() if craft.spread else space.failure(widest)
     sights = space.sights(widest)
@@ -127,10 +128,7 @@ def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, A
     image.per_km = (1 + _MARGIN * min(extent(sights) / (lever + resolution), 1.0)) / max(lever, resolution)
     record.resolution = resolution * image.per_km
     if lever <= resolution or np.ptp(space.values(widest)[0]) > np.pi / 2:
-        sigmas, position = (
-            SIGMA_RADIUS * bool(craft.spread),
-            _at_time(craft, Position(craft, space.nominal))[0],
-        )
+        position = _at_time(craft, Position(craft, space.nominal))[0]
         inside = np.isfinite(position.cheapest(space.observer[:, None], 1.0, sigmas).u).any()
         if inside or np.isfinite(image.cheapest(_POLES, 1.0, sigmas).u).any():
             raise singular_view(bool(inside))

@@ -34,31 +34,30 @@ def take_tangent(problem: Problem, room: Workspace, search: Record, piece: int) 
         write(jets[1 + j], read(jets[1 + j]) * (1 / (local[j] * box["half"][j])))
 
 
-def step(search: Record, cell: Record, jets: Array) -> tuple[float, bool]:
-    """Sets `next`. Gives its cost or NaN, and whether the step goes all the way to the target.
+def whole_step(search: Record, cell: Record, jets: Array) -> float:
+    """Sets `next` to the tangent's answer. Gives its cost, or NaN."""
+    return solve_tangent(search, read(cell["whitening"]), jets, AIM * search["slack"])
 
-    On a thin set, the tangent's own error can call for a huge impulse. The step then removes only most of
-    the miss, as in Hanke's form of Levenberg and Marquardt's method.
+
+def short_step(search: Record, cell: Record, jets: Array) -> float:
+    """Removes only most of the miss, as in Hanke's form of Levenberg and Marquardt's method.
+
+    On a thin set, the tangent's own error can make the whole step call for a huge impulse.
     """
-    whitening, slack = read(cell["whitening"]), AIM * search["slack"]
-    cost = solve_tangent(search, whitening, jets, slack)
-    if not np.isnan(cost):
-        return cost, True
     left = _SHORT * length(across(read(search["point"]) - read(jets[0]), read(search["direction"])))
-    return solve_tangent(search, whitening, jets, left) if left > slack else np.nan, False
+    return (
+        solve_tangent(search, read(cell["whitening"]), jets, left) if left > AIM * search["slack"] else np.nan
+    )
 
 
 def _outermost(search: Record, box: Record) -> int:
     """The variable of `next` that is furthest outside the piece, or -1."""
     worst, excess, new = -1, 1.0, search["next"]
     for j in range(min(BURN, search["variables"])):
+        offset = abs(new[j] - box["centre"][j]) / box["half"][j]
         # Past dv_max an answer is too dear anyway.
-        if (
-            abs(new[j] - box["centre"][j]) > excess * box["half"][j]
-            and not search["is_held"][j]
-            and (j == S or abs(new[j]) < 1)
-        ):
-            worst, excess = j, abs(new[j] - box["centre"][j]) / box["half"][j]
+        if offset > excess and not search["is_held"][j] and (j == S or abs(new[j]) < 1):
+            worst, excess = j, offset
     return worst
 
 
@@ -73,7 +72,7 @@ def _keep_in_piece(search: Record, cell: Record, box: Record, cost: float) -> fl
     while j >= 0 and not np.isnan(cost):
         new[j] = box["centre"][j] + np.copysign(box["half"][j], new[j] - box["centre"][j])
         search["is_held"][j] = True
-        cost = solve_tangent(search, read(cell["whitening"]), search["jets"], AIM * search["slack"])
+        cost = whole_step(search, cell, search["jets"])
         j = _outermost(search, box)
     for j in range(BURN):
         search["is_held"][j] = False
@@ -108,8 +107,9 @@ def descend(problem: Problem, room: Workspace, search: Record, cell: Record) -> 
     """
     box, search["stride"] = problem.boxes[cell["piece"]], 1.0
     for turn in range(_MOST_STEPS):
-        cost, is_whole = step(search, cell, search["jets"])
-        if np.isnan(cost):
+        cost = whole_step(search, cell, search["jets"])
+        is_whole = not np.isnan(cost)
+        if not is_whole and np.isnan(short_step(search, cell, search["jets"])):
             break
         if is_whole and _outermost(search, box) >= 0:
             cost = _keep_in_piece(search, cell, box, cost)

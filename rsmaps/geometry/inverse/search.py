@@ -11,7 +11,7 @@ import numpy as np
 from rsmaps._types import Array, Mask
 from rsmaps.geometry.inverse.bounds import is_ruled_out, separates
 from rsmaps.geometry.inverse.cells import copy, expand, halve, plant
-from rsmaps.geometry.inverse.descent import descend, descend_over_burns, step, take_tangent
+from rsmaps.geometry.inverse.descent import descend, descend_over_burns, short_step, take_tangent, whole_step
 from rsmaps.geometry.inverse.guess import CLOSE
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace
 from rsmaps.geometry.pieces import BURN
@@ -62,8 +62,12 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
     # The tangent's own answer gives the sharpest bound, and the start of a search.
     copy(search, cell["centre"], search["x"])
     search["stride"] = 1.0
-    cost, _ = step(search, cell, cell["jets"])
-    if separates(search, cell, read(search["multiplier"])) or _leads_to_best(search, cell):
+    cost = whole_step(search, cell, cell["jets"])
+    if separates(search, cell, read(search["multiplier"])):
+        return _EMPTY
+    if np.isnan(cost):
+        cost = short_step(search, cell, cell["jets"])
+    if _leads_to_best(search, cell):
         return _EMPTY
     # An answer that is too dear is left to the bounds, but a burn time off the centre may be cheaper.
     is_due = search["variables"] > BURN and cell["depth"] % _LEVELS_BETWEEN_TRIES == 0
@@ -79,10 +83,8 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
     if is_burn_free and search["slope"] != 0 and not descend_over_burns(problem, room, search, cell):
         return _OPEN
     # A search that ended far off says nothing of this cell. With more variables, most of them end so.
-    has_stayed = search["variables"] > BURN or _are_near(
-        search, search["x"], cell["centre"], cell["half"], 3.0
-    )
-    return _SEARCHED if has_stayed else _OPEN
+    has_stayed = _are_near(search, search["x"], cell["centre"], cell["half"], 3.0)
+    return _SEARCHED if has_stayed or search["variables"] > BURN else _OPEN
 
 
 def _branch_and_bound(problem: Problem, room: Workspace, search: Record, enough: float) -> bool:
