@@ -153,12 +153,38 @@ def test_the_cost_against_burn_time_has_the_cheapest_as_its_least(watch):
     assert np.nanmin(profile) == pytest.approx(np.linalg.norm(watch.position.min_impulse(point)), rel=1e-3)
 
 
-@pytest.mark.parametrize("speed", [5.0, 9.0])
-def test_a_long_slack_holds_the_whole_error_at_every_speed(speed):
-    slack = long_slack(1.0, 0.01, np.array([5.0, 9.0]))
-    assert np.hypot(0.01, slack.speed * 1.0 / speed) <= slack.radius / 1.249 < 0.02
-    assert np.hypot(slack.radius, speed * slack.radius / slack.speed) <= slack.longest + 1e-12
-    assert long_slack(1.0, 0.01, np.array([0.0, 9.0])) is None
+def test_a_long_slack_holds_the_whole_error_at_every_speed():
+    states = np.outer(np.eye(6)[3], [5.0, 9.0])
+    slack = long_slack(1.0, 0.01, states)
+    for speed in states[3]:
+        assert np.hypot(0.01, slack.speed * 1.0 / speed) <= slack.radius / 1.249 < 0.02
+    assert long_slack(1.0, 0.01, states * [0, 1]) is None
+
+
+@pytest.mark.filterwarnings("ignore:.*neither reached")
+def test_an_error_along_the_path_makes_only_the_tips_of_a_thin_set_marginal(make, monkeypatch):
+    monkeypatch.setattr(solver, "_spent", 1.0)
+    uncertainty = {"position": "50 m", "velocity": "0.05 m/s"}
+    keys = {"state": LOW_ORBIT, "dv_max": "1 m/s", "burn": {"until": "1 h"}, "span": "10 h"}
+    reach = make(J2, uncertainty=uncertainty, **keys)["c"].at("10 h")
+    position, centre = reach.position, reach.nominal_position
+    error = usable_image(position).spread_error
+    tip = position.evaluate(position.sensitive_direction(), burn=0) - centre
+    side = np.cross(centre, reach.nominal_velocity)
+
+    def arc(km):
+        """Ahead on the nominal orbit."""
+        return truth.two_body(j2=truth.EARTH_J2).position(LOW_ORBIT, np.zeros(3), reach.epoch + km / 7.5)
+
+    def sideways(km):
+        return centre + km * side / np.linalg.norm(side)
+
+    for way, is_marginal in ((arc, True), (sideways, False)):
+        inside, outside = 0.0, 3 * np.linalg.norm(tip)
+        while outside - inside > error / 10:
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if position.contains(way(middle)) else (inside, middle)
+        assert position.is_marginal(way(inside - 2 * error)) == is_marginal
 
 
 def test_the_sky_s_derivatives_allow_for_the_light_time(make):

@@ -222,11 +222,12 @@ class Map:
         return self._contains(flat, self._extent(dv_max, confidence)).reshape(shape)[()]
 
     def _marginal(self, points: Array, extent: _Extent) -> Mask:
-        assert self._image
-        axes = _MARGINAL_STEP * self._image.slack * np.eye(self._outputs)
+        image = self._image
+        assert image
+        axes = _MARGINAL_STEP * (image.slack_box if isinstance(image, FlowImage) else image.slack * np.eye(3))
         nearby = points[:, None] + np.vstack([np.zeros(self._outputs), axes, -axes])
         self._refuse_sphere("min_impulse")
-        found = self._image.cheapest(nearby.reshape(-1, self._outputs).T, *extent, any_will_do=True)
+        found = image.cheapest(nearby.reshape(-1, self._outputs).T, *extent, any_will_do=True)
         reached, undecided = (
             part.reshape(nearby.shape[:2]) for part in (np.isfinite(found.u[0]), found.undecided)
         )

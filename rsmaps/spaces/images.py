@@ -10,7 +10,7 @@ from rsmaps._cache import Cache
 from rsmaps._records import MapRecord
 from rsmaps._types import Array, Mask
 from rsmaps.errors import MapError
-from rsmaps.flow.flow import Located
+from rsmaps.flow.flow import TIME, Located
 from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.flow.ladder import LARGEST_MOVE, Crossings
 from rsmaps.flow.slices import Slice
@@ -21,7 +21,7 @@ from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import lengths
 from rsmaps.spaces.slack import SLACK, Slack, long_slack, round_slack
 from rsmaps.spaces.spacecraft import Spacecraft
-from rsmaps.spaces.spaces import Section, Sky, Space
+from rsmaps.spaces.spaces import Position, Section, Sky, Space
 
 # Inverse problems leave out terms that together are under this share of the slack: for an exact state, and
 # for an uncertain one, whose terms are never all large at once.
@@ -113,15 +113,21 @@ class FlowImage:
         return flow.form.box_count(flow.segments_over(self.space.nominal.s, np.inf)[0])
 
     @property
-    def slack(self) -> float:
-        return self._slack.longest * self.per_km
+    def slack_box(self) -> Array:
+        """Rows are the half sides of a box, in the map's own units, that holds the slack."""
+        (radius, speed, states), outputs = self._slack, 3 if isinstance(self.space, Position) else 2
+        if states is None:
+            return radius * self.per_km * np.eye(outputs)
+        stretches = self.space.slopes(states, TIME[:, None, None])[:, 0] * radius / speed
+        axes = np.linalg.svd(stretches, full_matrices=False)[0].T
+        return (radius * self.per_km + np.abs(axes @ stretches).max(axis=1, keepdims=True)) * axes
 
     @cached_property
     def _slack(self) -> Slack:
         whole, across = max(self.error, self.spread_error), max(self.error, self.spread_across_error)
         if 2 * across < whole:
             states = self.space.states(self.craft.scattered(self.space.time, SIGMA_RADIUS))
-            if slack := long_slack(whole, across, lengths(states[3:])):
+            if slack := long_slack(whole, across, states):
                 return slack
         return round_slack(whole, float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max)
 

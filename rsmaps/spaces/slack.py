@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.patches.vectors import lengths
 
 # The true error can lie between the points where it was measured.
 SLACK = 1.25
@@ -17,20 +18,15 @@ class Slack(NamedTuple):
 
     radius: float  # km
     speed: float  # km/s
-    longest: float  # how far it reaches along the path
+    states: Array | None = None  # a sample of the paths, if that stretch counts
 
 
 def round_slack(error: float, speed: float) -> Slack:
-    return Slack(SLACK * error, _TIME_WEIGHT * speed, SLACK * error)
+    return Slack(SLACK * error, _TIME_WEIGHT * speed)
 
 
-def long_slack(error: float, across: float, speeds: Array) -> Slack | None:
-    """For an error that lies mostly along paths with these speeds. None if those differ by a factor of two.
-
-    An ellipse holds a rectangle if its axes are √2 times as long.
-    """
-    radius, along = np.sqrt(2) * SLACK * np.array([across, error])
-    slowest, fastest = speeds.min(), speeds.max()
-    if not fastest < 2 * slowest:
-        return None
-    return Slack(radius, slowest * radius / along, np.hypot(radius, along * fastest / slowest))
+def long_slack(error: float, across: float, states: Array) -> Slack | None:
+    """For an error that lies mostly along these paths. None if their speeds differ by a factor of two."""
+    # An ellipse holds a rectangle if its axes are √2 times as long.
+    radius, speeds = np.sqrt(2) * SLACK * across, lengths(states[3:])
+    return Slack(radius, speeds.min() * across / error, states) if speeds.max() < 2 * speeds.min() else None
