@@ -147,6 +147,13 @@ def test_a_catalog_that_states_no_noise_time_keeps_its_own():
         assert stored_case(catalog["window"]).flow.noise.time == 86400
 
 
+def test_format_2_counts_all_of_the_uncertain_error_as_across_the_path():
+    with rsmaps.open_catalog(FROZEN_2) as catalog:
+        segments = stored_case(catalog["window"]).flow.segments
+        assert segments.spread_error.all()
+        assert (segments.spread_across_error == segments.spread_error).all()
+
+
 def test_the_frozen_format_2_catalog_opens_whole():
     world, dv = truth.crtbp(), [1, -1, 1]
     with rsmaps.open_catalog(FROZEN_2) as catalog:

@@ -170,6 +170,8 @@ def test_an_error_along_the_path_makes_only_the_tips_of_a_thin_set_marginal(make
     position, centre = reach.position, reach.nominal_position
     error = usable_image(position).spread_error
     tip = position.evaluate(position.sensitive_direction(), burn=0) - centre
+    along = reach.nominal_velocity / np.linalg.norm(reach.nominal_velocity)
+    assert error < np.abs(usable_image(position).slack_box @ along).max() < 2 * error
     side = np.cross(centre, reach.nominal_velocity)
 
     def arc(km):
@@ -190,7 +192,7 @@ def test_an_error_along_the_path_makes_only_the_tips_of_a_thin_set_marginal(make
 def test_the_sky_s_derivatives_allow_for_the_light_time(make):
     keys = {"state": LOW_ORBIT, "dv_max": "1 m/s", "time": "2024-03-01T00:00:00 UTC", "span": "20 min"}
     case = make({"model": "ephemeris"}, burn={"until": "10 min"}, **keys)["c"]
-    sky = case.at("20 min").sky({"position": [90000, 50000, 0]})
+    sky = case.at("20 min").sky({"position": [90000, 50000, 0]}, astrometric=True)
     steps = 0.05 * np.eye(3)
     slopes = (sky.evaluate(steps, burn=0) - sky.evaluate(-steps, burn=0)).T / 0.1
     assert np.abs(usable_image(sky).tangent(np.zeros(1))[1] - slopes).max() < 2e-6 * np.abs(slopes).max()
