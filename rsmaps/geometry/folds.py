@@ -29,9 +29,8 @@ class Sphere:
         self.latitudes = np.linspace(-np.pi / 2, np.pi / 2, rows + 1)
         if len(patches) > 1 and not patches.on_sphere:
             narrow = patches.half[:, 0] < 8 * radius / rows
-            levels = (
-                patches.centre[narrow, :1] + patches.half[narrow, :1] * np.linspace(-0.75, 0.75, 4)
-            ) / radius
+            spacing = patches.half[narrow, :1] * np.linspace(-0.75, 0.75, 4)
+            levels = (patches.centre[narrow, :1] + spacing) / radius
             added = np.arcsin(levels[np.abs(levels) < 1])
             self.latitudes = np.unique(np.append(self.latitudes, added).round(3))
             self.latitudes[[0, -1]] = -np.pi / 2, np.pi / 2

@@ -120,9 +120,8 @@ class Patches:
     def evaluate_compiled(self, impulses: Array, dv_max: float) -> tuple[Array, float]:
         from rsmaps.patches.compiled import evaluate
 
-        return evaluate(
-            impulses, self.rotation / dv_max, self.centre, self.half, self.coefficients, self.tree
-        )
+        matrix = self.rotation / dv_max
+        return evaluate(impulses, matrix, self.centre, self.half, self.coefficients, self.tree)
 
     def evaluate(self, impulses: Array, dv_max: float) -> tuple[Array, float]:
         """Values, (n, outputs), for (n, 3) impulses; and the largest |u|², NaN if any is not a number."""

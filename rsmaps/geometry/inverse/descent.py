@@ -45,9 +45,8 @@ def short_step(search: Record, cell: Record, jets: Array) -> float:
     On a thin set, the tangent's own error can make the whole step call for a huge impulse.
     """
     left = _SHORT * length(across(read(search["point"]) - read(jets[0]), read(search["direction"])))
-    return (
-        solve_tangent(search, read(cell["whitening"]), jets, left) if left > AIM * search["slack"] else np.nan
-    )
+    is_shorter = left > AIM * search["slack"]
+    return solve_tangent(search, read(cell["whitening"]), jets, left) if is_shorter else np.nan
 
 
 def _outermost(search: Record, box: Record) -> int:
