@@ -162,10 +162,11 @@ class Hulls:
         return edges.where(edges.error > tolerance)
 
     def exposed(self, edges: Edges, tolerance: float, known: Any) -> Edges:
-        """Those with some error that are not buried in `known`, with twice that error to spare each side."""
+        """Those with some error that are not buried in `known`, with that error to spare on each side."""
         edges = edges.where(edges.error > _LEAST_RISE * tolerance)
         first, last = self._images[:, edges.start], self._images[:, edges.end]
-        room = 2 * (edges.error + tolerance)
+        # The rise is an upper estimate, but the bend may be out by a factor of two.
+        room = edges.rise + 2 * edges.bend + tolerance
         # One point is enough to show that most of them are exposed.
         outer = self.charts.back((first + last) / 2 + room * edges.normal, edges.box)
         own = shapely.contains_xy(known, *outer)
@@ -174,11 +175,11 @@ class Hulls:
         return edges.where(~own)
 
     def cores(self, doubtful: Edges) -> Any:
-        """Each hull shrunk about its centre, until these edges have moved in by twice their error."""
+        """Each hull shrunk about its centre, until these edges have moved in by twice their bend."""
         centres = shapely.get_coordinates(shapely.centroid(self.shapes))
         depths = dot(doubtful.normal, self._images[:, doubtful.start] - centres[doubtful.box].T)
-        shrinking = np.zeros(len(self.shapes))
-        np.maximum.at(shrinking, doubtful.box, 2 * doubtful.error / np.maximum(depths, 2 * doubtful.error))
+        shrinking, moves = np.zeros(len(self.shapes)), 2 * doubtful.bend
+        np.maximum.at(shrinking, doubtful.box, moves / np.maximum(depths, moves + 1e-300))
         corners, box = shapely.get_coordinates(self.shapes, return_index=True)
         corners += shrinking[box, None] * (centres[box] - corners)
         cores = shapely.set_coordinates(self.shapes.copy(), corners)

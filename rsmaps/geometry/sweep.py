@@ -19,7 +19,7 @@ _OF_SIZE, _OF_THICKNESS, _FINEST = 3.3e-4, 3.3e-3, 1e-7
 # A hull is grown by the first of these, in tolerances, and by up to the second for the map's error.
 _PADS = 1.7, 2.5
 # The first boxes hold this many radians of burn times.
-_FIRST_SWEEP = 0.5
+_FIRST_SWEEP = 0.25
 # Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
 # time is favoured by this factor, since a cut in time makes fewer boxes than cuts in a ball.
 _WIDTH_BIAS, _BURN_BIAS = 0.25, 4

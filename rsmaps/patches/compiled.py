@@ -63,6 +63,22 @@ def _horner(
     return types.none(order, coefficients, types.int64, work, types.int64, types.int64), generate
 
 
+@_intrinsic
+def _prefetch(_context: Any, rows: Any, row: Any) -> Any:
+    """Asks for _LANES rows of up to three numbers to be brought into the cache. They need not exist."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        array, flag = context.make_array(rows)(context, builder, arguments[0]), ir.IntType(32)
+        first = builder.gep(array.data, [builder.mul(arguments[1], builder.extract_value(array.shape, 1))])
+        kind = ir.FunctionType(ir.VoidType(), [first.type, flag, flag, flag])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [first.type], kind)
+        for line in range(3):
+            builder.call(hint, [builder.gep(first, [flag(_LANES * line)]), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(rows, types.int64), generate
+
+
 @cache
 def _kernel(order: int, outputs: int) -> Any:
     terms = len(exponents(order))
@@ -125,6 +141,8 @@ def _kernel(order: int, outputs: int) -> Any:
             for patch in range(patches):
                 for output in range(outputs):
                     for column in range(first[patch], first[patch + 1], _LANES):
+                        # The next block comes from memory while this one is worked on.
+                        _prefetch(values if output else impulses, start + block + column)
                         _horner(
                             order, coefficients, (patch * outputs + output) * terms, work, column, 3 + output
                         )
