@@ -57,6 +57,20 @@ def test_area_holes_and_membership(function, last_burn, spread, area, holes):
     ).all()
 
 
+@pytest.mark.parametrize("seed", [212, 233, 261, 272, 319, 322])
+def test_the_ends_of_the_window_are_inside_where_no_slope_leads_to_them(seed):
+    random = np.random.default_rng(seed)
+    first, change = random.normal(size=(2, 2, 3)) * np.c_[[1, 0.05]]
+
+    def function(u, v, w, b):
+        return tuple(first @ [u, v, w] + b * (change @ [u, v, w]))
+
+    found, turns = outline(function, 0.2), np.linspace(0, 2 * pi, 4000)
+    for burn in (0.0, 0.2):
+        furthest = np.linalg.svd(first + burn * change)[2][:2].T @ [np.cos(turns), np.sin(turns)]
+        assert shapely.intersects_xy(found, *function(*furthest, burn)).all()
+
+
 def test_the_padding_is_under_a_thousandth_of_the_size():
     radii = np.linalg.norm(shapely.get_coordinates(outline(lambda u, v, w, b: (u, v))), axis=1)
     assert 1 <= radii.min() <= radii.max() <= 1 + 1e-3 * np.hypot(2, 2)

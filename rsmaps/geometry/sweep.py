@@ -29,6 +29,9 @@ _MOST_PARTS, _MOST_BOXES = 4, 100_000
 def _first_boxes(jets: Jets, radius: float, last_burn: float, sigmas: Array) -> Boxes:
     """Each turns its balls to the axes that move the image most."""
     burns = np.linspace(0, last_burn, 2 + int(last_burn / _FIRST_SWEEP))
+    if last_burn > 0:
+        # The window's ends often reach furthest, where no slope leads to them, so each has a flat box.
+        burns = np.pad(burns, 1, mode="edge")
     scales, count = np.r_[radius, radius, radius, 1.0, sigmas], len(burns) - 1
     middles, upper = np.zeros((len(scales), count)), np.ones((len(scales), count))
     lower = -upper
