@@ -18,7 +18,7 @@ def outline(function, last_burn=0.0, spread=0):
         slopes = [np.imag(function(*(x + 1e-20j * axis[:, None]))) * 1e20 for axis in np.eye(len(x))]
         return np.array(function(*x)), np.stack(slopes, axis=1)
 
-    return swept_outline(jets, 1.0, last_burn, np.ones(spread), 1e-9, 1e-9, np.inf)
+    return swept_outline(jets, 1.0, last_burn, np.ones(spread), 1e-9, np.inf)
 
 
 def polar(angle, radius):

@@ -15,9 +15,9 @@ from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes
 from rsmaps.geometry.hulls import Edges, Hulls, Jets
 
 # The tolerance is at most these shares of the set's size and of its thickness, and at least the third share.
-_OF_SIZE, _OF_THICKNESS, _FINEST = 3.3e-4, 3.3e-3, 1e-7
-# A hull is grown by the first of these, in tolerances, and by up to the second for the map's error.
-_PADS = 1.7, 2.5
+_OF_SIZE, _OF_THICKNESS, _FINEST = 3e-4, 3.3e-3, 1e-7
+# A hull is grown by so many tolerances: one for its error, and the rest for that estimate's and the map's.
+_PAD = 2.5
 # The first boxes hold this many radians of burn times.
 _FIRST_SWEEP = 0.25
 # Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
@@ -70,12 +70,12 @@ def _cut(boxes: Boxes, exposed: Edges, tolerance: float) -> Boxes:
 
 
 def swept_outline(
-    jets: Jets, radius: float, last_burn: float, sigmas: Array, error: float, slack: float, period: float
+    jets: Jets, radius: float, last_burn: float, sigmas: Array, error: float, period: float
 ) -> Any:
     """The image of |u| <= radius, of the burn's s from 0 to `last_burn`, and of a ball of uncertainty.
 
     `sigmas` is that ball's radius, once for each of its variables. Nothing finer than `error` is resolved.
-    `slack` allows for the map's error with that uncertainty, and `period` is that of the first output.
+    `period` is that of the first output.
     """
     boxes, known, total = _first_boxes(jets, radius, last_burn, sigmas), shapely.Polygon(), 0
     while count := len(boxes.axes):
@@ -83,8 +83,7 @@ def swept_outline(
             raise MapError("the envelope is too intricate to trace; contains and min_impulse still work")
         hulls = Hulls(jets, boxes, period)
         tolerance = _tolerance(hulls, known, error)
-        pad = float(np.clip(tolerance + slack, _PADS[0] * tolerance, _PADS[1] * tolerance))
-        doubtful = hulls.grow(tolerance, known)
+        doubtful, pad = hulls.grow(tolerance, known), _PAD * tolerance
 
         # A hull in doubt adds only its core at first. The rest follows if its doubts then lie buried.
         known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(count), pad))

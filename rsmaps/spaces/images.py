@@ -202,8 +202,7 @@ class FlowImage:
 
         last, spread = self.craft.last_burn(self.space.time), np.full(self.craft.spread, sigmas)
         period = 2 * np.pi if isinstance(self.space, Sky) else np.inf
-        errors = self.error * self.per_km, SLACK * max(self.error, self.spread_error) * self.per_km
-        geometry = swept_outline(self.jets, radius, last, spread, *errors, period)
+        geometry = swept_outline(self.jets, radius, last, spread, self.error * self.per_km, period)
         if isinstance(self.space, Sky) and geometry.bounds[2] - geometry.bounds[0] > period:
             # A set that goes right round the sky is cut opposite the nominal.
             turn = shapely.box(self.space.azimuth - np.pi, -np.pi, self.space.azimuth + np.pi, np.pi)
