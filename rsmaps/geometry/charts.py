@@ -27,7 +27,7 @@ class Charts(NamedTuple):
             offsets[0] -= self.period * np.rint(offsets[0] / self.period)
         return np.einsum("ijn,jn->in", self.axes[..., chart], offsets)
 
-    def straightened(self, images: Array, on_spine: int) -> "Charts":
+    def straightened(self, images: Array, on_spine: int, pad: float) -> "Charts":
         """For (2, charts, k) images, the first so many of which run along the spine."""
         _, count, each = images.shape
         x, y = self._offsets(images.reshape(2, -1), np.arange(count).repeat(each)).reshape(images.shape)
@@ -36,6 +36,8 @@ class Charts(NamedTuple):
         spine = (np.linalg.pinv(powers, 1e-6) @ y[:, :, None])[:, :, 0]
         # A spine that turns back, or nearly, is left straight.
         is_graph = (np.diff(x) > np.abs(np.diff(y))).all(axis=1) & (np.abs(spine).sum(axis=1) < size)
+        # So is one that is too short to be continued under a pad, which is at most 0.1% of the longest.
+        is_graph &= size > 10 * max(pad, 1e-3 * size.max())
         return self._replace(size=size, spine=spine.T * is_graph)
 
     def forward(self, images: Array, slopes: Array, chart: Indices) -> tuple[Array, Array]:

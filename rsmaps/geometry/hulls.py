@@ -53,7 +53,8 @@ class Edges(NamedTuple):
 
 
 class Hulls:
-    def __init__(self, jets: Jets, boxes: Boxes, period: float) -> None:
+    def __init__(self, jets: Jets, boxes: Boxes, period: float, pad: float = 0.0) -> None:
+        """`pad` is about how far the hulls will be grown."""
         self._jets, self._boxes = jets, boxes
         rows, count = boxes.widths.shape
         # The weakest impulse hardly moves the tangent, but its square may move the image.
@@ -75,7 +76,7 @@ class Hulls:
         self._points, self._box = points.reshape(rows, -1), np.arange(count).repeat(points.shape[2])
         images, slopes = self._map(self._points, self._box)
         plain = Charts(origin, axes.T, np.ones(count), np.zeros((1, count)), period)
-        self.charts = plain.straightened(images.reshape(2, count, -1), _SPINE)
+        self.charts = plain.straightened(images.reshape(2, count, -1), _SPINE, pad)
         self._images, self._slopes = self.charts.forward(images, slopes, self._box)
         self.extents: Array = np.ptp(self._images.reshape(2, count, -1), axis=2)
         self.shapes: Any = np.empty(count, object)

@@ -78,10 +78,11 @@ def swept_outline(
     `period` is that of the first output.
     """
     boxes, known, total = _first_boxes(jets, radius, last_burn, sigmas), shapely.Polygon(), 0
+    pad = _PAD * error
     while count := len(boxes.axes):
         if (total := total + count) > _MOST_BOXES:
             raise MapError("the envelope is too intricate to trace; contains and min_impulse still work")
-        hulls = Hulls(jets, boxes, period)
+        hulls = Hulls(jets, boxes, period, pad)
         tolerance = _tolerance(hulls, known, error)
         doubtful, pad = hulls.grow(tolerance, known), _PAD * tolerance
 
