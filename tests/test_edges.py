@@ -31,7 +31,7 @@ def reach_of(make, watch):
 
 
 @pytest.mark.filterwarnings("error:.*neither reached")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RSMAPS_ORBITS", 0))) or [1, 3, 4, 6, 8, 10])
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RSMAPS_ORBITS", 0))) or [1, 3, 4, 6, 8, 10, 24])
 def test_the_true_edge_is_inside_and_the_envelope_is_reached(make, seed):
     watch = edges.random_watch(seed)
     reach, sky = reach_of(make, watch)

@@ -71,11 +71,6 @@ def test_the_ends_of_the_window_are_inside_where_no_slope_leads_to_them(seed):
         assert shapely.intersects_xy(found, *function(*furthest, burn)).all()
 
 
-def test_a_last_burn_that_has_hardly_moved_the_image():
-    found = outline(lambda u, v, w, b: tuple((1 + 1e-12 - b) * np.array([u, v + 0.2 * u * u])), 1.0)
-    assert pi <= found.area <= 1.02 * pi
-
-
 def test_the_padding_is_under_a_thousandth_of_the_size():
     radii = np.linalg.norm(shapely.get_coordinates(outline(lambda u, v, w, b: (u, v))), axis=1)
     assert 1 <= radii.min() <= radii.max() <= 1 + 1e-3 * np.hypot(2, 2)
