@@ -1,14 +1,20 @@
 """The cheapest impulse, plain and compiled, against closed forms and integration."""
 
+import itertools
+
 import numpy as np
 import pytest
 import truth
 from helpers import J2, LOW_ORBIT, python
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
 import rsmaps
 from rsmaps.geometry.inverse import solver
+from rsmaps.geometry.inverse.bounds import separates
+from rsmaps.geometry.inverse.cells import expand, plant
+from rsmaps.geometry.inverse.problem import problem_of, workspace_for
 from rsmaps.geometry.pieces import Piece, Targets
 from rsmaps.patches.polynomial import exponents
 from rsmaps.query.maps import costs_by_burn_time, usable_image
@@ -76,6 +82,61 @@ def test_a_point_that_only_the_map_s_curvature_reaches_is_not_ruled_out(mode, va
     furthest = 1.5 + (0.6 * np.cos(turns) + 0.8 * np.sin(turns) + 0.1 * bend).max()
     found = costs(solver_of(*terms, variables=7), [[furthest - 0.002, 0], [furthest + 0.002, 0]])
     assert found == pytest.approx([0.998, np.nan], abs=1e-3, nan_ok=True)
+
+
+def curved_map(seed):
+    """A random cubic in an impulse, s, a burn time and two uncertainties, and its values."""
+    random = np.random.default_rng(seed)
+    powers = np.array([p for p in itertools.product(range(4), repeat=7) if 0 < sum(p) <= 3])
+    curvature = 10 ** random.uniform(-2.5, -1)
+    sizes = curvature ** (powers.sum(axis=1, keepdims=True) - 1.0) * (random.random((len(powers), 1)) < 0.7)
+    table = random.normal(size=(len(powers), 4)) * np.where(powers.sum(axis=1, keepdims=True) > 1, sizes, 1)
+    return Piece(powers, table, -np.ones(7), np.ones(7), np.eye(3)), lambda x: np.prod(x**powers, 1) @ table
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6))
+def test_a_plane_parts_a_cell_from_a_point_only_past_its_furthest_and_soon_after(seed):
+    (piece, image), random = curved_map(seed), np.random.default_rng(seed)
+    room = workspace_for(problem := problem_of([piece], 0.0), 0.0, 2)
+    search, cell = room.searches[0], room.cells[0]
+    search["budget"] = random.uniform(0.9, 1)
+    plant(problem, room, search)
+    # Some variables are cut, as in a search.
+    halves = np.where(random.random(7) < 0.3, 0.25, 1.0) * [1, 1, 1, *10 ** random.uniform(-2, 0, 2), 1, 1]
+    cell["half"][:7], cell["centre"][:7] = halves, (1 - halves) * random.uniform(-0.6, 0.6, 7)
+    expand(problem, room, search, cell)
+    whitened = random.normal(size=4)
+    normal = whitened @ cell["whitening"]
+
+    def in_balls(x):
+        return [search["budget"] ** 2 - x[:3] @ x[:3], 1 - x[5:] @ x[5:]]
+
+    box = np.c_[cell["centre"] - cell["half"], cell["centre"] + cell["half"]][:7]
+    keys = {"bounds": box, "constraints": {"type": "ineq", "fun": in_balls}, "tol": 1e-10}
+    found = [minimize(lambda x: -normal @ image(x), random.uniform(*box.T), **keys).x for _ in range(3)]
+    furthest = max((image(x) for x in found if min(in_balls(x)) > -1e-8), key=normal.dot)
+    for beyond, is_parted in ((-1e-6, False), (2.5 * np.abs(whitened) @ cell["remainder"] + 1, True)):
+        search["point"] = furthest + beyond * normal / (normal @ normal)
+        assert separates(room, search, cell, whitened) == is_parted
+
+
+def test_a_point_just_outside_a_curved_and_uncertain_set_takes_few_cells(monkeypatch):
+    # The impulse is worth most at a burn time of 0.3, and the uncertainty is bent along the edge.
+    terms = ("0", 0.955, 0), ("04", 0.3, 0), ("044", -0.5, 0), ("1", 0, 1), ("14", 0.2, 0)
+    terms += ("5", 1, 0), ("6", 0, 1), ("66", 0.1, 0), ("56", 0, 0.1)
+    monkeypatch.setattr(solver, "_spent", 1.0)
+    monkeypatch.setattr(solver, "MOST_CELLS", 8 * 1000)
+    found = solver_of(*terms, variables=7, slack=1e-7)
+
+    def reach(x):
+        """Along the first axis, for a burn time and the turns of the impulse and of the uncertainty."""
+        b, u, v = x[0], np.exp(1j * x[1]), np.exp(1j * x[2])
+        first = u.real * (0.955 + 0.3 * b - 0.5 * b**2) + 0.2 * u.imag * b + v.real + 0.1 * v.imag**2
+        return np.array([first, u.imag + v.imag + 0.1 * v.real * v.imag])
+
+    edge = reach(minimize(lambda x: -reach(x)[0], np.zeros(3), tol=1e-12).x)
+    assert np.isfinite(costs(found, edge + np.array([[-1e-5, 0], [1e-5, 0]]))).tolist() == [True, False]
 
 
 @given(st.integers(0, 10**6))

@@ -1,4 +1,4 @@
-"""Makes `plain` and `terms` callable from compiled code. The four sums over terms become loops."""
+"""Makes `plain`, `terms` and `tables` callable from compiled code. Their sums become loops."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from rsmaps._types import Array
-from rsmaps.small import plain, simd, terms  # noqa: F401
-from rsmaps.small.plain import ZERO, read, write
+from rsmaps._types import Array, Indices
+from rsmaps.small import plain, simd, tables, terms  # noqa: F401
+from rsmaps.small.plain import IDENTITY, ZERO, Small, outer, read, write
 from rsmaps.small.terms import Terms
 
 # Nothing here allocates, so numba need not count references.
@@ -57,13 +57,6 @@ def _sum_terms(terms: Terms, coefficients: Array, monomials: Array, result: Arra
             write(result[1 + 4 * group + row], weighted)
 
 
-@_instead_of(terms.take_sizes)
-def _take_sizes(terms: Terms, coefficients: Array, axes: Array) -> None:
-    turn = read(axes)
-    for k in range(terms.starts[-1]):
-        write(coefficients[k], abs(turn @ read(coefficients[k])))
-
-
 @_instead_of(terms.shift)
 def _shift(terms: Terms, coefficients: Array, centre: Array, result: Array) -> None:
     """By Horner's scheme."""
@@ -76,3 +69,69 @@ def _shift(terms: Terms, coefficients: Array, centre: Array, result: Array) -> N
                 k = terms.shifts[step]
                 lower = terms.lowered[j, k]
                 write(result[lower], read(result[lower]) + offset * read(result[k]))
+
+
+@_instead_of(tables.project)
+def _project(table: Array, vector: Small, result: Array) -> None:
+    for j in range(len(table)):
+        result[j] = read(table[j]) @ vector
+
+
+@_instead_of(tables.combine)
+def _combine(weights: Array, table: Array) -> Small:
+    total = read(ZERO)
+    for j in range(len(table)):
+        total += weights[j] * read(table[j])
+    return total
+
+
+@_instead_of(tables.scale)
+def _scale(table: Array, factors: Array, result: Array) -> None:
+    for j in range(len(table)):
+        write(result[j], read(table[j]) * factors[j])
+
+
+@_instead_of(tables.take_sizes)
+def _take_sizes(table: Array, axes: Small) -> None:
+    for j in range(len(table)):
+        write(table[j], abs(axes @ read(table[j])))
+
+
+@_instead_of(tables.products)
+def _products(table: Array, other: Array) -> Small:
+    total = 0.0 * read(IDENTITY)
+    for j in range(len(table)):
+        total += outer(read(table[j]), read(other[j]))
+    return total
+
+
+@_instead_of(tables.gram)
+def _gram(table: Array, axes: Small) -> Small:
+    total = 0.0 * read(IDENTITY)
+    for j in range(len(table)):
+        turned = axes @ read(table[j])
+        total += outer(turned, turned)
+    return total
+
+
+@_instead_of(tables.take_hessian)
+def _take_hessian(pairs: Indices, coefficients: Array, scales: Array, result: Array) -> None:
+    for j in range(len(result)):
+        for k in range(len(result)):
+            factor = (pairs[j, k] > 0) * (1 + (j == k)) / (scales[j] * scales[k])
+            write(result[j, k], read(coefficients[pairs[j, k]]) * factor)
+
+
+@_instead_of(tables.hessian_times)
+def _hessian_times(hessian: Array, normal: Small, x: Array, result: Array) -> None:
+    for j in range(len(hessian)):
+        result[j] = tables.combine(x, hessian[j]) @ normal
+
+
+@_instead_of(tables.hessian_sizes_times)
+def _hessian_sizes_times(hessian: Array, normal: Small, x: Array, result: Array) -> None:
+    for j in range(len(hessian)):
+        total = 0.0
+        for k in range(len(hessian)):
+            total += abs(read(hessian[j, k]) @ normal) * x[k]
+        result[j] = total

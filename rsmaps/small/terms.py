@@ -1,4 +1,4 @@
-"""Polynomials with four outputs, on a list of monomials. `loops` has the four sums as loops."""
+"""Polynomials with four outputs, on a list of monomials. `loops` has the three sums as loops."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ from rsmaps._types import Array, Indices
 class Terms(NamedTuple):
     """Monomials in the order of their last variable, each after all its divisors. Arrays may be padded."""
 
-    powers: Array  # (groups, terms, 4): the variables go in groups of four
+    exponents: Indices  # (variables, terms)
+    powers: Array  # (groups, terms, 4): the same, with the variables in groups of four
     lowered: Indices  # (variables, terms): where each term over each variable is; 0 if it lacks the variable
     starts: Indices  # (variables + 1,): of the terms that end in each variable, the first of which is linear
     shifts: Indices  # the terms that Horner's shift moves, round by round and variable by variable
@@ -33,35 +34,27 @@ def terms_for(powers: Indices) -> tuple[Terms, Indices]:
     starts, shift_starts = np.searchsorted(codes, radix), np.cumsum([0, *map(len, shifts)])
     groups = np.pad(listed, ((0, -len(listed) % 4), (0, 0))).reshape(-1, 4, len(codes)).transpose(0, 2, 1)
     indices = (part.astype(np.uint32) for part in (lowered, starts, np.concatenate(shifts), shift_starts))
-    return Terms(groups.astype(float), *indices), np.searchsorted(codes, given)
-
-
-def _powers(terms: Terms) -> Array:
-    """(variables, terms)."""
-    count = terms.starts[-1]
-    return terms.powers[:, :count].transpose(0, 2, 1).reshape(-1, count)[: len(terms.lowered)]
+    return Terms(listed, groups.astype(float), *indices), np.searchsorted(codes, given)
 
 
 def monomials_at(terms: Terms, x: Array, result: Array) -> None:
-    powers = _powers(terms).astype(np.intp)
-    table = x[: len(powers), None] ** np.arange(powers.max() + 1)
-    result[: terms.starts[-1]] = table[np.arange(len(table))[:, None], powers].prod(axis=0)
+    result[: terms.starts[-1]] = 1.0
+    table = x[: len(terms.exponents), None] ** np.arange(terms.exponents.max() + 1)
+    for own, powers, first in zip(table, terms.exponents, terms.starts.tolist(), strict=False):
+        result[first : terms.starts[-1]] *= own.take(powers[first : terms.starts[-1]])
 
 
 def sum_terms(terms: Terms, coefficients: Array, monomials: Array, result: Array) -> None:
     """Sets `result` to the polynomial's value, and then to each variable times the derivative in it."""
-    values = coefficients[: terms.starts[-1]] * monomials[: terms.starts[-1], None]
-    result[0], result[1 : 1 + len(terms.lowered)] = values.sum(axis=0), _powers(terms) @ values
-
-
-def take_sizes(terms: Terms, coefficients: Array, axes: Array) -> None:
-    """Turns each coefficient into its absolute values along these axes."""
-    coefficients[: terms.starts[-1]] = np.abs(coefficients[: terms.starts[-1]] @ axes.T)
+    count = terms.starts[-1]
+    values = coefficients[:count] * monomials[:count, None]
+    weighted = (terms.powers[:, :count].transpose(0, 2, 1) @ values).reshape(-1, 4)
+    result[0], result[1 : 1 + len(weighted)] = monomials[:count] @ coefficients[:count], weighted
 
 
 def shift(terms: Terms, coefficients: Array, centre: Array, result: Array) -> None:
     """Sets `result` to the coefficients about another centre."""
-    powers, result = _powers(terms), result[: terms.starts[-1]]
+    powers, result = terms.exponents[:, : terms.starts[-1]], result[: terms.starts[-1]]
     result[:] = coefficients[: len(result)]
     for j in np.flatnonzero(centre[: len(powers)]):
         own, raised = np.flatnonzero(powers[j]), np.zeros(len(result), np.intp)

@@ -2,58 +2,91 @@
 
 import numpy as np
 
-from rsmaps.geometry.inverse.problem import Record
+from rsmaps._types import Array
+from rsmaps.geometry.inverse.problem import Record, Workspace
 from rsmaps.geometry.pieces import SPREAD, S
-from rsmaps.small.plain import ZERO, Small, across, clip, length, read, unit
+from rsmaps.small.plain import Small, across, clip, length, read, unit
+from rsmaps.small.tables import combine, hessian_sizes_times, hessian_times, project
 
 
-def _support(cell: Record, normal: Small, weights: Small, first: int, last: int, radius: float) -> float:
-    """A bound on how far these variables move the image along a normal, within the box and a ball.
-
-    `weights` turn their bending into its part along the normal.
-    """
-    square = 0.0
+def _support(search: Record, cell: Record, first: int, last: int, radius: float) -> float:
+    """Lagrange's bound on gain @ step for these variables, within the box and a ball. Sets that step."""
+    gain, step, price = search["gain"], search["step"], search["price"]
+    centre, half, square = cell["centre"], cell["half"], 0.0
     for j in range(first, last):
-        square += (normal @ read(cell["jets"][1 + j])) ** 2
-    # Lagrange's bound holds for any multiplier, and this one is exact for a tangent on the ball alone.
+        square += gain[j] ** 2
+    # The bound holds for any multiplier. This one is exact on the ball alone, and zero on the box alone.
     multiplier = np.sqrt(square) / radius
     in_box, in_ball = 0.0, multiplier * radius**2 / 2
     for j in range(first, last):
-        gain, bend = normal @ read(cell["jets"][1 + j]), weights @ read(cell["bending"][j])
-        centre, half = cell["centre"][j], cell["half"][j]
-        in_box += abs(gain) * half + bend * half**2
-        slope, curvature = abs(gain - multiplier * centre), multiplier - 2 * bend
-        step = slope / curvature if slope < curvature * half else half
-        in_ball += slope * step - (curvature * step**2 + multiplier * centre**2) / 2
-    return min(in_box, in_ball)
+        step[j], price[j] = min(max(gain[j] / multiplier - centre[j], -half[j]), half[j]), multiplier
+        in_ball += gain[j] * step[j] - multiplier * (centre[j] + step[j]) ** 2 / 2
+        in_box += abs(gain[j]) * half[j]
+    if in_ball < in_box:
+        return in_ball
+    for j in range(first, last):
+        step[j], price[j] = np.copysign(half[j], gain[j]), 0.0
+    return in_box
 
 
-def separates(search: Record, cell: Record, whitened: Small) -> bool:
+def _peak(slope: float, stiffness: float, room: float) -> float:
+    """The most of slope * e - stiffness * e² / 2, for e from 0 to `room`."""
+    step = slope / stiffness if 0 < slope < stiffness * room else room
+    return max(slope * step - stiffness * step**2 / 2, 0.0)
+
+
+def _outlasts_hessian(search: Record, cell: Record, hessian: Array, normal: Small, gap: float) -> bool:
+    """Whether a gap that is left at the tangent's best step stays open all over the cell.
+
+    The Lagrangian is expanded about that step. The balls curve it down, often more than the map curves it up.
+    """
+    gain, step, price, weight = search["gain"], search["step"], search["price"], search["weight"]
+    centre, half, product, count = cell["centre"], cell["half"], search["spare"], len(hessian)
+    hessian_times(hessian, normal, step, product)
+    for j in range(count):
+        gain[j] += product[j] - price[j] * (centre[j] + step[j])
+        gap -= abs(gain[j]) * half[j] if S <= j < SPREAD else product[j] * step[j] / 2
+    if not gap > 0:
+        return False
+    # Gershgorin's bound parts the variables. It holds for any weights, and these favour the loosely held.
+    for j in range(count):
+        weight[j] = 0.0 if S <= j < SPREAD else 1 / np.sqrt(price[j] + gap / half[j] ** 2)
+    hessian_sizes_times(hessian, normal, weight, product)
+    for j in range(count):
+        if j < S or j >= SPREAD:
+            stiffness, twist = price[j] - product[j] / weight[j], 0.0
+            for k in range(S, min(SPREAD, count)):
+                twist += abs(normal @ read(hessian[j, k])) * half[k]
+            up = _peak(twist + gain[j], stiffness, half[j] - step[j])
+            gap -= max(up, _peak(twist - gain[j], stiffness, half[j] + step[j]))
+    return gap > 0
+
+
+def separates(room: Workspace, search: Record, cell: Record, whitened: Small) -> bool:
     """Whether a plane with this normal parts the target from the image. A ray must not run against it."""
-    count, normal = search["variables"], whitened @ read(cell["whitening"])
+    count, normal, gain = search["variables"], whitened @ read(cell["whitening"]), search["gain"]
+    project(cell["jets"][1 : 1 + count], normal, gain)
     gap = normal @ (read(search["point"]) - read(cell["jets"][0])) - search["slack"] * length(normal)
-    # In a flat cell the bending is the closer bound, as the balls' own curvature makes up for much of it.
-    weights = abs(whitened) if cell["is_flat"] else read(ZERO)
-    gap -= (abs(whitened) - weights) @ read(cell["remainder"])
+    gap -= _support(search, cell, 0, S, search["budget"]) + _support(search, cell, SPREAD, count, 1.0)
+    clear = gap
     for j in range(S, min(SPREAD, count)):
-        gap -= abs(normal @ read(cell["jets"][1 + j])) * cell["half"][j]
-        gap -= (weights @ read(cell["bending"][j])) * cell["half"][j] ** 2
-    if gap > 0:
-        gap -= _support(cell, normal, weights, 0, S, search["budget"])
-    return gap > 0 and gap > _support(cell, normal, weights, SPREAD, count, 1.0)
+        clear -= abs(gain[j]) * cell["half"][j]
+    cell["is_blurred"], gap = clear > 0, gap - abs(whitened) @ read(cell["rest"])
+    is_far = clear > abs(whitened) @ read(cell["remainder"])
+    return is_far or _outlasts_hessian(search, cell, room.hessians[cell["index"]], normal, gap)
 
 
 def _overshoot(search: Record, cell: Record, whitened: Small) -> Small:
     """What is left of a miss when the least-squares step that would remove it is cut off at the box."""
-    whitening = read(cell["whitening"])
-    normal, left = whitened @ whitening, read(ZERO)
-    for j in range(search["variables"]):
-        slope, half = read(cell["jets"][1 + j]), cell["half"][j]
-        left -= min(max((normal @ slope) * half**2, -half), half) * slope
-    return whitened + whitening @ left
+    whitening, slopes = read(cell["whitening"]), cell["jets"][1 : 1 + search["variables"]]
+    step, half = search["spare"], cell["half"]
+    project(slopes, whitened @ whitening, step)
+    for j in range(len(slopes)):
+        step[j] = min(max(step[j] * half[j] ** 2, -half[j]), half[j])
+    return whitened - whitening @ combine(step, slopes)
 
 
-def is_ruled_out(search: Record, cell: Record) -> bool:
+def is_ruled_out(room: Workspace, search: Record, cell: Record) -> bool:
     """Tries the cell's own axes as normals, then the way to the target from its centre, and from its box."""
     whitening, direction = read(cell["whitening"]), read(search["direction"])
     miss = whitening @ (read(search["point"]) - read(cell["jets"][0]))
@@ -67,7 +100,7 @@ def is_ruled_out(search: Record, cell: Record) -> bool:
     for _ in range(2):
         if is_ahead or normal @ ray < 0:
             normal = across(normal, ray)
-        if separates(search, cell, normal):
+        if separates(room, search, cell, normal):
             return True
         normal = _overshoot(search, cell, normal)
     return False

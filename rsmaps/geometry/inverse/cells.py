@@ -1,12 +1,13 @@
-"""Cells: boxes within a piece, each with a Taylor model of first order: a tangent and a remainder."""
+"""Cells: boxes within a piece, each with a Taylor model: a tangent, a Hessian and a remainder."""
 
 import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace, terms_of
 from rsmaps.geometry.pieces import SPREAD, S
-from rsmaps.small.plain import IDENTITY, ONES, length, outer, read, trace, whitening_of, write
-from rsmaps.small.terms import monomials_at, shift, sum_terms, take_sizes
+from rsmaps.small.plain import IDENTITY, ONES, length, read, trace, whitening_of, write
+from rsmaps.small.tables import gram, products, scale, take_hessian, take_sizes
+from rsmaps.small.terms import monomials_at, shift, sum_terms
 
 # Keeps a whitening finite where the tangent has lost rank.
 _RIDGE = 1e-12
@@ -23,7 +24,7 @@ def _add_cell(
     room: Workspace, search: Record, piece: int, centre: Array, half: Array, whitening: Array
 ) -> Record:
     cell = room.cells[search["cells"]]
-    search["cells"] += 1
+    cell["index"], search["cells"] = search["cells"], search["cells"] + 1
     cell["piece"], cell["is_expanded"], cell["children"], cell["depth"] = piece, False, 0, 0
     copy(search, centre, cell["centre"])
     copy(search, half, cell["half"])
@@ -41,7 +42,7 @@ def plant(problem: Problem, room: Workspace, search: Record) -> None:
 
 def halve(room: Workspace, search: Record, parent: Record) -> None:
     """The first child is the one nearer to zero, where the cheaper answers are."""
-    parent["children"], cut = search["cells"], parent["cut"]
+    parent["children"], cut = search["cells"], parent["cuts"][parent["is_flat"] * parent["is_blurred"]]
     for side in (-1, 1):
         cell = _add_cell(room, search, parent["piece"], parent["centre"], parent["half"], parent["whitening"])
         cell["half"][cut], cell["depth"] = parent["half"][cut] / 2, parent["depth"] + 1
@@ -59,47 +60,53 @@ def expand(problem: Problem, room: Workspace, search: Record, cell: Record) -> N
     monomials_at(terms, half, room.monomials)
 
     # The tangent is taken out of the polynomial. It is whitened from the parent's axes, to keep its digits.
-    before = read(cell["whitening"])
-    covariance = search["slack"] ** 2 * (before @ before.T) + _RIDGE * read(IDENTITY)
     write(cell["jets"][0], read(coefficients[0]))
-    room.monomials[0] = 0.0
+    room.monomials[0], slopes, sides = 0.0, cell["jets"][1 : 1 + count], search["sides"][:count]
     for j in range(count):
-        slope = read(coefficients[terms.starts[j]]) * (1 / box["half"][j])
-        write(cell["jets"][1 + j], slope)
+        write(slopes[j], read(coefficients[terms.starts[j]]) * (1 / box["half"][j]))
         room.monomials[terms.starts[j]] = 0.0
-        covariance += outer(before @ slope, before @ slope) * cell["half"][j] ** 2
+    scale(slopes, cell["half"], sides)
+    before = read(cell["whitening"])
+    covariance = gram(sides, before) + search["slack"] ** 2 * (before @ before.T) + _RIDGE * read(IDENTITY)
     write(cell["whitening"], whitening_of(covariance) @ before)
+    take_hessian(box["pairs"], coefficients, box["half"], room.hessians[cell["index"]])
 
-    # The sizes of the other terms bound the remainder and its derivatives.
-    take_sizes(terms, coefficients, cell["whitening"])
+    # The sizes of the other terms bound the remainder's jets: first with the Hessian's, and then without.
+    take_sizes(sides, read(cell["whitening"]))
+    take_sizes(coefficients[: terms.starts[-1]], read(cell["whitening"]))
     sum_terms(terms, coefficients, room.monomials, search["jets"])
-    _assess(search, cell, search["jets"])
+    for j in range(count):
+        for term in box["pairs"][j, : j + 1]:
+            room.monomials[term] = 0.0
+    sum_terms(terms, coefficients, room.monomials, search["rests"])
+    _assess(search, cell, sides, search["jets"], search["rests"])
     cell["least_cost"] = _nearest(cell, 0, S) if _nearest(cell, SPREAD, count) <= 1 else np.inf
     cell["is_expanded"] = True
 
 
-def _assess(search: Record, cell: Record, bounds: Array) -> None:
-    """Sets a cell's reach, whether it is flat, and its cut, from bounds on the remainder's jets."""
-    whitening, remainder = read(cell["whitening"]), read(bounds[0])
-    reach = remainder + search["slack"] * (abs(whitening) @ read(ONES))
-    change, best = 0.0 * whitening, -1.0
-    for j in range(search["variables"]):
-        linear, curved = abs(whitening @ read(cell["jets"][1 + j])) * cell["half"][j], read(bounds[1 + j])
-        # By the inequality of the means, a term is at most half its powers times its variables' squares.
-        write(cell["bending"][j], curved * (0.5 / cell["half"][j] ** 2))
+def _assess(search: Record, cell: Record, sides: Array, bounds: Array, rests: Array) -> None:
+    """Sets a cell's reach, whether it is flat, and its cuts, from sizes along its whitened axes."""
+    # Beeck's test. `change` bounds the Jacobian's relative change. If its spectral radius is under 1, the
+    # Jacobian keeps its rank, so the cell has no fold.
+    change, remainder = products(sides, bounds[1:]), read(bounds[0])
+    cell["is_flat"], cell["is_blurred"] = trace((change @ change) @ (change @ change)) < 1, False
+    reach = remainder + search["slack"] * (abs(read(cell["whitening"])) @ read(ONES))
+    best = sharpest = -1.0
+    for j in range(len(sides)):
+        linear, curved, rest = read(sides[j]), read(bounds[1 + j]), read(rests[1 + j])
         reach += linear
-        change += outer(curved, linear)
         # Halving a variable that gives the image its thickness leaves the cell no flatter.
         gain = length(curved - _THICKNESS * remainder * linear * linear)
         gain += _LENGTH * length(linear) if j < SPREAD else 0.0
         if gain > best:
-            cell["cut"], best = j, gain
+            cell["cuts"][0], best = j, gain
+        # The bound allows for the Hessian, which then costs it only its square.
+        blur = length(rest) + (curved - rest) @ (curved - rest)
+        if blur > sharpest:
+            cell["cuts"][1], sharpest = j, blur
     write(cell["remainder"], remainder)
+    write(cell["rest"], read(rests[0]))
     write(cell["reach"], reach)
-    # Beeck's test. `change` bounds the Jacobian's relative change. If its spectral radius is under 1, the
-    # Jacobian keeps its rank, so the cell has no fold.
-    square = change @ change
-    cell["is_flat"] = trace(square @ square) < 1
 
 
 def _nearest(cell: Record, first: int, last: int) -> float:

@@ -7,7 +7,8 @@ from rsmaps.geometry.inverse.cells import copy
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace, terms_of
 from rsmaps.geometry.inverse.tangent import AIM, solve_tangent
 from rsmaps.geometry.pieces import BURN, S
-from rsmaps.small.plain import across, length, read, write
+from rsmaps.small.plain import across, length, read
+from rsmaps.small.tables import scale
 from rsmaps.small.terms import monomials_at, sum_terms
 
 _MOST_STEPS = 30
@@ -24,14 +25,16 @@ _OFF_ZERO = 1e-20
 
 
 def take_tangent(problem: Problem, room: Workspace, search: Record, piece: int) -> None:
-    box, local, jets = problem.boxes[piece], search["spare"], search["jets"]
-    for j in range(search["variables"]):
-        offset = (search["x"][j] - box["centre"][j]) / box["half"][j]
-        local[j] = offset + np.copysign(_OFF_ZERO, offset)
-    monomials_at(terms_of(problem, box), local, room.monomials)
-    sum_terms(terms_of(problem, box), problem.coefficients[piece], room.monomials, jets)
-    for j in range(search["variables"]):
-        write(jets[1 + j], read(jets[1 + j]) * (1 / (local[j] * box["half"][j])))
+    box, local, jets, count = problem.boxes[piece], search["spare"], search["jets"], search["variables"]
+    terms, x, centre, half = terms_of(problem, box), search["x"], box["centre"], box["half"]
+    for j in range(count):
+        offset = (x[j] - centre[j]) / half[j]
+        local[j] = offset + (_OFF_ZERO if offset >= 0 else -_OFF_ZERO)
+    monomials_at(terms, local, room.monomials)
+    sum_terms(terms, problem.coefficients[piece], room.monomials, jets)
+    for j in range(count):
+        local[j] = 1 / (local[j] * half[j])
+    scale(jets[1 : 1 + count], local, jets[1:])
 
 
 def whole_step(search: Record, cell: Record, jets: Array) -> float:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.geometry.pieces import Piece
+from rsmaps.geometry.pieces import SPREAD, Piece, S
 from rsmaps.small.terms import Terms, terms_for
 
 # A record of one of the dtypes below, or an array of them. Compiled code passes a record as one pointer.
@@ -22,21 +22,24 @@ _BOX = np.dtype(
         ("rotation", float, (3, 3)),
         ("axes", *_MATRIX),  # the outputs' principal axes, each over the piece's extent along it
         ("bending", *_EACH),  # a step d leaves its tangent by at most the sum of bending * d²
+        ("pairs", np.uint32, (16, 16)),  # the term that is the product of two variables; 0 for none
     ]
 )
 _CELL = np.dtype(
     [
+        ("index", np.int32),
         ("piece", np.int32),
         ("is_expanded", np.int16),  # whether it has its Taylor model yet
         ("is_flat", np.int16),
+        ("is_blurred", np.int16),  # only its curvature kept the last plane from ruling it out
         ("depth", np.int16),
-        ("cut", np.int16),  # the variable to halve
+        ("cuts", np.int16, 2),  # the variable to halve: as a rule, and if it is blurred
         ("children", np.int32),  # the first of two; 0 until it is halved
         ("least_cost", float),  # of any impulse in its box
         ("whitening", *_MATRIX),  # to axes along which the tangent's image is about a unit ball
         ("reach", *_VECTOR),  # along those axes, how far from the centre a target may be met
         ("remainder", *_VECTOR),  # and how far the map may be from its tangent
-        ("bending", float, (16, 4)),  # after a step d, that is also at most the sum of bending * d²
+        ("rest", *_VECTOR),  # or from its tangent and Hessian together
         ("jets", *_JETS),
         ("centre", *_EACH),
         ("half", *_EACH),
@@ -67,6 +70,14 @@ _SEARCH = np.dtype(
         ("last_step", *_EACH),
         ("last_next", *_EACH),
         ("spare", *_EACH),
+        # A bound along a normal: each variable's slope, its best step, and the multiplier of its ball.
+        ("gain", *_EACH),
+        ("step", *_EACH),
+        ("price", *_EACH),
+        ("weight", *_EACH),
+        # The cell being expanded: each variable's effect across it, and bounds without the Hessian's terms.
+        ("sides", float, (16, 4)),
+        ("rests", *_JETS),
     ]
 )
 
@@ -82,6 +93,7 @@ class Workspace(NamedTuple):
 
     searches: Record  # just one
     cells: Record
+    hessians: Array  # (cells, variables, variables, 4)
     queue: Any
     monomials: Array
     coefficients: Array
@@ -111,6 +123,10 @@ def problem_of(pieces: Sequence[Piece], slack: float) -> Problem:
         box["centre"][:variables], box["half"][:variables] = (piece.upper + piece.lower) / 2, half
         box["bending"][:variables] = np.linalg.norm(piece.coefficients, axis=1) @ second / half**2
         table[rows[box["terms"]], : piece.coefficients.shape[1]] = piece.coefficients
+    pairs = (terms.lowered[:, :, None] == terms.starts[:, None, :-1, None]).argmax(axis=3)
+    # No ball holds s and the burn's s, so their own products are left to the remainder.
+    pairs[:, S:SPREAD, S:SPREAD] = 0
+    boxes["pairs"][:, :variables, :variables] = pairs[boxes["terms"]]
     varying = np.concatenate([coefficients[:, 1:], np.tile(slack * np.eye(4), (len(pieces), 1, 1))], axis=1)
     _, extents, axes = np.linalg.svd(varying, full_matrices=False)
     boxes["axes"] = axes / extents[:, :, None]
@@ -118,8 +134,8 @@ def problem_of(pieces: Sequence[Piece], slack: float) -> Problem:
 
 
 def terms_of(problem: Problem, box: Record) -> Terms:
-    terms, k = problem.terms, box["terms"]
-    return Terms(terms.powers[k], terms.lowered[k], terms.starts[k], terms.shifts[k], terms.shift_starts[k])
+    (exponents, powers, lowered, starts, shifts, shift_starts), k = problem.terms, box["terms"]
+    return Terms(exponents[k], powers[k], lowered[k], starts[k], shifts[k], shift_starts[k])
 
 
 def workspace_for(problem: Problem, slack: float, cells: int) -> Workspace:
@@ -127,5 +143,5 @@ def workspace_for(problem: Problem, slack: float, cells: int) -> Workspace:
     searches, cells = np.zeros(1, _SEARCH), cells + len(problem.boxes)
     searches["variables"], searches["slack"] = variables, slack
     # A cell may join the queue once at its front, and twice at its back.
-    queue = np.empty(3 * cells, np.int32)
-    return Workspace(searches, np.empty(cells, _CELL), queue, np.empty(count), np.empty((count, 4)))
+    queue, hessians = np.empty(3 * cells, np.int32), np.empty((cells, variables, variables, 4))
+    return Workspace(searches, np.empty(cells, _CELL), hessians, queue, np.empty(count), np.empty((count, 4)))

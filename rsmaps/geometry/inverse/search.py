@@ -14,7 +14,7 @@ from rsmaps.geometry.inverse.cells import copy, expand, halve, plant
 from rsmaps.geometry.inverse.descent import descend, descend_over_burns, short_step, take_tangent, whole_step
 from rsmaps.geometry.inverse.guess import CLOSE
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace
-from rsmaps.geometry.pieces import BURN
+from rsmaps.geometry.pieces import BURN, SPREAD
 from rsmaps.small.plain import read, unit, write
 
 # What became of a cell: it holds nothing better, its best is known, or it is still open.
@@ -54,19 +54,28 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
         return _EMPTY
     if not cell["is_expanded"]:
         expand(problem, room, search, cell)
-    if is_ruled_out(search, cell):
+    if is_ruled_out(room, search, cell):
         return _EMPTY
     if not cell["is_flat"]:
         return _OPEN
 
     # The tangent's own answer gives the sharpest bound, and the start of a search.
     copy(search, cell["centre"], search["x"])
-    search["stride"] = 1.0
-    cost = whole_step(search, cell, cell["jets"])
-    if separates(search, cell, read(search["multiplier"])):
+    search["stride"], jets = 1.0, cell["jets"]
+    cost = whole_step(search, cell, jets)
+    if separates(room, search, cell, read(search["multiplier"])):
         return _EMPTY
+    if search["variables"] > SPREAD and search["cost"] == np.inf and not cost <= search["budget"]:
+        # A cell spans most of the uncertainty, so a tangent at the bound's own step gives a truer plane.
+        for j in range(search["variables"]):
+            search["x"][j] += search["step"][j]
+        take_tangent(problem, room, search, cell["piece"])
+        jets = search["jets"]
+        cost = whole_step(search, cell, jets)
+        if separates(room, search, cell, read(search["multiplier"])):
+            return _EMPTY
     if np.isnan(cost):
-        cost = short_step(search, cell, cell["jets"])
+        cost = short_step(search, cell, jets)
     if _leads_to_best(search, cell):
         return _EMPTY
     # An answer that is too dear is left to the bounds, but a burn time off the centre may be cheaper.

@@ -5,6 +5,7 @@ import numpy as np
 from rsmaps.geometry.inverse.problem import Record
 from rsmaps.geometry.pieces import BURN, SPREAD, S
 from rsmaps.small.plain import IDENTITY, Small, across, inverse, length, outer, read, trace, unit, write
+from rsmaps.small.tables import combine, gram, project
 
 # In slacks: the miss that an answer aims at, and how well it must meet that. A bound rules out only what is
 # past 1, so the two overlap, and every target falls to one or the other.
@@ -83,28 +84,27 @@ def solve_tangent(search: Record, whitening: Small, jets: Record, slack: float) 
         free = outer(ray, ray) + outer(path, path)
         rows = (read(IDENTITY) - free) @ whitening
 
-    wanted = read(search["point"]) - read(jets[0])
-    impulse, spread = 0.0 * whitening, 0.0 * whitening
-    for j in range(count):
+    uncertain = jets[1 + SPREAD : 1 + max(count, SPREAD)]
+    wanted, impulse = read(search["point"]) - read(jets[0]) + combine(x[SPREAD:], uncertain), 0.0 * whitening
+    for j in range(min(BURN, count)):
         slope = read(jets[1 + j])
         if search["is_held"][j]:
             wanted -= (new[j] - x[j]) * slope
         elif j < S:
             wanted += search["stride"] * x[j] * slope
             impulse += outer(rows @ slope, rows @ slope)
-        elif j >= SPREAD:
-            wanted += x[j] * slope
-            spread += outer(rows @ slope, rows @ slope)
+    spread = gram(uncertain, rows)
     multiplier, weight, share = _multiplier(impulse, spread, slack**2 * (rows @ rows.T), free, rows @ wanted)
     write(search["multiplier"], multiplier - free @ multiplier)
 
     normal = multiplier @ rows
-    for j in range(count):
-        if not search["is_held"][j] and (j < S or j >= SPREAD):
-            gain = normal @ read(jets[1 + j])
-            new[j] = weight * gain if j < S else gain / share if share > 0 else 0.0
+    for j in range(S):
+        if not search["is_held"][j]:
+            new[j] = weight * (normal @ read(jets[1 + j]))
             wanted -= new[j] * read(jets[1 + j])
-            new[j] += (1 - search["stride"]) * x[j] if j < S else 0.0
+            new[j] += (1 - search["stride"]) * x[j]
+    project(uncertain, normal * (1 / share if share > 0 else 0.0), new[SPREAD:])
+    wanted -= combine(new[SPREAD:], uncertain)
     if is_s_free:
         sideways = across(read(jets[1 + S]), direction)
         new[S] = x[S] + (wanted @ sideways) / (sideways @ sideways)
