@@ -6,7 +6,7 @@ from rsmaps._types import Array
 from rsmaps.geometry.inverse.problem import Record, Workspace
 from rsmaps.geometry.pieces import SPREAD, S
 from rsmaps.small.plain import Small, across, clip, length, read, unit
-from rsmaps.small.tables import combine, hessian_sizes_times, hessian_times, project
+from rsmaps.small.tables import hessian_sizes_times, hessian_times, project
 
 
 def _support(search: Record, cell: Record, first: int, last: int, radius: float) -> float:
@@ -71,23 +71,15 @@ def separates(room: Workspace, search: Record, cell: Record, whitened: Small) ->
     clear = gap
     for j in range(S, min(SPREAD, count)):
         clear -= abs(gain[j]) * cell["half"][j]
-    cell["is_blurred"], gap = clear > 0, gap - abs(whitened) @ read(cell["rest"])
-    is_far = clear > abs(whitened) @ read(cell["remainder"])
-    return is_far or _outlasts_hessian(search, cell, room.hessians[cell["index"]], normal, gap)
-
-
-def _overshoot(search: Record, cell: Record, whitened: Small) -> Small:
-    """What is left of a miss when the least-squares step that would remove it is cut off at the box."""
-    whitening, slopes = read(cell["whitening"]), cell["jets"][1 : 1 + search["variables"]]
-    step, half = search["spare"], cell["half"]
-    project(slopes, whitened @ whitening, step)
-    for j in range(len(slopes)):
-        step[j] = min(max(step[j] * half[j] ** 2, -half[j]), half[j])
-    return whitened - whitening @ combine(step, slopes)
+    cell["is_blurred"] = clear > 0
+    if clear > abs(whitened) @ read(cell["remainder"]):
+        return True
+    hessian, rest = room.hessians[cell["index"]], abs(whitened) @ read(cell["rest"])
+    return (clear > 0 or cell["is_flat"] > 0) and _outlasts_hessian(search, cell, hessian, normal, gap - rest)
 
 
 def is_ruled_out(room: Workspace, search: Record, cell: Record) -> bool:
-    """Tries the cell's own axes as normals, then the way to the target from its centre, and from its box."""
+    """Tries the cell's own axes as normals, and then the way to the target from its centre."""
     whitening, direction = read(cell["whitening"]), read(search["direction"])
     miss = whitening @ (read(search["point"]) - read(cell["jets"][0]))
     beyond = miss - clip(miss, read(cell["reach"]))
@@ -97,10 +89,4 @@ def is_ruled_out(room: Workspace, search: Record, cell: Record) -> bool:
     is_ahead = miss @ ray < 0
     nearest = across(miss, ray) if is_ahead else miss
     normal = nearest - clip(nearest, read(cell["remainder"]))
-    for _ in range(2):
-        if is_ahead or normal @ ray < 0:
-            normal = across(normal, ray)
-        if separates(room, search, cell, normal):
-            return True
-        normal = _overshoot(search, cell, normal)
-    return False
+    return separates(room, search, cell, across(normal, ray) if is_ahead or normal @ ray < 0 else normal)
