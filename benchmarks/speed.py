@@ -83,7 +83,7 @@ def fastest_peer():
         for width in widths
     ]
     times = [best(lambda peer=peer: integrate(peer, impulses)) / len(impulses) for peer in peers]
-    return min(times), peers[int(np.argmin(times))]
+    return peers[int(np.argmin(times))]
 
 
 def variational(order):
@@ -105,26 +105,36 @@ class Report:
     """Each method prints some rows. H is for the stable NRHO over one period, the cheapest orbit here."""
 
     def __init__(self, folder):
-        self.folder, (self.h, self.peer) = folder, fastest_peer()
+        self.folder, self.peer, self.all_h = folder, fastest_peer(), []
         self.impulses = in_ball(1_000_000)
         self.costs = np.linalg.norm(self.impulses, axis=1)
         self.hundred = scenario("nrho-stable", epochs={"until": "1T", "count": 100})
         self.stable = self.built("stable", self.hundred)
         self.gateway = self.built("gateway", scenario("nrho-9-2", None, span="1T"))
-        print(f"H = {self.h * 1e6:.2f} µs (heyoka {heyoka.__version__}, batch of {self.peer.batch_size})\n")
         print("| Work | Time | In H | Accuracy |\n|---|---|---|---|")
 
     def built(self, name, tables):
         return rsmaps.open_catalog(rsmaps.build(tables, self.folder / f"{name}.nc"))["case"]
 
+    def measure_h(self):
+        return best(lambda: integrate(self.peer, self.impulses[:4096]), 1) / 4096
+
+    def best(self, work, repeats=5):
+        """Measures H in turn with the work, since a shared machine's speed drifts within a run."""
+        rounds = min(repeats, 5)
+        times = [(best(work, repeats // rounds), self.measure_h()) for _ in range(rounds)]
+        seconds, h = np.min(times, axis=0)
+        self.all_h.append(h)
+        return seconds
+
     def row(self, work, seconds, accuracy=""):
-        ratio = seconds / self.h
+        ratio = seconds / self.all_h[-1]
         in_h = f"H/{1 / ratio:,.3g}" if ratio < 1 else f"{float(f'{ratio:.3g}'):,.10g} H"
         scale, unit = next(u for u in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (0, "ns")) if seconds >= u[0])
         print(f"| {work} | {seconds / (scale or 1e-9):.3g} {unit} | {in_h} | {accuracy} |", flush=True)
 
     def inverse(self, work, found, targets, reachable=True):
-        seconds = best(lambda: fresh(found).min_impulse(targets), 2) / len(targets)
+        seconds = self.best(lambda: fresh(found).min_impulse(targets), 3) / len(targets)
         answers = found.min_impulse(targets)
         reached = np.isfinite(answers[:, 0])
         landing = np.linalg.norm(found.evaluate(answers[reached]) - targets[reached], axis=1).max()
@@ -143,27 +153,27 @@ class Report:
         size, points = np.linalg.norm(upper - lower), RANDOM.uniform(lower, upper, (1_000_000, 2))
         self.built("one", scenario("nrho-stable", epochs=["1T"]))
         check = rsmaps.validate(self.folder / "one.nc", samples=10_000)[0]
-        seconds = best(lambda: section.evaluate(impulses)) / 1e6
+        seconds = self.best(lambda: section.evaluate(impulses)) / 1e6
         self.row("`evaluate`, stable section, of a million", seconds, f"{check.error / size:.1e} of the size")
         wrong = (section.contains(points) != shapely.intersects_xy(section.envelope(), *points.T)).sum()
-        seconds = best(lambda: fresh(section).contains(points)) / 1e6
+        seconds = self.best(lambda: fresh(section).contains(points)) / 1e6
         self.row("`contains`, of a million, envelope included", seconds, f"{wrong} differ from the envelope")
         self.inverse("stable section, of 100,000", section, section.evaluate(impulses[:100_000]))
         self.inverse("of 100,000 over its bounding box", section, points[:100_000], reachable=False)
-        copies = [fresh(section) for _ in range(21)]
+        copies = [fresh(section) for _ in range(25)]
         accuracy = f"at most {check.overreach / size:.0e} of the size too large"
-        self.row("First `envelope`", best(lambda: copies.pop().envelope(), 20), accuracy)
+        self.row("First `envelope`", self.best(lambda: copies.pop().envelope(), 20), accuracy)
         for name, value in (
             ("evaluate", [1.0, 0, -2]),
             ("contains", [10.0, -5]),
             ("min_impulse", [10.0, -5]),
         ):
-            self.row(f"One scalar `{name}`", best(lambda n=name, v=value: getattr(section, n)(v), 200))
+            self.row(f"One scalar `{name}`", self.best(lambda n=name, v=value: getattr(section, n)(v), 200))
 
     def perilune(self):
         many = self.built("perilune", scenario("nrho-9-2", None, epochs=["0.5T"])).at("0.5T").position
         label = f"stored 9:2 position at perilune, {many.patch_count} patches"
-        seconds = best(lambda: many.evaluate(self.impulses)) / 1e6
+        seconds = self.best(lambda: many.evaluate(self.impulses)) / 1e6
         self.row(f"`evaluate`, {label}", seconds, f"error {1e3 * many.error:.0f} m")
         self.inverse(label, many, many.evaluate(self.impulses[:20_000]))
 
@@ -171,7 +181,7 @@ class Report:
         case, times = self.gateway, RANDOM.uniform(0, self.gateway.span, len(self.impulses))
         true = integrate(self.peer, self.impulses[:4096], *ORBITS["nrho-9-2"])
         miss = np.linalg.norm(case.propagate(self.impulses[:4096], "1T")[0] - true, axis=1).max()
-        seconds = best(lambda: case.propagate(self.impulses, times), 2) / 1e6
+        seconds = self.best(lambda: case.propagate(self.impulses, times), 3) / 1e6
         self.row(
             "`propagate`, 9:2 over 1T, of a million", seconds, f"within {1e3 * miss:.2f} m of heyoka at 1T"
         )
@@ -187,7 +197,7 @@ class Report:
         keys = {"name": "case", "state": THIN_HALO, "dv_max": "1 m/s", "epochs": [seconds]}
         found = self.built("thin", {**scenario(None, None), "case": [keys]}).at(seconds).position
         true = integrate(self.peer, self.impulses[:1024] / 10, THIN_HALO, 0.313 * THIN_PERIOD)
-        seconds = best(lambda: fresh(found).contains(true)) / len(true)
+        seconds = self.best(lambda: fresh(found).contains(true)) / len(true)
         self.row(
             "`contains`, a thin halo position, of 1,024",
             seconds,
@@ -211,7 +221,7 @@ class Report:
             for space in ("position", "sky"):
                 found = new(space)
                 targets = found.evaluate(impulses[:200], burn=burns[:200])
-                seconds = best(lambda f=found, t=targets: fresh(f).min_impulse(t), 3) / 200
+                seconds = self.best(lambda f=found, t=targets: fresh(f).min_impulse(t), 3) / 200
                 cheap = np.linalg.norm(found.min_impulse(targets), axis=1) <= np.linalg.norm(
                     impulses[:200], axis=1
                 )
@@ -224,7 +234,7 @@ class Report:
                 self.pointings(found, found.evaluate(impulses, burn=burns))
 
     def swept(self, label, new, impulses, burns):
-        seconds, found = best(lambda: new().envelope(), 3), new()
+        seconds, found = self.best(lambda: new().envelope(), 3), new()
         envelope = found.envelope()
         full = impulses * found.dv_max / np.linalg.norm(impulses, axis=1, keepdims=True)
         lost = (found.margin(found.evaluate(full, burn=burns)) < 0).sum()
@@ -236,7 +246,7 @@ class Report:
 
     def pointings(self, sky, points):
         sky.envelope()
-        seconds, centres = best(lambda: sky.pointings("10 arcmin"), 3), sky.pointings("10 arcmin")
+        seconds, centres = self.best(lambda: sky.pointings("10 arcmin"), 3), sky.pointings("10 arcmin")
         offsets = (
             np.abs(points[:, None] - centres) * np.c_[np.cos(points[:, 1]), np.ones(len(points))][:, None]
         )
@@ -258,6 +268,7 @@ class Report:
             ),
         ):
             seconds, good = [], 0
+            self.all_h.append(min(self.measure_h() for _ in range(5)))
             for moment, point in zip(times + RANDOM.uniform(0, 1e-4), points, strict=True):
                 start = time.perf_counter()
                 good += bool(query(case.at(moment), point))
@@ -273,7 +284,7 @@ class Report:
         seen = {"time": times, "x": x, "y": y, "z": z, "sigma": 0.01}
         found = case.explain(seen)
         accuracy = f"{found.cost:.3f} of 3 m/s, {found.burn - 18000:+.0f} s"
-        self.row("`explain`, six positions, a window of 8 h", best(lambda: case.explain(seen)), accuracy)
+        self.row("`explain`, six positions, a window of 8 h", self.best(lambda: case.explain(seen)), accuracy)
 
     def builds(self):
         for work, tables in (
@@ -281,7 +292,7 @@ class Report:
             ("a span of 1T", scenario("nrho-stable", span="1T")),
             ("1T alone", scenario("nrho-stable", None, epochs=["1T"])),
         ):
-            seconds = best(lambda t=tables: rsmaps.build(t, self.folder / "built.nc", overwrite=True), 3)
+            seconds = self.best(lambda t=tables: rsmaps.build(t, self.folder / "built.nc", overwrite=True), 3)
             self.row(f"Build of {work}", seconds, "checks and file included")
 
     def commands(self):
@@ -304,6 +315,7 @@ class Report:
 
     def variational(self):
         compiling, flying = variational(8)
+        self.all_h.append(min(self.measure_h() for _ in range(5)))
         self.row(
             "heyoka's variational equations to 1T, order 8", flying, f"after {compiling:.0f} s of compiling"
         )
@@ -324,3 +336,7 @@ if __name__ == "__main__":
             "commands",
         ]:
             getattr(report, part)()
+        if report.all_h:
+            least, middle, most = 1e6 * np.percentile(report.all_h, [0, 50, 100])
+            print(f"\nH = {middle:.2f} µs, from {least:.2f} to {most:.2f}", end=" ")
+            print(f"(heyoka {heyoka.__version__}, batch of {report.peer.batch_size})")

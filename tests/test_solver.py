@@ -11,14 +11,15 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import rsmaps
-from rsmaps.geometry.inverse import solver
+from rsmaps.geometry.inverse import compiled, solver
 from rsmaps.geometry.inverse.bounds import separates
 from rsmaps.geometry.inverse.cells import expand, plant
 from rsmaps.geometry.inverse.problem import problem_of, workspace_for
+from rsmaps.geometry.inverse.search import Batch, solve_each
 from rsmaps.geometry.pieces import Piece, Targets
 from rsmaps.patches.polynomial import exponents
 from rsmaps.query.maps import costs_by_burn_time, usable_image
-from rsmaps.spaces.slack import long_slack
+from rsmaps.spaces.slack import slack_for
 
 # JPL's L1 northern halo 678, whose set at 0.313T is a thin, bent sheet.
 THIN_HALO, THIN_PERIOD = [0.74874314456942, 0, 0.64132455502387, 0, 0.24573843213898, 0], 2.93458944316274
@@ -121,6 +122,26 @@ def test_a_plane_parts_a_cell_from_a_point_only_past_its_furthest_and_soon_after
         assert separates(room, search, cell, whitened) == is_parted
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_compiled_code_makes_the_same_cells_as_plain(seed):
+    piece, image = curved_map(seed)
+    problem, random = problem_of([piece], 1e-4), np.random.default_rng(seed)
+    causes = random.uniform(-1, 1, (6, 7))
+    causes[:, :3], causes[:, 5:] = truth.on_sphere(6, 1.2, seed), [0.6, -0.8]
+    points, rooms, answers = np.array([image(x) for x in causes]), [], []
+    for solve in (solve_each, compiled.solve_each):
+        nothing = np.zeros((0, 4)), np.zeros(0), np.zeros((0, 3)), np.zeros((0, 2, 4))
+        batch = Batch(points, *nothing, np.empty((6, 3)), np.empty(6), np.zeros(6, bool))
+        with np.errstate(all="ignore"):
+            solve(problem, room := workspace_for(problem, 1e-4, 2000), batch, 0, 6, 0.5, 0.0)
+        rooms, answers = [*rooms, room], [*answers, batch.u]
+    assert answers[0] == pytest.approx(answers[1], abs=1e-6, nan_ok=True)
+    assert rooms[0].searches["cells"] == rooms[1].searches["cells"]
+    assert rooms[0].hessians[0] == pytest.approx(rooms[1].hessians[0])
+    for field in ("gain", "weight", "spare"):
+        assert rooms[0].searches[field] == pytest.approx(rooms[1].searches[field], rel=1e-4, abs=1e-7)
+
+
 def test_a_point_just_outside_a_curved_and_uncertain_set_takes_few_cells(monkeypatch):
     # The impulse is worth most at a burn time of 0.3, and the uncertainty is bent along the edge.
     terms = ("0", 0.955, 0), ("04", 0.3, 0), ("044", -0.5, 0), ("1", 0, 1), ("14", 0.2, 0)
@@ -215,11 +236,11 @@ def test_the_cost_against_burn_time_has_the_cheapest_as_its_least(watch):
 
 
 def test_a_long_slack_holds_the_whole_error_at_every_speed():
-    states = np.outer(np.eye(6)[3], [5.0, 9.0])
-    slack = long_slack(1.0, 0.01, states)
-    for speed in states[3]:
+    speeds = np.array([5.0, 9.0])
+    slack = slack_for(1.0, 0.01, 7.0, lambda: speeds)
+    for speed in speeds:
         assert np.hypot(0.01, slack.speed * 1.0 / speed) <= slack.radius / 1.249 < 0.02
-    assert long_slack(1.0, 0.01, states * [0, 1]) is None
+    assert slack_for(1.0, 0.01, 7.0, lambda: speeds * [0, 1]).radius == 1.25
 
 
 @pytest.mark.filterwarnings("ignore:.*neither reached")

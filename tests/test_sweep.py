@@ -87,8 +87,8 @@ def test_an_edge_that_crosses_a_small_hole_is_not_buried():
 
     boxes = Boxes(np.c_[[-1.0, -1, -1, 0]], np.c_[[1.0, 1, 1, 0]], np.eye(4)[None])
     known = shapely.box(-2, -2, 2, 2)
-    assert len(Hulls(disc, boxes, np.inf).grow(1e-4, known).box) == 0
+    assert len(Hulls(disc, boxes, np.inf, 0.0).grow(1e-4, known).box) == 0
     for angle in np.arange(7.0):
-        hulls, point = Hulls(disc, boxes, np.inf), shapely.Point(np.cos(angle), np.sin(angle))
+        hulls, point = Hulls(disc, boxes, np.inf, 0.0), shapely.Point(np.cos(angle), np.sin(angle))
         hulls.grow(1e-4, known - point.buffer(1e-4))
         assert hulls.charts.shapes_back(hulls.shapes, np.zeros(1, int), 1.7e-4)[0].contains(point)

@@ -50,7 +50,8 @@ def time_bounds(blocks: list[Block]) -> Array:
     for block in blocks:
         series = replace(block).series(uncertain=True)
         clock = series.table[:, 3] @ np.array([-1.0, 1.0]) ** np.arange(series.table.shape[2])[:, None]
-        reach = reach_of(series.powers, clock, bool((block.half[:3] == WHOLE.half).all()))
+        is_whole = bool(((block.upper - block.lower)[:3] == 2 * WHOLE.half).all())
+        reach = reach_of(series.powers, clock, is_whole)
         bounds.append(clock[~series.powers.any(axis=1)].sum(axis=0) + reach * [-1, 1])
     burns = np.array([np.zeros(2), *bounds[1:]])
     return bounds[0] + [burns[:, 0].min(), burns[:, 1].max()]

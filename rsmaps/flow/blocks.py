@@ -62,19 +62,11 @@ class Block:
     _kept: dict[bool, Series] = field(default_factory=dict, init=False)
 
     @cached_property
-    def centre(self) -> Array:
-        return (self.upper + self.lower) / 2
-
-    @cached_property
-    def half(self) -> Array:
-        return (self.upper - self.lower) / 2
-
-    @cached_property
     def chart(self) -> Array:
         """(4, 5): the affine map from u and the burn's s to the box's variables."""
-        matrix = np.c_[np.eye(4), -self.centre]
+        matrix, half = np.c_[np.eye(4), -(self.upper + self.lower) / 2], (self.upper - self.lower) / 2
         matrix[:3, :3] = self.rotation
-        return matrix / np.where(self.half > 0, self.half, np.inf)[:, None]
+        return matrix / np.where(half > 0, half, np.inf)[:, None]
 
     def _variables(self, causes: Array) -> Array:
         x = np.zeros((CAUSE_STATE.stop, causes.shape[1]))
@@ -160,7 +152,7 @@ class Blocks:
         coast, *burns = self._of(segment)
         base, found = coast.series(uncertain), []
         for block in (block for block in burns if block.lower[3] <= last_burn):
-            end = (last_burn - block.centre[3]) / block.half[3] if last_burn < block.upper[3] else 1.0
+            end = float(block.chart[3, 3:] @ [last_burn, 1]) if last_burn < block.upper[3] else 1.0
             added = block.series(uncertain, end)
             powers, rows = distinct_rows(np.vstack([base.powers, added.powers]))
             table = np.zeros((len(powers), 4, max(base.table.shape[2], added.table.shape[2])))

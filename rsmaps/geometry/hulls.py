@@ -53,7 +53,7 @@ class Edges(NamedTuple):
 
 
 class Hulls:
-    def __init__(self, jets: Jets, boxes: Boxes, period: float, pad: float = 0.0) -> None:
+    def __init__(self, jets: Jets, boxes: Boxes, period: float, pad: float) -> None:
         """`pad` is about how far the hulls will be grown."""
         self._jets, self._boxes = jets, boxes
         rows, count = boxes.widths.shape

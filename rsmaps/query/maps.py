@@ -224,7 +224,7 @@ class Map:
     def _marginal(self, points: Array, extent: _Extent) -> Mask:
         image = self._image
         assert image
-        axes = _MARGINAL_STEP * (image.slack_box if isinstance(image, FlowImage) else image.slack * np.eye(3))
+        axes = _MARGINAL_STEP * image.slack_box
         nearby = points[:, None] + np.vstack([np.zeros(self._outputs), axes, -axes])
         self._refuse_sphere("min_impulse")
         found = image.cheapest(nearby.reshape(-1, self._outputs).T, *extent, any_will_do=True)

@@ -39,9 +39,8 @@ def gram(table: Array, axes: Small) -> Small:
 
 def take_hessian(pairs: Indices, coefficients: Array, scales: Array, result: Array) -> None:
     """In the variables times these scales. `pairs` says which term each product of two is, or 0 for none."""
-    count = len(result)
-    pairs, scales = pairs[:count, :count], scales[:count]
-    factors = (pairs > 0) * (1 + np.eye(count)) / (scales[:, None] * scales)
+    scales = scales[: len(pairs)]
+    factors = (pairs > 0) * (1 + np.eye(len(pairs))) / (scales[:, None] * scales)
     result[:] = coefficients.take(pairs, axis=0) * factors[:, :, None]
 
 

@@ -14,6 +14,7 @@ class Terms(NamedTuple):
     powers: Array  # (groups, terms, 4): the same, with the variables in groups of four
     lowered: Indices  # (variables, terms): where each term over each variable is; 0 if it lacks the variable
     starts: Indices  # (variables + 1,): of the terms that end in each variable, the first of which is linear
+    pairs: Indices  # (variables, variables): the term that is the product of two; 0 for none
     shifts: Indices  # the terms that Horner's shift moves, round by round and variable by variable
     shift_starts: Indices
 
@@ -33,7 +34,8 @@ def terms_for(powers: Indices) -> tuple[Terms, Indices]:
     shifts = [len(codes) - 1 - np.nonzero(own[::-1] > np.arange(own.max())[:, None])[1] for own in listed]
     starts, shift_starts = np.searchsorted(codes, radix), np.cumsum([0, *map(len, shifts)])
     groups = np.pad(listed, ((0, -len(listed) % 4), (0, 0))).reshape(-1, 4, len(codes)).transpose(0, 2, 1)
-    indices = (part.astype(np.uint32) for part in (lowered, starts, np.concatenate(shifts), shift_starts))
+    pairs = (lowered[:, None] == starts[:-1, None]).argmax(axis=2)
+    indices = (a.astype(np.uint32) for a in (lowered, starts, pairs, np.concatenate(shifts), shift_starts))
     return Terms(listed, groups.astype(float), *indices), np.searchsorted(codes, given)
 
 

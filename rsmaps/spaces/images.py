@@ -19,9 +19,9 @@ from rsmaps.geometry.pieces import Targets, pieces_of
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import lengths
-from rsmaps.spaces.slack import SLACK, Slack, long_slack, round_slack
+from rsmaps.spaces.slack import SLACK, Slack, slack_for
 from rsmaps.spaces.spacecraft import Spacecraft
-from rsmaps.spaces.spaces import Position, Section, Sky, Space
+from rsmaps.spaces.spaces import Section, Sky, Space
 
 # Inverse problems leave out terms that together are under this share of the slack: for an exact state, and
 # for an uncertain one, whose terms are never all large at once.
@@ -51,6 +51,10 @@ class PatchImage:
         stretch = np.linalg.svd(self.patches.coefficients[0, :, 1:], compute_uv=False)
         collapsed = stretch[-1] < self.record.resolution
         return max(SLACK * self.record.error, self.record.resolution if collapsed else 0.0)
+
+    @property
+    def slack_box(self) -> Array:
+        return self.slack * np.eye(self.patches.coefficients.shape[1])
 
     @cached_property
     def _solver(self) -> Solver:
@@ -112,24 +116,25 @@ class FlowImage:
         flow = self.craft.flow
         return flow.form.box_count(flow.segments_over(self.space.nominal.s, np.inf)[0])
 
+    @cached_property
+    def widest(self) -> Array:
+        """States that outline the set, with all the uncertainty that the maps hold for."""
+        sigmas = SIGMA_RADIUS * bool(self.craft.spread)
+        return self.space.states(self.craft.scattered(self.space.time, sigmas))
+
     @property
     def slack_box(self) -> Array:
         """Rows are the half sides of a box, in the map's own units, that holds the slack."""
-        (radius, speed, states), outputs = self._slack, 3 if isinstance(self.space, Position) else 2
-        if states is None:
-            return radius * self.per_km * np.eye(outputs)
-        stretches = self.space.slopes(states, TIME[:, None, None])[:, 0] * radius / speed
+        radius, speed = self._slack
+        stretches = np.nan_to_num(self.space.slopes(self.widest, TIME[:, None, None])[:, 0]) / speed
         axes = np.linalg.svd(stretches, full_matrices=False)[0].T
-        return (radius * self.per_km + np.abs(axes @ stretches).max(axis=1, keepdims=True)) * axes
+        return radius * np.hypot(self.per_km, np.abs(axes @ stretches).max(axis=1, keepdims=True)) * axes
 
     @cached_property
     def _slack(self) -> Slack:
         whole, across = max(self.error, self.spread_error), max(self.error, self.spread_across_error)
-        if 2 * across < whole:
-            states = self.space.states(self.craft.scattered(self.space.time, SIGMA_RADIUS))
-            if slack := long_slack(whole, across, states):
-                return slack
-        return round_slack(whole, float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max)
+        speed = float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max
+        return slack_for(whole, across, speed, lambda: lengths(self.widest[3:]))
 
     def values(self, u: Array, burns: Array | None) -> Array:
         values = self.space.values(self.space.states(self.craft.causes(u, burns, self.space.time)))

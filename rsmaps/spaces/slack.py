@@ -1,11 +1,11 @@
 """How near a target must be to count as reached, so that the map's error loses no true point."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.patches.vectors import lengths
 
 # The true error can lie between the points where it was measured.
 SLACK = 1.25
@@ -18,15 +18,12 @@ class Slack(NamedTuple):
 
     radius: float  # km
     speed: float  # km/s
-    states: Array | None = None  # a sample of the paths, if that stretch counts
 
 
-def round_slack(error: float, speed: float) -> Slack:
+def slack_for(error: float, across: float, speed: float, sample_speeds: Callable[[], Array]) -> Slack:
+    """`across` is the part of the error that lies across the path, which is flown at about this speed."""
+    # An ellipse holds a rectangle if its axes are √2 times as long. That pays if most of the error is along
+    # the path, unless the stretch that the slowest path needs is twice too long for the fastest.
+    if 2 * across < error and (speeds := sample_speeds()).max() < 2 * speeds.min():
+        return Slack(np.sqrt(2) * SLACK * across, speeds.min() * across / error)
     return Slack(SLACK * error, _TIME_WEIGHT * speed)
-
-
-def long_slack(error: float, across: float, states: Array) -> Slack | None:
-    """For an error that lies mostly along these paths. None if their speeds differ by a factor of two."""
-    # An ellipse holds a rectangle if its axes are √2 times as long.
-    radius, speeds = np.sqrt(2) * SLACK * across, lengths(states[3:])
-    return Slack(radius, speeds.min() * across / error, states) if speeds.max() < 2 * speeds.min() else None

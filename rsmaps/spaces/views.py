@@ -75,10 +75,10 @@ def _at_time(craft: Spacecraft, space: Space, light: float = 0.0) -> tuple[FlowI
     wait = light + craft.flow.late_by_noise(space.time)
     times, segments = (space.time - wait, space.time + wait), craft.flow.segments
     own = craft.flow.segments_at(*times)
-    if np.isinf(segments.spread_error[own].max()):
-        raise _too_uncertain()
     spread = segments.spread_error[own].max(), segments.spread_across_error[own].max()
     image = FlowImage(craft, space, times, _ANY, float(segments.error[own].max()), *spread)
+    if np.isinf(image.spread_error):
+        raise _too_uncertain()
     return image, float(segments.tolerance[own].max()), float(segments.resolution[own].max())
 
 
@@ -115,9 +115,7 @@ def _section(craft: Spacecraft, nominal: Nominal, record: MapRecord) -> tuple[Fl
 def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, Array]:
     if np.isnan(space.observer).any():
         raise Unusable("integration-failed", "the observer's own orbit cannot be integrated to this epoch")
-    _at_time(craft, space)
-    sigmas = SIGMA_RADIUS * bool(craft.spread)
-    widest = space.states(craft.scattered(space.time, sigmas))
+    widest, sigmas = _at_time(craft, space)[0].widest, SIGMA_RADIUS * bool(craft.spread)
     if np.isnan(widest).any():
         raise _too_uncertain() if craft.spread else space.failure(widest)
     sights = space.sights(widest)
@@ -126,7 +124,7 @@ def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, A
     # As the azimuth is the angle about the z axis, it is resolved by the distance from that axis.
     lever = float(np.hypot(sights[0], sights[1]).min())
     image.per_km = (1 + _MARGIN * min(extent(sights) / (lever + resolution), 1.0)) / max(lever, resolution)
-    record.resolution = resolution * image.per_km
+    image.widest, record.resolution = widest, resolution * image.per_km
     if lever <= resolution or np.ptp(space.values(widest)[0]) > np.pi / 2:
         position = _at_time(craft, Position(craft, space.nominal))[0]
         inside = np.isfinite(position.cheapest(space.observer[:, None], 1.0, sigmas).u).any()

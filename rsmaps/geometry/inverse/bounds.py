@@ -48,6 +48,7 @@ def _outlasts_hessian(search: Record, cell: Record, hessian: Array, normal: Smal
         gap -= abs(gain[j]) * half[j] if S <= j < SPREAD else product[j] * step[j] / 2
     if not gap > 0:
         return False
+    cell["is_blurred"] = True
     # Gershgorin's bound parts the variables. It holds for any weights, and these favour the loosely held.
     for j in range(count):
         weight[j] = 0.0 if S <= j < SPREAD else 1 / np.sqrt(price[j] + gap / half[j] ** 2)
@@ -89,4 +90,5 @@ def is_ruled_out(room: Workspace, search: Record, cell: Record) -> bool:
     is_ahead = miss @ ray < 0
     nearest = across(miss, ray) if is_ahead else miss
     normal = nearest - clip(nearest, read(cell["remainder"]))
-    return separates(room, search, cell, across(normal, ray) if is_ahead or normal @ ray < 0 else normal)
+    normal = across(normal, ray) if is_ahead or normal @ ray < 0 else normal
+    return normal @ normal > 0 and separates(room, search, cell, normal)

@@ -20,15 +20,13 @@ def copy(search: Record, source: Array, target: Array) -> None:
         target[j] = source[j]
 
 
-def _add_cell(
-    room: Workspace, search: Record, piece: int, centre: Array, half: Array, whitening: Array
-) -> Record:
+def _add_cell(room: Workspace, search: Record, piece: int, source: Record) -> Record:
     cell = room.cells[search["cells"]]
     cell["index"], search["cells"] = search["cells"], search["cells"] + 1
     cell["piece"], cell["is_expanded"], cell["children"], cell["depth"] = piece, False, 0, 0
-    copy(search, centre, cell["centre"])
-    copy(search, half, cell["half"])
-    write(cell["whitening"], read(whitening))
+    copy(search, source["centre"], cell["centre"])
+    copy(search, source["half"], cell["half"])
+    write(cell["whitening"], read(source["whitening"]))
     return cell
 
 
@@ -36,15 +34,14 @@ def plant(problem: Problem, room: Workspace, search: Record) -> None:
     """Starts again, with one cell for each piece."""
     search["cells"] = 0
     for piece in range(len(problem.boxes)):
-        box = problem.boxes[piece]
-        _add_cell(room, search, piece, box["centre"], box["half"], box["axes"])
+        _add_cell(room, search, piece, problem.boxes[piece])
 
 
 def halve(room: Workspace, search: Record, parent: Record) -> None:
     """The first child is the one nearer to zero, where the cheaper answers are."""
     parent["children"], cut = search["cells"], parent["cuts"][parent["is_flat"] * parent["is_blurred"]]
     for side in (-1, 1):
-        cell = _add_cell(room, search, parent["piece"], parent["centre"], parent["half"], parent["whitening"])
+        cell = _add_cell(room, search, parent["piece"], parent)
         cell["half"][cut], cell["depth"] = parent["half"][cut] / 2, parent["depth"] + 1
         cell["centre"][cut] += side * np.copysign(cell["half"][cut], parent["centre"][cut])
 
@@ -69,14 +66,14 @@ def expand(problem: Problem, room: Workspace, search: Record, cell: Record) -> N
     before = read(cell["whitening"])
     covariance = gram(sides, before) + search["slack"] ** 2 * (before @ before.T) + _RIDGE * read(IDENTITY)
     write(cell["whitening"], whitening_of(covariance) @ before)
-    take_hessian(box["pairs"], coefficients, box["half"], room.hessians[cell["index"]])
+    take_hessian(terms.pairs, coefficients, box["half"], room.hessians[cell["index"]])
 
     # The sizes of the other terms bound the remainder's jets: first with the Hessian's, and then without.
     take_sizes(sides, read(cell["whitening"]))
     take_sizes(coefficients[: terms.starts[-1]], read(cell["whitening"]))
     sum_terms(terms, coefficients, room.monomials, search["jets"])
     for j in range(count):
-        for term in box["pairs"][j, : j + 1]:
+        for term in terms.pairs[j, : j + 1]:
             room.monomials[term] = 0.0
     sum_terms(terms, coefficients, room.monomials, search["rests"])
     _assess(search, cell, sides, search["jets"], search["rests"])
@@ -91,19 +88,16 @@ def _assess(search: Record, cell: Record, sides: Array, bounds: Array, rests: Ar
     change, remainder = products(sides, bounds[1:]), read(bounds[0])
     cell["is_flat"], cell["is_blurred"] = trace((change @ change) @ (change @ change)) < 1, False
     reach = remainder + search["slack"] * (abs(read(cell["whitening"])) @ read(ONES))
-    best = sharpest = -1.0
+    gain, blur = search["gain"][: len(sides)], search["spare"][: len(sides)]
     for j in range(len(sides)):
         linear, curved, rest = read(sides[j]), read(bounds[1 + j]), read(rests[1 + j])
         reach += linear
         # Halving a variable that gives the image its thickness leaves the cell no flatter.
-        gain = length(curved - _THICKNESS * remainder * linear * linear)
-        gain += _LENGTH * length(linear) if j < SPREAD else 0.0
-        if gain > best:
-            cell["cuts"][0], best = j, gain
+        gain[j] = length(curved - _THICKNESS * remainder * linear * linear)
+        gain[j] += _LENGTH * length(linear) if j < SPREAD else 0.0
         # The bound allows for the Hessian, which then costs it only its square.
-        blur = length(rest) + (curved - rest) @ (curved - rest)
-        if blur > sharpest:
-            cell["cuts"][1], sharpest = j, blur
+        blur[j] = length(rest) + (curved - rest) @ (curved - rest)
+    cell["cuts"][0], cell["cuts"][1] = gain.argmax(), blur.argmax()
     write(cell["remainder"], remainder)
     write(cell["rest"], read(rests[0]))
     write(cell["reach"], reach)

@@ -2,22 +2,18 @@
 
 import numpy as np
 
-from rsmaps._types import Array
 from rsmaps.geometry.inverse.cells import copy
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace, terms_of
-from rsmaps.geometry.inverse.tangent import AIM, solve_tangent
+from rsmaps.geometry.inverse.tangent import solve_tangent
 from rsmaps.geometry.pieces import BURN, S
-from rsmaps.small.plain import across, length, read
 from rsmaps.small.tables import scale
 from rsmaps.small.terms import monomials_at, sum_terms
 
 _MOST_STEPS = 30
 # A step is the last if the map's curvature over it is under this share of the slack.
 _BENT = 0.1
-# A short step leaves this share of the miss.
-_SHORT = 0.1
-# Steps that shrink by less than this factor are accelerated.
-_SLOW = 0.2
+# A step that swings wider than the last shortens the stride by this factor.
+_DAMPING = 0.2
 # The best burn time is found to this share of the cost.
 _SETTLED = 1e-7
 # A derivative is a sum of terms over their variable, so a variable is kept this far from zero.
@@ -35,21 +31,6 @@ def take_tangent(problem: Problem, room: Workspace, search: Record, piece: int) 
     for j in range(count):
         local[j] = 1 / (local[j] * half[j])
     scale(jets[1 : 1 + count], local, jets[1:])
-
-
-def whole_step(search: Record, cell: Record, jets: Array) -> float:
-    """Sets `next` to the tangent's answer. Gives its cost, or NaN."""
-    return solve_tangent(search, read(cell["whitening"]), jets, AIM * search["slack"])
-
-
-def short_step(search: Record, cell: Record, jets: Array) -> float:
-    """Removes only most of the miss, as in Hanke's form of Levenberg and Marquardt's method.
-
-    On a thin set, the tangent's own error can make the whole step call for a huge impulse.
-    """
-    left = _SHORT * length(across(read(search["point"]) - read(jets[0]), read(search["direction"])))
-    is_shorter = left > AIM * search["slack"]
-    return solve_tangent(search, read(cell["whitening"]), jets, left) if is_shorter else np.nan
 
 
 def _outermost(search: Record, box: Record) -> int:
@@ -74,32 +55,24 @@ def _keep_in_piece(search: Record, cell: Record, box: Record, cost: float) -> fl
     while j >= 0 and not np.isnan(cost):
         new[j] = box["centre"][j] + np.copysign(box["half"][j], new[j] - box["centre"][j])
         search["is_held"][j] = True
-        cost = whole_step(search, cell, search["jets"])
+        cost = solve_tangent(search, cell, search["jets"])
         j = _outermost(search, box)
-    for j in range(BURN):
-        search["is_held"][j] = False
+    search["is_held"][:] = 0
     if np.isnan(cost):
         copy(search, search["spare"], new)
         search["slope"], cost = slope, np.inf
     return cost
 
 
-def _advance(search: Record, may_accelerate: bool) -> None:
-    """Moves x on. Slow steps get Anderson's acceleration, and those that swing wider a shorter stride."""
-    x, new, last_step, last_next = search["x"], search["next"], search["last_step"], search["last_next"]
-    now, before, shared = 0.0, 0.0, 0.0
+def _swings_wider(search: Record) -> bool:
+    """Whether the step to `next` turns back, and is longer than the last one. It then becomes the last."""
+    x, new, last = search["x"], search["next"], search["last_step"]
+    growth, shared = 0.0, 0.0
     for j in range(search["variables"]):
-        now += (new[j] - x[j]) ** 2
-        before += last_step[j] ** 2
-        shared += (new[j] - x[j]) * last_step[j]
-    is_slow = may_accelerate and _SLOW**2 * before < now <= before
-    if may_accelerate and now > before and shared < 0:
-        search["stride"] *= _SLOW
-    for j in range(search["variables"]):
-        last_step[j], x[j] = new[j] - x[j], new[j]
-        if is_slow:
-            x[j] -= (now - shared) / (now - 2 * shared + before) * (new[j] - last_next[j])
-        last_next[j] = new[j]
+        growth += (new[j] - x[j]) ** 2 - last[j] ** 2
+        shared += (new[j] - x[j]) * last[j]
+        last[j] = new[j] - x[j]
+    return growth > 0 and shared < 0
 
 
 def descend(problem: Problem, room: Workspace, search: Record, cell: Record) -> float:
@@ -109,22 +82,23 @@ def descend(problem: Problem, room: Workspace, search: Record, cell: Record) -> 
     """
     box, search["stride"] = problem.boxes[cell["piece"]], 1.0
     for turn in range(_MOST_STEPS):
-        cost = whole_step(search, cell, search["jets"])
-        is_whole = not np.isnan(cost)
-        if not is_whole and np.isnan(short_step(search, cell, search["jets"])):
+        cost = solve_tangent(search, cell, search["jets"])
+        if np.isnan(cost):
             break
-        if is_whole and _outermost(search, box) >= 0:
+        if _outermost(search, box) >= 0:
             cost = _keep_in_piece(search, cell, box, cost)
         bent = 0.0
         for j in range(search["variables"]):
             bent += box["bending"][j] * (search["next"][j] - search["x"][j]) ** 2
-        if is_whole and bent <= _BENT * search["slack"] * search["stride"] ** 2:
-            copy(search, search["next"], search["x"])
+        has_arrived = bent <= _BENT * search["slack"] * search["stride"] ** 2
+        if not has_arrived and _swings_wider(search) and turn > 0:
+            search["stride"] *= _DAMPING
+        copy(search, search["next"], search["x"])
+        if has_arrived:
             if cost <= search["budget"]:
                 search["cost"], search["budget"], search["piece"] = cost, cost, cell["piece"]
                 copy(search, search["x"], search["best"])
             return cost
-        _advance(search, turn > 0 and is_whole)
         take_tangent(problem, room, search, cell["piece"])
     return np.nan
 

@@ -20,9 +20,8 @@ _BOX = np.dtype(
         ("centre", *_EACH),
         ("half", *_EACH),
         ("rotation", float, (3, 3)),
-        ("axes", *_MATRIX),  # the outputs' principal axes, each over the piece's extent along it
+        ("whitening", *_MATRIX),  # the outputs' principal axes, each over the piece's extent along it
         ("bending", *_EACH),  # a step d leaves its tangent by at most the sum of bending * d²
-        ("pairs", np.uint32, (16, 16)),  # the term that is the product of two variables; 0 for none
     ]
 )
 _CELL = np.dtype(
@@ -68,7 +67,6 @@ _SEARCH = np.dtype(
         ("slope", float),  # of half the squared cost, in the burn's s
         ("stride", float),  # the share of the way towards no impulse that a step aims for
         ("last_step", *_EACH),
-        ("last_next", *_EACH),
         ("spare", *_EACH),
         # A bound along a normal: each variable's slope, its best step, and the multiplier of its ball.
         ("gain", *_EACH),
@@ -114,6 +112,8 @@ def problem_of(pieces: Sequence[Piece], slack: float) -> Problem:
     lists, rows = zip(*map(terms_for, distinct.values()), strict=True)
     terms = Terms(*map(_stacked, zip(*lists, strict=True)))
     _, variables, count = terms.lowered.shape
+    # No ball holds s and the burn's s, so their own products are left to the remainder.
+    terms.pairs[:, S:SPREAD, S:SPREAD] = 0
 
     boxes, coefficients = np.zeros(len(pieces), _BOX), np.zeros((len(pieces), count, 4))
     for box, table, piece in zip(boxes, coefficients, pieces, strict=True):
@@ -123,19 +123,15 @@ def problem_of(pieces: Sequence[Piece], slack: float) -> Problem:
         box["centre"][:variables], box["half"][:variables] = (piece.upper + piece.lower) / 2, half
         box["bending"][:variables] = np.linalg.norm(piece.coefficients, axis=1) @ second / half**2
         table[rows[box["terms"]], : piece.coefficients.shape[1]] = piece.coefficients
-    pairs = (terms.lowered[:, :, None] == terms.starts[:, None, :-1, None]).argmax(axis=3)
-    # No ball holds s and the burn's s, so their own products are left to the remainder.
-    pairs[:, S:SPREAD, S:SPREAD] = 0
-    boxes["pairs"][:, :variables, :variables] = pairs[boxes["terms"]]
     varying = np.concatenate([coefficients[:, 1:], np.tile(slack * np.eye(4), (len(pieces), 1, 1))], axis=1)
     _, extents, axes = np.linalg.svd(varying, full_matrices=False)
-    boxes["axes"] = axes / extents[:, :, None]
+    boxes["whitening"] = axes / extents[:, :, None]
     return Problem(terms, coefficients, boxes)
 
 
 def terms_of(problem: Problem, box: Record) -> Terms:
-    (exponents, powers, lowered, starts, shifts, shift_starts), k = problem.terms, box["terms"]
-    return Terms(exponents[k], powers[k], lowered[k], starts[k], shifts[k], shift_starts[k])
+    (exponents, powers, lowered, starts, pairs, shifts, shift_starts), k = problem.terms, box["terms"]
+    return Terms(exponents[k], powers[k], lowered[k], starts[k], pairs[k], shifts[k], shift_starts[k])
 
 
 def workspace_for(problem: Problem, slack: float, cells: int) -> Workspace:

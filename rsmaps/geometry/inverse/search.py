@@ -11,11 +11,12 @@ import numpy as np
 from rsmaps._types import Array, Mask
 from rsmaps.geometry.inverse.bounds import is_ruled_out, separates
 from rsmaps.geometry.inverse.cells import copy, expand, halve, plant
-from rsmaps.geometry.inverse.descent import descend, descend_over_burns, short_step, take_tangent, whole_step
+from rsmaps.geometry.inverse.descent import descend, descend_over_burns, take_tangent
 from rsmaps.geometry.inverse.guess import CLOSE
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace
+from rsmaps.geometry.inverse.tangent import solve_tangent
 from rsmaps.geometry.pieces import BURN, SPREAD
-from rsmaps.small.plain import read, unit, write
+from rsmaps.small.plain import ONES, read, unit, write
 
 # What became of a cell: it holds nothing better, its best is known, or it is still open.
 _EMPTY, _SEARCHED, _OPEN = 0, 1, 2
@@ -49,6 +50,23 @@ def _leads_to_best(search: Record, cell: Record) -> bool:
     return is_alike and _are_near(search, search["next"], search["best"], cell["half"], 1.0)
 
 
+def _tangent_cost(problem: Problem, room: Workspace, search: Record, cell: Record) -> float:
+    """Of the tangent's answer, `next`. Infinite if its multiplier, as a normal, rules the cell out."""
+    copy(search, cell["centre"], search["x"])
+    search["stride"] = 1.0
+    cost = solve_tangent(search, cell, cell["jets"])
+    if separates(room, search, cell, read(search["multiplier"])):
+        return np.inf
+    if search["variables"] <= SPREAD or search["cost"] < np.inf or cost <= search["budget"]:
+        return cost
+    # A cell spans most of the uncertainty, so a tangent at the bound's own step gives a truer plane.
+    for j in range(search["variables"]):
+        search["x"][j] += search["step"][j]
+    take_tangent(problem, room, search, cell["piece"])
+    cost = solve_tangent(search, cell, search["jets"])
+    return np.inf if separates(room, search, cell, read(search["multiplier"])) else cost
+
+
 def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> int:
     if abs(search["burn"] - cell["centre"][BURN]) > cell["half"][BURN] * (1 + 1e-9):
         return _EMPTY
@@ -58,25 +76,8 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
         return _EMPTY
     if not cell["is_flat"]:
         return _OPEN
-
-    # The tangent's own answer gives the sharpest bound, and the start of a search.
-    copy(search, cell["centre"], search["x"])
-    search["stride"], jets = 1.0, cell["jets"]
-    cost = whole_step(search, cell, jets)
-    if separates(room, search, cell, read(search["multiplier"])):
-        return _EMPTY
-    if search["variables"] > SPREAD and search["cost"] == np.inf and not cost <= search["budget"]:
-        # A cell spans most of the uncertainty, so a tangent at the bound's own step gives a truer plane.
-        for j in range(search["variables"]):
-            search["x"][j] += search["step"][j]
-        take_tangent(problem, room, search, cell["piece"])
-        jets = search["jets"]
-        cost = whole_step(search, cell, jets)
-        if separates(room, search, cell, read(search["multiplier"])):
-            return _EMPTY
-    if np.isnan(cost):
-        cost = short_step(search, cell, jets)
-    if _leads_to_best(search, cell):
+    cost = _tangent_cost(problem, room, search, cell)
+    if cost == np.inf or _leads_to_best(search, cell):
         return _EMPTY
     # An answer that is too dear is left to the bounds, but a burn time off the centre may be cheaper.
     is_due = search["variables"] > BURN and cell["depth"] % _LEVELS_BETWEEN_TRIES == 0
@@ -138,10 +139,7 @@ def _follows_guess(problem: Problem, room: Workspace, search: Record, batch: Bat
         for axis in range(4):
             search["jets"][row, axis] = tangent[axis, row] if axis < len(tangent) else 0.0
     descend(problem, room, search, room.cells[0])
-    is_near = search["cost"] < np.inf
-    for j in range(3):
-        is_near &= abs(search["x"][j] - guess[j]) < 2 * CLOSE
-    return is_near
+    return search["cost"] < np.inf and _are_near(search, search["x"], guess, ONES, 2 * CLOSE)
 
 
 def _aim(search: Record, batch: Batch, target: int, budget: float) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rsmaps._types import Array
 from rsmaps.geometry.inverse.problem import Record
 from rsmaps.geometry.pieces import BURN, SPREAD, S
 from rsmaps.small.plain import IDENTITY, Small, across, inverse, length, outer, read, trace, unit, write
@@ -9,7 +10,7 @@ from rsmaps.small.tables import combine, gram, project
 
 # In slacks: the miss that an answer aims at, and how well it must meet that. A bound rules out only what is
 # past 1, so the two overlap, and every target falls to one or the other.
-AIM, _TOLERANCE = 1.05, 0.03
+_AIM, _TOLERANCE = 1.05, 0.03
 # How far past its ball the uncertainty may end.
 _SPREAD_TOLERANCE = 1e-3
 _MOST_ROUNDS = 40
@@ -19,11 +20,6 @@ _FURTHEST = 1.5
 
 def _size(shape: Small, vector: Small) -> float:
     return np.sqrt(abs(vector @ shape @ vector))
-
-
-def _enclosing(spread: Small, error: Small, share: float) -> Small:
-    """An ellipsoid that holds the sum of two (Kurzhanski's family). The share says where it touches that."""
-    return error if share == 0 else error * (1 / (1 - share)) + spread * (1 / share)
 
 
 def _multiplier(
@@ -40,7 +36,8 @@ def _multiplier(
     weight = 3 * _size(error + spread, wanted) / (trace(impulse) + 1e-100)
     share = 0.5 if trace(spread) > 0 else 0.0
     for turn in range(1, _MOST_ROUNDS + 1):
-        allowed = _enclosing(spread, error, share)
+        # Kurzhanski's ellipsoid holds the sum of two. The share says where it touches that.
+        allowed = error * (1 / (1 - share)) + spread * (1 / share) if share != 0 else error
         system = weight * impulse + allowed
         solver = inverse(system + trace(system) * free)
         multiplier = solver @ wanted
@@ -72,9 +69,10 @@ def _multiplier(
     return multiplier, np.nan, share
 
 
-def solve_tangent(search: Record, whitening: Small, jets: Record, slack: float) -> float:
+def solve_tangent(search: Record, cell: Record, jets: Array) -> float:
     """Sets `next` to the cheapest answer on the tangent at x, for that burn time. Gives its cost or NaN."""
     count, x, new, direction = search["variables"], search["x"], search["next"], read(search["direction"])
+    whitening, slack = read(cell["whitening"]), _AIM * search["slack"]
     # Distance along the ray costs nothing, and nor does s, so both are projected out.
     is_s_free = count > S and not search["is_held"][S]
     free, rows = 0.0 * whitening, whitening
