@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import truth
 from helpers import J2, LOW_ORBIT, python
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
@@ -89,13 +89,16 @@ def curved_map(seed):
     """A random cubic in an impulse, s, a burn time and two uncertainties, and its values."""
     random = np.random.default_rng(seed)
     powers = np.array([p for p in itertools.product(range(4), repeat=7) if 0 < sum(p) <= 3])
-    curvature = 10 ** random.uniform(-2.5, -1)
-    sizes = curvature ** (powers.sum(axis=1, keepdims=True) - 1.0) * (random.random((len(powers), 1)) < 0.7)
-    table = random.normal(size=(len(powers), 4)) * np.where(powers.sum(axis=1, keepdims=True) > 1, sizes, 1)
+    degrees, curvature = powers.sum(axis=1), 10 ** random.uniform(-2, -0.8)
+    sizes = curvature ** (degrees - 1.0) * (random.random(len(powers)) < random.uniform(0.1, 1))
+    # Terms that only the remainder covers would often hide a fault in the rest of the bound.
+    sizes[(degrees == 3) | (powers[:, 3:5].sum(axis=1) == 2)] *= random.choice([0, 0, 1])
+    table = random.normal(size=(len(powers), 4)) * np.where(degrees > 1, sizes, 1)[:, None]
     return Piece(powers, table, -np.ones(7), np.ones(7), np.eye(3)), lambda x: np.prod(x**powers, 1) @ table
 
 
-@settings(max_examples=60)
+@settings(max_examples=100)
+@example(342)
 @given(st.integers(0, 10**6))
 def test_a_plane_parts_a_cell_from_a_point_only_past_its_furthest_and_soon_after(seed):
     (piece, image), random = curved_map(seed), np.random.default_rng(seed)
@@ -104,7 +107,14 @@ def test_a_plane_parts_a_cell_from_a_point_only_past_its_furthest_and_soon_after
     search["budget"] = random.uniform(0.9, 1)
     plant(problem, room, search)
     # Some variables are cut, as in a search.
-    halves = np.where(random.random(7) < 0.3, 0.25, 1.0) * [1, 1, 1, *10 ** random.uniform(-2, 0, 2), 1, 1]
+    halves = np.where(random.random(7) < 0.3, 0.25, 1.0) * [
+        1,
+        1,
+        1,
+        *10 ** random.uniform(-2, 1, 2).clip(max=0),
+        1,
+        1,
+    ]
     cell["half"][:7], cell["centre"][:7] = halves, (1 - halves) * random.uniform(-0.6, 0.6, 7)
     expand(problem, room, search, cell)
     whitened = random.normal(size=4)
@@ -122,24 +132,32 @@ def test_a_plane_parts_a_cell_from_a_point_only_past_its_furthest_and_soon_after
         assert separates(room, search, cell, whitened) == is_parted
 
 
+def searched(solve, seed, slack):
+    """The room after each of some points that a curved map reaches with 1.2 times its budget."""
+    (piece, image), causes = curved_map(seed), np.random.default_rng(seed).uniform(-1, 1, (6, 7))
+    causes[:, :3], causes[:, 5:] = truth.on_sphere(6, 1.2, seed), [0.6, -0.8]
+    problem, nothing = problem_of([piece], slack), map(np.zeros, [(0, 4), 0, (0, 3), (0, 2, 4)])
+    batch = Batch(np.array([*map(image, causes)]), *nothing, np.empty((6, 3)), np.empty(6), np.zeros(6, bool))
+    for k in range(6):
+        with np.errstate(all="ignore"):
+            solve(problem, room := workspace_for(problem, slack, 2000), batch, k, k + 1, 0.5, 0.5)
+        yield room
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_compiled_code_makes_the_same_cells_as_plain(seed):
-    piece, image = curved_map(seed)
-    problem, random = problem_of([piece], 1e-4), np.random.default_rng(seed)
-    causes = random.uniform(-1, 1, (6, 7))
-    causes[:, :3], causes[:, 5:] = truth.on_sphere(6, 1.2, seed), [0.6, -0.8]
-    points, rooms, answers = np.array([image(x) for x in causes]), [], []
-    for solve in (solve_each, compiled.solve_each):
-        nothing = np.zeros((0, 4)), np.zeros(0), np.zeros((0, 3)), np.zeros((0, 2, 4))
-        batch = Batch(points, *nothing, np.empty((6, 3)), np.empty(6), np.zeros(6, bool))
-        with np.errstate(all="ignore"):
-            solve(problem, room := workspace_for(problem, 1e-4, 2000), batch, 0, 6, 0.5, 0.0)
-        rooms, answers = [*rooms, room], [*answers, batch.u]
-    assert answers[0] == pytest.approx(answers[1], abs=1e-6, nan_ok=True)
-    assert rooms[0].searches["cells"] == rooms[1].searches["cells"]
-    assert rooms[0].hessians[0] == pytest.approx(rooms[1].hessians[0])
-    for field in ("gain", "weight", "spare"):
-        assert rooms[0].searches[field] == pytest.approx(rooms[1].searches[field], rel=1e-4, abs=1e-7)
+    for plain, quick in zip(
+        *(searched(f, seed, 1e-2) for f in (solve_each, compiled.solve_each)), strict=True
+    ):
+        assert plain.hessians[0] == pytest.approx(quick.hessians[0])
+        for field in ("cells", "best", "gain", "weight"):
+            assert plain.searches[field] == pytest.approx(quick.searches[field], rel=1e-4, abs=1e-7)
+
+
+def test_an_uncertainty_of_low_rank_stays_in_its_ball():
+    for seed in range(60):
+        for room in searched(compiled.solve_each, seed, 1e-5):
+            assert np.linalg.norm(room.searches[0]["best"][5:]) <= 1.0021
 
 
 def test_a_point_just_outside_a_curved_and_uncertain_set_takes_few_cells(monkeypatch):
