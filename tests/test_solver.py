@@ -191,6 +191,22 @@ def test_the_uncertainty_stays_in_its_ball(seed):
     assert np.isnan(costs(found, 1.002 * edge + 1.2 * slack * normals)).all()
 
 
+def test_a_hard_piece_does_not_use_up_the_cells_while_another_holds_the_answer(monkeypatch):
+    monkeypatch.setattr(solver, "_spent", 1.0)
+    monkeypatch.setattr(solver, "MOST_CELLS", 1000)
+    # The first piece is (|u|² - 1/4)², which folds on a whole sphere, just short of the point.
+    squares = 2 * np.eye(3, dtype=int)
+    powers = np.array([[0, 0, 0], [1, 0, 0], *squares, *(a + b for a in squares for b in squares)])
+    powers, repeats = np.unique(powers, axis=0, return_counts=True)
+    degrees, ends = powers.sum(axis=1), np.ones(3)
+    folded, straight = np.array([[1 / 16, 0, -0.5, 0, 1], [-0.3, 1, 0, 0, 0]])[:, degrees] * repeats
+    pieces = [Piece(powers, np.outer(x, [1, 0]), -ends, ends, np.eye(3)) for x in (folded, straight)]
+    point = Targets(np.array([[-3e-8], [0.0]]))
+    assert solver.Solver(pieces[:1], 1e-8).cheapest(point, any_will_do=True).undecided.all()
+    found = solver.Solver(pieces, 1e-8).cheapest(point, any_will_do=True)
+    assert found.u[:, 0] == pytest.approx([0.3, 0, 0], abs=1e-6)
+
+
 def test_the_best_burn_time_may_be_inside_the_window_or_at_its_end(mode):
     # An impulse moves x by 1 - (b - 0.3)² / 2, and y by 1 + b / 2.
     terms = ("0", 0.955, 0), ("04", 0.3, 0), ("044", -0.5, 0), ("1", 0, 1), ("14", 0, 0.5)

@@ -7,6 +7,8 @@ import pytest
 import shapely
 import truth
 
+import rsmaps
+from rsmaps.geometry import sweep
 from rsmaps.geometry.boxes import Boxes
 from rsmaps.geometry.hulls import Hulls
 from rsmaps.geometry.sweep import swept_outline
@@ -79,6 +81,18 @@ def test_the_padding_is_under_a_thousandth_of_the_size():
 def test_the_tips_of_a_thin_set_are_as_true_as_its_sides():
     west, _, east, _ = outline(lambda u, v, w, b: (u, v / 500)).bounds
     assert 1 <= min(-west, east) <= max(-west, east) <= 1 + 0.01 * (2 / 500)
+
+
+def test_a_set_that_takes_too_many_boxes_gets_a_coarse_envelope_that_still_holds_it(monkeypatch):
+    def folded(u, v, w, b):
+        return u * u - v * v + w / 10, 2 * u * v
+
+    fine = outline(folded)
+    monkeypatch.setattr(sweep, "_MOST_BOXES", 3)
+    with pytest.warns(rsmaps.RsmapsWarning, match="coarse"):
+        coarse = outline(folded)
+    assert shapely.contains_xy(coarse, *folded(*truth.on_sphere(5000, 1.0).T, 0)).all()
+    assert 1.005 * fine.area < coarse.area < 2 * fine.area
 
 
 def test_an_edge_that_crosses_a_small_hole_is_not_buried():

@@ -68,9 +68,6 @@ def _collapsed(
     points = np.hstack([sphere.grid, interior.seeds]) if interior else sphere.grid
     direction = offsets[:, along.argmax()] - offsets[:, along.argmin()]
 
-    def image(u: Array) -> Array:
-        return patches.at(patches.chart(u) if patches.on_sphere else sphere.radius * u)
-
     ends = []
     stencil = np.indices((5, 5, 5)).reshape(3, -1) / 2 - 1
     for sign in (-1, 1):
@@ -78,10 +75,10 @@ def _collapsed(
         for width in 0.4 * 0.6 ** np.arange(24):
             trials = best + width * stencil
             trials /= np.maximum(lengths(trials), 1.0)
-            best = trials[:, (sign * direction @ image(trials)).argmax(), None]
+            best = trials[:, (sign * direction @ patches.at(sphere.chart(trials))).argmax(), None]
         ends.append(best)
-    path = image(np.hstack(ends) if straight else ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, 8001))
-    return shapely.LineString(path.T).simplify(_FINEST * size)
+    path = np.hstack(ends) if straight else ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, 8001)
+    return shapely.LineString(patches.at(sphere.chart(path)).T).simplify(_FINEST * size)
 
 
 def _region(

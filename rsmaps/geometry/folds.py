@@ -39,12 +39,12 @@ class Sphere:
         self.grid = _on_sphere(latitudes.ravel(), longitudes.ravel())
         self.images, self.g, self.normals = self.sample(self.grid)
 
-    def _chart(self, points: Array) -> Array:
+    def chart(self, points: Array) -> Array:
         return angles_of(points) if self.patches.on_sphere else self.radius * points
 
     def sample(self, points: Array) -> tuple[Array, Array, Array]:
         """The images, g, and the direction in which the image stands still."""
-        jets = self.patches.at(self._chart(points), self.patches.jets)
+        jets = self.patches.at(self.chart(points), self.patches.jets)
         normals = cross(jets[0, 1:], jets[1, 1:])
         if self.patches.on_sphere:
             return jets[:, 0], normals[2] / (np.hypot(points[0], points[1]) + 0.01), normals
@@ -63,7 +63,7 @@ class Sphere:
             slope = np.hypot(a, b) + 1e-300
             points = points - np.clip(g / slope, -reach, reach) * (a / slope * first + b / slope * second)
             points /= lengths(points)
-        return points, self.patches.at(self._chart(points))
+        return points, self.patches.at(self.chart(points))
 
     def folds(self) -> list[Curve]:
         """Closed curves with g > 0 always on one side, so their images wind round all that is covered."""

@@ -4,13 +4,14 @@ The variables are cut into boxes, and the envelope is the union of the convex hu
 cut again while its hull is in doubt and reaches the edge of that union.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
 import shapely
 
 from rsmaps._types import Array
-from rsmaps.errors import MapError
+from rsmaps.errors import RsmapsWarning
 from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes
 from rsmaps.geometry.hulls import Edges, Hulls, Jets
 
@@ -23,7 +24,8 @@ _FIRST_SWEEP = 0.25
 # Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
 # time is favoured by this factor, since a cut in time makes fewer boxes than cuts in a ball.
 _WIDTH_BIAS, _BURN_BIAS = 0.25, 4
-_MOST_PARTS, _MOST_BOXES = 4, 100_000
+# Past so many boxes, times the root of their first number, each round is coarser by a factor.
+_MOST_PARTS, _MOST_BOXES, _COARSER = 4, 4000, 4
 
 
 def _first_boxes(jets: Jets, radius: float, last_burn: float, sigmas: Array) -> Boxes:
@@ -77,11 +79,11 @@ def swept_outline(
     `sigmas` is that ball's radius, once for each of its variables. Nothing finer than `error` is resolved.
     `period` is that of the first output.
     """
-    boxes, known, total = _first_boxes(jets, radius, last_burn, sigmas), shapely.Polygon(), 0
-    pad = _PAD * error
+    boxes, known = _first_boxes(jets, radius, last_burn, sigmas), shapely.Polygon()
+    pad, left = _PAD * error, _MOST_BOXES * np.sqrt(len(boxes.axes))
     while count := len(boxes.axes):
-        if (total := total + count) > _MOST_BOXES:
-            raise MapError("the envelope is too intricate to trace; contains and min_impulse still work")
+        if (left := left - count) < 0:
+            error = _COARSER * pad / _PAD
         hulls = Hulls(jets, boxes, period, pad)
         tolerance = _tolerance(hulls, known, error)
         doubtful, pad = hulls.grow(tolerance, known), _PAD * tolerance
@@ -92,4 +94,6 @@ def swept_outline(
         cleared = np.setdiff1d(doubtful.box, exposed.box)
         known = _union(known, hulls.charts.shapes_back(hulls.shapes[cleared], cleared, pad))
         boxes = _cut(boxes, exposed, tolerance)
+    if left < 0:
+        warnings.warn("the set is so bent that its envelope is coarse", RsmapsWarning, stacklevel=2)
     return known

@@ -91,8 +91,7 @@ class PatchImage:
             found = self._solver.cheapest(Targets(points), radius, any_will_do=True, light=True)
             return np.isfinite(found.u[0]) | found.undecided
 
-        error, resolution = self.record.error, self.record.resolution
-        return envelope(self.patches, radius, error, resolution, reaches)
+        return envelope(self.patches, radius, self.record.error, self.record.resolution, reaches)
 
 
 @dataclass
@@ -200,8 +199,7 @@ class FlowImage:
         return self.space.values(found.states), self.space.slopes(found.states, flow.slopes(causes, found.s))
 
     def outline(self, radius: float, sigmas: float) -> tuple[Any, float]:
-        import shapely
-        from shapely.affinity import translate
+        from shapely import affinity, box, union_all
 
         from rsmaps.geometry.sweep import swept_outline
 
@@ -210,6 +208,6 @@ class FlowImage:
         geometry = swept_outline(self.jets, radius, last, spread, self.error * self.per_km, period)
         if isinstance(self.space, Sky) and geometry.bounds[2] - geometry.bounds[0] > period:
             # A set that goes right round the sky is cut opposite the nominal.
-            turn = shapely.box(self.space.azimuth - np.pi, -np.pi, self.space.azimuth + np.pi, np.pi)
-            geometry = shapely.union_all([translate(geometry, k * period) for k in (-1, 0, 1)]) & turn
+            turn = box(self.space.azimuth - np.pi, -np.pi, self.space.azimuth + np.pi, np.pi)
+            geometry = union_all([affinity.translate(geometry, k * period) for k in (-1, 0, 1)]) & turn
         return geometry, 0.0

@@ -39,9 +39,7 @@ def view(
     drift: Array | None = None,
     ready_made: bool = False,
 ) -> tuple[MapRecord, Image | None]:
-    """`record` names the space.
-
-    `tolerance` is one that the scenario gave, and `drift` makes a sky astrometric.
+    """`record` names the space. `tolerance` is the scenario's, and `drift` makes a sky astrometric.
 
     A position is read straight from the flow, unless it is to be stored `ready_made`.
     """

@@ -85,8 +85,7 @@ def descend(problem: Problem, room: Workspace, search: Record, cell: Record) -> 
         cost = solve_tangent(search, cell, search["jets"])
         if np.isnan(cost):
             break
-        if _outermost(search, box) >= 0:
-            cost = _keep_in_piece(search, cell, box, cost)
+        cost = _keep_in_piece(search, cell, box, cost)
         bent = 0.0
         for j in range(search["variables"]):
             bent += box["bending"][j] * (search["next"][j] - search["x"][j]) ** 2

@@ -22,6 +22,8 @@ from rsmaps.small.plain import ONES, read, unit, write
 _EMPTY, _SEARCHED, _OPEN = 0, 1, 2
 # Halvings between one search over the burn's time and the next, while there is no answer.
 _LEVELS_BETWEEN_TRIES = 3
+# Cells that one dive may take, so that a hard part cannot use them all while another holds the answer.
+_LONGEST_DIVE = 200
 
 
 class Batch(NamedTuple):
@@ -85,8 +87,7 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
         return _OPEN
     copy(search, search["next"], search["x"])
     is_burn_free = search["variables"] > BURN and np.isnan(search["burn"])
-    if not np.isnan(search["burn"]):
-        search["x"][BURN] = search["burn"]
+    search["x"][BURN] = search["next"][BURN] if np.isnan(search["burn"]) else search["burn"]
     take_tangent(problem, room, search, cell["piece"])
     if np.isnan(descend(problem, room, search, cell)):
         return _OPEN
@@ -103,11 +104,12 @@ def _branch_and_bound(problem: Problem, room: Workspace, search: Record, enough:
     It goes depth first to the flat cells. What those leave open waits at the back of the queue, since an
     answer from another cell may settle it. A cell that has been searched waits as ~index.
     """
-    queue, front, back = room.queue, len(room.cells), len(room.cells)
+    queue, front, back, surface, dive = room.queue, len(room.cells), len(room.cells), 0, 0
     for piece in range(len(problem.boxes)):
         queue[back], back = piece, back + 1
     while front < back and search["cost"] > enough:
-        index, front = queue[front], front + 1
+        dive = dive + 1 if front < surface else 0
+        index, front, surface = queue[front], front + 1, max(surface, front + 1)
         cell = room.cells[max(index, ~index)]
         if index >= 0:
             outcome = _visit(problem, room, search, cell)
@@ -121,7 +123,7 @@ def _branch_and_bound(problem: Problem, room: Workspace, search: Record, enough:
             if search["cells"] + 2 > len(room.cells):
                 return False
             halve(room, search, cell)
-        if cell["is_flat"]:
+        if cell["is_flat"] or dive > _LONGEST_DIVE:
             slot, back = back, back + 2
         else:
             slot = front = front - 2
