@@ -194,13 +194,11 @@ def test_the_uncertainty_stays_in_its_ball(seed):
 def test_a_hard_piece_does_not_use_up_the_cells_while_another_holds_the_answer(monkeypatch):
     monkeypatch.setattr(solver, "_spent", 1.0)
     monkeypatch.setattr(solver, "MOST_CELLS", 1000)
-    # The first piece is (|u|² - 1/4)², which folds on a whole sphere, just short of the point.
-    squares = 2 * np.eye(3, dtype=int)
-    powers = np.array([[0, 0, 0], [1, 0, 0], *squares, *(a + b for a in squares for b in squares)])
-    powers, repeats = np.unique(powers, axis=0, return_counts=True)
-    degrees, ends = powers.sum(axis=1), np.ones(3)
-    folded, straight = np.array([[1 / 16, 0, -0.5, 0, 1], [-0.3, 1, 0, 0, 0]])[:, degrees] * repeats
-    pieces = [Piece(powers, np.outer(x, [1, 0]), -ends, ends, np.eye(3)) for x in (folded, straight)]
+    # The first piece folds on a whole sphere, just short of the point.
+    powers, ends, u = exponents(4), np.ones(3), truth.in_ball(200, 1.0)
+    images = (((u - 0.2) ** 2).sum(axis=1) - 0.25) ** 2, u[:, 0] - 0.3
+    tables = (np.linalg.lstsq(np.prod(u[:, None] ** powers, axis=2), np.outer(x, [1, 0]))[0] for x in images)
+    pieces = [Piece(powers, table, -ends, ends, np.eye(3)) for table in tables]
     point = Targets(np.array([[-3e-8], [0.0]]))
     assert solver.Solver(pieces[:1], 1e-8).cheapest(point, any_will_do=True).undecided.all()
     found = solver.Solver(pieces, 1e-8).cheapest(point, any_will_do=True)
