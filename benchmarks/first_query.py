@@ -19,6 +19,9 @@ from watches import WATCHES
 
 import rsmaps
 
+# An installed package has compiled modules.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 SHARES = 0.5, 0.999, 1.1, 1.01, 1.001
 PROGRAM = """
 import json, sys, rsmaps
