@@ -75,15 +75,13 @@ def integrate(integrator, impulses, start=STATE, period=PERIOD):
     return batches.transpose(0, 2, 1).reshape(-1, 6)[:, :3] * SYSTEM.length
 
 
-def fastest_peer():
-    """heyoka at 1e-12, which is looser and faster than its default, with the best batch width here."""
-    impulses, widths = in_ball(4096), [heyoka.recommended_simd_size() * n for n in (1, 2, 4)]
-    peers = [
+def peers():
+    """heyoka at 1e-12, which is looser and faster than its default, with each likely batch width."""
+    widths = [heyoka.recommended_simd_size() * n for n in (1, 2, 4)]
+    return [
         heyoka.taylor_adaptive_batch(equations(), np.ones((6, width)), tol=1e-12, fast_math=True)
         for width in widths
     ]
-    times = [best(lambda peer=peer: integrate(peer, impulses)) / len(impulses) for peer in peers]
-    return peers[int(np.argmin(times))]
 
 
 def variational(order):
@@ -105,7 +103,7 @@ class Report:
     """Each method prints some rows. H is for the stable NRHO over one period, the cheapest orbit here."""
 
     def __init__(self, folder):
-        self.folder, self.peer, self.all_h = folder, fastest_peer(), []
+        self.folder, self.peers, self.all_h = folder, peers(), []
         self.impulses = in_ball(1_000_000)
         self.costs = np.linalg.norm(self.impulses, axis=1)
         self.hundred = scenario("nrho-stable", epochs={"until": "1T", "count": 100})
@@ -117,7 +115,7 @@ class Report:
         return rsmaps.open_catalog(rsmaps.build(tables, self.folder / f"{name}.nc"))["case"]
 
     def measure_h(self):
-        return best(lambda: integrate(self.peer, self.impulses[:4096]), 1) / 4096
+        return min(best(lambda p=peer: integrate(p, self.impulses[:2048]), 1) for peer in self.peers) / 2048
 
     def best(self, work, repeats=5):
         """Measures H in turn with the work, since a shared machine's speed drifts within a run."""
@@ -179,7 +177,7 @@ class Report:
 
     def span(self):
         case, times = self.gateway, RANDOM.uniform(0, self.gateway.span, len(self.impulses))
-        true = integrate(self.peer, self.impulses[:4096], *ORBITS["nrho-9-2"])
+        true = integrate(self.peers[0], self.impulses[:4096], *ORBITS["nrho-9-2"])
         miss = np.linalg.norm(case.propagate(self.impulses[:4096], "1T")[0] - true, axis=1).max()
         seconds = self.best(lambda: case.propagate(self.impulses, times), 3) / 1e6
         self.row(
@@ -196,7 +194,7 @@ class Report:
         seconds = f"{0.313 * THIN_PERIOD * SYSTEM.time} s"
         keys = {"name": "case", "state": THIN_HALO, "dv_max": "1 m/s", "epochs": [seconds]}
         found = self.built("thin", {**scenario(None, None), "case": [keys]}).at(seconds).position
-        true = integrate(self.peer, self.impulses[:1024] / 10, THIN_HALO, 0.313 * THIN_PERIOD)
+        true = integrate(self.peers[0], self.impulses[:1024] / 10, THIN_HALO, 0.313 * THIN_PERIOD)
         seconds = self.best(lambda: fresh(found).contains(true)) / len(true)
         self.row(
             "`contains`, a thin halo position, of 1,024",
@@ -338,5 +336,4 @@ if __name__ == "__main__":
             getattr(report, part)()
         if report.all_h:
             least, middle, most = 1e6 * np.percentile(report.all_h, [0, 50, 100])
-            print(f"\nH = {middle:.2f} µs, from {least:.2f} to {most:.2f}", end=" ")
-            print(f"(heyoka {heyoka.__version__}, batch of {report.peer.batch_size})")
+            print(f"\nH = {middle:.2f} µs, from {least:.2f} to {most:.2f} (heyoka {heyoka.__version__})")
