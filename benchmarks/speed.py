@@ -117,6 +117,10 @@ class Report:
     def measure_h(self):
         return min(best(lambda p=peer: integrate(p, self.impulses[:2048]), 1) for peer in self.peers) / 2048
 
+    def take_h(self):
+        """For work that can run only once."""
+        self.all_h.append(min(self.measure_h() for _ in range(5)))
+
     def best(self, work, repeats=5):
         """Measures H in turn with the work, since a shared machine's speed drifts within a run."""
         rounds = min(repeats, 5)
@@ -266,7 +270,7 @@ class Report:
             ),
         ):
             seconds, good = [], 0
-            self.all_h.append(min(self.measure_h() for _ in range(5)))
+            self.take_h()
             for moment, point in zip(times + RANDOM.uniform(0, 1e-4), points, strict=True):
                 start = time.perf_counter()
                 good += bool(query(case.at(moment), point))
@@ -313,7 +317,7 @@ class Report:
 
     def variational(self):
         compiling, flying = variational(8)
-        self.all_h.append(min(self.measure_h() for _ in range(5)))
+        self.take_h()
         self.row(
             "heyoka's variational equations to 1T, order 8", flying, f"after {compiling:.0f} s of compiling"
         )

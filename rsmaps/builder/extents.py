@@ -9,7 +9,6 @@ from rsmaps.builder import terms
 from rsmaps.errors import BuildError
 from rsmaps.flow.blocks import Block
 from rsmaps.flow.form import reach_of
-from rsmaps.patches.splitting import WHOLE
 
 # A window's flow takes about this many terms for a radian of burns and a radian of flight.
 _TERMS_A_SQUARE_RADIAN, _BYTES_A_TERM, _MOST_TERMS = 60, 43, 25_000_000
@@ -50,8 +49,7 @@ def time_bounds(blocks: list[Block]) -> Array:
     for block in blocks:
         series = replace(block).series(uncertain=True)
         clock = series.table[:, 3] @ np.array([-1.0, 1.0]) ** np.arange(series.table.shape[2])[:, None]
-        is_whole = bool(((block.upper - block.lower)[:3] == 2 * WHOLE.half).all())
-        reach = reach_of(series.powers, clock, is_whole)
+        reach = reach_of(series.powers, clock, block.upper - block.lower)
         bounds.append(clock[~series.powers.any(axis=1)].sum(axis=0) + reach * [-1, 1])
     burns = np.array([np.zeros(2), *bounds[1:]])
     return bounds[0] + [burns[:, 0].min(), burns[:, 1].max()]

@@ -152,13 +152,14 @@ class Blocks:
         coast, *burns = self._of(segment)
         base, found = coast.series(uncertain), []
         for block in (block for block in burns if block.lower[3] <= last_burn):
-            end = float(block.chart[3, 3:] @ [last_burn, 1]) if last_burn < block.upper[3] else 1.0
+            first, last = block.lower[3], block.upper[3]
+            end = 2 * (last_burn - first) / (last - first) - 1 if last_burn < last else 1.0
             added = block.series(uncertain, end)
             powers, rows = distinct_rows(np.vstack([base.powers, added.powers]))
             table = np.zeros((len(powers), 4, max(base.table.shape[2], added.table.shape[2])))
             for part, own in zip((base, added), np.split(rows, [len(base.powers)]), strict=True):
                 table[own, :, : part.table.shape[2]] += part.table
-            upper = np.append(block.upper[:3], min(block.upper[3], last_burn))
+            upper = np.append(block.upper[:3], min(last, last_burn))
             found.append(Expansion(powers, table, block.rotation, block.lower, upper))
         return found or [Expansion(base.powers, base.table, coast.rotation, coast.lower, coast.upper)]
 

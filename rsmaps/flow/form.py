@@ -44,11 +44,11 @@ class Form(Protocol):
     def box_count(self, segment: int) -> int: ...
 
 
-def reach_of(powers: Indices, values: Array, whole_ball: bool) -> Array:
-    """A bound on the sum of the (terms, n) `values` that are not constant, each times its monomial."""
+def reach_of(powers: Indices, values: Array, widths: Array) -> Array:
+    """A bound on the sum of the (terms, n) `values` that are not constant, on a box with these widths."""
     sizes, degrees = np.abs(values), powers.sum(axis=1)
     state = (degrees == 1) & powers[:, CAUSE_STATE].any(axis=1)
-    impulse = (degrees == 1) & powers[:, CAUSE_IMPULSE].any(axis=1) & whole_ball
-    # Linear terms on a ball add as a length.
+    impulse = (degrees == 1) & powers[:, CAUSE_IMPULSE].any(axis=1) & (widths[CAUSE_IMPULSE] == 2).all()
+    # Linear terms on a whole ball add as a length.
     rounded = sum(np.sqrt((sizes[own] ** 2).sum(axis=0)) for own in (state, impulse))
     return rounded + sizes[(degrees > 0) & ~state & ~impulse].sum(axis=0)

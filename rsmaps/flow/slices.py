@@ -56,7 +56,7 @@ class Slice:
         for _ in range(3 if np.isfinite(levels).all() else 0):
             grid = ends[0] + _GRID * (ends[1] - ends[0])
             clock = table[:, 3] @ powers_of(grid, table.shape[2] - 1)
-            reach = reach_of(whole.powers, clock, bool((whole.upper - whole.lower == 2)[:3].all()))
+            reach = reach_of(whole.powers, clock, whole.upper - whole.lower)
             early, late = clock[0] + reach < levels[0], clock[0] - reach > levels[1]
             if early[-1] or late[0]:
                 return

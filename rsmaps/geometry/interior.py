@@ -3,8 +3,6 @@
 On such a curve, cos θ ∇f + sin θ ∇g = 0 for some θ. Its points are (chart point / radius, θ).
 """
 
-from functools import cache
-
 import numpy as np
 
 from rsmaps._types import Array
@@ -14,18 +12,15 @@ from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import cross, lengths
 
 _STRIDE = 0.04
-
-
-@cache
-def inner_points() -> Array:
-    shells = (0.1, 8), (0.3, 30), (0.55, 70), (0.8, 120)
-    return np.hstack([radius * spread_directions(count) for radius, count in shells])
+# The radius of each shell of seeds, and their number.
+_SHELLS = (0.1, 8), (0.3, 30), (0.55, 70), (0.8, 120)
+INNER_POINTS = np.hstack([radius * spread_directions(count) for radius, count in _SHELLS])
 
 
 class Interior:
     def __init__(self, patches: Patches, radius: float) -> None:
         self.patches, self.radius = patches, radius
-        self.seeds = inner_points()
+        self.seeds = INNER_POINTS
         if len(patches) > 1:
             centres = patches.centre.T / radius
             self.seeds = np.hstack([self.seeds, centres[:, lengths(centres) < 1]])

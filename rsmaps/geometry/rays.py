@@ -1,5 +1,7 @@
 """The paper's envelope: each patch's characteristic curve, found on rays, and merged as an alpha shape."""
 
+import logging
+import warnings
 from typing import Any
 
 import numpy as np
@@ -154,8 +156,6 @@ def merged(patches: Patches, method: str) -> Any:
 
 def _quietly(function: Any, *arguments: Any) -> Any:
     """alphashape logs each flat triangle on the root logger, and uses np.matrix."""
-    import logging
-    import warnings
 
     def drop(record: logging.LogRecord) -> bool:
         return record.module != "alphashape"
@@ -164,8 +164,7 @@ def _quietly(function: Any, *arguments: Any) -> Any:
     root.addFilter(drop)
     root.addHandler(idle)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PendingDeprecationWarning)
+        with warnings.catch_warnings(action="ignore", category=PendingDeprecationWarning):
             return function(*arguments)
     finally:
         root.removeFilter(drop)

@@ -8,7 +8,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from rsmaps._types import Array
-from rsmaps.geometry.interior import inner_points
+from rsmaps.geometry.interior import INNER_POINTS
 from rsmaps.patches import Patches
 from rsmaps.patches.fitting import largest_miss
 from rsmaps.patches.piecewise import spread_directions
@@ -47,7 +47,7 @@ def _nearest_impulses(patches: Patches, points: Array) -> Array:
         return patches.at(patches.chart(allowed(w)))
 
     # Starts on the sphere lie outside it, where a step changes only the direction.
-    seeds = np.hstack([1.5 * spread_directions(8000), inner_points()])
+    seeds = np.hstack([1.5 * spread_directions(8000), INNER_POINTS])
     count = 4
     w = seeds[:, KDTree(image(seeds).T).query(points.T, count)[1].ravel()]
     goals = np.repeat(points, count, axis=1)

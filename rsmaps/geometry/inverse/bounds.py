@@ -9,6 +9,11 @@ from rsmaps.small.plain import Small, across, clip, length, read, unit
 from rsmaps.small.tables import hessian_sizes_times, hessian_times, project
 
 
+def _is_in_ball(variable: int) -> bool:
+    """All are but s and the burn's s."""
+    return variable < S or variable >= SPREAD
+
+
 def _support(search: Record, cell: Record, first: int, last: int, radius: float) -> float:
     """Lagrange's bound on gain @ step for these variables, within the box and a ball. Sets that step."""
     gain, step, price = search["gain"], search["step"], search["price"]
@@ -45,16 +50,15 @@ def _outlasts_hessian(search: Record, cell: Record, hessian: Array, normal: Smal
     hessian_times(hessian, normal, step, product)
     for j in range(count):
         gain[j] += product[j] - price[j] * (centre[j] + step[j])
-        gap -= abs(gain[j]) * half[j] if S <= j < SPREAD else product[j] * step[j] / 2
+        gap -= product[j] * step[j] / 2 if _is_in_ball(j) else abs(gain[j]) * half[j]
     if not gap > 0:
         return False
-    cell["is_blurred"] = True
     # Gershgorin's bound parts the variables. It holds for any weights, and these favour the loosely held.
     for j in range(count):
-        weight[j] = 0.0 if S <= j < SPREAD else 1 / np.sqrt(price[j] + gap / half[j] ** 2)
+        weight[j] = 1 / np.sqrt(price[j] + gap / half[j] ** 2) if _is_in_ball(j) else 0.0
     hessian_sizes_times(hessian, normal, weight, product)
     for j in range(count):
-        if j < S or j >= SPREAD:
+        if _is_in_ball(j):
             stiffness, twist = price[j] - product[j] / weight[j], 0.0
             for k in range(S, min(SPREAD, count)):
                 twist += abs(normal @ read(hessian[j, k])) * half[k]
@@ -72,7 +76,6 @@ def separates(room: Workspace, search: Record, cell: Record, whitened: Small) ->
     clear = gap
     for j in range(S, min(SPREAD, count)):
         clear -= abs(gain[j]) * cell["half"][j]
-    cell["is_blurred"] = clear > 0
     if clear > abs(whitened) @ read(cell["remainder"]):
         return True
     hessian, rest = room.hessians[cell["index"]], abs(whitened) @ read(cell["rest"])

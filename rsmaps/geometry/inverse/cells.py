@@ -39,7 +39,7 @@ def plant(problem: Problem, room: Workspace, search: Record) -> None:
 
 def halve(room: Workspace, search: Record, parent: Record) -> None:
     """The first child is the one nearer to zero, where the cheaper answers are."""
-    parent["children"], cut = search["cells"], parent["cuts"][parent["is_flat"] * parent["is_blurred"]]
+    parent["children"], cut = search["cells"], parent["cut"]
     for side in (-1, 1):
         cell = _add_cell(room, search, parent["piece"], parent)
         cell["half"][cut], cell["depth"] = parent["half"][cut] / 2, parent["depth"] + 1
@@ -82,22 +82,24 @@ def expand(problem: Problem, room: Workspace, search: Record, cell: Record) -> N
 
 
 def _assess(search: Record, cell: Record, sides: Array, bounds: Array, rests: Array) -> None:
-    """Sets a cell's reach, whether it is flat, and its cuts, from sizes along its whitened axes."""
+    """Sets a cell's reach, whether it is flat, and its cut, from sizes along its whitened axes."""
     # Beeck's test. `change` bounds the Jacobian's relative change. If its spectral radius is under 1, the
     # Jacobian keeps its rank, so the cell has no fold.
     change, remainder = products(sides, bounds[1:]), read(bounds[0])
-    cell["is_flat"], cell["is_blurred"] = trace((change @ change) @ (change @ change)) < 1, False
+    cell["is_flat"] = trace((change @ change) @ (change @ change)) < 1
     reach = remainder + search["slack"] * (abs(read(cell["whitening"])) @ read(ONES))
-    gain, blur = search["gain"][: len(sides)], search["spare"][: len(sides)]
+    worth = search["spare"][: len(sides)]
     for j in range(len(sides)):
         linear, curved, rest = read(sides[j]), read(bounds[1 + j]), read(rests[1 + j])
         reach += linear
-        # Halving a variable that gives the image its thickness leaves the cell no flatter.
-        gain[j] = length(curved - _THICKNESS * remainder * linear * linear)
-        gain[j] += _LENGTH * length(linear) if j < SPREAD else 0.0
-        # The bound allows for the Hessian, which then costs it only its square.
-        blur[j] = length(rest) + (curved - rest) @ (curved - rest)
-    cell["cuts"][0], cell["cuts"][1] = gain.argmax(), blur.argmax()
+        if cell["is_flat"] and len(sides) > SPREAD:
+            # Such a cell waits for the bound, which allows for the Hessian and loses only its square.
+            worth[j] = length(rest) + (curved - rest) @ (curved - rest)
+        else:
+            # Halving a variable that gives the image its thickness leaves the cell no flatter.
+            worth[j] = length(curved - _THICKNESS * remainder * linear * linear)
+            worth[j] += _LENGTH * length(linear) if j < SPREAD else 0.0
+    cell["cut"] = worth.argmax()
     write(cell["remainder"], remainder)
     write(cell["rest"], read(rests[0]))
     write(cell["reach"], reach)

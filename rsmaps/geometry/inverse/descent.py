@@ -49,9 +49,10 @@ def _keep_in_piece(search: Record, cell: Record, box: Record, cost: float) -> fl
 
     If the piece has no answer, that is infinite, and `next` stays outside.
     """
-    new, slope = search["next"], search["slope"]
+    new, slope, j = search["next"], search["slope"], _outermost(search, box)
+    if j < 0:
+        return cost
     copy(search, new, search["spare"])
-    j = _outermost(search, box)
     while j >= 0 and not np.isnan(cost):
         new[j] = box["centre"][j] + np.copysign(box["half"][j], new[j] - box["centre"][j])
         search["is_held"][j] = True

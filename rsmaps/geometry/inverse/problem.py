@@ -30,9 +30,8 @@ _CELL = np.dtype(
         ("piece", np.int32),
         ("is_expanded", np.int16),  # whether it has its Taylor model yet
         ("is_flat", np.int16),
-        ("is_blurred", np.int16),  # only its curvature kept the last plane from ruling it out
         ("depth", np.int16),
-        ("cuts", np.int16, 2),  # the variable to halve: as a rule, and if it is blurred
+        ("cut", np.int16),  # the variable to halve
         ("children", np.int32),  # the first of two; 0 until it is halved
         ("least_cost", float),  # of any impulse in its box
         ("whitening", *_MATRIX),  # to axes along which the tangent's image is about a unit ball
@@ -73,9 +72,8 @@ _SEARCH = np.dtype(
         ("step", *_EACH),
         ("price", *_EACH),
         ("weight", *_EACH),
-        # The cell being expanded: each variable's effect across it, and bounds without the Hessian's terms.
-        ("sides", float, (16, 4)),
-        ("rests", *_JETS),
+        ("sides", float, (16, 4)),  # each variable's effect across the cell that is being expanded
+        ("rests", *_JETS),  # and bounds there without the Hessian's terms
     ]
 )
 

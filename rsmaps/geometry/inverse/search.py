@@ -22,7 +22,8 @@ from rsmaps.small.plain import ONES, read, unit, write
 _EMPTY, _SEARCHED, _OPEN = 0, 1, 2
 # Halvings between one search over the burn's time and the next, while there is no answer.
 _LEVELS_BETWEEN_TRIES = 3
-# Cells that one dive may take, so that a hard part cannot use them all while another holds the answer.
+# Cells that one dive may take, so that a hard part cannot use them all while another holds the answer. It is
+# a few times what reaching a flat cell takes.
 _LONGEST_DIVE = 200
 
 
@@ -87,7 +88,8 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
         return _OPEN
     copy(search, search["next"], search["x"])
     is_burn_free = search["variables"] > BURN and np.isnan(search["burn"])
-    search["x"][BURN] = search["next"][BURN] if np.isnan(search["burn"]) else search["burn"]
+    if not np.isnan(search["burn"]):
+        search["x"][BURN] = search["burn"]
     take_tangent(problem, room, search, cell["piece"])
     if np.isnan(descend(problem, room, search, cell)):
         return _OPEN

@@ -102,8 +102,8 @@ def solve_tangent(search: Record, cell: Record, jets: Array) -> float:
             wanted -= new[j] * read(jets[1 + j])
             new[j] += (1 - search["stride"]) * x[j]
     project(uncertain, normal * (1 / share if share > 0 else 0.0), new[SPREAD:])
-    by_spread = combine(new[SPREAD:], uncertain)
-    wanted -= by_spread
+    offset = combine(new[SPREAD:], uncertain)
+    wanted -= offset
     if is_s_free:
         sideways = across(read(jets[1 + S]), direction)
         new[S] = x[S] + (wanted @ sideways) / (sideways @ sideways)
@@ -112,6 +112,6 @@ def solve_tangent(search: Record, cell: Record, jets: Array) -> float:
         new[BURN], search["slope"] = x[BURN], -weight / search["stride"] * (normal @ read(jets[1 + BURN]))
     # The miss and |ξ|² are measured again, since rounding can spoil λ. A ray runs one way only.
     is_met = length(wanted - min(wanted @ direction, 0.0) * direction) <= slack * (1 + 2 * _TOLERANCE)
-    is_inside = by_spread @ normal <= share * (1 + 2 * _SPREAD_TOLERANCE) ** 2
+    is_inside = offset @ normal <= share * (1 + 2 * _SPREAD_TOLERANCE) ** 2
     cost = np.sqrt(new[0] ** 2 + new[1] ** 2 + new[2] ** 2)
     return cost if is_met and is_inside and cost < _FURTHEST else np.nan
