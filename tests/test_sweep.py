@@ -14,13 +14,13 @@ from rsmaps.geometry.hulls import Hulls
 from rsmaps.geometry.sweep import swept_outline
 
 
-def outline(function, last_burn=0.0, spread=0):
+def outline(function, last_burn=0.0, spread=0, slack=((0, 0), (0, 0))):
     def jets(x):
         # Derivatives by the complex step.
         slopes = [np.imag(function(*(x + 1e-20j * axis[:, None]))) * 1e20 for axis in np.eye(len(x))]
         return np.array(function(*x)), np.stack(slopes, axis=1)
 
-    return swept_outline(jets, 1.0, last_burn, np.ones(spread), 1e-9, np.inf)
+    return swept_outline(jets, 1.0, last_burn, np.ones(spread), 1e-9, np.array(slack), np.inf)
 
 
 def polar(angle, radius):
@@ -83,16 +83,35 @@ def test_the_tips_of_a_thin_set_are_as_true_as_its_sides():
     assert 1 <= min(-west, east) <= max(-west, east) <= 1 + 0.01 * (2 / 500)
 
 
-def test_a_set_that_takes_too_many_boxes_gets_a_coarse_envelope_that_still_holds_it(monkeypatch):
-    def folded(u, v, w, b):
-        return u * u - v * v + w / 10, 2 * u * v
+def arc(sweep, thickness):
+    """The impulse and the uncertainty both move the image along an arc, and both thicken it."""
+    return lambda u, v, w, b, p, q: polar(sweep * (0.6 * u + 0.4 * p), 1 + thickness * (0.6 * v + 0.4 * q))
 
-    fine = outline(folded)
-    monkeypatch.setattr(sweep, "_MOST_BOXES", 3)
-    with pytest.warns(rsmaps.RsmapsWarning, match="coarse"):
-        coarse = outline(folded)
-    assert shapely.contains_xy(coarse, *folded(*truth.on_sphere(5000, 1.0).T, 0)).all()
-    assert 1.005 * fine.area < coarse.area < 2 * fine.area
+
+@pytest.mark.parametrize(("angle", "thickness"), [(0.7, 0.015), (0.9, 0.02), (1.1, 0.08), (1.8, 0.01)])
+def test_a_thin_arc_of_two_balls_is_true_in_few_boxes(monkeypatch, angle, thickness):
+    # Two discs add as one, so in angle and radius the set is an ellipse.
+    monkeypatch.setattr(sweep, "MOST_BOXES", 3000)
+    found, turns = outline(arc(angle, thickness), spread=2), np.linspace(0, 2 * pi, 20000)
+    true = shapely.Polygon(np.transpose(polar(angle * np.cos(turns), 1 + thickness * np.sin(turns))))
+    assert found.contains(true)
+    assert found.area <= 1.02 * pi * angle * thickness
+    assert true.buffer(1e-3 * 2 * np.sin(min(angle, pi / 2))).contains(found)
+
+
+def test_a_set_that_takes_too_many_boxes_is_refused(monkeypatch):
+    monkeypatch.setattr(sweep, "MOST_BOXES", 3)
+    with pytest.raises(rsmaps.MapError, match="too intricate"):
+        outline(arc(1.8, 0.01), spread=2)
+
+
+def test_the_envelope_holds_a_long_slack_and_is_no_thicker_for_it():
+    along, across = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    found = outline(lambda u, v, w, b: (u, v), slack=[0.1 * along, 1e-5 * across])
+    points = shapely.get_coordinates(found)
+    for way, reach in ((along, 1.1), (across, 1.00001)):
+        assert reach <= -(points @ way).min() <= reach + 1e-3 * np.hypot(2, 2)
+        assert reach <= (points @ way).max() <= reach + 1e-3 * np.hypot(2, 2)
 
 
 def test_an_edge_that_crosses_a_small_hole_is_not_buried():

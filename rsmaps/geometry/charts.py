@@ -7,9 +7,10 @@ import shapely
 from numpy.polynomial import polynomial
 
 from rsmaps._types import Array, Indices
+from rsmaps.patches.vectors import dot, lengths
 
-# A strip is drawn in so many straight parts.
-_STRIP_PARTS = 4
+# A strip is drawn in so many straight parts. A spine of higher degree would swing between its few points.
+_STRIP_PARTS, _SPINE_DEGREE = 4, 3
 
 
 class Charts(NamedTuple):
@@ -21,28 +22,25 @@ class Charts(NamedTuple):
     spine: Array  # (powers, charts): its offset across, as a polynomial in the distance along over the size
     period: float  # of the first output; infinite for none
 
-    def _offsets(self, images: Array, chart: Indices) -> Array:
-        offsets = images - self.origin[:, chart]
-        if np.isfinite(self.period):
-            offsets[0] -= self.period * np.rint(offsets[0] / self.period)
-        return np.einsum("ijn,jn->in", self.axes[..., chart], offsets)
-
-    def straightened(self, images: Array, on_spine: int, pad: float) -> "Charts":
-        """For (2, charts, k) images, the first so many of which run along the spine."""
-        _, count, each = images.shape
-        x, y = self._offsets(images.reshape(2, -1), np.arange(count).repeat(each)).reshape(images.shape)
-        size, x, y = np.abs(x).max(axis=1) + 1e-100, x[:, :on_spine], y[:, :on_spine]
-        powers = polynomial.polyvander(x / size[:, None], on_spine - 1)
-        spine = (np.linalg.pinv(powers, 1e-6) @ y[:, :, None])[:, :, 0]
-        # A spine that turns back, or nearly, is left straight.
-        is_graph = (np.diff(x) > np.abs(np.diff(y))).all(axis=1) & (np.abs(spine).sum(axis=1) < size)
-        # So is one that is too short to be continued under a pad, which is at most 0.1% of the longest.
-        is_graph &= size > 10 * max(pad, 1e-3 * size.max())
-        return self._replace(size=size, spine=spine.T * is_graph)
+    def straightened(self, images: Array, slopes: Array, chart: Indices, pad: float) -> "Charts":
+        """Each spine follows the way that the map stretches most, at the same number of points a chart."""
+        (x, _), (dx, dy) = self.forward(images, slopes, chart)
+        x, stretch, climb = (part.reshape(len(self.size), -1) for part in (x, lengths(dx), dot(dx, dy)))
+        # A spine goes on under the pad, which is at most 0.1% of the longest image.
+        size = np.abs(x).max(axis=1) + max(pad, 1e-3 * np.abs(x).max())
+        # Least squares on dy = slope(x) dx, for every variable at every point.
+        design = stretch[:, :, None] * polynomial.polyvander(x / size[:, None], _SPINE_DEGREE - 1)
+        slope = np.linalg.pinv(design, 1e-6) @ (climb / (stretch + 1e-100))[:, :, None]
+        spine = polynomial.polyint(slope[:, :, 0].T)
+        # One that may stray further than it is long has turned back, or nearly, and is left straight.
+        return self._replace(size=size, spine=size * spine * (np.abs(spine).sum(axis=0) < 1))
 
     def forward(self, images: Array, slopes: Array, chart: Indices) -> tuple[Array, Array]:
         """Also turns the images' (2, variables, n) derivatives."""
-        x, y = self._offsets(images, chart)
+        offsets = images - self.origin[:, chart]
+        if np.isfinite(self.period):
+            offsets[0] -= self.period * np.rint(offsets[0] / self.period)
+        x, y = np.einsum("ijn,jn->in", self.axes[..., chart], offsets)
         dx, dy = np.einsum("ijn,jan->ian", self.axes[..., chart], slopes)
         spine, along = self.spine[:, chart], x / self.size[chart]
         y = y - polynomial.polyval(along, spine, tensor=False)
@@ -65,9 +63,9 @@ class Charts(NamedTuple):
         return shapely.set_coordinates(shapes, self.back(points.T, chart[shape]).T)
 
     def strips(self, first: Array, last: Array, normal: Array, room: Array, chart: Indices) -> Any:
-        """Polygons, back in the plane, that reach at least `room` to each side of these lines."""
+        """Polygons, back in the plane, that hold these lines moved both ways by the vectors `room`."""
         sag = self._curvature(chart) * ((last - first)[0] / _STRIP_PARTS) ** 2 / 8
-        line, offset = np.linspace(first, last, _STRIP_PARTS + 1, axis=2), ((room + sag) * normal)[:, :, None]
+        line, offset = np.linspace(first, last, _STRIP_PARTS + 1, axis=2), (room + sag * normal)[:, :, None]
         ring = np.dstack([line + offset, line[:, :, ::-1] - offset])
         points = self.back(ring.reshape(2, -1), chart.repeat(ring.shape[2]))
         return shapely.polygons(points.reshape(ring.shape).transpose(1, 2, 0))

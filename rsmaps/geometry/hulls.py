@@ -5,7 +5,7 @@ until that would add less than the tolerance. The points or edges of all boxes s
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import shapely
@@ -18,9 +18,8 @@ from rsmaps.patches.vectors import dot, lengths
 # From the map's variables to their (2, n) images and (2, variables, n) derivatives.
 Jets = Callable[[Array], tuple[Array, Array]]
 
-# A box starts with so many points round its image, and so many along its spine.
-_RING, _SPINE = 12, 5
-_MOST_ROUNDS = 12
+# A box starts with so many points round its image, and adds to them for so many rounds.
+_RING, _MOST_ROUNDS = 12, 12
 # The share of the tolerance that an edge may still rise by. The rest is left to its bend.
 _LEAST_RISE = 0.6
 
@@ -44,12 +43,10 @@ class Edges(NamedTuple):
         return self.rise + self.bend
 
     def where(self, kept: Mask | Indices) -> "Edges":
-        fields: list[Any] = [field[..., kept] for field in self]
-        return Edges(*fields)
+        return Edges(*cast(Any, [field[..., kept] for field in self]))
 
     def joined(self, other: "Edges") -> "Edges":
-        fields: list[Any] = [np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)]
-        return Edges(*fields)
+        return Edges(*cast(Any, [np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)]))
 
 
 class Hulls:
@@ -69,14 +66,12 @@ class Hulls:
         turns = np.linspace(0, 2 * np.pi, _RING, endpoint=False)
         gradients = stretching.transpose(2, 0, 1) @ np.array([np.cos(turns), np.sin(turns)])
         ring = boxes.supports(gradients / (boxes.widths[:, :, None] + 1e-100))
-        spine = np.linspace(ring[:, :, _RING // 2], ring[:, :, 0], _SPINE, axis=2)
-        spine[BURN] = centres[BURN, :, None]
 
-        points = np.dstack([spine, ring, probes])
+        points = np.dstack([centres, ring, probes])
         self._points, self._box = points.reshape(rows, -1), np.arange(count).repeat(points.shape[2])
         images, slopes = self._map(self._points, self._box)
         plain = Charts(origin, axes.T, np.ones(count), np.zeros((1, count)), period)
-        self.charts = plain.straightened(images.reshape(2, count, -1), _SPINE, pad)
+        self.charts = plain.straightened(images, slopes, self._box, pad)
         self._images, self._slopes = self.charts.forward(images, slopes, self._box)
         self.extents: Array = np.ptp(self._images.reshape(2, count, -1), axis=2)
         self.shapes: Any = np.empty(count, object)
@@ -122,17 +117,10 @@ class Hulls:
         step = self._boxes.support(gradient, box) - middle
         return Edges(box, start, end, normal, middle, gradient, step, dot(gradient, step), bend, blame)
 
-    def _rising(self, edges: Edges, tolerance: float) -> Indices:
-        """The edges whose support points are worth finding."""
-        # A bend that no new vertex will mend means a cut, so that hull need be no finer than the bend.
-        floors = np.full(len(self.shapes), _LEAST_RISE * tolerance)
-        np.maximum.at(floors, edges.box, np.where(edges.bend > edges.rise, edges.bend, 0.0))
-        return np.flatnonzero(edges.rise > floors[edges.box])
-
     def _climb(self, edges: Edges, own: Indices) -> None:
         """Adds the support points of these edges.
 
-        A point that gains little has passed a crest in the map, whose height counts as the edge's bend.
+        A point that gains little has passed a crest in the map, whose height as a parabola counts as a bend.
         """
         rising = edges.where(own)
         points = rising.middle + rising.step
@@ -141,8 +129,7 @@ class Hulls:
         self._images, self._slopes = np.hstack([self._images, images]), np.dstack([self._slopes, slopes])
 
         gained = dot(rising.normal, images - self._images[:, rising.start])
-        crest = rising.rise**2 / (4 * (rising.rise - gained.clip(max=0)))
-        crest[gained > rising.rise / 4] = 0.0
+        crest = np.where(gained > rising.rise / 4, 0.0, rising.rise / 4)
         turn = np.einsum("in,ian->an", rising.normal, slopes) - rising.gradient
         edges.blame[:, own] = np.where(crest > rising.bend, np.abs(turn * rising.step) / 8, rising.blame)
         edges.bend[own], edges.rise[own] = np.maximum(rising.bend, crest), 0.0
@@ -151,7 +138,7 @@ class Hulls:
         """Finishes the `shapes`. Gives the edges left in doubt, outside the `known` part of the set."""
         edges = self.exposed(self._examine(*self._wrap(np.arange(len(self.shapes)))), tolerance, known)
         for _ in range(_MOST_ROUNDS):
-            rising, first_new = self._rising(edges, tolerance), len(self._box)
+            rising, first_new = np.flatnonzero(edges.rise > _LEAST_RISE * tolerance), len(self._box)
             if not len(rising):
                 break
             self._climb(edges, rising)
@@ -160,18 +147,25 @@ class Hulls:
             is_left = ~np.isin(edges.box, edges.box[rising]) | np.isin(edges.start, start[~is_new])
             new = self.exposed(self._examine(start[is_new], end[is_new]), tolerance, known)
             edges = edges.where(is_left).joined(new)
-        return edges.where(edges.error > tolerance)
+        return self._sounded(edges.where(edges.error > tolerance))
+
+    def _sounded(self, edges: Edges) -> Edges:
+        """With each bend measured at its middle too, as a flat end can hide a deep dent."""
+        images = self.charts.forward(*self._map(edges.middle, edges.box), edges.box)[0]
+        depth = np.abs(dot(edges.normal, images - self._images[:, edges.start]))
+        return edges._replace(bend=np.maximum(edges.bend, depth))
 
     def exposed(self, edges: Edges, tolerance: float, known: Any) -> Edges:
         """Those with some error that are not buried in `known`, with that error to spare on each side."""
         edges = edges.where(edges.error > _LEAST_RISE * tolerance)
         first, last = self._images[:, edges.start], self._images[:, edges.end]
+        # A map bends most along a thin image's length, so that is the way in which a bend lifts its edge.
+        lift = (self.extents[:, edges.box] ** 2 + tolerance**2) * edges.normal
         # The rise is an upper estimate, but the bend may be out by a factor of two.
-        room = edges.rise + 2 * edges.bend + tolerance
+        room = (edges.rise + tolerance) * edges.normal + 2 * edges.bend * lift / dot(lift, edges.normal)
         # One point is enough to show that most of them are exposed.
-        outer = self.charts.back((first + last) / 2 + room * edges.normal, edges.box)
-        own = shapely.contains_xy(known, *outer)
-        lines = first[:, own], last[:, own], edges.normal[:, own], room[own], edges.box[own]
+        own = shapely.contains_xy(known, *self.charts.back((first + last) / 2 + room, edges.box))
+        lines = first[:, own], last[:, own], edges.normal[:, own], room[:, own], edges.box[own]
         own[own] = shapely.contains_properly(known, self.charts.strips(*lines))
         return edges.where(~own)
 

@@ -4,14 +4,13 @@ The variables are cut into boxes, and the envelope is the union of the convex hu
 cut again while its hull is in doubt and reaches the edge of that union.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 import shapely
 
 from rsmaps._types import Array
-from rsmaps.errors import RsmapsWarning
+from rsmaps.errors import MapError
 from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes
 from rsmaps.geometry.hulls import Edges, Hulls, Jets
 
@@ -24,8 +23,8 @@ _FIRST_SWEEP = 0.25
 # Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
 # time is favoured by this factor, since a cut in time makes fewer boxes than cuts in a ball.
 _WIDTH_BIAS, _BURN_BIAS = 0.25, 4
-# Past so many boxes, times the root of their first number, each round is coarser by a factor.
-_MOST_PARTS, _MOST_BOXES, _COARSER = 4, 4000, 4
+# The parts of one cut, and the boxes of one envelope, which bound its time and memory.
+_MOST_PARTS, MOST_BOXES = 4, 50_000
 
 
 def _first_boxes(jets: Jets, radius: float, last_burn: float, sigmas: Array) -> Boxes:
@@ -71,22 +70,33 @@ def _cut(boxes: Boxes, exposed: Edges, tolerance: float) -> Boxes:
     return boxes.cut(worst.box, blame.argmax(axis=0), parts)
 
 
+def _widened(shape: Any, slack: Array, spare: float) -> Any:
+    """Its sum with the ellipse whose half axes are the rows of `slack`, less what the pad has to `spare`."""
+    sizes = np.linalg.norm(slack, axis=1, keepdims=True)
+    if sizes.max() <= spare:
+        return shape
+    axes = slack / sizes * np.maximum(sizes - spare, spare / 100)
+    grown = shapely.transform(shape, lambda xy: xy @ np.linalg.inv(axes)).buffer(1.0)
+    return shapely.transform(grown, lambda xy: xy @ axes)
+
+
 def swept_outline(
-    jets: Jets, radius: float, last_burn: float, sigmas: Array, error: float, period: float
+    jets: Jets, radius: float, last_burn: float, sigmas: Array, error: float, slack: Array, period: float
 ) -> Any:
     """The image of |u| <= radius, of the burn's s from 0 to `last_burn`, and of a ball of uncertainty.
 
     `sigmas` is that ball's radius, once for each of its variables. Nothing finer than `error` is resolved.
-    `period` is that of the first output.
+    It is grown to hold whatever is within the `slack` of that image. `period` is that of the first output.
     """
     boxes, known = _first_boxes(jets, radius, last_burn, sigmas), shapely.Polygon()
-    pad, left = _PAD * error, _MOST_BOXES * np.sqrt(len(boxes.axes))
+    pad, spare, left = _PAD * error, np.inf, MOST_BOXES
     while count := len(boxes.axes):
         if (left := left - count) < 0:
-            error = _COARSER * pad / _PAD
+            raise MapError("the set is too intricate for an envelope, but `contains` still works")
         hulls = Hulls(jets, boxes, period, pad)
         tolerance = _tolerance(hulls, known, error)
         doubtful, pad = hulls.grow(tolerance, known), _PAD * tolerance
+        spare = min(spare, pad - tolerance)
 
         # A hull in doubt adds only its core at first. The rest follows if its doubts then lie buried.
         known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(count), pad))
@@ -94,6 +104,4 @@ def swept_outline(
         cleared = np.setdiff1d(doubtful.box, exposed.box)
         known = _union(known, hulls.charts.shapes_back(hulls.shapes[cleared], cleared, pad))
         boxes = _cut(boxes, exposed, tolerance)
-    if left < 0:
-        warnings.warn("the set is so bent that its envelope is coarse", RsmapsWarning, stacklevel=2)
-    return known
+    return _widened(known, slack, spare)

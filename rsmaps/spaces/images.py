@@ -118,8 +118,7 @@ class FlowImage:
     @cached_property
     def widest(self) -> Array:
         """States that outline the set, with all the uncertainty that the maps hold for."""
-        sigmas = SIGMA_RADIUS * bool(self.craft.spread)
-        return self.space.states(self.craft.scattered(self.space.time, sigmas))
+        return self.space.states(self.craft.scattered(self.space.time, SIGMA_RADIUS))
 
     @property
     def slack_box(self) -> Array:
@@ -204,8 +203,8 @@ class FlowImage:
         from rsmaps.geometry.sweep import swept_outline
 
         last, spread = self.craft.last_burn(self.space.time), np.full(self.craft.spread, sigmas)
-        period = 2 * np.pi if isinstance(self.space, Sky) else np.inf
-        geometry = swept_outline(self.jets, radius, last, spread, self.error * self.per_km, period)
+        error, period = self.error * self.per_km, 2 * np.pi if isinstance(self.space, Sky) else np.inf
+        geometry = swept_outline(self.jets, radius, last, spread, error, self.slack_box, period)
         if isinstance(self.space, Sky) and geometry.bounds[2] - geometry.bounds[0] > period:
             # A set that goes right round the sky is cut opposite the nominal.
             turn = box(self.space.azimuth - np.pi, -np.pi, self.space.azimuth + np.pi, np.pi)

@@ -35,9 +35,8 @@ class Spacecraft:
 
     def nominal(self, time: float) -> Nominal:
         found = self.flow.nominal(np.array([time]))
-        return Nominal(
-            time, found.point[:3, 0], found.states[3:, 0], float(found.s[0]), float(found.rate[3, 0])
-        )
+        position, velocity = found.point[:3, 0], found.states[3:, 0]
+        return Nominal(time, position, velocity, float(found.s[0]), float(found.rate[3, 0]))
 
     def last_burn(self, time: float) -> float:
         """The s of the last burn so far. That of the first is 0."""
@@ -53,6 +52,7 @@ class Spacecraft:
     def scattered(self, time: float, sigmas: float = 0.0) -> Array:
         """Causes whose images outline the set. The first is the nominal."""
         u, last = np.hstack([np.zeros((3, 1)), ball_checks()]), self.last_burn(time)
+        sigmas *= self.case.is_uncertain
         if not (self.case.has_window or sigmas):
             return u
         count = u.shape[1]

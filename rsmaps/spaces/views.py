@@ -61,11 +61,8 @@ def view(
 
 
 def _too_uncertain() -> Unusable:
-    return Unusable(
-        "too-uncertain",
-        "by this time the uncertainty has grown too large for the maps to follow; "
-        "use a smaller uncertainty or an earlier time",
-    )
+    cause = "by this time the uncertainty has grown too large for the maps to follow"
+    return Unusable("too-uncertain", f"{cause}; use a smaller uncertainty or an earlier time")
 
 
 def _at_time(craft: Spacecraft, space: Space, light: float = 0.0) -> tuple[FlowImage, float, float]:
@@ -107,13 +104,16 @@ def _section(craft: Spacecraft, nominal: Nominal, record: MapRecord) -> tuple[Fl
     slant = (nominal.direction @ widest.states[3:] / lengths(widest.states[3:])).min()
     record.crossing, record.resolution = "regularised", float(segments.resolution[own].max())
     error, spread_error = segments.across_error[own].max() / slant, spread_error / slant
-    return FlowImage(craft, space, _ANY, s, error, spread_error, spread_error), space.values(crossings.states)
+    image = FlowImage(craft, space, _ANY, s, error, spread_error, spread_error)
+    image.widest = widest.states
+    return image, space.values(crossings.states)
 
 
 def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, Array]:
     if np.isnan(space.observer).any():
         raise Unusable("integration-failed", "the observer's own orbit cannot be integrated to this epoch")
-    widest, sigmas = _at_time(craft, space)[0].widest, SIGMA_RADIUS * bool(craft.spread)
+    sigmas = SIGMA_RADIUS * craft.case.is_uncertain
+    widest = space.states(craft.scattered(space.time, sigmas))
     if np.isnan(widest).any():
         raise _too_uncertain() if craft.spread else space.failure(widest)
     sights = space.sights(widest)
