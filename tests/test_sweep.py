@@ -99,6 +99,33 @@ def test_a_thin_arc_of_two_balls_is_true_in_few_boxes(monkeypatch, angle, thickn
     assert true.buffer(1e-3 * 2 * np.sin(min(angle, pi / 2))).contains(found)
 
 
+def test_a_short_window_whose_slopes_are_noise_takes_no_more_boxes(monkeypatch):
+    def noisy(u, v, w, b, p, q):
+        x, y = arc(0.9, 0.02)(u, v, w, b, p, q)
+        return x + 1e-6 * u * np.sin(1e6 * b + 1), y
+
+    monkeypatch.setattr(sweep, "MOST_BOXES", 300)
+    assert outline(noisy, last_burn=1e-6, spread=2).area == pytest.approx(pi * 0.9 * 0.02, rel=0.02)
+
+
+@pytest.mark.parametrize("variable", [0, 3])
+def test_a_jump_within_the_slack_is_not_cut_for_ever(monkeypatch, variable):
+    def stadium(*x):
+        return x[0] + x[3], x[1] + np.where(np.real(x[variable]) > 0.437, 0.02, -0.02)
+
+    monkeypatch.setattr(sweep, "MOST_BOXES", 50)
+    found = outline(stadium, last_burn=1.0, slack=0.025 * np.eye(2))
+    line = shapely.LineString([(0, 0), (1, 0)])
+    assert found.contains(line.buffer(1.0))
+    assert line.buffer(1.05).contains(found)
+
+
+def test_a_wide_slack_does_not_excuse_a_smooth_bend():
+    found = outline(lambda u, v, w, b: (u * u - v * v, 2 * u * v), slack=0.2 * np.eye(2))
+    radii = np.linalg.norm(shapely.get_coordinates(found), axis=1)
+    assert 1.2 <= radii.min() <= radii.max() <= 1.2 + 1e-3 * np.hypot(2, 2)
+
+
 def test_a_set_that_takes_too_many_boxes_is_refused(monkeypatch):
     monkeypatch.setattr(sweep, "MOST_BOXES", 3)
     with pytest.raises(rsmaps.MapError, match="too intricate"):

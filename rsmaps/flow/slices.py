@@ -86,8 +86,6 @@ class Slice:
             noise[:, -4:], noise[4:, S] = np.tile(np.eye(4, dtype=int), (2, 1)), 1
             powers = np.vstack([np.pad(powers, ((0, 0), (0, 4))), noise])
             coefficients = np.vstack([coefficients, (roots[1] + roots[0]) / 2, (roots[1] - roots[0]) / 2])
-        lower, upper = (
-            np.r_[end[:3], s[side], end[3], np.full(10, 2 * side - 1)][: powers.shape[1]]
-            for side, end in enumerate((part.lower, part.upper))
-        )
+        lower = np.r_[part.lower[:3], s[0], part.lower[3], -np.ones(10)][: powers.shape[1]]
+        upper = np.r_[part.upper[:3], s[1], part.upper[3], np.ones(10)][: powers.shape[1]]
         return Piece(powers, coefficients, lower, upper, part.rotation)

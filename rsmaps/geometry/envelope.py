@@ -32,7 +32,7 @@ def envelope(
         sphere = Sphere(patches, radius, density)
         interior = None if patches.on_sphere else Interior(patches, radius)
         images = np.hstack([sphere.images, interior.images]) if interior else sphere.images
-        if (collapsed := _collapsed(patches, sphere, interior, images, resolution)) is not None:
+        if (collapsed := _collapsed(sphere, interior, images, resolution)) is not None:
             geometry, pad, allowed = collapsed, 0.0, 2 * (resolution + error) + 2 * _FINEST * collapsed.length
         else:
             geometry, pad = _region(sphere, interior, images, error, reaches)
@@ -50,9 +50,7 @@ def _beyond(geometry: Any, images: Array, distance: float) -> Any:
     return outside
 
 
-def _collapsed(
-    patches: Patches, sphere: Sphere, interior: Interior | None, images: Array, resolution: float
-) -> Any:
+def _collapsed(sphere: Sphere, interior: Interior | None, images: Array, resolution: float) -> Any:
     """A point or a line, if the set is one; else None."""
     offsets = images - images.mean(axis=1, keepdims=True)
     across, along = np.linalg.eigh(offsets @ offsets.T)[1].T @ offsets
@@ -75,10 +73,10 @@ def _collapsed(
         for width in 0.4 * 0.6 ** np.arange(24):
             trials = best + width * stencil
             trials /= np.maximum(lengths(trials), 1.0)
-            best = trials[:, (sign * direction @ patches.at(sphere.chart(trials))).argmax(), None]
+            best = trials[:, (sign * direction @ sphere.patches.at(sphere.chart(trials))).argmax(), None]
         ends.append(best)
     path = np.hstack(ends) if straight else ends[0] + (ends[1] - ends[0]) * np.linspace(0, 1, 8001)
-    return shapely.LineString(patches.at(sphere.chart(path)).T).simplify(_FINEST * size)
+    return shapely.LineString(sphere.patches.at(sphere.chart(path)).T).simplify(_FINEST * size)
 
 
 def _region(

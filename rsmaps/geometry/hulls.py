@@ -71,7 +71,8 @@ class Hulls:
         self._points, self._box = points.reshape(rows, -1), np.arange(count).repeat(points.shape[2])
         images, slopes = self._map(self._points, self._box)
         plain = Charts(origin, axes.T, np.ones(count), np.zeros((1, count)), period)
-        self.charts = plain.straightened(images, slopes, self._box, pad)
+        # A spine follows the balls alone: over a short window, the slope in the burn's time is mostly noise.
+        self.charts = plain.straightened(images, np.delete(slopes, BURN, axis=1), self._box, pad)
         self._images, self._slopes = self.charts.forward(images, slopes, self._box)
         self.extents: Array = np.ptp(self._images.reshape(2, count, -1), axis=2)
         self.shapes: Any = np.empty(count, object)

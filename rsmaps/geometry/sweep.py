@@ -97,6 +97,9 @@ def swept_outline(
         tolerance = _tolerance(hulls, known, error)
         doubtful, pad = hulls.grow(tolerance, known), _PAD * tolerance
         spare = min(spare, pad - tolerance)
+        # At a seam the map jumps by up to twice its error. No slope shows that, and no cut would mend it.
+        is_smooth = doubtful.rise + doubtful.blame.sum(axis=0) < tolerance
+        doubtful = doubtful.where(~is_smooth | (doubtful.bend > 2 * np.linalg.norm(slack)))
 
         # A hull in doubt adds only its core at first. The rest follows if its doubts then lie buried.
         known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(count), pad))
