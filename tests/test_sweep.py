@@ -73,6 +73,22 @@ def test_the_ends_of_the_window_are_inside_where_no_slope_leads_to_them(seed):
         assert shapely.intersects_xy(found, *function(*furthest, burn)).all()
 
 
+@pytest.mark.parametrize("seed", [58, 130, 176, 186])
+def test_a_thin_arc_with_several_tops_holds_them_all_in_few_boxes(monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    slopes, bends = random.normal(size=(2, 5)), random.normal(size=(2, 5, 5)) * random.uniform(0.02, 0.3)
+    thickness = 10 ** random.uniform(-2, 0)
+
+    def quadratic(u, v, w, b, p, q):
+        x = np.array([u, v, w, p, q])
+        along, across = slopes @ x + np.einsum("ijk,jn,kn->in", bends, x, x)
+        return along, thickness * across + along**2 / 8
+
+    monkeypatch.setattr(sweep, "MOST_BOXES", 280)
+    images = quadratic(*truth.on_sphere(50000, 1.0).T, 0, *polar(random.uniform(0, 2 * pi, 50000), 1))
+    assert shapely.intersects_xy(outline(quadratic, spread=2), *images).all()
+
+
 def test_the_padding_is_under_a_thousandth_of_the_size():
     radii = np.linalg.norm(shapely.get_coordinates(outline(lambda u, v, w, b: (u, v))), axis=1)
     assert 1 <= radii.min() <= radii.max() <= 1 + 1e-3 * np.hypot(2, 2)

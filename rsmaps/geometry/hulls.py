@@ -13,13 +13,15 @@ import shapely
 from rsmaps._types import Array, Indices, Mask
 from rsmaps.geometry.boxes import BURN, Boxes
 from rsmaps.geometry.charts import Charts
+from rsmaps.patches.design import on_sphere
 from rsmaps.patches.vectors import dot, lengths
 
 # From the map's variables to their (2, n) images and (2, variables, n) derivatives.
 Jets = Callable[[Array], tuple[Array, Array]]
 
-# A box starts with so many points round its image, and adds to them for so many rounds.
-_RING, _MOST_ROUNDS = 12, 12
+# A box starts with so many points round its image, and adds to them for so many rounds. A climb finds only
+# the nearest top, so the boxes also share so many pairs of points that are scattered over them.
+_RING, _MOST_ROUNDS, _SCATTERED = 12, 12, 500
 # The share of the tolerance that an edge may still rise by. The rest is left to its bend.
 _LEAST_RISE = 0.6
 
@@ -55,8 +57,8 @@ class Hulls:
         self._jets, self._boxes = jets, boxes
         rows, count = boxes.widths.shape
         # The weakest impulse hardly moves the tangent, but its square may move the image.
-        weakest, diagonal = np.eye(rows)[2], np.ones(rows)
-        probes = boxes.supports(np.stack([weakest, -weakest, diagonal, -diagonal], axis=1)[:, None])
+        ways = np.c_[np.eye(rows)[2], np.ones(rows), on_sphere(_SCATTERED // count, rows, seed=0)]
+        probes = boxes.supports(np.c_[ways, -ways][:, None])
         centres = probes.mean(axis=2)
         centres[BURN] = (boxes.lower[BURN] + boxes.upper[BURN]) / 2
         origin, slopes = self._map(centres, np.arange(count))

@@ -60,11 +60,9 @@ class Space(ABC):
 
     def failure(self, causes: Array) -> Unusable:
         """Why some of these have no value."""
-        return Unusable(
-            "integration-failed",
-            "some allowed trajectories cannot be integrated to this epoch: they meet a singularity of the "
-            "model, such as a body's centre; try a smaller dv_max or an earlier epoch",
-        )
+        fault = "some allowed trajectories cannot be integrated to this epoch"
+        cause = "they meet a singularity of the model, such as a body's centre"
+        return Unusable("integration-failed", f"{fault}: {cause}; try a smaller dv_max or an earlier epoch")
 
     def sample(self, u: Array) -> Array:
         """The values. Only an impulse beyond dv_max may lack one."""
