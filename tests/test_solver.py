@@ -303,6 +303,16 @@ def test_an_error_along_the_path_makes_only_the_tips_of_a_thin_set_marginal(make
         assert position.is_marginal(way(inside - 2 * error)) == is_marginal
 
 
+def test_nothing_outside_the_envelope_is_contained_where_the_map_s_error_is_large(make):
+    # A second after the start, the set is only some thirty times the error that the uncertainty brings.
+    keys = {"state": [7000, 0, 0, 0, 7.546053, 0], "dv_max": "1 m/s", "burn": {"until": "1 h"}, "span": "2 h"}
+    uncertainty = {"position": "0 km", "velocity": "1 cm/s"}
+    section = make({"model": "two-body", "body": "earth"}, uncertainty=uncertainty, **keys)["c"].at(1).section
+    outline = np.array(section.envelope().exterior.coords)[::40]
+    assert not section.contains(1.002 * outline).any()
+    assert section.contains(0.99 * outline).all()
+
+
 def test_the_sky_s_derivatives_allow_for_the_light_time(make):
     keys = {"state": LOW_ORBIT, "dv_max": "1 m/s", "time": "2024-03-01T00:00:00 UTC", "span": "20 min"}
     case = make({"model": "ephemeris"}, burn={"until": "10 min"}, **keys)["c"]
