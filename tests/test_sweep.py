@@ -99,9 +99,9 @@ def test_the_tips_of_a_thin_set_are_as_true_as_its_sides():
     assert 1 <= min(-west, east) <= max(-west, east) <= 1 + 0.01 * (2 / 500)
 
 
-def arc(sweep, thickness):
+def arc(angle, thickness):
     """The impulse and the uncertainty both move the image along an arc, and both thicken it."""
-    return lambda u, v, w, b, p, q: polar(sweep * (0.6 * u + 0.4 * p), 1 + thickness * (0.6 * v + 0.4 * q))
+    return lambda u, v, w, b, p, q: polar(angle * (0.6 * u + 0.4 * p), 1 + thickness * (0.6 * v + 0.4 * q))
 
 
 @pytest.mark.parametrize(("angle", "thickness"), [(0.7, 0.015), (0.9, 0.02), (1.1, 0.08), (1.8, 0.01)])
@@ -140,6 +140,11 @@ def test_a_wide_slack_does_not_excuse_a_smooth_bend():
     found = outline(lambda u, v, w, b: (u * u - v * v, 2 * u * v), slack=0.2 * np.eye(2))
     radii = np.linalg.norm(shapely.get_coordinates(found), axis=1)
     assert 1.2 <= radii.min() <= radii.max() <= 1.2 + 1e-3 * np.hypot(2, 2)
+
+    found, turns = outline(arc(1.1, 0.08), spread=2, slack=0.05 * np.eye(2)), np.linspace(0, 2 * pi, 20000)
+    true = shapely.Polygon(np.transpose(polar(1.1 * np.cos(turns), 1 + 0.08 * np.sin(turns)))).buffer(0.05)
+    assert found.contains(true)
+    assert found.area <= 1.02 * true.area
 
 
 def test_a_set_that_takes_too_many_boxes_is_refused(monkeypatch):

@@ -25,12 +25,12 @@ class Charts(NamedTuple):
     def straightened(self, images: Array, slopes: Array, chart: Indices, pad: float) -> "Charts":
         """Each spine follows the way that the map stretches most, at the same number of points a chart."""
         (x, _), (dx, dy) = self.forward(images, slopes, chart)
-        x, stretch, climb = (part.reshape(len(self.size), -1) for part in (x, lengths(dx), dot(dx, dy)))
+        x, stretch, dx_dy = (part.reshape(len(self.size), -1) for part in (x, lengths(dx), dot(dx, dy)))
         # A spine goes on under the pad, which is at most 0.1% of the longest image.
         size = np.abs(x).max(axis=1) + max(pad, 1e-3 * np.abs(x).max())
         # Least squares on dy = slope(x) dx, for every variable at every point.
         design = stretch[:, :, None] * polynomial.polyvander(x / size[:, None], _SPINE_DEGREE - 1)
-        slope = np.linalg.pinv(design, 1e-6) @ (climb / (stretch + 1e-100))[:, :, None]
+        slope = np.linalg.pinv(design, 1e-6) @ (dx_dy / (stretch + 1e-100))[:, :, None]
         spine = polynomial.polyint(slope[:, :, 0].T)
         # One that may stray further than it is long has turned back, or nearly, and is left straight.
         return self._replace(size=size, spine=size * spine * (np.abs(spine).sum(axis=0) < 1))

@@ -56,7 +56,7 @@ class Hulls:
         """`pad` is about how far the hulls will be grown."""
         self._jets, self._boxes = jets, boxes
         rows, count = boxes.widths.shape
-        # The weakest impulse hardly moves the tangent, but its square may move the image.
+        # Probes go along the weakest impulse, whose square may move the image, the diagonal, and at random.
         ways = np.c_[np.eye(rows)[2], np.ones(rows), on_sphere(_SCATTERED // count, rows, seed=0)]
         probes = boxes.supports(np.c_[ways, -ways][:, None])
         centres = probes.mean(axis=2)
@@ -150,9 +150,9 @@ class Hulls:
             is_left = ~np.isin(edges.box, edges.box[rising]) | np.isin(edges.start, start[~is_new])
             new = self.exposed(self._examine(start[is_new], end[is_new]), tolerance, known)
             edges = edges.where(is_left).joined(new)
-        return self._sounded(edges.where(edges.error > tolerance))
+        return self._measured_at_middle(edges.where(edges.error > tolerance))
 
-    def _sounded(self, edges: Edges) -> Edges:
+    def _measured_at_middle(self, edges: Edges) -> Edges:
         """With each bend measured at its middle too, as a flat end can hide a deep dent."""
         images = self.charts.forward(*self._map(edges.middle, edges.box), edges.box)[0]
         depth = np.abs(dot(edges.normal, images - self._images[:, edges.start]))

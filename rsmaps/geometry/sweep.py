@@ -75,7 +75,7 @@ def _widened(shape: Any, slack: Array, spare: float) -> Any:
     sizes = np.linalg.norm(slack, axis=1, keepdims=True)
     if sizes.max() <= spare:
         return shape
-    axes = slack / sizes * np.maximum(sizes - spare, spare / 100)
+    axes = slack / sizes * np.maximum(sizes - spare, spare / 100)  # a flat ellipse has no inverse
     grown = shapely.transform(shape, lambda xy: xy @ np.linalg.inv(axes)).buffer(1.0)
     return shapely.transform(grown, lambda xy: xy @ axes)
 
@@ -98,8 +98,8 @@ def swept_outline(
         doubtful, pad = hulls.grow(tolerance, known), _PAD * tolerance
         spare = min(spare, pad - tolerance)
         # At a seam the map jumps by up to twice its error. No slope shows that, and no cut would mend it.
-        is_smooth = doubtful.rise + doubtful.blame.sum(axis=0) < tolerance
-        doubtful = doubtful.where(~is_smooth | (doubtful.bend > 2 * np.linalg.norm(slack)))
+        by_slopes, largest_jump = doubtful.rise + doubtful.blame.sum(axis=0), 2 * np.linalg.norm(slack)
+        doubtful = doubtful.where((by_slopes >= tolerance) | (doubtful.bend > largest_jump))
 
         # A hull in doubt adds only its core at first. The rest follows if its doubts then lie buried.
         known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(count), pad))

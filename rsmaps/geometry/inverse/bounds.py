@@ -10,7 +10,7 @@ from rsmaps.small.tables import hessian_sizes_times, hessian_times, project
 
 
 def _is_in_ball(variable: int) -> bool:
-    """All are but s and the burn's s."""
+    """The impulse and the uncertainty each lie in a ball. s and the burn's s lie only in the cell's box."""
     return variable < S or variable >= SPREAD
 
 
