@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsmaps._types import Array, Indices
-from rsmaps.flow.blocks import Block
-from rsmaps.flow.flow import Segments
+from rsmaps.flow.blocks import Block, Blocks
+from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.noise import Noise
+from rsmaps.flow.state_map import StateMap, StateSegment
 from rsmaps.flow.tracks import Track
 from rsmaps.patches import Patches
 
@@ -60,6 +61,9 @@ class CaseRecord:
     drift: Array = field(
         default_factory=lambda: np.full(2, np.nan)
     )  # from the file's later rows; and by when
+    fit_count: int = 0  # of the observations to which the state was fitted; 0 if it was given
+    fit_rms: float = math.nan  # of their residuals: km for positions, or rad for angles
+    fit_state: Array = field(default_factory=lambda: np.full(6, np.nan))  # at `date`, in km and km/s
 
     @property
     def is_uncertain(self) -> bool:
@@ -125,10 +129,20 @@ class Approaches:
 @dataclass
 class BuiltFlow:
     segments: Segments
-    blocks: list[list[Block]]
+    blocks: list[list[Block]]  # for each segment, unless it is a state map
+    states: list[StateSegment]  # the same, if it is one
+    start_spread: Array  # (7, 6), of a state map
     noise: Noise | None
     approaches: Approaches
     tracks: list[Track]  # the bodies, then the observers
+
+    @property
+    def flow(self) -> Flow:
+        if self.blocks:
+            return Flow(self.segments, Blocks(self.blocks.__getitem__), self.noise)
+        burns = sum(bool(len(segment.burn.powers)) for segment in self.states)
+        form = StateMap(self.segments, self.start_spread, burns, self.states.__getitem__)
+        return Flow(self.segments, form, self.noise)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """Builds one case: its flow, if it needs one, and the maps of its epochs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,28 +13,23 @@ from rsmaps._records import Approaches, BuiltCase, BuiltFlow, CaseRecord, EpochR
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.builder.epochs import EpochBuilder, Maps
-from rsmaps.builder.extents import refuse_if_absurd
-from rsmaps.builder.flow import FlowBuilder
+from rsmaps.builder.flow import build_flow
 from rsmaps.builder.impacts import body_places, march, nearest_bodies
 from rsmaps.builder.integration import NO_IMPULSE, Integration
-from rsmaps.builder.survey import survey
+from rsmaps.builder.progress import Progress
 from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import BuildError
-from rsmaps.flow.blocks import Blocks
-from rsmaps.flow.flow import Flow
 from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.patches.splitting import Unusable
 from rsmaps.spaces.images import PatchImage
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.spaces.spaces import plane_axes
 from rsmaps.spaces.views import view
-from rsmaps.taylor.integrator import S
 
 _GEOMETRIC = ("no-crossing", "undefined-plane", "covers-pole", "observer-inside")
 
 
-def build_case(task: Task, progress: Callable[[], object] = lambda: None) -> BuiltCase:
-    """`progress` is called `task.steps` times."""
+def build_case(task: Task, progress: Progress) -> BuiltCase:
     # One thread, so that sums are taken in the same order in every process.
     with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
         return _CaseBuilder(task, progress).build()
@@ -49,7 +44,7 @@ def _suggest_position(maps: Maps) -> Maps:
 
 
 class _CaseBuilder:
-    def __init__(self, task: Task, progress: Callable[[], object]) -> None:
+    def __init__(self, task: Task, progress: Progress) -> None:
         self.task, self.progress = task, progress
         at_state = Integration.of(task.equations, np.append(task.state, 0.0), task.dv_max / 1e3, task.spread)
         before = march(at_state, task.burn)
@@ -129,10 +124,10 @@ class _CaseBuilder:
                 integration, task.settings, self.flown, [o.tolerance for o in task.observers]
             )
             near, found = builder.approaches(), builder.maps(self._records)
-        maps = []
+        maps, advance = [], self.progress.stage("fitting epochs", 1.0)
         for index in range(len(task.epochs)):
             maps.append(_suggest_position(next(found, []) or self._unusable(index, self._ended())))
-            self.progress()
+            advance(len(maps) / len(task.epochs))
         return BuiltCase(record, self._epochs(near), maps, flow)
 
     def _drift(self) -> Array:
@@ -146,22 +141,8 @@ class _CaseBuilder:
 
     def _flow(self, record: CaseRecord) -> BuiltFlow | None:
         """Notes in the record how far it is good."""
-        task, integration, times = self.task, self.integration, self.coast.times
-        window = np.nan_to_num(task.window)
-        if window:
-            ends = integration.at_times(NO_IMPULSE, np.array([min(window, times[-1]), times[-1]]))[:, S, 0]
-            refuse_if_absurd(*ends)
-        scouted, steps = survey(integration, times, window), 0
-
-        def progress(seconds: float) -> None:
-            nonlocal steps
-            while steps < int(task.flow_steps * seconds / task.end):
-                steps += 1
-                self.progress()
-
-        builder = FlowBuilder(integration, scouted, task.settings, window, task.acceleration, task.noise_time)
-        result = builder.build(progress)
-        progress(task.end * (1 + 1e-12))
+        task, times = self.task, self.coast.times
+        result, noise, near = build_flow(task, self.integration, self.coast, self.progress)
         record.flow_end = result.end
         if result.end < task.end:
             fell = "re-enter the atmosphere" if task.equations.has_air else "meet a body"
@@ -176,11 +157,10 @@ class _CaseBuilder:
                     + (f"; before that, {failure}" if result.end < times[-1] else ""),
                 )
             record.flow_status, record.flow_message = failure.status, str(failure)
-        if result.segments is None:
+        if not result.rows:
             raise BuildError(f"the flow cannot be followed at all: {record.flow_message}")
-        return BuiltFlow(
-            result.segments, result.blocks, result.noise, scouted.approaches, self._tracks(times[-1])
-        )
+        terms = result.blocks, result.states, result.start_spread
+        return BuiltFlow(result.segments(), *terms, noise, near, self._tracks(times[-1]))
 
     def _tracks(self, end: float) -> list[Track]:
         def place(body: int, times: Array) -> Array:
@@ -210,7 +190,7 @@ class _CaseBuilder:
 
     def _from_flow(self, case: CaseRecord, built: BuiltFlow | None) -> Iterator[Maps]:
         assert built
-        craft = Spacecraft(Flow(built.segments, Blocks(built.blocks.__getitem__), built.noise), case)
+        craft = Spacecraft(built.flow, case)
         # Patches hold one burn time. With an uncertain state they hold the maps of its mean.
         exact = Spacecraft(craft.flow, replace(case, spread=np.zeros((6, 6)), acceleration=0.0))
         tolerances = [case.tolerance] * 2 + [o.tolerance or math.nan for o in self.task.observers]

@@ -42,6 +42,11 @@ class Integration:
         rows = np.r_[state, 0.0, FIRST_STEP, np.full(len(equations.bodies), np.inf)]
         return cls(equations, dv_max, np.zeros((6, 6)) if spread is None else spread, rows, rows)
 
+    @property
+    def rough(self) -> "Integration":
+        """The same with only the cheap forces."""
+        return replace(self, equations=replace(self.equations, regularised=self.equations.rough))
+
     def burning_at(self, time: float) -> "Integration":
         """The same, with the burn at this one of the model's times."""
         start, origin = self.moved(self.origin[:, None], _ALONG_T, time)[:, 0], self.origin.copy()
@@ -57,7 +62,7 @@ class Integration:
         if not self.spread.any() or end <= 0:
             return self
         causes = np.pad(np.eye(6), ((CAUSE_STATE.start, 0), (1, 0)))
-        places = self.at_times(causes, end * np.linspace(0.1, 1.0, 10))[:, :3]
+        places = self.rough.at_times(causes, end * np.linspace(0.1, 1.0, 10))[:, :3]
         slopes = np.nan_to_num(places[:, :, 1:] - places[:, :, :1])
         slopes /= np.linalg.norm(slopes, axis=(1, 2), keepdims=True) + 1e-300
         return replace(self, spread=self.spread @ np.linalg.svd(slopes.reshape(-1, 6))[2].T)

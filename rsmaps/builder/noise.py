@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rsmaps._types import Array
 from rsmaps.astro.frames import local_axes
 from rsmaps.builder.integration import Integration
 from rsmaps.flow.noise import Noise
@@ -13,9 +14,9 @@ _STEP, _WIDENING, _FEWEST = 0.15, 1.25, 32
 _DIFFERENCE = 1e-6
 
 
-def build_noise(integration: Integration, sigma: float, time: float, last: float) -> Noise:
-    """From the case's own time to s = `last`."""
-    first = integration.origin[S]
+def build_noise(integration: Integration, nominal: Array, sigma: float, time: float, last: float) -> Noise:
+    """From the case's own time to s = `last`. `nominal` has states from s = 0 on, with all the forces."""
+    integration, first = integration.rough, integration.origin[S]
     step = min(_STEP, (last - first) / _FEWEST)
     early = np.cumsum(step * _WIDENING ** np.arange(np.log(1e-3) / np.log(_WIDENING), 0))
     s = (
@@ -24,11 +25,12 @@ def build_noise(integration: Integration, sigma: float, time: float, last: float
             0.0, early, np.linspace(early[-1], last - first, 2 + int((last - first - early[-1]) / step))[1:]
         ]
     )
-    nodes = [integration.origin[:, None]]
-    for place in s[1:]:
-        nodes.append(integration.to_s(nodes[-1], place))
-    states = np.hstack(nodes)
-    states = states[:, np.isfinite(states[S])]
+    earlier = [integration.origin[:, None]]
+    for place in s[1:][s[1:] < 0]:
+        earlier.append(integration.to_s(earlier[-1], place))
+    known = np.hstack([*earlier, nominal])
+    states = integration.to_s(known[:, np.maximum(np.searchsorted(known[S], s, side="right") - 1, 0)], s)
+    states = states[:, np.minimum.accumulate(np.isfinite(states[S]))]
     s, measured, pace = s[: states.shape[1]], integration.measured(states), integration.pace(states)
     reach = np.maximum(
         np.linalg.norm(measured[3:6], axis=0) * pace, 1e-3 * np.linalg.norm(measured[:3], axis=0)

@@ -1,16 +1,20 @@
 """A few trajectories flown ahead of the flow, to learn how large the set is and how far in s it goes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._records import Approaches
+from rsmaps._records import RELATIVE_TOLERANCE, Approaches
 from rsmaps._types import Array
 from rsmaps.builder.impacts import approaches, depths
 from rsmaps.builder.integration import Integration
-from rsmaps.flow.form import SIGMA_RADIUS
-from rsmaps.patches.design import evenly, on_sphere
+from rsmaps.flow.form import CAUSE_STATE, SIGMA_RADIUS
+from rsmaps.patches.ball_fits import along_first_axis
+from rsmaps.patches.design import evenly
 from rsmaps.patches.piecewise import spread_directions
+from rsmaps.patches.splitting import Unusable
 from rsmaps.taylor.integrator import LEAST, S
 
 # Integration in doubles resolves these shares of the least distance to a body, and of the coordinates.
@@ -19,6 +23,10 @@ _OF_DISTANCE, _OF_COORDINATES = 1e-9, 1e-11
 _ROUGHER = 10
 _SCOUTS, _SCOUTS_IF_COSTLY = 56, 8
 _FEWEST_TIMES = 16
+# The default tolerance is at least this share of the position's least sigma.
+_OF_SIGMA = 0.05
+# In sigmas: errors that are small enough to give derivatives.
+_SMALL_ERROR = 1e-4
 
 
 def resolution(integration: Integration, nominal: Array, size: float) -> float:
@@ -36,60 +44,91 @@ def patch_budget(s: float) -> int:
     return int(np.clip(16_000 / (s + 1), 8, 512))
 
 
+class Accuracy(NamedTuple):
+    """What a segment of the flow is held to, in km."""
+
+    tolerance: float
+    if_exact: float  # what that would be for an exact state
+    resolution: float
+
+
 @dataclass(frozen=True)
 class Survey:
     times: Array  # seconds
     nominal: Array  # (rows, times): states with no impulse
     s: Array  # (2, times): the least and greatest of any trajectory
-    sizes: Array  # km
+    sizes: Array  # km, of the set with an exact state
+    least_sigmas: Array  # km, of the position along the axis that is known best
     resolutions: Array
     approaches: Approaches
     causes: Array  # of the scouts with an exact state
 
-    def least_over(self, values: Array, first: float, last: float) -> float:
+    def _least_over(self, values: Array, first: float, last: float) -> float:
         """Among the times at which some trajectory is between these values of s."""
         start = max(int(np.searchsorted(self.s[1], first, side="right")) - 1, 0)
         return float(values[start : int(np.searchsorted(self.s[0], last)) + 1].min())
 
-
-def survey(integration: Integration, times: Array, window: float) -> Survey:
-    """At about these times. It ends early where a trajectory is lost."""
-    costly = integration.equations.is_costly
-    # The set starts as a point, so early times come closer together.
-    times = (
-        np.union1d(times, np.linspace(0, times[-1], _FEWEST_TIMES)) if len(times) < _FEWEST_TIMES else times
-    )
-    times = np.union1d(times, times[1] * 0.5 ** np.arange(1, 6))
-    u = np.hstack(
-        [np.zeros((3, 1)), spread_directions(_SCOUTS_IF_COSTLY if costly else _SCOUTS), np.eye(3), -np.eye(3)]
-    )
-    causes, count = u, u.shape[1]
-    if window:
-        repeats = 2 if costly else 6
-        burns = min(window, times[-1]) * np.append(np.zeros(count), evenly(repeats * count, 1)[0])
-        causes = np.vstack([np.tile(u, 1 + repeats), burns])
-    exact = causes.shape[1]
-    flown = causes
-    if integration.spread.any():
-        errors = SIGMA_RADIUS * np.hstack([np.zeros((6, exact)), on_sphere(count, 6, seed=0)])
-        flown = np.vstack(
-            [
-                np.hstack([causes[:3], u]),
-                np.pad(causes[3:].ravel(), (0, errors.shape[1] - causes[3:].size)),
-                errors,
-            ]
+    def accuracy(self, first: float, last: float, asked: float | None) -> Accuracy:
+        """Between these values of s. `asked` is the scenario's tolerance."""
+        size, sigma, floor = (
+            self._least_over(values, first, last)
+            for values in (self.sizes, self.least_sigmas, self.resolutions)
         )
-    found = []
-    for states in integration.through(flown, times):
+        if asked and asked < floor / 30:
+            raise Unusable(
+                "not-converged", f"the tolerance is below the integration's rounding, {floor / 30:.1g} km"
+            )
+        if_exact = asked or max(RELATIVE_TOLERANCE * size, floor)
+        return Accuracy(asked or max(if_exact, _OF_SIGMA * sigma), if_exact, floor)
+
+    def before(self, time: float) -> Array:
+        """The nominal's (rows, 1) state at the last of the times that is not after this one."""
+        return self.nominal[:, [int(np.searchsorted(self.times, time, side="right")) - 1]]
+
+    def shift(self, time: float) -> float:
+        """How far in s any trajectory has been from the nominal up to this time, twice over for safety."""
+        own = slice(int(np.searchsorted(self.times, time)) + 1)
+        return 2 * float(np.abs(self.s[:, own] - self.nominal[S, own]).max())
+
+
+def _exact_scouts(is_costly: bool, window: float) -> Array:
+    """The nominal, burns at the window's start, and then burns all through it."""
+    directions = spread_directions(_SCOUTS_IF_COSTLY if is_costly else _SCOUTS)
+    u = np.hstack([np.zeros((3, 1)), directions, np.eye(3), -np.eye(3)])
+    if not window:
+        return u
+    burns = window * np.append(np.zeros(u.shape[1]), evenly(2 * u.shape[1], 1)[0])
+    return np.vstack([np.tile(u, 3), burns])
+
+
+def _with_uncertain_scouts(exact: Array) -> Array:
+    """They burn at the window's start. The last six are coasts, with a small error along each axis."""
+    u = exact[:3, 1 : 1 + min(exact.shape[1] - 1, _SCOUTS // 2)]
+    wide = np.vstack([u, np.zeros(u.shape[1]), SIGMA_RADIUS * along_first_axis(u.shape[1], 6)])
+    small = np.pad(_SMALL_ERROR * np.eye(6), ((CAUSE_STATE.start, 0), (0, 0)))
+    return np.hstack([np.pad(exact, ((0, CAUSE_STATE.stop - len(exact)), (0, 0))), wide, small])
+
+
+def survey(integration: Integration, times: Array, window: float, advance: Callable[[float], None]) -> Survey:
+    """At about these times. It ends early where a trajectory is lost."""
+    costly, length = integration.equations.is_costly, integration.equations.length
+    if len(times) < _FEWEST_TIMES:
+        times = np.union1d(times, np.linspace(0, times[-1], _FEWEST_TIMES))
+    # The set starts as a point, so early times come closer together.
+    times = np.union1d(times, times[1] * 0.5 ** np.arange(1, 6))
+    causes = _exact_scouts(costly, min(window, times[-1]))
+    exact, is_uncertain, found = slice(causes.shape[1]), integration.spread.any(), []
+    for states in integration.through(_with_uncertain_scouts(causes) if is_uncertain else causes, times):
         # Inside a gravity field or thick air there is nothing to map, and it is slow to integrate.
-        if np.isnan(states[S, :exact]).any() or (
-            costly and (depths(integration, states[:, :exact]) < 1).any()
-        ):
+        if np.isnan(states[S, exact]).any() or (costly and (depths(integration, states[:, exact]) < 1).any()):
             break
         found.append(states)
+        advance(len(found) / len(times))
     states, times = np.array(found), times[: len(found)]
-    sizes = np.linalg.norm(np.ptp(states[:, :3, :exact], axis=2), axis=1) * integration.equations.length
+    sizes = np.linalg.norm(np.ptp(states[:, :3, exact], axis=2), axis=1) * length
+    slopes = np.nan_to_num(states[:, :3, -6:] - states[:, :3, :1]) * length / _SMALL_ERROR
+    least_sigmas = np.linalg.svd(slopes, compute_uv=False)[:, -1] * is_uncertain
     floors = [resolution(integration, row, size) for row, size in zip(states[:, :, 0], sizes, strict=True)]
     s = np.array([np.nanmin(states[:, S], axis=1), np.maximum.accumulate(np.nanmax(states[:, S], axis=1))])
-    near = approaches(integration, causes, states[:, :, :exact], times)
-    return Survey(times, states[:, :, 0].T.copy(), s, sizes, np.array(floors), near, causes)
+    near = approaches(integration, causes, states[:, :, exact], times)
+    return Survey(times, states[:, :, 0].T.copy(), s, sizes, least_sigmas, np.array(floors), near, causes)

@@ -11,6 +11,7 @@ from rsmaps._types import Array
 from rsmaps._units import AU, DAY
 from rsmaps.astro import earth
 from rsmaps.astro.bodies import moon_axes
+from rsmaps.astro.bodies import pole as body_pole
 from rsmaps.astro.constants import GM, LIGHT_SPEED, RADIUS
 from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics.atmosphere import Atmosphere, fit_atmosphere, noon_angle
@@ -101,6 +102,12 @@ class Ephemeris:
                 forces.append([shaded * part for part in pressure(t, r)])
             return total(*forces)
 
+        def rough(t: Any, r: Vector, v: Vector) -> Vector:
+            if not self.gravity:
+                return (0.0, 0.0, 0.0)
+            axis = body_pole(self.center, date).tolist()
+            return oblateness(self.gravity.gm, self.gravity.radius, self.gravity.j2(date), r, axis)
+
         has_fine = self.gravity or self.drag or self.reflectivity
         paced = ("earth", "moon", "sun", *(["mars"] if "mars" in bodies and self.center == "sun" else []))
         return Model(
@@ -108,6 +115,7 @@ class Ephemeris:
             tuple(bodies[name] for name in paced),
             fine=fine if has_fine else None,
             has_air=bool(air),
+            rough=rough if self.gravity or self.drag else None,
         )
 
     def _turning(self, date: float, times: Array) -> Array:

@@ -32,6 +32,9 @@ class Gravity:
         self.gm, self.radius, self._field, self._degree = field.gm, field.radius, field, degree
         self._steady = None if field.dated else _recursion_table(field, degree)
 
+    def j2(self, date: float) -> float:
+        return -math.sqrt(5) * float(self._field.at(date).cosines[2, 0]) if self._degree >= 2 else 0.0
+
     def table(self, date: float) -> Array:
         """Terms that vary with time are held at this date's values."""
         return _recursion_table(self._field.at(date), self._degree) if self._steady is None else self._steady

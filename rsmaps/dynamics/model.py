@@ -1,7 +1,7 @@
 """A force model, and the equations of motion that the builder integrates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,10 +40,12 @@ def square(vector: Vector) -> Any:
 class Equations:
     """A model as plain data, which can go to another machine.
 
-    Both tapes take (r, v, t). They give its rates with respect to s, then the squared distance to each body.
+    The first three tapes take (r, v, t). They give its rates with respect to s, then the squared distance to
+    each body.
     """
 
     regularised: Tape  # dt/ds = (Σ gm/r³)^(-1/2)
+    rough: Tape  # the same, with a cheap and smooth stand-in for any costly forces
     physical: Tape  # dt/ds = `pace`
     pace: float
     places: Tape  # from t to the position of each body
@@ -78,6 +80,7 @@ class Model:
     time: float = 1.0
     fine: Callable[[Any, Any, Any], Vector] | None = None  # more acceleration, which runs only on a tape
     has_air: bool = False
+    rough: Callable[[Any, Any, Any], Vector] | None = None  # stands in for `fine` where that is costly
 
     def rates(self, state: Vector, pace: float | None = None) -> list[Any]:
         """d(r, v, t)/ds, in regularised time unless `pace` fixes dt/ds. Runs on floats and on DA."""
@@ -92,16 +95,18 @@ class Model:
         """`state` and the time `span` set the pace where no body does."""
         pace = self._pace(state, span)
 
-        def tape(pace: float | None) -> Tape:
+        def tape(model: Model, pace: float | None) -> Tape:
             return record(
-                lambda *x: [*self.rates(x, pace), *(square(b.offset(x[6], x[:3])) for b in self.bodies)], 7
+                lambda *x: [*model.rates(x, pace), *(square(b.offset(x[6], x[:3])) for b in self.bodies)], 7
             )
 
         bodies = tuple((body.name, body.radius) for body in self.bodies)
         places = record(lambda t: [x for body in self.bodies for x in body.position(t)], 1)
+        regularised = tape(self, None if bodies else pace)
         return Equations(
-            tape(None if bodies else pace),
-            tape(pace),
+            regularised,
+            tape(replace(self, fine=self.rough), None) if self.rough else regularised,
+            tape(self, pace),
             pace,
             places,
             bodies,

@@ -9,8 +9,9 @@ import numpy as np
 from rsmaps._cache import Cache
 from rsmaps._types import Array, Indices
 from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Expansion
+from rsmaps.flow.series import Series
 from rsmaps.patches.polynomial import chebyshev_powers, narrowing
-from rsmaps.patches.sparse import Monomials, distinct_rows, off_zero, powers_of
+from rsmaps.patches.sparse import distinct_rows
 from rsmaps.patches.vectors import groups
 
 # A stored term's powers are of the impulse, the state, the burn's s and s. The last two are Chebyshev's.
@@ -18,36 +19,16 @@ _STATE, _BURN, CLOCK = slice(3, 9), 9, 10
 _CACHE_BYTES, _BYTES_A_TERM = 2**27, 400
 
 
-class Series:
-    """The same terms in plain powers, as a polynomial in s for each monomial of the causes."""
-
-    def __init__(self, powers: Indices, coefficients: Array, last_burn: float = 1.0) -> None:
-        """The burn's variable is rescaled to end at `last_burn`."""
-        rest, which = distinct_rows(powers[:, :_BURN])
-        burns, clocks = powers[:, _BURN:].max(axis=0, initial=0) + 1
-        dense = np.zeros((len(rest), 4, burns, clocks))
-        dense[which, :, powers[:, _BURN], powers[:, CLOCK]] = coefficients
-        to_burn_powers = chebyshev_powers(burns) @ narrowing(burns, -1.0, last_burn)
-        dense = to_burn_powers.T @ dense @ chebyshev_powers(clocks)
-        monomial, burn = np.nonzero(dense.any(axis=(1, 3)))
-        self.powers = np.insert(rest[monomial], CAUSE_BURN, burn, axis=1)
-        self.table: Array = dense[monomial, :, burn]  # (monomials, r and t, powers of s)
-        self._monomials = Monomials(self.powers)
-        self._by_power = np.ascontiguousarray(self.table.T).reshape(4 * clocks, -1)
-
-    def in_s(self, x: Array) -> Array:
-        """(powers of s, r and t, n) at these values of the ten variables."""
-        return (self._by_power @ self._monomials.at(x)).reshape(-1, 4, x.shape[1])
-
-    def slopes(self, x: Array, s: Array) -> Array:
-        """(r and t, variables, n)."""
-        x, result = off_zero(x), np.empty((10, 4, len(s)))
-        flat = self.table.reshape(-1, self.table.shape[2])
-        for block in self._monomials.blocks(len(s)):
-            terms = (flat @ powers_of(s[block], flat.shape[1] - 1)).reshape(len(self.table), 4, len(s[block]))
-            terms *= self._monomials.at(x[:, block])[:, None]
-            result[:, :, block] = np.tensordot(self.powers.T.astype(float), terms, 1)
-        return (result / x[:, None]).transpose(1, 0, 2)
+def _series(powers: Indices, coefficients: Array, last_burn: float) -> Series:
+    """In the order of the causes. The burn's variable is rescaled to end at `last_burn`."""
+    rest, which = distinct_rows(powers[:, :_BURN])
+    burns, clocks = powers[:, _BURN:].max(axis=0, initial=0) + 1
+    dense = np.zeros((len(rest), 4, burns, clocks))
+    dense[which, :, powers[:, _BURN], powers[:, CLOCK]] = coefficients
+    to_burn_powers = chebyshev_powers(burns) @ narrowing(burns, -1.0, last_burn)
+    dense = to_burn_powers.T @ dense @ chebyshev_powers(clocks)
+    monomial, burn = np.nonzero(dense.any(axis=(1, 3)))
+    return Series(np.insert(rest[monomial], CAUSE_BURN, burn, axis=1), dense[monomial, :, burn])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +61,7 @@ class Block:
         if last_burn == 1 and uncertain in self._kept:
             return self._kept[uncertain]
         own = uncertain | ~self.powers[:, _STATE].any(axis=1)
-        series = Series(self.powers[own], self.coefficients[own], last_burn)
+        series = _series(self.powers[own], self.coefficients[own], last_burn)
         return self._kept.setdefault(uncertain, series) if last_burn == 1 else series
 
     def at(self, causes: Array) -> Array:
@@ -100,6 +81,11 @@ def _local(blocks: list[Block], causes: Array) -> Array:
     charts = np.array([block.chart for block in blocks])
     burns = causes[: CAUSE_BURN + 1]
     return charts[:, :, : len(burns)] @ burns + charts[:, :, -1:] * (np.arange(4) < len(burns))[:, None]
+
+
+def _within(whole: Expansion, sigmas: float) -> Expansion:
+    shrinking = (sigmas / SIGMA_RADIUS) ** whole.powers[:, CAUSE_STATE].sum(axis=1)
+    return whole._replace(table=whole.table * shrinking[:, None, None])
 
 
 class Blocks:
@@ -127,6 +113,15 @@ class Blocks:
             for index, members in groups(np.abs(local).max(axis=1).argmin(axis=0)):
                 yield blocks[index], own[members]
 
+    def starts(self, causes: Array) -> Array:
+        return causes[: CAUSE_STATE.stop]
+
+    def up_to(self, last_burn: float) -> "Blocks":
+        return self
+
+    def at_burns(self, causes: Array) -> tuple[Array, Array]:
+        return np.zeros((3, causes.shape[1])), causes[CAUSE_BURN]
+
     def values(self, segment: int, causes: Array) -> Array:
         coast, uncertain = self._of(segment)[0], len(causes) > CAUSE_STATE.start
         base = coast.at(causes if uncertain else causes[:, :1])
@@ -137,9 +132,14 @@ class Blocks:
             series[: len(part), :, own] += part
         return series
 
-    def slopes(self, segment: int, causes: Array, x: Array) -> Array:
+    def slopes(self, causes: Array, segments: Indices, x: Array) -> Array:
+        result = np.empty((4, CAUSE_STATE.stop, len(x)))
+        for segment, own in groups(segments):
+            result[:, :, own] = self._slopes(segment, causes[:, own], x[own])
+        return result
+
+    def _slopes(self, segment: int, causes: Array, x: Array) -> Array:
         # A tiny impulse stands for none, since the burn's blocks hold the derivatives there too.
-        causes = causes.copy()
         causes[CAUSE_IMPULSE, ~causes[CAUSE_IMPULSE].any(axis=0)] = 1e-15
         result = np.zeros((4, CAUSE_STATE.stop, len(x)))
         if len(causes) > CAUSE_STATE.start:
@@ -148,8 +148,9 @@ class Blocks:
             result[:, :, own] += block.slopes(causes[:, own], x[own])
         return result
 
-    def expansions(self, segment: int, uncertain: bool, last_burn: float) -> list[Expansion]:
-        coast, *burns = self._of(segment)
+    def expansions(self, segment: int, sigmas: float, last_burn: float, allowed: Array) -> list[Expansion]:
+        """These are exact."""
+        (coast, *burns), uncertain = self._of(segment), bool(sigmas)
         base, found = coast.series(uncertain), []
         for block in (block for block in burns if block.lower[3] <= last_burn):
             first, last = block.lower[3], block.upper[3]
@@ -161,7 +162,8 @@ class Blocks:
                 table[own, :, : part.table.shape[2]] += part.table
             upper = np.append(block.upper[:3], min(last, last_burn))
             found.append(Expansion(powers, table, block.rotation, block.lower, upper))
-        return found or [Expansion(base.powers, base.table, coast.rotation, coast.lower, coast.upper)]
+        found = found or [Expansion(base.powers, base.table, coast.rotation, coast.lower, coast.upper)]
+        return [_within(expansion, sigmas) for expansion in found]
 
     def reach(self, segment: int) -> Array:
         coast, *burns = self._of(segment)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import CAUSE_IMPULSE
+from rsmaps.flow.form import CAUSE_IMPULSE, EXPANSION_SHARE
 from rsmaps.patches.arcs import Arc, arc_of, likeliest_arcs, solve_on_arc
 from rsmaps.patches.polynomial import narrowing, term_count, term_index
 from rsmaps.patches.vectors import groups
@@ -21,7 +21,9 @@ def _arcs(flow: Flow, segments: Indices) -> list[Arc]:
     """None at all if a segment has several boxes of burns."""
     arcs = []
     for segment in segments:
-        (powers, table, *_), *others = flow.form.expansions(segment, False, 0.0)
+        speed = np.linalg.norm(flow.nominal(flow.segments.nominal_times[segment]).states[3:], axis=0).max()
+        allowed = EXPANSION_SHARE * flow.segments.error[segment] / np.array([1, 1, 1, speed])
+        (powers, table, *_), *others = flow.form.expansions(segment, 0.0, 0.0, allowed)
         if others:
             return []
         order = max(int(powers.sum(axis=1).max()), 1)

@@ -65,22 +65,41 @@ class Flow:
         """Those that reach between these values of s."""
         return np.flatnonzero((self.segments.s[:, 0] <= last) & (first <= self.segments.s[:, 1]))
 
-    def _segment_of(self, s: Array) -> Indices:
+    def segment_of(self, s: Array) -> Indices:
         return np.clip(np.searchsorted(self._edges, s, side="right") - 1, 0, len(self._edges) - 2)
 
-    def _local(self, segment: int, s: Array) -> tuple[Array, float]:
+    def local(self, segment: int, s: Array) -> tuple[Array, float]:
+        """The segment's variable, and half its length."""
         first, last = self.segments.s[segment]
         return (2 * s - first - last) / (last - first), (last - first) / 2
+
+    def in_segments(self, s: Array) -> tuple[Indices, Array]:
+        """The segment of each s, and its variable there."""
+        segments = self.segment_of(np.nan_to_num(s))
+        first, last = self.segments.s[segments].T
+        return segments, (2 * s - first - last) / (last - first)
+
+    def up_to(self, last_burn: float) -> "Flow":
+        """For sets of trajectories; see `Form.up_to`."""
+        return Flow(self.segments, self.form.up_to(last_burn), self.noise)
 
     def nominal(self, times: Array) -> Located:
         return self.at_times(np.zeros((3, len(times))), times)
 
     def nominal_times(self, s: Array) -> Array:
-        times = np.empty(len(s))
-        for segment, own in groups(self._segment_of(s)):
-            series = self.form.values(segment, np.zeros((3, 1)))[:, 3, 0]
-            times[own] = series @ powers_of(self._local(segment, s[own])[0], len(series) - 1)
-        return times
+        return self.at_s(self.form.starts(np.zeros((3, len(s)))), s).point[3]
+
+    def burn_times(self, causes: Array) -> Array:
+        return self.at_s(*self.form.at_burns(causes)).point[3]
+
+    def at_s(self, starts: Array, s: Array) -> Located:
+        found = np.empty((8, len(s)))
+        for segment, members in groups(self.segment_of(s)):
+            for own in np.split(members, range(_BLOCK, len(members), _BLOCK)):
+                x, half = self.local(segment, s[own])
+                found[:, own] = _with_rates(self.form.values(segment, starts[:, own]), x)
+                found[4:, own] /= half
+        return Located(s, found[:4], found[4:])
 
     def at_times(
         self, causes: Array, times: Array | float, guess: Array | None = None, shift: Array | None = None
@@ -94,12 +113,13 @@ class Flow:
     ) -> Located:
         """Where normal @ (r, t) rises through each level, near the `guess` at s. `shift` adds to r and t."""
         count, shift = len(guess), np.zeros((4, len(guess))) if shift is None else shift
-        s, found = np.array(guess, float), np.empty((8, count))
-        pending, segments, way = np.arange(count), self._segment_of(guess), np.zeros(count, int)
+        s, found, starts = np.array(guess, float), np.empty((8, count)), self.form.starts(causes)
+        forces = causes[CAUSE_NOISE]
+        pending, segments, way = np.arange(count), self.segment_of(guess), np.zeros(count, int)
         while len(pending):
             for segment, members in groups(segments[pending]):
                 for own in np.split(pending[members], range(_BLOCK, len(members), _BLOCK)):
-                    given: Any = (part.take(own, axis=-1) for part in (causes, shift, levels, s, way))
+                    given: Any = (part.take(own, axis=-1) for part in (starts, forces, shift, levels, s, way))
                     s[own], found[:, own], way[own] = self._solve(segment, normal, *given)
             # Those whose root lies in a neighbour go on there, from where they left this segment.
             pending = pending[way[pending] != 0]
@@ -110,14 +130,22 @@ class Flow:
         return Located(s, found[:4], found[4:])
 
     def _solve(
-        self, segment: int, normal: Array, causes: Array, shift: Array, levels: Array, s: Array, way: Indices
+        self,
+        segment: int,
+        normal: Array,
+        starts: Array,
+        forces: Array,
+        shift: Array,
+        levels: Array,
+        s: Array,
+        way: Indices,
     ) -> tuple[Array, Array, Indices]:
         """The root's s; r, t and their derivatives there; and ±1 if it is in a neighbour."""
-        series, noise = self.form.values(segment, causes), self.noise if len(causes) == CAUSES else None
+        series, noise = self.form.values(segment, starts), self.noise if len(forces) else None
         for _ in range(_NOISE_ROUNDS if noise else 1):
             if noise:
-                shift = np.einsum("ijn,jn->in", noise.root(s), causes[CAUSE_NOISE])
-            x, half = self._local(segment, s)
+                shift = np.einsum("ijn,jn->in", noise.root(s), forces)
+            x, half = self.local(segment, s)
             x, found, onward = _root(series, normal, levels - normal @ shift, x, way)
             s = self._edges[segment] + (x + 1) * half
         return s, np.vstack([found[:4] + shift, found[4:] / half]), onward
@@ -125,9 +153,7 @@ class Flow:
     def slopes(self, causes: Array, s: Array) -> Array:
         """(r and t, rows of the causes, n): their derivatives at a fixed s."""
         result = np.zeros((4, CAUSES, len(s)))
-        for segment, own in groups(self._segment_of(np.nan_to_num(s))):
-            x = self._local(segment, s[own])[0]
-            result[:, : CAUSE_STATE.stop, own] = self.form.slopes(segment, causes[:, own], x)
+        result[:, : CAUSE_STATE.stop] = self.form.slopes(causes, *self.in_segments(s))
         if self.noise and len(causes) == CAUSES:
             result[:, CAUSE_NOISE] = self.noise.root(s)
         return result[:, : len(causes)]
@@ -147,7 +173,7 @@ class Flow:
             if self.noise:
                 noise = np.linalg.norm(self.noise.root(self.segments.s[segment]), axis=1)
                 reach = reach + SIGMA_RADIUS * noise.max(axis=1)
-            series = self.form.values(segment, np.zeros((3, 1)))[:, :, 0]
+            series = self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
             nominal = series.T @ powers_of(grid, len(series) - 1)
             # Between the grid's points the nominal moves no further than its greatest slope takes it.
             slopes = chebyshev.chebder(np.linalg.solve(chebyshev_powers(len(series)).T, series))
@@ -186,9 +212,14 @@ def _root(
         onward = np.where(astray & (np.abs(x) > 1), np.sign(x), 0).astype(int)
         x[astray & ((onward == 0) | (onward == -way))] = np.nan
         onward[np.isnan(x)] = 0
+    return x, _with_rates(series, x), onward
+
+
+def _with_rates(series: Array, x: Array) -> Array:
+    """(8, n): r and t, and their derivatives in the segment's variable."""
     powers = powers_of(x, len(series) - 1)
     found = np.empty((8, len(x)))
     np.einsum("kin,kn->in", series, powers, out=found[:4])
-    powers[:-1] *= orders
+    powers[:-1] *= np.arange(1.0, len(series))[:, None]
     np.einsum("kin,kn->in", series[1:], powers[:-1], out=found[4:])
-    return x, found, onward
+    return found

@@ -8,6 +8,8 @@ from rsmaps._types import Array, Indices
 
 # The maps hold for states this many sigmas out, which is 99.999% of any three coordinates.
 SIGMA_RADIUS = 5.1
+# A form's expansions may miss it by this share of its error, if that error leaves room for it.
+EXPANSION_SHARE = 0.25
 # The rows of a `causes` array: u, the impulse over dv_max; the nominal's s at the time of the burn; the
 # state's error in sigmas; and the sum of the unmodelled forces so far, in sigmas. Later rows may be left out.
 CAUSE_IMPULSE, CAUSE_BURN, CAUSE_STATE, CAUSE_NOISE, CAUSES = slice(0, 3), 3, slice(4, 10), slice(10, 14), 14
@@ -16,7 +18,7 @@ CAUSE_IMPULSE, CAUSE_BURN, CAUSE_STATE, CAUSE_NOISE, CAUSES = slice(0, 3), 3, sl
 class Expansion(NamedTuple):
     """r and t over one segment and one box of burns, in variables that run from -1 to 1.
 
-    Those of the state are its error over SIGMA_RADIUS.
+    Those of the state are its error over the sigmas that were asked for.
     """
 
     powers: Indices  # (monomials, the causes up to the state's); the first is the constant
@@ -27,16 +29,28 @@ class Expansion(NamedTuple):
 
 
 class Form(Protocol):
-    """A way to store a flow. It is asked about one segment at a time, whose variable runs from -1 to 1."""
+    """A way to store a flow. Each segment has a variable that runs from -1 to 1 over its s."""
 
-    def values(self, segment: int, causes: Array) -> Array:
+    def starts(self, causes: Array) -> Array:
+        """Columns that name the same trajectories in every segment."""
+
+    def values(self, segment: int, starts: Array) -> Array:
         """(powers of the segment's variable, r and t, n)."""
 
-    def slopes(self, segment: int, causes: Array, x: Array) -> Array:
+    def slopes(self, causes: Array, segments: Indices, x: Array) -> Array:
         """(r and t, the causes up to the state's, n): derivatives at these values of that variable."""
 
-    def expansions(self, segment: int, uncertain: bool, last_burn: float) -> list[Expansion]:
-        """Their boxes hold every burn up to that s. Bounds on the image come from their coefficients."""
+    def up_to(self, last_burn: float) -> "Form":
+        """The same set of trajectories, as the burn's row goes from 0 to `last_burn`.
+
+        Between those ends the row may stand for whatever makes the map simplest.
+        """
+
+    def at_burns(self, causes: Array) -> tuple[Array, Array]:
+        """For each, the start of a coast and the s at which that has the time of the burn."""
+
+    def expansions(self, segment: int, sigmas: float, last_burn: float, allowed: Array) -> list[Expansion]:
+        """Of `up_to(last_burn)`, to within `allowed` in r and t. Bounds come from their coefficients."""
 
     def reach(self, segment: int) -> Array:
         """A bound on how far r and t stray from the nominal's at the same s."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import CAUSE_STATE, SIGMA_RADIUS, Expansion, reach_of
+from rsmaps.flow.form import EXPANSION_SHARE, Expansion, reach_of
 from rsmaps.geometry.pieces import Piece, S, aligned, contracted, thinned
 from rsmaps.patches.polynomial import narrowing
 from rsmaps.patches.sparse import powers_of
@@ -31,22 +31,23 @@ class Slice:
     s: tuple[float, float]  # the same for s
     last_burn: float | None  # the s of the latest burn that counts; None without a window
     sigmas: float  # the radius of the uncertainty; 0 for none
+    error: float  # km, of the map across the path
     slack: float  # km
     negligible: float  # terms are dropped while together they are under this
     most_terms: float = 600  # a piece with more is halved, up to twice
 
     def pieces(self) -> list[Piece]:
         segments = np.intersect1d(self.flow.segments_over(*self.s), self.flow.segments_at(*self.times))
+        allowed = EXPANSION_SHARE * self.error / np.array([1, 1, 1, self.speed])
         return [
             piece
             for segment in segments
-            for expansion in self.flow.form.expansions(segment, bool(self.sigmas), self.last_burn or 0.0)
+            for expansion in self.flow.form.expansions(segment, self.sigmas, self.last_burn or 0.0, allowed)
             for piece in self._cut(expansion, self.flow.segments.s[segment])
         ]
 
     def _cut(self, whole: Expansion, segment: Array) -> Iterator[Piece]:
-        shrinking = (self.sigmas / SIGMA_RADIUS) ** whole.powers[:, CAUSE_STATE].sum(axis=1)
-        table = whole.table * shrinking[:, None, None] * np.array([1, 1, 1, self.speed])[:, None]
+        table = whole.table * np.array([1, 1, 1, self.speed])[:, None]
         table[0, 3, 0] -= self.speed * self.time
         # What the last output must lie between, with room for the slack and for the terms that are dropped.
         levels = self.speed * (np.array(self.times) - self.time) + 2 * self.slack * np.array([-1, 1])

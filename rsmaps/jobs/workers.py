@@ -8,6 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import contextmanager, suppress
 
 from rsmaps.builder.case import build_case
+from rsmaps.builder.progress import Progress
 from rsmaps.builder.task import Task
 from rsmaps.errors import BuildError, InputError, RsmapsError
 from rsmaps.store.columns import to_columns
@@ -19,7 +20,7 @@ Outcome = Columns | str
 
 def run_task(task: Task, progress: Callable[[], object] = lambda: None) -> Outcome:
     try:
-        return to_columns(build_case(task, progress))
+        return to_columns(build_case(task, Progress()))
     except RsmapsError as error:
         return str(error)
     except Exception as error:

@@ -46,14 +46,15 @@ def term_index(powers: Indices, order: int) -> Indices:
 
 
 def monomials(points: Array, order: int) -> Array:
-    """(terms, n), for two variables or three."""
+    """(terms, n)."""
     result = np.empty((term_count(order, len(points)), points.shape[1]))
     result[0] = 1.0
     end = 1
     for degree in range(order):
-        # Terms of the next degree: x times all of this one, y times those without x, z times the last.
-        at, counts = end, ((degree + 1) * (degree + 2) // 2, degree + 1, 1)
-        for variable, count in zip(points, counts[-len(points) :], strict=True):
+        # Terms of the next degree: x times all of this one, y times those without x, and so on.
+        at = end
+        for later, variable in zip(range(len(points) - 1, -1, -1), points, strict=True):
+            count = comb(degree + later, later)
             np.multiply(result[end - count : end], variable, out=result[at : at + count])
             at += count
         end = at

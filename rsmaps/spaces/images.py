@@ -10,7 +10,7 @@ from rsmaps._cache import Cache
 from rsmaps._records import MapRecord
 from rsmaps._types import Array, Mask
 from rsmaps.errors import MapError
-from rsmaps.flow.flow import TIME, Located
+from rsmaps.flow.flow import TIME, Flow, Located
 from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.flow.ladder import LARGEST_MOVE, Crossings
 from rsmaps.flow.slices import Slice
@@ -150,16 +150,30 @@ class FlowImage:
                 return solutions
         solutions = self._solver(sigmas).cheapest(targets, radius, any_will_do)
         solutions.burn[~solutions.u.any(axis=0)] = np.nan
-        if len(own := np.flatnonzero(np.isfinite(solutions.burn))):
-            times = self.craft.flow.nominal_times(solutions.burn[own])
-            solutions.burn[own] = np.clip(times, 0.0, min(self.craft.case.window, self.space.time))
-        return solutions
+        return solutions._replace(burn=self._burn_times(solutions, sigmas))
+
+    @cached_property
+    def _whole(self) -> Flow:
+        """The flow for this time's whole set."""
+        return self.craft.flow.up_to(self.craft.last_burn(self.space.time))
+
+    def _burn_times(self, solutions: Solutions, sigmas: float) -> Array:
+        times = solutions.burn.copy()
+        if len(own := np.flatnonzero(np.isfinite(times))):
+            causes = np.vstack([solutions.u, solutions.burn, sigmas * solutions.errors])[:, own]
+            times[own] = np.clip(
+                self._whole.burn_times(causes), 0.0, min(self.craft.case.window, self.space.time)
+            )
+        return times
 
     def _slice(self, sigmas: float) -> Slice:
         flow, time, slack = self.craft.flow, self.space.time, self._slack.radius
         last = self.craft.last_burn(time) if self.craft.case.has_window else None
         negligible = self.spare + _NEGLIGIBLE[bool(sigmas)] * slack
-        return Slice(flow, time, self._slack.speed, self.times, self.s, last, sigmas, slack, negligible)
+        error = max(self.error, self.spread_across_error)
+        return Slice(
+            flow, time, self._slack.speed, self.times, self.s, last, sigmas, error, slack, negligible
+        )
 
     def _near(self, point: Array, sigmas: float) -> Slice:
         """The one piece where the tangent puts a position. An answer there spares making the others."""
@@ -177,7 +191,10 @@ class FlowImage:
         burns = np.linspace(0, last, int(np.clip(last / _PROFILE_STEP, *_PROFILE_POINTS)))
         targets = self.space.targets(np.repeat(point, len(burns), axis=1), self._slack.speed)
         solutions = self._solver(sigmas).cheapest(targets._replace(burns=burns))
-        return self.craft.flow.nominal_times(burns), lengths(solutions.u)
+        times = self._burn_times(solutions, sigmas)
+        times = np.where(np.isnan(times), self.craft.flow.nominal_times(burns), times)
+        ranked = np.argsort(times)
+        return times[ranked], lengths(solutions.u)[ranked]
 
     def tangent(self, burns: Array | None) -> tuple[Array, Array]:
         values, slopes = self.jets(self.craft.causes(np.zeros((3, 1)), burns, self.space.time))
@@ -185,14 +202,15 @@ class FlowImage:
 
     def jets(self, causes: Array) -> tuple[Array, Array]:
         """The values, and their (outputs, causes, n) derivatives."""
-        flow, nominal = self.craft.flow, self.space.nominal
+        flow, nominal = self._whole, self.space.nominal
+        craft = replace(self.craft, flow=flow)
         if not isinstance(self.space, Section):
             found: Located | Crossings = flow.at_times(causes, self.space.time)
         elif np.ptp(self.s) < LARGEST_MOVE:
             # So short a stretch has no other crossing to land on.
-            found = self.craft.meet_plane(causes, nominal, np.full(causes.shape[1], nominal.s))
+            found = craft.meet_plane(causes, nominal, np.full(causes.shape[1], nominal.s))
         else:
-            found = self.craft.crossings(causes, nominal)
+            found = craft.crossings(causes, nominal)
         if np.isnan(found.s).any():
             raise MapError("some allowed trajectories leave the stored flow")
         return self.space.values(found.states), self.space.slopes(found.states, flow.slopes(causes, found.s))

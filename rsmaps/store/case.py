@@ -12,6 +12,8 @@ from rsmaps._types import Array
 from rsmaps.flow.blocks import Block, Blocks
 from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.noise import Noise, noise_time
+from rsmaps.flow.series import Terms
+from rsmaps.flow.state_map import StateMap, StateSegment
 from rsmaps.flow.tracks import Track
 from rsmaps.patches import Patches
 from rsmaps.patches.polynomial import term_count
@@ -42,7 +44,7 @@ class StoredCase:
     @property
     def flow_patches(self) -> int:
         """The most that the flow has at any s."""
-        return int(self._columns["segment_block_count"].max() - 1) if self.has_flow else 0
+        return max(int(self._columns["segment_block_count"].max() - 1), 1) if self.has_flow else 0
 
     def table(self, field: str) -> Any:
         """(epochs, slots): one field of every map. A status is its place in STATUSES."""
@@ -83,7 +85,11 @@ class StoredCase:
     def flow(self) -> Flow:
         sigma = self.record.acceleration
         noise = self._whole(Noise, "node", sigma=sigma, time=self._noise_time()) if sigma else None
-        return Flow(self._whole(Segments, "segment"), Blocks(self.blocks), noise)
+        segments, columns = self._whole(Segments, "segment"), self._columns
+        if columns["segment_block_count"].any():
+            return Flow(segments, Blocks(self._blocks), noise)
+        burns = int(np.count_nonzero(columns["segment_burn_count"]))
+        return Flow(segments, StateMap(segments, columns["case_start_spread"][0], burns, self._states), noise)
 
     @cached_property
     def approaches(self) -> Approaches:
@@ -100,16 +106,32 @@ class StoredCase:
             for name, times, *others in zip(texts(columns["track_name"]), *arcs, *rest, strict=False)
         ]
 
-    def blocks(self, segment: int) -> list[Block]:
-        first, count, start, expected = (
-            int(self._columns[f"segment_{name}"][segment])
-            for name in ("first_block", "block_count", "first_summand", "checksum")
+    def _rows(self, segment: int, names: tuple[str, ...]) -> schema.Columns:
+        level = schema.level_of(names[0])
+        first, count = (
+            self._columns[f"segment_{name}"][segment] for name in (f"first_{level}", f"{level}_count")
         )
-        data = self.file.rows(schema.BLOCK_VARIABLES, first, count)
+        return self.file.rows(names, int(first), int(count))
+
+    def _check(self, segment: int, data: schema.Columns) -> None:
+        if schema.checksum(data, data) != self._columns["segment_checksum"][segment]:
+            raise self.file.damaged(f"the flow of case {self.record.name!r} fails its checksum")
+
+    def _states(self, segment: int) -> StateSegment:
+        coast, burn = (
+            self._rows(segment, names) for names in (schema.COAST_VARIABLES, schema.BURN_VARIABLES)
+        )
+        self._check(segment, coast | burn)
+        return StateSegment(
+            Terms(*coast.values()), Terms(*burn.values()), self._columns["segment_reach"][segment]
+        )
+
+    def _blocks(self, segment: int) -> list[Block]:
+        data = self._rows(segment, schema.BLOCK_VARIABLES)
+        start = int(self._columns["segment_first_summand"][segment])
         ends = np.cumsum(data["block_summand_count"])
         data |= self.file.rows(schema.SUMMAND_VARIABLES, start, int(ends[-1]))
-        if schema.checksum(data, data) != expected:
-            raise self.file.damaged(f"the flow of case {self.record.name!r} fails its checksum")
+        self._check(segment, data)
         powers, coefficients = (
             np.split(data["summand_powers"], ends[:-1]),
             np.split(data["summand_coefficients"], ends[:-1]),

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from rsmaps._records import BuiltCase, BuiltFlow
+from rsmaps.flow.blocks import Block
+from rsmaps.flow.state_map import StateSegment
 from rsmaps.patches.polynomial import order_of
 from rsmaps.store.schema import (
     BLOCK_VARIABLES,
+    BURN_VARIABLES,
+    COAST_VARIABLES,
     FIXED_DIMENSIONS,
     PARTS,
     PATCH_VARIABLES,
@@ -19,6 +23,10 @@ from rsmaps.store.schema import (
     checksum,
     level_of,
 )
+
+_SEGMENT_TABLES = BLOCK_VARIABLES + SUMMAND_VARIABLES + COAST_VARIABLES + BURN_VARIABLES
+# Each table that a segment points into, and one of its variables.
+_COUNTED = {level_of(name): name for name in _SEGMENT_TABLES}
 
 
 def column(name: str, values: Any) -> Any:
@@ -72,6 +80,7 @@ def to_columns(built: BuiltCase) -> Columns:
     )
     values |= _joined(parts, PATCH_VARIABLES) | {
         "case_first_epoch": [0],
+        "case_start_spread": np.zeros((1, 7, 6)),
         "case_epoch_count": [len(built.epochs)],
         "epoch_first_map": _firsts(map_counts),
         "epoch_map_count": map_counts,
@@ -96,25 +105,18 @@ def _flow_columns(flow: BuiltFlow) -> Columns:
         for name, rows in (vars(table) if table else {}).items()
         if f"{level}_{name}" in VARIABLES
     }
-    parts: list[Columns] = [
-        {
-            **{
-                f"block_{name}": [getattr(b, name) for b in blocks] for name in ("rotation", "lower", "upper")
-            },
-            "block_summand_count": [len(block.powers) for block in blocks],
-            "summand_powers": np.concatenate([block.powers for block in blocks]),
-            "summand_coefficients": np.concatenate([block.coefficients for block in blocks]),
-        }
-        for blocks in flow.blocks
-    ]
-    block_counts, arc_counts = (
-        [len(blocks) for blocks in flow.blocks],
-        [len(track.starts) for track in flow.tracks],
-    )
+    parts = [_block_rows(blocks) for blocks in flow.blocks] + [_state_rows(terms) for terms in flow.states]
+    parts = [dict.fromkeys(_SEGMENT_TABLES, ()) | part for part in parts]
+    for level, name in _COUNTED.items():
+        counts = [len(part[name]) for part in parts]
+        values[f"segment_first_{level}"] = _firsts(counts)
+        if f"segment_{level}_count" in VARIABLES:
+            values[f"segment_{level}_count"] = counts
+    arc_counts = [len(track.starts) for track in flow.tracks]
     arcs = [{"arc_times": np.c_[t.starts, t.stops], "arc_coefficients": t.coefficients} for t in flow.tracks]
     return {
         **values,
-        **_joined(parts, BLOCK_VARIABLES + SUMMAND_VARIABLES),
+        **_joined(parts, _SEGMENT_TABLES),
         **_joined(arcs, ("arc_times", "arc_coefficients")),
         **{
             f"track_{name}": [getattr(t, name) for t in flow.tracks]
@@ -122,11 +124,23 @@ def _flow_columns(flow: BuiltFlow) -> Columns:
         },
         "track_first_arc": _firsts(arc_counts),
         "track_arc_count": arc_counts,
-        "segment_first_block": _firsts(block_counts),
-        "segment_block_count": block_counts,
-        "segment_first_summand": _firsts([len(part["summand_powers"]) for part in parts]),
-        "segment_checksum": [checksum(part, BLOCK_VARIABLES + SUMMAND_VARIABLES) for part in parts],
+        "case_start_spread": [flow.start_spread],
+        "segment_reach": [terms.reach for terms in flow.states] or np.full((len(parts), 4), np.nan),
+        "segment_checksum": [checksum(part, _SEGMENT_TABLES) for part in parts],
     }
+
+
+def _block_rows(blocks: list[Block]) -> Columns:
+    return {
+        **{f"block_{name}": [getattr(b, name) for b in blocks] for name in ("rotation", "lower", "upper")},
+        "block_summand_count": [len(block.powers) for block in blocks],
+        "summand_powers": np.concatenate([block.powers for block in blocks]),
+        "summand_coefficients": np.concatenate([block.coefficients for block in blocks]),
+    }
+
+
+def _state_rows(terms: StateSegment) -> Columns:
+    return dict(zip(COAST_VARIABLES + BURN_VARIABLES, terms.coast + terms.burn, strict=True))
 
 
 def texts(rows: Any) -> list[str]:

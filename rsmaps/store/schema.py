@@ -17,8 +17,9 @@ VERSION = 3
 FIXED_DIMENSIONS = {"xyz": 3, "axis": 3, "body": 2, "name_length": NAME_BYTES, "message_length": 256}
 FIXED_DIMENSIONS |= {"ends": 2, "state": 6, "state_column": 6, "box": 4, "variable": 11, "xyzt": 4}
 FIXED_DIMENSIONS |= {"arc_term": ARC_TERMS, "deviation": 7, "deviation_column": 7, "part": 4}
+FIXED_DIMENSIONS |= {"start": 7, "coast_variable": 8, "burn_variable": 10}
 LEVELS: tuple[str, ...] = ("case", "epoch", "map", "patch", "coefficient")
-LEVELS += ("segment", "block", "summand", "track", "arc", "approach", "node")
+LEVELS += ("segment", "block", "summand", "track", "arc", "approach", "node", "coast", "burn")
 
 # netCDF-C is not thread-safe, even across different files. A fork waits for it to be idle.
 LOCK = threading.RLock()
@@ -132,7 +133,7 @@ _ADDED_IN_2 = {
     ),
     "segment_block_count": Variable("i4", "number of blocks"),
     "segment_first_summand": Variable("i8", "index of its first summand, from 0", points_to=("summand",)),
-    "segment_checksum": Variable("u4", "CRC-32 of the segment's block and summand rows"),
+    "segment_checksum": Variable("u4", "CRC-32 of the segment's block, summand, coast and burn rows"),
     "block_rotation": Variable("f8", "rows are the chart's axes", shape=_TURN),
     "block_lower": Variable("f8", "lower corner: three of the chart, then the burn's place", shape=("box",)),
     "block_upper": Variable("f8", "upper corner", shape=("box",)),
@@ -162,12 +163,37 @@ _ADDED_IN_2 = {
 }
 _ADDED_IN_3 = {
     "segment_spread_across_error": Variable("f8", "part of segment_spread_error across the velocity", "km"),
+    "case_fit_count": Variable(
+        "i4", "number of observations to which the state was fitted; 0 if it was given"
+    ),
+    "case_fit_rms": Variable("f8", "root mean square of their residuals", "km (positions) or rad (angles)"),
+    "case_fit_state": Variable("f8", "the fitted state, at case_date", "km, km s-1", ("state",)),
+    "case_start_spread": Variable(
+        "f8",
+        "of a state map: from the state's error, in sigmas over 5.1, to the start",
+        shape=("start", "state"),
+    ),
+    "segment_reach": Variable(
+        "f8", "of a state map: bound on r and t less the nominal's", "km, s", ("xyzt",)
+    ),
+    "segment_first_coast": Variable("i8", "index of its first coast term, from 0", points_to=("coast",)),
+    "segment_coast_count": Variable("i4", "number of coast terms; 0 if it has blocks"),
+    "segment_first_burn": Variable("i8", "index of its first burn term, from 0", points_to=("burn",)),
+    "segment_burn_count": Variable("i4", "number of burn terms"),
+    "coast_powers": Variable("i1", "powers: start (7); Chebyshev degree: s", shape=("coast_variable",)),
+    "coast_coefficients": Variable("f8", "coefficients of x, y, z and t", "km, s", ("xyzt",)),
+    "burn_powers": Variable(
+        "i1", "powers: impulse (3), state (6); Chebyshev degree: s", shape=("burn_variable",)
+    ),
+    "burn_coefficients": Variable("f8", "coefficients of the change of the start", shape=("start",)),
 }
 _FORMATS = {1: _FORMAT_1, 2: _FORMAT_1 | _ADDED_IN_2, 3: _FORMAT_1 | _ADDED_IN_2 | _ADDED_IN_3}
 VARIABLES = _FORMATS[VERSION]
 PATCH_VARIABLES = ("patch_lower", "patch_upper", "coefficient")
 BLOCK_VARIABLES = ("block_rotation", "block_lower", "block_upper", "block_summand_count")
 SUMMAND_VARIABLES = ("summand_powers", "summand_coefficients")
+COAST_VARIABLES = ("coast_powers", "coast_coefficients")
+BURN_VARIABLES = ("burn_powers", "burn_coefficients")
 
 
 def level_of(name: str) -> str:
@@ -180,7 +206,14 @@ def variables_of(version: int) -> dict[str, Variable]:
 
 def case_variables(version: int = VERSION) -> list[str]:
     """What is read with a case, and its checksum covers."""
-    later = (*PATCH_VARIABLES, *BLOCK_VARIABLES, *SUMMAND_VARIABLES, "case_checksum")
+    later = (
+        *PATCH_VARIABLES,
+        *BLOCK_VARIABLES,
+        *SUMMAND_VARIABLES,
+        *COAST_VARIABLES,
+        *BURN_VARIABLES,
+        "case_checksum",
+    )
     return [name for name in variables_of(version) if name not in later]
 
 

@@ -36,7 +36,8 @@ class Batch(NamedTuple):
     guesses: Array
     tangents: Array  # at the guesses: (targets, outputs, the value and three derivatives)
     u: Array  # the answers, in the model's axes
-    burned: Array  # and their burns' s
+    burned: Array  # their burns' s
+    errors: Array  # and the state's error, in the unit ball; no columns for an exact state
     undecided: Mask
 
 
@@ -162,6 +163,8 @@ def _report(problem: Problem, search: Record, batch: Batch, target: int) -> None
         u = turn[0, axis] * x[0] + turn[1, axis] * x[1] + turn[2, axis] * x[2]
         batch.u[target, axis] = u if is_reached else np.nan
     batch.burned[target] = x[BURN] if is_reached and search["variables"] > BURN else np.nan
+    for axis in range(batch.errors.shape[1]):
+        batch.errors[target, axis] = x[SPREAD + axis]
 
 
 def solve_each(

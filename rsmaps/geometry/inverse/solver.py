@@ -33,6 +33,7 @@ class Solutions(NamedTuple):
 
     u: Array  # (3, n), in the model's axes
     burn: Array  # its s; NaN without a window
+    errors: Array  # (6, n): the state's, in the unit ball; no rows for an exact state
     undecided: Mask  # the search ran out of cells, so an answer, or a cheaper one, may have been missed
 
 
@@ -60,7 +61,7 @@ class Solver:
         done = self._run_plain(batch, budget, enough, light)
         if done < len(batch.points):
             self._run_compiled(batch, done, budget, enough)
-        return Solutions(batch.u.T, batch.burned, batch.undecided)
+        return Solutions(batch.u.T, batch.burned, batch.errors.T, batch.undecided)
 
     def _batch(self, targets: Targets) -> Batch:
         points, count = np.require(targets.points.T, float, ["C", "W"]), targets.points.shape[1]
@@ -70,7 +71,8 @@ class Solver:
         if count >= _GUESSED_FROM and self._guess:
             guesses, tangents = follow_guess(self._guess, self._pieces[0], points)
         u, burned, undecided = np.empty((count, 3)), np.empty(count), np.zeros(count, bool)
-        return Batch(points, directions, burns, guesses, tangents, u, burned, undecided)
+        errors = np.empty((count, 6 * (len(self._pieces[0].lower) > SPREAD)))
+        return Batch(points, directions, burns, guesses, tangents, u, burned, errors, undecided)
 
     def _run_plain(self, batch: Batch, budget: float, enough: float, light: bool) -> int:
         """Gives how many targets it answered."""

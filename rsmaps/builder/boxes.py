@@ -1,0 +1,242 @@
+"""Builds the flow as boxes of burns, a segment of s at a time. It follows sets that one state map cannot.
+
+For each segment the coast is sampled, fitted and measured, and then each box. A box that misses is refined,
+and stays so for the rest of the flight, so early segments have few blocks.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._records import RELATIVE_TOLERANCE
+from rsmaps._types import Array
+from rsmaps.builder import terms
+from rsmaps.builder.box_fits import Aims, BoxFit, BoxFlights, BurnBox, CoastFlights
+from rsmaps.builder.box_refining import Refiner, SpreadAims, TooUncertain
+from rsmaps.builder.extents import narrowest, refuse_if_absurd, time_bounds
+from rsmaps.builder.plan import DESIRED, FINEST_SECTION, REQUIRED, Fitted, Measured, Plan
+from rsmaps.builder.progress import Progress
+from rsmaps.builder.sampling import OUTPUTS, Miss, Segment, Stride
+from rsmaps.builder.survey import Accuracy, patch_budget
+from rsmaps.flow.blocks import Block
+from rsmaps.patches.splitting import Unusable, not_converged
+from rsmaps.taylor.integrator import S, T
+
+# Radians of burn times with which a box starts.
+_FIRST_BURNS = np.pi
+_MOST_HALVINGS = 24
+# Boxes that a costly model can afford, and a window or an uncertain state, which take ten times the flights.
+_COSTLY_BOXES, _MANY_VARIABLE_BOXES = 8, 40
+# The coast's terms in the state's error go up to this order, or with a costly model to the second.
+_TOP_STATE_ORDER, _TOP_COSTLY_STATE_ORDER = 6, 3
+# With the impulse alone, the error of a position is desired under this share of the tolerance.
+_DESIRED_OF_ONE_BURN = 0.125
+# With an uncertain state the error aims at this share of the thinnest sigma, and may reach these shares of
+# the thinnest and of the widest. The error widens the regions, so a large one only makes them cautious.
+_SPREAD_AIM, _SPREAD_LIMITS = 0.03, (0.25, 0.02)
+# With a burn as well, the aim and the limit are at least so many of an exact state's tolerances.
+_JOINT_AIM, _JOINT_LIMIT = 30, 1000
+# Shorter segments are tried so often, to get nearer to a trouble.
+_RETRIES = 2
+
+
+class _TooLong(Exception):
+    """The segment must be halved."""
+
+
+class _CoastFit(NamedTuple):
+    block: Block
+    miss: Miss  # with an uncertain state
+    aims: Aims
+    limit: float  # of such misses
+
+
+class BoxBuilder:
+    def __init__(self, plan: Plan) -> None:
+        refuse_if_absurd(plan.last_burn, plan.goal)
+        self._plan, self._refiner = plan, Refiner(plan)
+        self._stride, self._fitted = Stride(plan.first_s, plan.goal), Fitted()
+        self._coast = CoastFlights(plan.integration, int(plan.is_uncertain), plan.first_s)
+        edges = np.linspace(0, plan.last_burn, 2 + int(plan.last_burn / _FIRST_BURNS)).tolist()
+        self._waiting = [self._refiner.first(burns) for burns in pairwise(edges)]
+        self._boxes: list[BoxFlights] = []
+        self._budget = _box_budget(plan, len(self._waiting))
+        self._is_too_uncertain = False
+
+    def build(self, progress: Progress) -> Fitted:
+        plan, stride, fitted, retries = self._plan, self._stride, self._fitted, 0
+        advance = progress.stage("fitting boxes of burns", 0.95)
+        while stride.s < plan.goal or fitted.end < plan.end:
+            try:
+                stride.accept(was_easy=self._add(stride.next()))
+                advance(_work_to(stride.s, plan) / _work_to(plan.goal, plan))
+            except _TooLong:
+                stride.halve()
+            except Unusable as error:
+                fitted.failure, retries = error, retries + 1
+                is_slow = plan.window and len(self._boxes) > _COSTLY_BOXES
+                if is_slow or retries > _RETRIES or fitted.end >= plan.end:
+                    break
+                stride.slow_down()
+        return fitted if fitted.end < plan.end else replace(fitted, end=plan.end, failure=None)
+
+    def _add(self, segment: Segment) -> bool:
+        """Gives whether a longer segment would have done."""
+        nominal, accuracy = self._coast.sample(segment), self._plan.accuracy(segment)
+        if np.isnan(nominal).any():
+            raise _lost()
+        self._launch_boxes(segment)
+        aims = self._aims(segment, nominal, accuracy)
+        nominal_tail = terms.tail(nominal[:, OUTPUTS], 0, aims.speed)
+        _check_length(aims, nominal_tail)
+
+        coast = self._fit_coast(aims)
+        spread = SpreadAims(
+            aim=max(2 * coast.miss.whole, coast.aims.desired_spread, _JOINT_AIM * accuracy.if_exact),
+            limit=max(coast.limit, _JOINT_LIMIT * accuracy.if_exact),
+        )
+        done = self._fit_boxes(coast.aims, spread, nominal, coast.block)
+        self._boxes, fits = [flights for flights, _ in done], [fit for _, fit in done]
+
+        self._record(aims, accuracy, nominal, coast, fits)
+        for flights in (self._coast, *self._boxes):
+            flights.advance()
+        if self._is_too_uncertain and self._coast.order:
+            self._coast = CoastFlights(self._plan.integration, 0, segment.last)
+        tail = max([nominal_tail, *(fit.s_tail for fit in fits)])
+        return tail < 0.01 * terms.TAIL_SHARE * aims.desired.across
+
+    def _launch_boxes(self, segment: Segment) -> None:
+        """Those whose first burn may come by the segment's end. An uncertain state may be early."""
+        survey = self._plan.survey
+        early = np.interp(segment.last, survey.nominal[S], 2 * (survey.nominal[S] - survey.s[0]))
+        while self._waiting and self._waiting[0].burns[0] <= segment.last + early * self._plan.is_uncertain:
+            self._boxes.append(self._flown(self._waiting.pop(0)))
+
+    def _flown(self, box: BurnBox) -> BoxFlights:
+        nominal = self._plan.survey.nominal
+        before = nominal[:, [max(int(np.searchsorted(nominal[S], box.burns[0])) - 1, 0)]]
+        box = replace(box, joint=None) if self._is_too_uncertain else box
+        return BoxFlights(self._plan.integration, box, self._stride.s, before)
+
+    def _aims(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> Aims:
+        plan, tolerance = self._plan, accuracy.tolerance
+        required, desired = Miss(*[REQUIRED * tolerance] * 2), Miss(*[DESIRED * tolerance] * 2)
+        if plan.has_one_burn:
+            across = DESIRED * (
+                plan.settings.tolerance or self._section_tolerance(segment, nominal, accuracy)
+            )
+            required = required._replace(across=max(across, FINEST_SECTION * tolerance))
+            desired = Miss(max(across, _DESIRED_OF_ONE_BURN * tolerance), across)
+        return Aims(segment, plan.speed(nominal), required, desired, accuracy.if_exact)
+
+    def _section_tolerance(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> float:
+        samples = np.concatenate([nominal, *(box.sample(segment)[..., ::5] for box in self._boxes)], axis=2)
+        return min(max(RELATIVE_TOLERANCE * narrowest(samples), accuracy.resolution), accuracy.tolerance)
+
+    def _fit_coast(self, aims: Aims) -> _CoastFit:
+        """Raises its order until it follows an uncertain state, or gives that up."""
+        integration, floor = self._plan.integration, aims.desired_spread
+        top = _TOP_COSTLY_STATE_ORDER if integration.equations.is_costly else _TOP_STATE_ORDER
+        while order := self._coast.order:
+            sigmas = self._coast.sigmas()
+            thinnest, widest = sigmas[:, -1].min(), sigmas[:, 0].min()
+            aims = aims._replace(desired_spread=max(floor, _SPREAD_AIM * thinnest))
+            limit = max(4 * floor, np.dot(_SPREAD_LIMITS, [thinnest, widest]))
+            block, miss = self._coast.fit(aims)
+            if miss.whole <= (limit if order == top else aims.desired_spread):
+                return _CoastFit(block, miss, aims, limit)
+            if order == top:
+                self._is_too_uncertain = True
+                self._boxes = [self._flown(flights.box) for flights in self._boxes]
+            self._coast = CoastFlights(integration, 0 if order == top else order + 1, aims.segment.first)
+            self._coast.sample(aims.segment)
+        return _CoastFit(*self._coast.fit(aims), aims, np.inf)
+
+    def _fit_boxes(
+        self, aims: Aims, spread: SpreadAims, nominal: Array, coast: Block
+    ) -> list[tuple[BoxFlights, BoxFit]]:
+        def fitted(flights: BoxFlights) -> tuple[BoxFlights, BoxFit]:
+            fit = flights.fit(aims, nominal, coast)
+            # A box that is too large can have rough trajectories at its corners, which halving will drop.
+            if fit.s_tail > fit.miss.across / 30:
+                _check_length(aims, fit.s_tail)
+            return flights, fit
+
+        done, count = [], len(self._boxes)
+        for first in self._boxes:
+            pending = [fitted(first)]
+            while pending:
+                flights, fit = pending.pop()
+                if not (parts := self._refined(flights.box, fit, aims, spread)):
+                    # Without what was worked out for the checks, which takes ten times the memory.
+                    done.append((flights, fit._replace(block=replace(fit.block), bending=np.zeros(0))))
+                    continue
+                count += len(parts) - 1
+                if count > self._budget or parts[0].halvings > _MOST_HALVINGS:
+                    raise self._gave_up(fit, is_too_deep=count <= self._budget)
+                # The worse half goes first, so that a singularity is met soon.
+                pending += sorted(
+                    (fitted(self._flown(part)) for part in parts), key=lambda pair: pair[1].miss.whole
+                )
+        return done
+
+    def _refined(self, box: BurnBox, fit: BoxFit, aims: Aims, spread: SpreadAims) -> list[BurnBox]:
+        """What should take a box's place; nothing if it is good."""
+        parts = self._refiner.for_impulse(box, fit, aims)
+        if parts or box.joint is None or self._is_too_uncertain:
+            return parts
+        try:
+            return self._refiner.for_uncertainty(box, fit, aims, spread)
+        except TooUncertain:
+            self._is_too_uncertain = True
+            return []
+
+    def _gave_up(self, fit: BoxFit, is_too_deep: bool) -> Unusable:
+        if np.isinf(fit.miss.whole):
+            return _lost()
+        return not_converged(_MOST_HALVINGS if is_too_deep else self._budget, is_too_deep)
+
+    def _record(
+        self, aims: Aims, accuracy: Accuracy, nominal: Array, coast: _CoastFit, fits: list[BoxFit]
+    ) -> None:
+        blocks = [replace(coast.block), *(fit.block for fit in fits)]
+        exact = Miss(*np.max([[accuracy.resolution / 50] * 2, *(fit.miss for fit in fits)], axis=0))
+        uncertain = Miss(*np.max([coast.miss, *(fit.spread_miss for fit in fits)], axis=0))
+        if self._is_too_uncertain:
+            uncertain = Miss(np.inf, np.inf)
+        times = time_bounds(blocks) + np.array([-1, 1]) * (exact.whole / aims.speed + 1e-6)
+        self._fitted.rows.append(
+            Measured(aims.segment, nominal[[0, -1], T, 0], times, exact, uncertain, accuracy)
+        )
+        self._fitted.blocks.append(blocks)
+        earliest = np.nanmin(np.concatenate([nominal[-1, T], *(fit.end_times for fit in fits)]))
+        self._fitted.end = float(earliest - 0.1 * (nominal[-1, T, 0] - earliest))
+
+
+def _box_budget(plan: Plan, first_boxes: int) -> int:
+    if plan.settings.max_patches:
+        return plan.settings.max_patches * first_boxes
+    boxes = _COSTLY_BOXES if plan.integration.equations.is_costly else patch_budget(plan.goal)
+    return (boxes if plan.has_one_burn else min(boxes, _MANY_VARIABLE_BOXES)) + 2 * (first_boxes - 1)
+
+
+def _work_to(s: float, plan: Plan) -> float:
+    """Each box is flown from its burns on."""
+    burned = min(s, plan.last_burn)
+    return s * _FIRST_BURNS + burned * (s - burned / 2)
+
+
+def _check_length(aims: Aims, tail: float) -> None:
+    if tail > terms.TAIL_SHARE * aims.desired.across and aims.segment.can_be_halved:
+        raise _TooLong
+
+
+def _lost() -> Unusable:
+    return Unusable(
+        "integration-failed",
+        "some allowed trajectories meet a singularity of the model, such as a body's centre; try a "
+        "smaller dv_max",
+    )

@@ -1,0 +1,62 @@
+"""Trajectories with all the forces, against which a state map is measured."""
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.builder.plan import Plan
+from rsmaps.builder.sampling import OUTPUTS, S_CHECKS, Miss, Segment, miss_of
+from rsmaps.builder.starts import Starts, trying_burns
+from rsmaps.flow.form import CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
+from rsmaps.flow.series import Series, Terms
+from rsmaps.patches.ball_fits import along_first_axis
+from rsmaps.patches.design import on_sphere
+from rsmaps.patches.sparse import powers_of
+from rsmaps.taylor.integrator import S
+
+# So many from the exact state, and as many again from uncertain ones.
+_CHECKS, _CHECKS_IF_COSTLY = 96, 24
+
+
+class Checks:
+    """Each is flown once, however often the map is fitted again. Give it the segments in turn."""
+
+    def __init__(self, plan: Plan, starts: Starts) -> None:
+        count = _CHECKS_IF_COSTLY if plan.integration.equations.is_costly else _CHECKS
+        causes = np.pad(trying_burns(plan, count), ((0, 6), (0, 0)))
+        if plan.is_uncertain:
+            errors = np.where(
+                np.arange(count) % 4 == 1, on_sphere(count, 6, seed=6), along_first_axis(count, 6)
+            )
+            causes = np.hstack([causes, np.vstack([causes[: CAUSE_STATE.start], SIGMA_RADIUS * errors])])
+        self._integration, self._states = plan.integration, plan.integration.launch(causes)
+        self._burns = self._states[S].copy()
+        self._variables = np.vstack([causes[CAUSE_IMPULSE], causes[CAUSE_STATE] / SIGMA_RADIUS])
+        self._unburned = starts.spread @ self._variables[3:]
+        self._starts = self._unburned.copy()
+        self._is_exact = np.arange(causes.shape[1]) < count
+        self._truths: dict[Segment, Array] = {}
+
+    def _truth(self, segment: Segment) -> Array:
+        """(x, 7, n). A trajectory waits at its burn until s gets there."""
+        if segment not in self._truths:
+            found = []
+            for s in segment.s(S_CHECKS):
+                own = self._burns <= s
+                self._states[:, own] = self._integration.to_s(self._states[:, own], s)
+                found.append(self._integration.measured(self._states))
+            self._truths[segment] = np.array(found)
+        return self._truths[segment]
+
+    def measure(self, segment: Segment, coast: Terms, burn: Terms) -> tuple[Miss, Miss]:
+        """How far the terms that will be stored miss, from the exact state and from uncertain ones."""
+        x = 2 * (self._burns - segment.first) / segment.length - 1
+        if len(burn.powers) and (own := np.abs(x) <= 1 + 1e-9).any():
+            change = Series.of(burn).at(self._variables[:, own], x[own])[0]
+            self._starts[:, own] = self._unburned[:, own] + change
+        series, truth = Series.of(coast).in_s(self._starts), self._truth(segment)
+        errors = np.tensordot(powers_of(S_CHECKS, len(series) - 1), series, (0, 0)) - truth[:, OUTPUTS]
+        errors = np.where(self._burns > segment.s(S_CHECKS)[:, None, None], 0.0, errors)
+        exact, uncertain = (
+            miss_of(errors[:, :, own], truth[:, :, own]) for own in (self._is_exact, ~self._is_exact)
+        )
+        return exact, uncertain

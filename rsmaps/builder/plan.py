@@ -1,0 +1,83 @@
+"""What either builder of a flow is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.builder.integration import Integration
+from rsmaps.builder.sampling import Miss, Segment
+from rsmaps.builder.survey import Accuracy, Survey
+from rsmaps.builder.task import Settings
+from rsmaps.flow.blocks import Block
+from rsmaps.flow.flow import Segments
+from rsmaps.flow.state_map import START, StateSegment
+from rsmaps.patches.splitting import Unusable
+
+# An error must be under this share of the tolerance, and is desired under the second.
+REQUIRED, DESIRED = 0.6, 1 / 3
+# A section is far smaller than its set, so an error across the path is desired under this share.
+FINEST_SECTION = 1 / 30
+
+
+@dataclass(frozen=True)
+class Plan:
+    integration: Integration
+    survey: Survey
+    settings: Settings
+    window: float  # seconds; 0 for one burn time
+    first_s: float  # where the flow begins: an uncertain state may be early at the first burn
+    last_burn: float  # the nominal's s
+    goal: float  # the furthest s that a query may need
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.integration.spread.any())
+
+    @property
+    def has_one_burn(self) -> bool:
+        """Whether the impulse is all that is unknown."""
+        return not (self.window or self.is_uncertain)
+
+    @property
+    def end(self) -> float:
+        """Seconds."""
+        return float(self.survey.times[-1])
+
+    def accuracy(self, segment: Segment) -> Accuracy:
+        return self.survey.accuracy(segment.first, segment.last, self.settings.tolerance)
+
+    def speed(self, nominal: Array) -> float:
+        """The greatest, of any trajectory near these (x, 7, 1) samples."""
+        return float(np.linalg.norm(nominal[:, 3:6], axis=1).max()) + self.integration.dv_max
+
+
+class Measured(NamedTuple):
+    """One row of `Segments`."""
+
+    segment: Segment
+    nominal_times: Array
+    times: Array
+    exact: Miss
+    uncertain: Miss
+    accuracy: Accuracy
+
+
+@dataclass
+class Fitted:
+    """It has either blocks or a state map."""
+
+    rows: list[Measured] = field(default_factory=list)
+    blocks: list[list[Block]] = field(default_factory=list)
+    states: list[StateSegment] = field(default_factory=list)
+    start_spread: Array = field(default_factory=lambda: np.zeros((START, 6)))
+    end: float = 0.0  # seconds to which it is good
+    failure: Unusable | None = None
+
+    def segments(self) -> Segments:
+        rows = [
+            (*row[:3], *row.exact, *row.uncertain, row.accuracy.tolerance, row.accuracy.resolution)
+            for row in self.rows
+        ]
+        return Segments(*(np.array(column) for column in zip(*rows, strict=True)))

@@ -1,0 +1,101 @@
+"""Trajectories that are sampled a segment of s at a time, and how far a fit misses them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from rsmaps._types import Array
+from rsmaps.builder.integration import Integration
+from rsmaps.taylor.integrator import T
+
+# Values of a segment's variable at which trajectories are sampled for a fit, and for its checks.
+S_NODES = chebyshev.chebpts2(21)
+S_CHECKS = np.array([-0.97, -0.75, -0.38, 0.08, 0.52, 0.85, 1.0])
+OUTPUTS = [0, 1, 2, T]
+# The largest error may lie between the checked trajectories. It is taken as this many times the largest seen.
+_UNSEEN = 1.5
+# Segments in radians: the first, the longest and the shortest that is halved. Each may be this many times
+# as long as all before it, since its tolerance is that of the set at its start.
+_FIRST, _LONGEST, _SHORTEST, _GROWTH = 0.02, np.pi, 0.01, 4.0
+
+
+class Segment(NamedTuple):
+    first: float
+    last: float
+
+    @property
+    def length(self) -> float:
+        return self.last - self.first
+
+    @property
+    def can_be_halved(self) -> bool:
+        return self.length > _SHORTEST
+
+    def s(self, x: Array) -> Array:
+        return self.first + self.length * (x + 1) / 2
+
+
+class Stride:
+    """Proposes each next segment, as an integrator proposes its step."""
+
+    def __init__(self, first: float, goal: float) -> None:
+        self.s, self._first, self._goal = first, first, goal
+        self._length, self._longest = min(_FIRST, goal / 32) - first, _LONGEST
+
+    def next(self) -> Segment:
+        room = max(self._goal - self.s, 0.05 * min(self._goal, 1.0))
+        return Segment(self.s, self.s + room / np.ceil(room / self._length))
+
+    def halve(self) -> None:
+        self._length = self.next().length / 2
+
+    def slow_down(self) -> None:
+        """For good, to get somewhat nearer to a trouble ahead."""
+        self._length = self._longest = self.next().length / 3
+
+    def accept(self, was_easy: bool) -> None:
+        self.s = self.next().last
+        self._length = min(
+            self._length * (_GROWTH if was_easy else 1), _GROWTH * (self.s - self._first), self._longest
+        )
+
+
+class Flights:
+    """Trajectories that are carried from segment to segment."""
+
+    def __init__(self, integration: Integration, states: Array, s: float) -> None:
+        self._integration = integration
+        self._states = self._ahead = integration.to_s(states, s)
+
+    def sample(self, segment: Segment, x: Array = S_NODES) -> Array:
+        """(x, 7, n) in km, km/s and seconds. The last x is the segment's end."""
+        self._ahead, found = self._states, []
+        for s in segment.s(x):
+            self._ahead = self._integration.to_s(self._ahead, s)
+            found.append(self._ahead)
+        return self._integration.measured(np.array(found))
+
+    def advance(self) -> None:
+        """To the end of the segment that was sampled last."""
+        self._states = self._ahead
+
+
+class Miss(NamedTuple):
+    """In km, at the same time."""
+
+    whole: float
+    across: float  # the part across the velocity
+
+    def over(self, limit: "Miss") -> float:
+        return max(self.whole / limit.whole, self.across / limit.across)
+
+
+def miss_of(errors: Array, truth: Array) -> Miss:
+    """For (x, r and t, ...) errors at a fixed s, and the (x, 7, ...) true states."""
+    velocity = truth[:, 3:6]
+    error = errors[:, :3] - velocity * errors[:, 3:]
+    whole = (error * error).sum(axis=1)
+    across = whole - (error * velocity).sum(axis=1) ** 2 / ((velocity * velocity).sum(axis=1) + 1e-300)
+    found = _UNSEEN * np.sqrt([whole.max(initial=0.0), across.max(initial=0.0)])
+    return Miss(*np.nan_to_num(found, nan=np.inf).tolist())

@@ -1,0 +1,97 @@
+"""Builds the flow as one map in the state: sample, fit, measure, and refine the orders until it is true."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps.builder.burns import NO_BURN, BurnFitter, Extent
+from rsmaps.builder.checks import Checks
+from rsmaps.builder.coasts import CoastFitter, Leg, Orders, fly_legs, gains
+from rsmaps.builder.plan import REQUIRED, Fitted, Measured, Plan
+from rsmaps.builder.progress import Progress
+from rsmaps.builder.sampling import Miss
+from rsmaps.builder.starts import Starts, enclose
+from rsmaps.flow.form import EXPANSION_SHARE
+from rsmaps.flow.state_map import StateSegment
+from rsmaps.taylor.integrator import T
+
+_FIRST_ORDER, _TOP_ORDER, _TOP_FINE_ORDER = 3, 5, 3
+# At the top order, the error from an uncertain state may be so many of an exact state's tolerances.
+_UNCERTAIN_LIMIT = 30
+# An order is not tried unless the miss would be mended if each one divided it by this.
+_BEST_GAIN = 30
+
+
+class _Failure(NamedTuple):
+    excess: float  # the miss over what is required
+    blames_fine: bool = False
+
+
+def build_state_map(plan: Plan, progress: Progress) -> Fitted | None:
+    """None if it cannot meet the tolerance."""
+    starts = enclose(plan)
+    legs = starts and fly_legs(plan, starts, progress.stage("choosing segments", 0.1))
+    if not starts or not legs:
+        return None
+    checks, top = Checks(plan, starts), min(plan.settings.order, _TOP_ORDER)
+    orders: Orders | None = Orders(min(_FIRST_ORDER, top), int(plan.integration.equations.is_costly))
+    while orders:
+        advance = progress.stage(f"fitting to order {orders.rough}", 0.95)
+        outcome = _attempt(plan, starts, legs, checks, orders, orders.rough == top, advance)
+        if isinstance(outcome, Fitted):
+            return outcome
+        orders = _refined(orders, outcome, top)
+    return None
+
+
+def _attempt(
+    plan: Plan,
+    starts: Starts,
+    legs: list[Leg],
+    checks: Checks,
+    orders: Orders,
+    is_last: bool,
+    advance: Callable[[float], None],
+) -> Fitted | _Failure:
+    """It stops at the first segment that misses."""
+    coasts, burns, extent = CoastFitter(plan, starts, orders), BurnFitter(plan, starts), Extent(starts)
+    last_burn = plan.last_burn + plan.is_uncertain * plan.survey.shift(plan.window)
+    fitted = Fitted(start_spread=starts.spread, end=plan.end)
+    for leg, gain in zip(legs, gains(legs), strict=True):
+        coast = coasts.fit(leg)
+        burn = burns.fit(coast, gain) if leg.segment.first <= last_burn else NO_BURN
+        if burn is None:
+            return _Failure(np.inf)
+        stored = coast.stored(leg)
+        exact, uncertain = (_with_room(miss, leg) for miss in checks.measure(leg.segment, stored, burn))
+        if (excess := _excess(plan, leg, exact, uncertain, is_last)) > 1:
+            return _Failure(excess, coast.blames_fine)
+        if len(burn.powers):
+            extent.add(burn)
+        times = extent.times(stored) + np.array([-1, 1]) * (exact.whole / leg.speed + 1e-6)
+        uncertain = uncertain if plan.is_uncertain else Miss(0.0, 0.0)
+        fitted.rows.append(
+            Measured(leg.segment, leg.nominal[[0, -1], T, 0], times, exact, uncertain, leg.accuracy)
+        )
+        fitted.states.append(StateSegment(stored, burn, extent.reach(stored)))
+        advance(len(fitted.rows) / len(legs))
+    return fitted
+
+
+def _with_room(miss: Miss, leg: Leg) -> Miss:
+    """The error that is stated. It leaves room for expansions, and for dropped terms that no check saw."""
+    return Miss(*(max(part / (1 - EXPANSION_SHARE), leg.desired / 2) for part in miss))
+
+
+def _excess(plan: Plan, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:
+    tolerance = leg.accuracy.tolerance
+    limit = max(tolerance, _UNCERTAIN_LIMIT * leg.accuracy.if_exact) if is_last else REQUIRED * tolerance
+    return max(exact.whole / (REQUIRED * tolerance), uncertain.whole / limit * plan.is_uncertain)
+
+
+def _refined(orders: Orders, failure: _Failure, top: int) -> Orders | None:
+    if failure.blames_fine:
+        return orders._replace(fine=orders.fine + 1) if orders.fine < min(_TOP_FINE_ORDER, top) else None
+    has_hope = orders.rough < top and failure.excess < _BEST_GAIN ** (top - orders.rough + 1)
+    return orders._replace(rough=orders.rough + 1) if has_hope else None

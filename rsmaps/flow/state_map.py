@@ -1,0 +1,177 @@
+"""The flow stored as one map in the state, which serves every burn time and the uncertainty.
+
+A trajectory is named by its start: seven numbers for r, v and t at the s of the case's own state, had it
+always coasted. An error in that state is a start. A burn is a change of the start.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._cache import Cache
+from rsmaps._types import Array, Indices
+from rsmaps.flow import refit
+from rsmaps.flow.flow import Flow, Segments
+from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Expansion
+from rsmaps.flow.series import Series, Terms
+from rsmaps.patches.vectors import groups
+
+START = 7
+_CACHE_BYTES, _BYTES_A_TERM = 2**27, 300
+
+
+class StateSegment(NamedTuple):
+    coast: Terms  # from the start and s to r and t
+    burn: Terms  # from u, the state's error and the s of a burn, to its change of the start; may be empty
+    reach: Array  # a bound on how far r and t stray from the nominal's
+
+
+@dataclass(frozen=True, eq=False)
+class _Loaded:
+    terms: StateSegment
+
+    @cached_property
+    def coast(self) -> Series:
+        return Series.of(self.terms.coast)
+
+    @cached_property
+    def burn(self) -> Series:
+        return Series.of(self.terms.burn)
+
+    @cached_property
+    def exact_burn(self) -> Series:
+        """Without the terms in the state's error."""
+        own = ~self.burn.powers[:, 3:].any(axis=1)
+        return Series(self.burn.powers[own, :3], self.burn.table[own])
+
+
+class _Burns(NamedTuple):
+    s: Array  # each trajectory's own, when it burns
+    slopes: Array  # (7, n): its derivatives in the burn's row of the causes, and in the state's
+
+
+@dataclass(frozen=True, eq=False)
+class StateMap:
+    """A `Form`."""
+
+    segments: Segments
+    spread: Array  # (7, 6): from the state's error over SIGMA_RADIUS to the start
+    burn_segments: int  # so many, from the first, have the terms of a burn
+    load: Callable[[int], StateSegment]
+    ramps: refit.Ramps | None = None  # see `up_to`
+    _cache: Cache = field(default_factory=lambda: Cache(_CACHE_BYTES))
+
+    def _of(self, segment: int) -> _Loaded:
+        def weigh(loaded: _Loaded) -> int:
+            return _BYTES_A_TERM * (len(loaded.terms.coast.powers) + len(loaded.terms.burn.powers))
+
+        return self._cache.get(segment, lambda: _Loaded(self.load(segment)), weigh)
+
+    def box_count(self, segment: int) -> int:
+        return 1
+
+    def reach(self, segment: int) -> Array:
+        return self._of(segment).terms.reach
+
+    def _errors(self, causes: Array) -> Array:
+        """(6, n) in the unit ball; no rows for an exact state."""
+        return causes[CAUSE_STATE][: 6 * self.spread.any()] / SIGMA_RADIUS
+
+    def _unburned(self, errors: Array) -> Array:
+        return self.spread[:, : len(errors)] @ errors
+
+    def starts(self, causes: Array) -> Array:
+        starts = self._unburned(self._errors(causes))
+        if len(own := np.flatnonzero(causes[CAUSE_IMPULSE].any(axis=0))):
+            causes = causes[:, own]
+            x = np.vstack([causes[CAUSE_IMPULSE], self._errors(causes)])
+            for series, members, local, _ in self._burn_series(x, self._burns(causes).s):
+                starts[:, own[members]] += series.at(x[:, members], local)[0]
+        return starts
+
+    def values(self, segment: int, starts: Array) -> Array:
+        return self._of(segment).coast.in_s(starts)
+
+    def slopes(self, causes: Array, segments: Indices, x: Array) -> Array:
+        errors, burns = self._errors(causes), self._burns(causes)
+        variables, starts = np.vstack([causes[CAUSE_IMPULSE], errors]), self._unburned(errors)
+        by_causes = np.zeros((START, CAUSE_STATE.stop, len(x)))
+        by_causes[:, CAUSE_STATE] = self.spread[:, :, None] / SIGMA_RADIUS
+        for series, own, local, half in self._burn_series(variables, burns.s):
+            change, rate = series.at(variables[:, own], local)
+            slopes = series.slopes(variables[:, own], local)
+            starts[:, own] += change
+            added = np.zeros((START, CAUSE_STATE.stop, len(own)))
+            added[:, CAUSE_IMPULSE] = slopes[:, :3]
+            added[:, CAUSE_STATE][:, : len(errors)] = slopes[:, 3:] / SIGMA_RADIUS
+            added[:, CAUSE_BURN:] += rate[:, None] / half * burns.slopes[:, own]
+            by_causes[:, :, own] += added
+        return np.einsum("izn,zjn->ijn", self._by_start(starts, segments, x), by_causes)
+
+    def _by_start(self, starts: Array, segments: Indices, x: Array) -> Array:
+        """(r and t, start, n): derivatives along a coast."""
+        slopes = np.empty((4, START, len(x)))
+        for segment, own in groups(segments):
+            slopes[:, :, own] = self._of(segment).coast.slopes(starts[:, own], x[own])
+        return slopes
+
+    def _burn_series(self, variables: Array, s: Array) -> list[tuple[Series, Indices, Array, float]]:
+        """For each segment with burns: its terms, which burns they are, its variable, and half its length."""
+        found = []
+        for segment, own in groups(np.minimum(self._flow.segment_of(s), self.burn_segments - 1)):
+            loaded, (local, half) = self._of(segment), self._flow.local(segment, s[own])
+            series = loaded.burn if len(variables) > 3 else loaded.exact_burn
+            found.append((series, own, np.clip(local, -1, 1), half))
+        return found
+
+    @cached_property
+    def _flow(self) -> Flow:
+        return Flow(self.segments, self, None)
+
+    def _at_nominal_times(self, errors: Array, nominal_s: Array) -> _Burns:
+        """Where each coast is when the nominal is at this s."""
+        nominal = self._flow.at_s(np.zeros((START, len(nominal_s))), nominal_s)
+        causes = np.pad(SIGMA_RADIUS * errors, ((CAUSE_STATE.start, 0), (0, 0)))
+        found = self._flow.at_times(causes, nominal.point[3], nominal_s)
+        segments, x = self._flow.in_segments(found.s)
+        lateness = self.spread.T @ self._by_start(self._unburned(errors), segments, x)[3] / SIGMA_RADIUS
+        return _Burns(found.s, np.vstack([nominal.rate[3], -lateness]) / found.rate[3])
+
+    def _burns(self, causes: Array) -> _Burns:
+        errors, count = self._errors(causes), causes.shape[1]
+        b = causes[CAUSE_BURN] if len(causes) > CAUSE_BURN else np.zeros(count)
+        if len(errors) and not self.ramps:
+            return self._at_nominal_times(errors, b)
+        burns = _Burns(b.copy(), np.repeat(np.eye(START, 1), count, axis=1))
+        for end, weights, rise in self.ramps.weights(b) if self.ramps and len(errors) else ():
+            if len(own := np.flatnonzero(weights)):
+                at_end = self._at_nominal_times(errors[:, own], np.full(len(own), end))
+                burns.s[own] += weights[own] * (at_end.s - end)
+                burns.slopes[0, own] += rise * (at_end.s - end)
+                burns.slopes[1:, own] += weights[own] * at_end.slopes[1:]
+        return burns
+
+    def at_burns(self, causes: Array) -> tuple[Array, Array]:
+        return self._unburned(self._errors(causes)), self._burns(causes).s
+
+    def up_to(self, last_burn: float) -> "StateMap":
+        """An uncertain orbit is early or late, so a burn at a given time falls anywhere along it.
+
+        A burn at a given s of its own has almost the same effect whatever the error, which makes the map
+        nearly linear. So that is what the burn's row means here, but for a ramp to each end of the window.
+        """
+        shifts = [0.0, 0.0]
+        for side, end in enumerate((0.0, last_burn) if self.spread.any() else ()):
+            lateness = self._at_nominal_times(np.zeros((6, 1)), np.array([end])).slopes[1:]
+            furthest = lateness / (np.linalg.norm(lateness) + 1e-300) * [-1, 1]
+            shifts[side] = np.abs(self._at_nominal_times(furthest, np.full(2, end)).s - end).max()
+        return replace(self, ramps=refit.Ramps.over(last_burn, *shifts))
+
+    def expansions(self, segment: int, sigmas: float, last_burn: float, allowed: Array) -> list[Expansion]:
+        form = self.up_to(last_burn)
+        assert form.ramps
+        coast, sigmas = self._of(segment).coast, sigmas * self.spread.any()
+        return refit.expansions(coast, form.starts, form.ramps, sigmas, allowed)
