@@ -41,7 +41,7 @@ class Aims(NamedTuple):
         table = terms.to_chebyshev(values, 2).swapaxes(2, 3)
         monomial, burn = np.indices(table.shape[2:]).reshape(2, -1)
         listed = terms.listed(np.c_[monomials[monomial], burn], table.reshape(*table.shape[:2], -1))
-        return terms.thinned(listed, desired, np.array([1, 1, 1, self.speed]), self.segment.length)
+        return terms.thinned(listed, desired, np.array([1, 1, 1, self.speed]), length=self.segment.length)
 
 
 def _predicted(blocks: list[Block], causes: Array, x: Array) -> Array:

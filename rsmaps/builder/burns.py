@@ -10,14 +10,20 @@ from rsmaps.builder.plan import Plan
 from rsmaps.builder.starts import Starts
 from rsmaps.flow.series import Terms
 from rsmaps.flow.state_map import START
-from rsmaps.patches.ball_fits import Orders, fit_effect
-from rsmaps.patches.polynomial import monomials
+from rsmaps.patches.ball_fits import Orders, fit_effect, largest_on_ball
+from rsmaps.patches.polynomial import gradient, monomials
 
 NO_BURN = Terms(np.zeros((0, 10), np.int8), np.zeros((0, START)))
 # Shares of the desired error: for the fit, for the terms that are thinned, and for the inversion's last step.
-_FITTED, _THINNED, _CONVERGED = 0.3, 0.5, 0.01
-_MOST_STEPS = 40
+_FITTED, _THINNED, _CONVERGED = 0.5, 1.5, 0.1
+# Terms with the state's error may miss by so many times as much, as they matter only far out in its tails.
+_JOINT_LEEWAY = 3.0
+# Newton's method keeps its Jacobians while each step is under this share of the one before.
+_CONTRACTION, _MOST_STEPS = 0.3, 30
 # A polynomial's greatest value is bounded from its values at so many of Chebyshev's points.
+
+# The cloud lies in the unit ball, and the polynomial means nothing this far out.
+_ASTRAY = 100
 _GRID = chebyshev.chebpts1(64)
 
 
@@ -30,34 +36,54 @@ class BurnFitter:
 
     def fit(self, coast: Coast, gains: Array) -> Terms | None:
         """None if no polynomial follows it. `gains` turn a change of the start into desired errors."""
-
-        def size(changes: Array) -> float:
-            return float(np.sqrt(np.einsum("kin,kin,i->kn", changes, changes, gains**2).max()))
-
-        def effect(points: Array) -> Array:
-            """Newton's method with the nominal's Jacobian finds the start that has the new velocity there."""
-            before = self._spread[:, : len(points) - 3] @ points[3:]
-            aim = straightened @ monomials(before, order)[1:] + inverse[:, :, 3:6] @ (
-                self._dv_max * points[:3]
-            )
-            after = np.repeat(before[None], len(aim), axis=0)
-            step = inverse[:, :, 3:6] @ (self._dv_max * points[:3])
-            for _ in range(_MOST_STEPS):
-                after += step
-                if not size(step) > _CONVERGED:
-                    return after - before
-                step = aim - np.array(
-                    [own @ monomials(z, order)[1:] for own, z in zip(straightened, after, strict=True)]
-                )
-            return after * np.nan
-
         order, inverse = int(coast.powers[-1].sum()), np.linalg.inv(coast.coefficients[:, :, :START])
         straightened = inverse @ coast.coefficients
-        fitted = fit_effect(effect, lambda left: size(left) / _FITTED, self._orders)
+
+        def effect(points: Array) -> Array:
+            """(nodes of s, start, n): the change to the start that has the new velocity there."""
+            before = self._spread[:, : len(points) - 3] @ points[3:]
+            steps = inverse[:, :, 3:6] @ (self._dv_max * points[:3])
+            aims = straightened @ monomials(before, order)[1:] + steps
+            found = [
+                _solve(*own, order, gains) for own in zip(straightened, aims, before + steps, strict=True)
+            ]
+            return np.array(found) - before
+
+        def size(left: Array, is_joint: bool) -> float:
+            return _size(left, gains) / (_FITTED * _JOINT_LEEWAY**is_joint)
+
+        fitted = fit_effect(effect, size, self._orders)
         self._orders = fitted.orders
         if not np.isfinite(fitted.miss):
             return None
-        return terms.thinned(terms.listed(fitted.powers, fitted.coefficients), _THINNED, gains)
+        listed = terms.listed(fitted.powers, fitted.coefficients)
+        impulse, error = listed.powers[:, :3], listed.powers[:, 3:-1]
+        largest = largest_on_ball(impulse) * largest_on_ball(error) / _JOINT_LEEWAY ** error.any(axis=1)
+        return terms.thinned(listed, _THINNED, gains, largest)
+
+
+def _size(changes: Array, gains: Array) -> float:
+    """The largest of some (..., start, n) changes, in desired errors."""
+    return float(np.sqrt((gains**2 @ changes**2).max()))
+
+
+def _solve(polynomial: Array, aims: Array, starts: Array, order: int, gains: Array) -> Array:
+    """Newton's method, from these starts, for a polynomial whose Jacobian at zero is the identity."""
+    inverses, last_size = None, np.inf
+    for _ in range(_MOST_STEPS):
+        values = monomials(starts, order)
+        misses = aims - polynomial @ values[1:]
+        steps = misses if inverses is None else np.einsum("nij,jn->in", inverses, misses)
+        if _size(steps, gains) > _CONTRACTION * last_size:
+            jacobians = gradient(np.pad(polynomial, ((0, 0), (1, 0))), START) @ values
+            inverses = np.linalg.inv(jacobians.transpose(2, 0, 1))
+            steps = np.einsum("nij,jn->in", inverses, misses)
+        starts, last_size = starts + steps, _size(steps, gains)
+        if last_size < _CONVERGED:
+            return starts
+        if np.abs(starts).max() > _ASTRAY or np.isnan(last_size):
+            break
+    return starts * np.nan
 
 
 class Extent:

@@ -5,11 +5,11 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.builder.plan import Plan
 from rsmaps.builder.sampling import OUTPUTS, S_CHECKS, Miss, Segment, miss_of
-from rsmaps.builder.starts import Starts, trying_burns
+from rsmaps.builder.starts import Starts, edge_errors, edge_impulses
+from rsmaps.builder.survey import times_through
 from rsmaps.flow.form import CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
 from rsmaps.flow.series import Series, Terms
-from rsmaps.patches.ball_fits import along_first_axis
-from rsmaps.patches.design import on_sphere
+from rsmaps.patches.design import evenly
 from rsmaps.patches.sparse import powers_of
 from rsmaps.taylor.integrator import S
 
@@ -22,27 +22,39 @@ class Checks:
 
     def __init__(self, plan: Plan, starts: Starts) -> None:
         count = _CHECKS_IF_COSTLY if plan.integration.equations.is_costly else _CHECKS
-        causes = np.pad(trying_burns(plan, count), ((0, 6), (0, 0)))
+        # Early burns have the longest to grow, and are alone in the early segments.
+        shares = np.clip(1.25 * evenly(count, 1)[0] - 0.15, 0, 1) ** 1.5
+        times = times_through(plan.survey.times, plan.window, shares)
+        velocities = np.array([np.interp(times, plan.survey.times, row) for row in plan.survey.nominal[3:6]])
+        causes = np.vstack([edge_impulses(velocities, seed=8), times, np.zeros((6, count))])
         if plan.is_uncertain:
-            errors = np.where(
-                np.arange(count) % 4 == 1, on_sphere(count, 6, seed=6), along_first_axis(count, 6)
-            )
-            causes = np.hstack([causes, np.vstack([causes[: CAUSE_STATE.start], SIGMA_RADIUS * errors])])
+            errors = SIGMA_RADIUS * edge_errors(count, seed=6)
+            causes = np.hstack([causes, np.vstack([causes[: CAUSE_STATE.start], errors])])
         self._integration, self._states = plan.integration, plan.integration.launch(causes)
-        self._burns = self._states[S].copy()
         self._variables = np.vstack([causes[CAUSE_IMPULSE], causes[CAUSE_STATE] / SIGMA_RADIUS])
         self._unburned = starts.spread @ self._variables[3:]
         self._starts = self._unburned.copy()
+        # Each burn's s, by the integrator and by the map.
+        self._stretches, self._launches, origin = (
+            starts.stretches,
+            self._states[S].copy(),
+            plan.integration.origin[S],
+        )
+        self._burns = origin + (self._launches - origin) / (1 + starts.stretches(self._unburned))
         self._is_exact = np.arange(causes.shape[1]) < count
         self._truths: dict[Segment, Array] = {}
 
     def _truth(self, segment: Segment) -> Array:
-        """(x, 7, n). A trajectory waits at its burn until s gets there."""
+        """(x, 7, n). A trajectory waits at its burn until s gets there.
+
+        Its stretch comes from the map, which is no help to that: a miss is taken at the same time.
+        """
         if segment not in self._truths:
-            found = []
+            found, paces = [], 1 + self._stretches(self._starts)
             for s in segment.s(S_CHECKS):
                 own = self._burns <= s
-                self._states[:, own] = self._integration.to_s(self._states[:, own], s)
+                stretched = self._launches + (s - self._burns) * paces
+                self._states[:, own] = self._integration.to_s(self._states[:, own], stretched[own])
                 found.append(self._integration.measured(self._states))
             self._truths[segment] = np.array(found)
         return self._truths[segment]

@@ -8,21 +8,25 @@ from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array, Indices
 from rsmaps.builder import terms
+from rsmaps.builder.integration import SCOUTING, TOLERANCE
 from rsmaps.builder.plan import DESIRED, Plan
 from rsmaps.builder.sampling import OUTPUTS, S_CHECKS, S_NODES, Flights, Segment, Stride, miss_of
 from rsmaps.builder.starts import Starts
 from rsmaps.builder.survey import Accuracy
 from rsmaps.flow.series import Terms
 from rsmaps.flow.state_map import START
-from rsmaps.patches.ball_fits import ball_fit, combined
-from rsmaps.patches.sparse import Monomials
+from rsmaps.patches.ball_fits import BallFit, ball_fit, largest_on_ball
+from rsmaps.patches.polynomial import exponents
 from rsmaps.patches.vectors import lengths
-from rsmaps.taylor.integrator import T
+from rsmaps.taylor.integrator import S, T
 
-# The earliest trajectory is taken to be so many times as early as the ellipsoid's tangent says.
+# The earliest trajectory is taken to be so many times as early as the linear terms say.
 _EARLIER = 1.25
 # The share of the desired error by which a Chebyshev series may miss a flight.
 _ROUGHNESS = 0.5
+# No order follows flights whose even part is over this share of their odd part.
+_MOST_BEND = 0.25
+_NODES_A_TERM = 1.8
 _NODES_AND_BETWEEN = np.union1d(S_NODES, S_CHECKS)
 _IS_NODE = np.isin(_NODES_AND_BETWEEN, S_NODES)
 
@@ -45,15 +49,25 @@ class Leg(NamedTuple):
         return self.samples[:, :, :1]
 
     @property
+    def changes(self) -> Array:
+        return self.samples[:, :, 1:] - self.nominal
+
+    @property
+    def bend(self) -> float:
+        positions = self.changes[:, :3]
+        even = (positions[:, :, :START] + positions[:, :, START:]) / 2
+        return float(np.abs(even).max() / np.abs(self.slopes[:, :3]).max())
+
+    @property
     def slopes(self) -> Array:
         """(nodes of s, 7, start)."""
         return (self.samples[:, :, 1 : 1 + START] - self.samples[:, :, 1 + START :]) / 2
 
 
 def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> list[Leg] | None:
-    """Cuts the flight into segments that Chebyshev's series can follow. None if a trajectory is lost."""
-    states = starts.states(plan.integration, ball_fit(1, START).nodes)
-    flights, stride = Flights(plan.integration, states, plan.first_s), Stride(plan.first_s, plan.goal)
+    """Cuts the flight into segments that Chebyshev's series can follow. None if no state map can do."""
+    stride = Stride(plan.first_s - starts.drift(plan.integration, 0.0), plan.goal)
+    flights = starts.flights(plan.integration, ball_fit(1, START).nodes, stride.s)
     legs, earliest = [], 0.0
     while stride.s < plan.goal or earliest < plan.end:
         segment = stride.next()
@@ -61,6 +75,8 @@ def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> li
         if np.isnan(samples).any() or stride.s > 2 * plan.goal + 1:
             return None
         leg = Leg(segment, samples[_IS_NODE], accuracy, plan.speed(samples[:, :, :1]))
+        if leg.bend > _MOST_BEND:
+            return None
         roughness = _miss_between_nodes(samples) / (_ROUGHNESS * leg.desired)
         if roughness > 1 and segment.can_be_halved:
             stride.halve()
@@ -68,7 +84,9 @@ def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> li
         legs.append(leg)
         flights.advance()
         stride.accept(was_easy=roughness < 0.01)
-        earliest = samples[-1, T, 0] - _EARLIER * np.linalg.norm(leg.slopes[-1, T])
+        earliest = samples[-1, T, 0] - _EARLIER * np.abs(leg.slopes[-1, T] @ starts.cloud).max()
+        if stride.s >= stride.goal:
+            stride.goal = stride.s + (plan.end - earliest) * segment.length / np.ptp(leg.nominal[:, T])
         advance(stride.s / plan.goal)
     return legs
 
@@ -97,38 +115,52 @@ class Coast(NamedTuple):
     def stored(self, leg: Leg) -> Terms:
         scales, length = np.array([1, 1, 1, leg.speed]), leg.segment.length
         nominal = terms.listed(np.zeros((1, START), int), leg.nominal[:, OUTPUTS])
+        others = terms.listed(self.powers, self.coefficients[:, OUTPUTS])
         return terms.joined(
-            terms.thinned(nominal, terms.NOMINAL_SHARE * leg.desired, scales, length),
-            terms.thinned(
-                terms.listed(self.powers, self.coefficients[:, OUTPUTS]), leg.desired, scales, length
-            ),
+            terms.thinned(nominal, terms.NOMINAL_SHARE * leg.desired, scales, length=length),
+            terms.thinned(others, leg.desired, scales, largest_on_ball(others.powers[:, :-1]), length),
         )
 
 
 class CoastFitter:
     """Give it the legs in turn."""
 
-    def __init__(self, plan: Plan, starts: Starts, orders: Orders) -> None:
-        self._orders, full, rough = orders, plan.integration, plan.integration.rough
-        self._rough_fit, self._fine_fit = ball_fit(orders.rough, START), ball_fit(max(orders.fine, 1), START)
-        self._rough = Flights(rough, starts.states(rough, self._rough_fit.nodes), plan.first_s)
+    def __init__(self, plan: Plan, starts: Starts, orders: Orders, legs: list[Leg]) -> None:
+        self._orders, s = orders, legs[0].segment.first
+        full = plan.integration.loosened(_step_tolerance(plan, legs))
+        self._rough_fit = _cloud_fit(starts, orders.rough)
+        # The legs have already flown both ends of each axis with all the forces.
+        self._fine_fit = _cloud_fit(starts, orders.fine) if orders.fine > 1 else ball_fit(1, START)
+        nodes = np.hstack([self._rough_fit.nodes, *([self._fine_fit.nodes] if orders.fine else [])])
+        distinct, self._which = np.unique(nodes, axis=1, return_inverse=True)
+        self._rough = starts.flights(full.rough, distinct, s)
         if orders.fine > 1:
-            self._fine = Flights(full, starts.states(full, self._fine_fit.nodes), plan.first_s)
-        self._at_fine_nodes = Monomials(self._rough_fit.powers).at(self._fine_fit.nodes)
+            self._fine = starts.flights(full, self._fine_fit.nodes, s)
 
     def fit(self, leg: Leg) -> Coast:
-        coefficients, left = self._rough_fit.fit(_changes(self._rough, leg.segment))
+        rough, at_fine_nodes = np.split(
+            _changes(self._rough, leg.segment)[:, :, self._which.ravel()], self._rough_fit.nodes.shape[1:], 2
+        )
+        coefficients, left = self._rough_fit.fit(rough)
         if not self._orders.fine:
             return Coast(self._rough_fit.powers, coefficients, blames_fine=False)
-        changes = (
-            _changes(self._fine, leg.segment)
-            if self._orders.fine > 1
-            else leg.samples[:, :, 1:] - leg.nominal
-        )
-        correction, fine_left = self._fine_fit.fit(changes - combined(coefficients, self._at_fine_nodes))
+        fine = _changes(self._fine, leg.segment) if self._orders.fine > 1 else leg.changes
+        correction, fine_left = self._fine_fit.fit(fine - at_fine_nodes)
         coefficients[:, :, : correction.shape[2]] += correction
         rough_miss, fine_miss = (miss_of(own[:, OUTPUTS], leg.nominal).whole for own in (left, fine_left))
         return Coast(self._rough_fit.powers, coefficients, fine_miss > 2 * rough_miss)
+
+
+def _cloud_fit(starts: Starts, order: int) -> BallFit:
+    powers = exponents(order, START)[1:]
+    return BallFit(powers, starts.cloud[:, : int(_NODES_A_TERM * len(powers))])
+
+
+def _step_tolerance(plan: Plan, legs: list[Leg]) -> float:
+    """As loose as the desired error allows, if a step's error grows as the square of the flight."""
+    radians = np.array([leg.segment.last for leg in legs]) - plan.integration.origin[S]
+    shares = [leg.desired / (np.abs(leg.nominal[:, :3]).max() + leg.desired) for leg in legs]
+    return float(np.clip((shares / (1 + np.abs(radians)) ** 2).min(), TOLERANCE, SCOUTING))
 
 
 def _changes(flights: Flights, segment: Segment) -> Array:

@@ -33,7 +33,7 @@ class FlowResult(NamedTuple):
 
 def build_flow(task: Task, integration: Integration, coast: Coast, progress: Progress) -> FlowResult:
     window = float(np.nan_to_num(task.window))
-    scouted = survey(integration, coast.times, window, progress.stage("surveying", 0.15))
+    scouted = survey(integration.loosened(), coast.times, window, progress.stage("surveying", 0.15))
     last_burn = integration.to_time(scouted.before(window), min(window, scouted.times[-1]))[S, 0]
     first_s = -scouted.shift(0.0) * integration.spread.any()
     plan = Plan(
@@ -68,7 +68,8 @@ def _goal(task: Task, integration: Integration, scouted: Survey) -> float:
     """The furthest s of any trajectory at the end of the span, or where it crosses that time's section."""
     nominal, furthest = integration.nominals(scouted.nominal[:, -1:])[0], scouted.s[1, -1]
     if not integration.equations.is_costly:
-        furthest = np.fmax.reduce(integration.crossings(scouted.causes, nominal).s, initial=furthest)
+        crossings = integration.loosened().crossings(scouted.causes, nominal)
+        furthest = np.fmax.reduce(crossings.s, initial=furthest)
     goal = furthest + 0.25 * (furthest - nominal.s) + min(0.05, 0.1 * nominal.s)
     if task.acceleration:
         late = np.linalg.norm(_noise(task, integration, scouted, goal).root(np.array([goal]))[3])

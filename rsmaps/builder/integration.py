@@ -16,7 +16,8 @@ from rsmaps.flow.ladder import LARGEST_MOVE, Crossings, Ladder, Nominal
 from rsmaps.taylor.integrator import FIRST_STEP, LEAST, S, T, seek
 from rsmaps.taylor.machine import FLOATS, call
 
-TOLERANCE = 1e-13
+# Of each step: for a map's truth, and for trajectories that only tell where to look.
+TOLERANCE, SCOUTING = 1e-13, 1e-10
 # s grows by about 2π a revolution.
 MAX_REVOLUTIONS = 500
 TOO_MANY_REVOLUTIONS = f"the nominal orbit flies more than the limit of {MAX_REVOLUTIONS} revolutions"
@@ -33,6 +34,7 @@ class Integration:
     spread: Array  # (6, 6): from sigmas to the state's error, in km and km/s
     origin: Array  # the nominal at the case's own time, with the rows of the integrator
     start: Array  # and at the burn or the window's start, where s is 0
+    tolerance: float = TOLERANCE
 
     @classmethod
     def of(
@@ -46,6 +48,9 @@ class Integration:
     def rough(self) -> "Integration":
         """The same with only the cheap forces."""
         return replace(self, equations=replace(self.equations, regularised=self.equations.rough))
+
+    def loosened(self, tolerance: float = SCOUTING) -> "Integration":
+        return replace(self, tolerance=tolerance)
 
     def burning_at(self, time: float) -> "Integration":
         """The same, with the burn at this one of the model's times."""
@@ -77,6 +82,12 @@ class Integration:
         """(..., 7, n) in km, km/s and seconds from the start."""
         return (states[..., :S, :] - np.eye(S)[:, T:] * self.start[T]) * self.units
 
+    def displaced(self, changes: Array) -> Array:
+        """The states at the case's own time, for (7, n) changes of r, v and t in km, km/s and seconds."""
+        states = np.repeat(self.origin[:, None], changes.shape[1], axis=1)
+        states[:S] += changes / self.units
+        return states
+
     def model_time(self, seconds: Array | float) -> Array:
         return self.start[T] + np.asarray(seconds) / self.equations.time
 
@@ -94,7 +105,14 @@ class Integration:
     ) -> Array:
         """To where normal @ (r, v, t, s) is at each level; NaN if that is more than `reach` away in s."""
         states = states.copy()
-        seek(self.equations.regularised, states, normal, levels + np.zeros(states.shape[1]), reach, TOLERANCE)
+        seek(
+            self.equations.regularised,
+            states,
+            normal,
+            levels + np.zeros(states.shape[1]),
+            reach,
+            self.tolerance,
+        )
         return states
 
     def to_s(self, states: Array, s: Array | float) -> Array:

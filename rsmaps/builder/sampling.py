@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array
 from rsmaps.builder.integration import Integration
-from rsmaps.taylor.integrator import T
+from rsmaps.taylor.integrator import S, T
 
 # Values of a segment's variable at which trajectories are sampled for a fit, and for its checks.
 S_NODES = chebyshev.chebpts2(21)
@@ -40,11 +40,11 @@ class Stride:
     """Proposes each next segment, as an integrator proposes its step."""
 
     def __init__(self, first: float, goal: float) -> None:
-        self.s, self._first, self._goal = first, first, goal
+        self.s, self._first, self.goal = first, first, goal
         self._length, self._longest = min(_FIRST, goal / 32) - first, _LONGEST
 
     def next(self) -> Segment:
-        room = max(self._goal - self.s, 0.05 * min(self._goal, 1.0))
+        room = max(self.goal - self.s, 0.05 * min(self.goal, 1.0))
         return Segment(self.s, self.s + room / np.ceil(room / self._length))
 
     def halve(self) -> None:
@@ -64,15 +64,21 @@ class Stride:
 class Flights:
     """Trajectories that are carried from segment to segment."""
 
-    def __init__(self, integration: Integration, states: Array, s: float) -> None:
-        self._integration = integration
-        self._states = self._ahead = integration.to_s(states, s)
+    def __init__(
+        self, integration: Integration, states: Array, s: float, stretch: Array | float = 0.0
+    ) -> None:
+        """See `Stretch`."""
+        self._integration, self._stretch = integration, stretch
+        self._states = self._ahead = self._to(states, s)
+
+    def _to(self, states: Array, s: float) -> Array:
+        return self._integration.to_s(states, s + self._stretch * (s - self._integration.origin[S]))
 
     def sample(self, segment: Segment, x: Array = S_NODES) -> Array:
         """(x, 7, n) in km, km/s and seconds. The last x is the segment's end."""
         self._ahead, found = self._states, []
         for s in segment.s(x):
-            self._ahead = self._integration.to_s(self._ahead, s)
+            self._ahead = self._to(self._ahead, s)
             found.append(self._ahead)
         return self._integration.measured(np.array(found))
 

@@ -1,4 +1,4 @@
-"""The starts that burns and the uncertainty really give, and an ellipsoid that holds them."""
+"""The cloud of starts that burns and the uncertainty really give, on which the state map is fitted."""
 
 from typing import NamedTuple
 
@@ -7,60 +7,131 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.builder.integration import Integration
 from rsmaps.builder.plan import Plan
+from rsmaps.builder.sampling import Flights
+from rsmaps.builder.stretch import Stretch, fit_stretch, fly_through, lag_rates
 from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.flow.state_map import START
+from rsmaps.patches.ball_fits import along_first_axis
 from rsmaps.patches.design import evenly, on_sphere
 from rsmaps.patches.vectors import lengths
 from rsmaps.taylor.integrator import S, T
+from rsmaps.taylor.machine import FLOATS, call
 
-# Burns that are flown back to their starts, and the errors that go with each.
-_BURNS, _ERRORS = 96, 8
-# No axis is shorter than this share of the third, which any burn fills, nor than this share of the orbit.
-# The map is then invertible, and rounding does not show in it.
+# Burns that are flown back to their starts, and the starts that are made of them by adding errors.
+_BURNS, _CLOUD = 192, 1536
+# Values of s over the span at which the stretch is fitted.
+_PLACES = 64
+# The cloud is blurred by this share of its third widest axis, which any burn fills, and by at least this
+# share of the orbit. The map is then invertible, and rounding does not show in it.
 _THINNEST, _SHORTEST = 0.02, 1e-7
+# Of finite differences, as a share of what a radian of flight changes.
+_DIFFERENCE = 1e-8
+# Most samples lie at the edge of what is allowed, where the error of a fit is greatest.
+_BURN_SIZES, _ERROR_SIZES = [1.0, 1.0, 0.75, 1.0, 1.0, 0.45, 1.0, 0.1], [1.0, 0.8, 1.0, 0.1, 1.0, 0.5, 1.0]
 
 
-def trying_burns(plan: Plan, count: int) -> Array:
-    """(4, count) causes at the edge of what is allowed, with burn times in seconds."""
-    survey = plan.survey
-    # Early burns have the longest to grow, and are alone in the early segments.
-    shares = np.clip(1.3 * evenly(count, 1)[0] - 0.2, 0, 1) ** 2
-    burns = min(plan.window, plan.end) * shares
-    u = on_sphere(count, 3, seed=4) * np.resize([1.0, 1.0, 1.0, 1.0, 0.6], count)
-    # A burn along the path changes the period most.
-    along = survey.nominal[3:6, np.minimum(np.searchsorted(survey.times, burns), len(survey.times) - 1)]
-    u[:, ::3] = (along / (lengths(along) + 1e-300))[:, ::3] * np.resize([1, -1], len(burns[::3]))
-    return np.vstack([u, burns])
+def edge_impulses(velocities: Array, seed: int) -> Array:
+    """(3, n) unit vectors. Every third is along its velocity or against it, which changes the period most."""
+    u, along = on_sphere(velocities.shape[1], 3, seed), velocities[:, ::3]
+    u[:, ::3] = along / (lengths(along) + 1e-300) * np.resize([1, -1], along.shape[1])
+    return u
+
+
+def edge_errors(count: int, seed: int) -> Array:
+    """(6, count) on the unit sphere. Half of them favour the first axis, which bends the map most."""
+    return np.where(np.arange(count) % 2, on_sphere(count, 6, seed), along_first_axis(count, 6, seed))
 
 
 class Starts(NamedTuple):
-    """A start lies in about the unit ball."""
-
     axes: Array  # (7, 7): from a start to the change of r, v and t, in km, km/s and seconds
     spread: Array  # (7, 6): from the state's error, over SIGMA_RADIUS, to the start
+    cloud: Array  # (7, n) starts in the unit ball. The first so many are a fair sample too.
+    stretch: Stretch
 
-    def states(self, integration: Integration, starts: Array) -> Array:
-        """The integrator's states for the nominal, and then for these."""
-        states = np.repeat(integration.origin[:, None], 1 + starts.shape[1], axis=1)
-        states[:START, 1:] += self.axes @ starts / integration.units
-        return states
+    def stretches(self, starts: Array) -> Array:
+        return self.stretch.of(self.axes @ starts)
+
+    def flights(self, integration: Integration, starts: Array, s: float) -> Flights:
+        """The nominal, and then these."""
+        starts = np.pad(starts, ((0, 0), (1, 0)))
+        return Flights(integration, integration.displaced(self.axes @ starts), s, self.stretches(starts))
+
+    def drift(self, integration: Integration, s: float) -> float:
+        """The most that the integrator's s and the map's differ there."""
+        return float(np.abs(self.stretches(self.cloud)).max() * abs(s - integration.origin[S]))
 
 
-def enclose(plan: Plan) -> Starts | None:
-    """None if a burn cannot be flown back."""
-    rough = plan.integration.rough
-    burned = rough.launch(np.pad(trying_burns(plan, _BURNS), ((0, 6), (0, 0))))
-    by_burns = (rough.to_s(burned, rough.origin[S]) - rough.origin[:, None])[:START] * rough.units
+def sample_starts(plan: Plan) -> Starts | None:
+    """None if a trajectory is lost on the way."""
+    rough, units = plan.integration.rough, _radian_units(plan)
+    spread = SIGMA_RADIUS * np.pad(rough.spread, ((0, 1), (0, 0)))
+    burn_s = plan.last_burn * np.clip(1.2 * evenly(_BURNS, 1)[0] - 0.1, 0, 1)
+    span_s = plan.goal * evenly(_PLACES, 1)[0]
+
+    # The transition matrices give a first cloud, over which the stretch is fitted.
+    nominal, transitions = _linearised(rough, np.append(burn_s, span_s), _DIFFERENCE * units)
+    if np.isnan(transitions).any():
+        return None
+    linear_stretch = lag_rates(rough, nominal, transitions[:, :3])
+    nominal, transitions = nominal[:, :_BURNS], transitions[:_BURNS]
+    impulses = rough.dv_max * edge_impulses(nominal[3:6], seed=4) * np.resize(_BURN_SIZES, _BURNS)
+    by_burns = _linear_starts(rough, nominal, transitions, linear_stretch, impulses)
+    stretch = fit_stretch(rough.loosened(), _whitened(by_burns, spread, units)[0], linear_stretch, span_s)
+    if not stretch:
+        return None
+
+    by_burns = _flown_back(rough.loosened(), nominal, impulses, stretch, by_burns)
     if np.isnan(by_burns).any():
         return None
-    spread = SIGMA_RADIUS * np.pad(rough.spread, ((0, 1), (0, 0)))
-    cloud = np.tile(by_burns, _ERRORS) + spread @ on_sphere(_BURNS * _ERRORS, 6, seed=5)
+    axes, cloud = _whitened(by_burns, spread, units)
+    return Starts(axes, np.linalg.solve(axes, spread), cloud, stretch)
 
-    # Distances, speeds and times are compared by what a radian of flight changes.
-    origin, pace = rough.origin[:T] * rough.units[:T, 0], float(rough.pace(rough.origin[:, None])[0])
-    length = max(float(np.linalg.norm(origin[3:])) * pace, 1e7 * plan.survey.resolutions[0])
-    units = np.array([length] * 3 + [length / pace] * 3 + [pace])[:, None]
-    directions, widths, rows = np.linalg.svd(cloud / units, full_matrices=False)
-    widths *= lengths(rows).max()
-    axes = units * directions * np.maximum(widths, max(_THINNEST * widths[2], _SHORTEST))
-    return Starts(axes, np.linalg.solve(axes, spread))
+
+def _linearised(integration: Integration, s: Array, steps: Array) -> tuple[Array, Array]:
+    """The nominal's (rows, n) states at each s, and the (n, 7, 7) transition matrices to them."""
+    states = fly_through(integration, steps * np.eye(START, START + 1, 1), s)
+    measured = integration.measured(states)
+    return states[:, :, 0].T.copy(), (measured[:, :, 1:] - measured[:, :, :1]) / steps.T
+
+
+def _linear_starts(
+    integration: Integration, nominal: Array, transitions: Array, stretch: Array, impulses: Array
+) -> Array:
+    """The changes of the start that these burns make, to first order."""
+    rates = call(integration.equations.regularised, FLOATS, nominal[:S])[:START] * integration.units
+    stretched = transitions + (rates * (nominal[S] - integration.origin[S])).T[:, :, None] * stretch
+    return np.linalg.solve(stretched, np.pad(impulses, ((3, 1), (0, 0))).T[:, :, None])[:, :, 0].T
+
+
+def _flown_back(
+    integration: Integration, nominal: Array, impulses: Array, stretch: Stretch, guess: Array
+) -> Array:
+    """The changes of the start that these burns make. How far back that is depends a little on them."""
+    states, changes = nominal.copy(), guess
+    states[3:6] += impulses / integration.units[3:6]
+    for _ in range(3):
+        flown = (nominal[S] - integration.origin[S]) * (1 + stretch.of(changes))
+        states = integration.to_s(states, nominal[S] - flown)
+        changes = (states - integration.origin[:, None])[:START] * integration.units
+    return changes
+
+
+def _whitened(by_burns: Array, spread: Array, units: Array) -> tuple[Array, Array]:
+    """Adds errors to these changes. Gives the axes of an ellipsoid round them, and the cloud in those."""
+    by_errors = spread @ (edge_errors(_CLOUD, seed=5) * np.resize(_ERROR_SIZES, _CLOUD))
+    by_burns = np.hstack([np.roll(by_burns, turn, axis=1) for turn in range(_CLOUD // _BURNS)])
+    cloud = (by_burns + by_errors) / units
+    third_width = np.linalg.svd(cloud, compute_uv=False)[2] * np.sqrt(START / _CLOUD)
+    cloud += max(_THINNEST * third_width, _SHORTEST) * on_sphere(_CLOUD, START, seed=7)
+    directions, widths, rows = np.linalg.svd(cloud, full_matrices=False)
+    furthest = lengths(rows).max()
+    return units * directions * widths * furthest, rows / furthest
+
+
+def _radian_units(plan: Plan) -> Array:
+    """(7, 1): distances, speeds and times are compared by what a radian of flight changes."""
+    integration = plan.integration
+    speed = float(np.linalg.norm(integration.origin[3:T] * integration.units[3:T, 0]))
+    pace = float(integration.pace(integration.origin[:, None])[0])
+    length = max(speed * pace, 1e7 * plan.survey.resolutions[0])
+    return np.array([length] * 3 + [length / pace] * 3 + [pace])[:, None]

@@ -11,7 +11,7 @@ from rsmaps.builder.coasts import CoastFitter, Leg, Orders, fly_legs, gains
 from rsmaps.builder.plan import REQUIRED, Fitted, Measured, Plan
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.sampling import Miss
-from rsmaps.builder.starts import Starts, enclose
+from rsmaps.builder.starts import Starts, sample_starts
 from rsmaps.flow.form import EXPANSION_SHARE
 from rsmaps.flow.state_map import StateSegment
 from rsmaps.taylor.integrator import T
@@ -30,7 +30,7 @@ class _Failure(NamedTuple):
 
 def build_state_map(plan: Plan, progress: Progress) -> Fitted | None:
     """None if it cannot meet the tolerance."""
-    starts = enclose(plan)
+    starts = sample_starts(plan)
     legs = starts and fly_legs(plan, starts, progress.stage("choosing segments", 0.1))
     if not starts or not legs:
         return None
@@ -55,14 +55,16 @@ def _attempt(
     advance: Callable[[float], None],
 ) -> Fitted | _Failure:
     """It stops at the first segment that misses."""
-    coasts, burns, extent = CoastFitter(plan, starts, orders), BurnFitter(plan, starts), Extent(starts)
-    last_burn = plan.last_burn + plan.is_uncertain * plan.survey.shift(plan.window)
+    coasts = CoastFitter(plan, starts, orders, legs)
+    burns, extent = BurnFitter(plan, starts), Extent(starts)
+    lateness = plan.survey.shift(plan.window) + starts.drift(plan.integration, plan.last_burn)
+    last_burn = plan.last_burn + plan.is_uncertain * lateness
     fitted = Fitted(start_spread=starts.spread, end=plan.end)
     for leg, gain in zip(legs, gains(legs), strict=True):
         coast = coasts.fit(leg)
         burn = burns.fit(coast, gain) if leg.segment.first <= last_burn else NO_BURN
         if burn is None:
-            return _Failure(np.inf)
+            return _Failure(_BEST_GAIN / 2)
         stored = coast.stored(leg)
         exact, uncertain = (_with_room(miss, leg) for miss in checks.measure(leg.segment, stored, burn))
         if (excess := _excess(plan, leg, exact, uncertain, is_last)) > 1:
@@ -86,12 +88,12 @@ def _with_room(miss: Miss, leg: Leg) -> Miss:
 
 def _excess(plan: Plan, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:
     tolerance = leg.accuracy.tolerance
-    limit = max(tolerance, _UNCERTAIN_LIMIT * leg.accuracy.if_exact) if is_last else REQUIRED * tolerance
+    limit = max(tolerance, _UNCERTAIN_LIMIT * leg.accuracy.if_exact) if is_last else tolerance
     return max(exact.whole / (REQUIRED * tolerance), uncertain.whole / limit * plan.is_uncertain)
 
 
 def _refined(orders: Orders, failure: _Failure, top: int) -> Orders | None:
     if failure.blames_fine:
         return orders._replace(fine=orders.fine + 1) if orders.fine < min(_TOP_FINE_ORDER, top) else None
-    has_hope = orders.rough < top and failure.excess < _BEST_GAIN ** (top - orders.rough + 1)
+    has_hope = orders.rough < top and failure.excess < _BEST_GAIN ** (top - orders.rough)
     return orders._replace(rough=orders.rough + 1) if has_hope else None

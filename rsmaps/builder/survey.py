@@ -26,7 +26,7 @@ _FEWEST_TIMES = 16
 # The default tolerance is at least this share of the position's least sigma.
 _OF_SIGMA = 0.05
 # In sigmas: errors that are small enough to give derivatives.
-_SMALL_ERROR = 1e-4
+_SMALL_ERROR = 0.1
 
 
 def resolution(integration: Integration, nominal: Array, size: float) -> float:
@@ -91,13 +91,19 @@ class Survey:
         return 2 * float(np.abs(self.s[:, own] - self.nominal[S, own]).max())
 
 
-def _exact_scouts(is_costly: bool, window: float) -> Array:
+def times_through(times: Array, window: float, shares: Array) -> Array:
+    """At these shares of the window. They count `times`, not seconds, so that a periapsis gets its due."""
+    counts = np.arange(len(times))
+    return np.interp(np.clip(shares, 0, 1) * np.interp(window, times, counts), counts, times)
+
+
+def _exact_scouts(is_costly: bool, times: Array, window: float) -> Array:
     """The nominal, burns at the window's start, and then burns all through it."""
     directions = spread_directions(_SCOUTS_IF_COSTLY if is_costly else _SCOUTS)
     u = np.hstack([np.zeros((3, 1)), directions, np.eye(3), -np.eye(3)])
     if not window:
         return u
-    burns = window * np.append(np.zeros(u.shape[1]), evenly(2 * u.shape[1], 1)[0])
+    burns = np.append(np.zeros(u.shape[1]), times_through(times, window, evenly(2 * u.shape[1], 1)[0]))
     return np.vstack([np.tile(u, 3), burns])
 
 
@@ -112,11 +118,11 @@ def _with_uncertain_scouts(exact: Array) -> Array:
 def survey(integration: Integration, times: Array, window: float, advance: Callable[[float], None]) -> Survey:
     """At about these times. It ends early where a trajectory is lost."""
     costly, length = integration.equations.is_costly, integration.equations.length
+    causes = _exact_scouts(costly, times, window)
     if len(times) < _FEWEST_TIMES:
         times = np.union1d(times, np.linspace(0, times[-1], _FEWEST_TIMES))
     # The set starts as a point, so early times come closer together.
     times = np.union1d(times, times[1] * 0.5 ** np.arange(1, 6))
-    causes = _exact_scouts(costly, min(window, times[-1]))
     exact, is_uncertain, found = slice(causes.shape[1]), integration.spread.any(), []
     for states in integration.through(_with_uncertain_scouts(causes) if is_uncertain else causes, times):
         # Inside a gravity field or thick air there is nothing to map, and it is slow to integrate.

@@ -42,13 +42,16 @@ def listed(monomials: Indices, values: Array) -> Terms:
     return Terms(np.column_stack([monomials[monomial], degree]), table.reshape(-1, table.shape[2]))
 
 
-def thinned(terms: Terms, desired: float, scales: Array, length: float = np.inf) -> Terms:
+def thinned(
+    terms: Terms, desired: float, scales: Array, largest: Array | float = 1.0, length: float = np.inf
+) -> Terms:
     """Without the terms and digits that together are worth only a share of the `desired` error.
 
-    `scales` turn the outputs into that error. With the segment's `length`, their derivatives count too.
+    `scales` turn the outputs into that error, and `largest` bounds each term's monomial. With the segment's
+    `length`, derivatives count too.
     """
     budget = DROPPED_SHARE * desired
-    weights = 1 + _VELOCITY_WEIGHT * terms.powers[:, -1].astype(float) ** 2 * 2 / length
+    weights = largest * (1 + _VELOCITY_WEIGHT * terms.powers[:, -1].astype(float) ** 2 * 2 / length)
     sizes = lengths((terms.coefficients * scales).T) * weights
     small = np.flatnonzero(sizes < budget)
     ranked = small[np.argsort(sizes[small])]

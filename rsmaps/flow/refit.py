@@ -127,7 +127,11 @@ class _Refit(NamedTuple):
             return burned.reshape(*burned.shape[:2], len(nodes), -1) - self._coasts(points[3:])[:, :, None]
 
         # Half of what is allowed goes to the fit, and a quarter each to the box's length and dropped terms.
-        fitted = fit_effect(effect, lambda left: 2 * float(self._sizes(left).max()), orders)
+        fitted = fit_effect(
+            effect,
+            lambda left, is_joint: (2 if is_joint or not self.sigmas else 4) * float(self._sizes(left).max()),
+            orders,
+        )
         if not fitted.miss <= 1:
             raise _too_curved()
         table = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) @ fitted.coefficients

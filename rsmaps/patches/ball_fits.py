@@ -38,10 +38,16 @@ def combined(coefficients: Array, functions: Array) -> Array:
     return (coefficients.reshape(-1, len(functions)) @ functions).reshape(*coefficients.shape[:-1], -1)
 
 
-def along_first_axis(count: int, variables: int) -> Array:
+def largest_on_ball(powers: Indices) -> Array:
+    """Of each monomial. There each variable's square is its share of the degree."""
+    shares = powers / np.maximum(powers.sum(axis=1, keepdims=True), 1)
+    return np.sqrt(np.prod(shares**powers, axis=1))
+
+
+def along_first_axis(count: int, variables: int, seed: int = 1) -> Array:
     """Points on the sphere that cover the first variable's whole range, as random ones seldom do."""
     angles = np.pi * evenly(count, 1)[0]
-    return np.vstack([np.cos(angles), np.sin(angles) * on_sphere(count, variables - 1, seed=1)])
+    return np.vstack([np.cos(angles), np.sin(angles) * on_sphere(count, variables - 1, seed)])
 
 
 @cache
@@ -87,16 +93,18 @@ class Effect(NamedTuple):
     miss: float  # over what is allowed
 
 
-def fit_effect(effect: Callable[[Array], Array], size: Callable[[Array], float], orders: Orders) -> Effect:
+def fit_effect(
+    effect: Callable[[Array], Array], size: Callable[[Array, bool], float], orders: Orders
+) -> Effect:
     """From these `orders` up, until the `size` of what is left is under 1, or no order is left.
 
-    `effect` takes (3 or 9, n) points, and gives (..., n) values that are zero with no impulse.
+    `effect` takes (3 or 9, n) points, and gives (..., n) values that are zero with no impulse. `size` is
+    also told whether the state's error is in them.
     """
     for order in range(orders.impulse, _TOP_IMPULSE + 1):
         alone = _impulse_fit(order)
         coefficients, left = alone.fit(effect(alone.nodes))
-        # It leaves half of what is allowed to the joint terms.
-        if (miss := _UNSEEN * size(left)) <= (0.5 if orders.joint else 1):
+        if (miss := _UNSEEN * size(left, False)) <= 1:
             break
     powers, orders = np.pad(alone.powers, ((0, 0), (0, 6))), orders._replace(impulse=order)
     if not orders.joint:
@@ -105,7 +113,7 @@ def fit_effect(effect: Callable[[Array], Array], size: Callable[[Array], float],
         joint = _joint_fit(order, orders.principal)
         without_error = combined(coefficients, Monomials(alone.powers).at(joint.nodes[:3]))
         added, left = joint.fit(effect(joint.nodes) - without_error)
-        if (miss := _UNSEEN * size(left)) <= 1:
+        if (miss := _UNSEEN * size(left, True)) <= 1:
             break
     coefficients = np.concatenate([coefficients, added], axis=-1)
     return Effect(np.vstack([powers, joint.powers]), coefficients, orders._replace(joint=order), miss)

@@ -20,8 +20,8 @@ def term_count(order: int, variables: int = 3) -> int:
 
 
 @cache
-def order_of(terms: int) -> int:
-    return next(order for order in range(terms + 1) if term_count(order) == terms)
+def order_of(terms: int, variables: int = 3) -> int:
+    return next(order for order in range(terms + 1) if term_count(order, variables) == terms)
 
 
 @cache
@@ -78,11 +78,11 @@ def raised(order: int, variables: int = 3) -> Indices:
     return term_index(exponents(order, variables) + np.eye(variables, dtype=int)[:, None], order)
 
 
-def gradient(coefficients: Array) -> Array:
-    """(..., terms) gives (..., 3, terms)."""
-    order = order_of(coefficients.shape[-1])
-    source = raised(order)
-    return coefficients[..., source] * np.where(source < 0, 0, exponents(order).T + 1)
+def gradient(coefficients: Array, variables: int = 3) -> Array:
+    """(..., terms) gives (..., variables, terms)."""
+    order = order_of(coefficients.shape[-1], variables)
+    source = raised(order, variables)
+    return coefficients[..., source] * np.where(source < 0, 0, exponents(order, variables).T + 1)
 
 
 def substitution(order: int, offset: Array, matrix: Array) -> Array:
