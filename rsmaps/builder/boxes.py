@@ -69,11 +69,12 @@ class BoxBuilder:
         plan, stride, fitted, retries = self._plan, self._stride, self._fitted, 0
         advance = progress.stage("fitting boxes of burns", 0.95)
         while stride.s < plan.goal or fitted.end < plan.end:
+            segment = stride.next()
             try:
-                stride.accept(was_easy=self._add(stride.next()))
+                stride.accept(segment, was_easy=self._add(segment))
                 advance(_work_to(stride.s, plan) / _work_to(plan.goal, plan))
             except _TooLong:
-                stride.halve()
+                stride.halve(segment)
             except Unusable as error:
                 fitted.failure, retries = error, retries + 1
                 is_slow = plan.window and len(self._boxes) > _COSTLY_BOXES

@@ -38,6 +38,7 @@ class Leg(NamedTuple):
     samples: Array  # (nodes of s, 7, the nominal and both ends of each axis)
     accuracy: Accuracy
     speed: float
+    has_burns: bool
 
     @property
     def desired(self) -> float:
@@ -66,29 +67,49 @@ class Leg(NamedTuple):
 
 def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> list[Leg] | None:
     """Cuts the flight into segments that Chebyshev's series can follow. None if no state map can do."""
-    stride = Stride(plan.first_s - starts.drift(plan.integration, 0.0), plan.goal)
-    flights = starts.flights(plan.integration, ball_fit(1, START).nodes, stride.s)
-    legs, earliest = [], 0.0
-    while stride.s < plan.goal or earliest < plan.end:
-        segment = stride.next()
-        samples, accuracy = flights.sample(segment, _NODES_AND_BETWEEN), plan.accuracy(segment)
+    first, last_burn = _burn_range(plan, starts)
+    stride, flights = (
+        Stride(first, plan.goal),
+        starts.flights(plan.integration, ball_fit(1, START).nodes, first),
+    )
+    legs: list[Leg] = []
+    while stride.s < stride.goal:
+        # Later burns would leave the cloud, so a segment ends at the last one.
+        has_burns = not legs or stride.s < last_burn - 1e-9
+        segment = stride.next(until=last_burn if has_burns and legs else np.inf)
+        samples = flights.sample(segment, _NODES_AND_BETWEEN)
         if np.isnan(samples).any() or stride.s > 2 * plan.goal + 1:
             return None
-        leg = Leg(segment, samples[_IS_NODE], accuracy, plan.speed(samples[:, :, :1]))
+        leg = Leg(
+            segment, samples[_IS_NODE], plan.accuracy(segment), plan.speed(samples[:, :, :1]), has_burns
+        )
         if leg.bend > _MOST_BEND:
             return None
         roughness = _miss_between_nodes(samples) / (_ROUGHNESS * leg.desired)
         if roughness > 1 and segment.can_be_halved:
-            stride.halve()
+            stride.halve(segment)
             continue
         legs.append(leg)
         flights.advance()
-        stride.accept(was_easy=roughness < 0.01)
-        earliest = samples[-1, T, 0] - _EARLIER * np.abs(leg.slopes[-1, T] @ starts.cloud).max()
+        stride.accept(segment, was_easy=roughness < 0.01)
         if stride.s >= stride.goal:
-            stride.goal = stride.s + (plan.end - earliest) * segment.length / np.ptp(leg.nominal[:, T])
+            stride.goal = stride.s + _still_needed(plan, starts, leg)
         advance(stride.s / plan.goal)
     return legs
+
+
+def _burn_range(plan: Plan, starts: Starts) -> tuple[float, float]:
+    """The first and last s at which any trajectory may burn. An uncertain one may be early or late."""
+    if not plan.is_uncertain:
+        return 0.0, plan.last_burn
+    late = plan.survey.shift(plan.window) + starts.drift(plan.integration, plan.last_burn)
+    return plan.first_s - starts.drift(plan.integration, 0.0), plan.last_burn + late
+
+
+def _still_needed(plan: Plan, starts: Starts, leg: Leg) -> float:
+    """The s by which the earliest trajectory falls short of the span's end after this leg."""
+    earliest = leg.nominal[-1, T, 0] - _EARLIER * np.abs(leg.slopes[-1, T] @ starts.cloud).max()
+    return float((plan.end - earliest) * leg.segment.length / np.ptp(leg.nominal[:, T]))
 
 
 def _miss_between_nodes(samples: Array) -> float:

@@ -43,19 +43,20 @@ class Stride:
         self.s, self._first, self.goal = first, first, goal
         self._length, self._longest = min(_FIRST, goal / 32) - first, _LONGEST
 
-    def next(self) -> Segment:
-        room = max(self.goal - self.s, 0.05 * min(self.goal, 1.0))
+    def next(self, until: float = np.inf) -> Segment:
+        """One of some equal ones that reach the goal, or `until` if that comes first."""
+        room = max(min(self.goal, until) - self.s, 0.05 * min(self.goal, 1.0))
         return Segment(self.s, self.s + room / np.ceil(room / self._length))
 
-    def halve(self) -> None:
-        self._length = self.next().length / 2
+    def halve(self, segment: Segment) -> None:
+        self._length = segment.length / 2
 
     def slow_down(self) -> None:
         """For good, to get somewhat nearer to a trouble ahead."""
         self._length = self._longest = self.next().length / 3
 
-    def accept(self, was_easy: bool) -> None:
-        self.s = self.next().last
+    def accept(self, segment: Segment, was_easy: bool) -> None:
+        self.s = segment.last
         self._length = min(
             self._length * (_GROWTH if was_easy else 1), _GROWTH * (self.s - self._first), self._longest
         )

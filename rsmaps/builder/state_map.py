@@ -21,6 +21,8 @@ _FIRST_ORDER, _TOP_ORDER, _TOP_FINE_ORDER = 3, 5, 3
 _UNCERTAIN_LIMIT = 30
 # An order is not tried unless the miss would be mended if each one divided it by this.
 _BEST_GAIN = 30
+# Shares of the tolerance under which no error is stated: the whole of it, and its part across the path.
+_LEAST_STATED = np.array([0.25, 0.1])
 
 
 class _Failure(NamedTuple):
@@ -57,12 +59,10 @@ def _attempt(
     """It stops at the first segment that misses."""
     coasts = CoastFitter(plan, starts, orders, legs)
     burns, extent = BurnFitter(plan, starts), Extent(starts)
-    lateness = plan.survey.shift(plan.window) + starts.drift(plan.integration, plan.last_burn)
-    last_burn = plan.last_burn + plan.is_uncertain * lateness
     fitted = Fitted(start_spread=starts.spread, end=plan.end)
     for leg, gain in zip(legs, gains(legs), strict=True):
         coast = coasts.fit(leg)
-        burn = burns.fit(coast, gain) if leg.segment.first <= last_burn else NO_BURN
+        burn = burns.fit(coast, gain) if leg.has_burns else NO_BURN
         if burn is None:
             return _Failure(_BEST_GAIN / 2)
         stored = coast.stored(leg)
@@ -83,7 +83,8 @@ def _attempt(
 
 def _with_room(miss: Miss, leg: Leg) -> Miss:
     """The error that is stated. It leaves room for expansions, and for dropped terms that no check saw."""
-    return Miss(*(max(part / (1 - EXPANSION_SHARE), leg.desired / 2) for part in miss))
+    floors = _LEAST_STATED * leg.accuracy.tolerance
+    return Miss(*np.maximum(np.array(miss) / (1 - EXPANSION_SHARE), floors).tolist())
 
 
 def _excess(plan: Plan, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:

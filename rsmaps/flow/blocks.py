@@ -8,7 +8,7 @@ import numpy as np
 
 from rsmaps._cache import Cache
 from rsmaps._types import Array, Indices
-from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Expansion
+from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Arc, Expansion, Leeway
 from rsmaps.flow.series import Series
 from rsmaps.patches.polynomial import chebyshev_powers, narrowing
 from rsmaps.patches.sparse import distinct_rows
@@ -83,9 +83,11 @@ def _local(blocks: list[Block], causes: Array) -> Array:
     return charts[:, :, : len(burns)] @ burns + charts[:, :, -1:] * (np.arange(4) < len(burns))[:, None]
 
 
-def _within(whole: Expansion, sigmas: float) -> Expansion:
+def _within(whole: Expansion, arc: Arc, sigmas: float) -> Expansion:
     shrinking = (sigmas / SIGMA_RADIUS) ** whole.powers[:, CAUSE_STATE].sum(axis=1)
-    return whole._replace(table=whole.table * shrinking[:, None, None])
+    return whole._replace(
+        table=whole.table * shrinking[:, None, None] @ narrowing(whole.table.shape[2], arc.low, arc.high)
+    )
 
 
 class Blocks:
@@ -148,11 +150,13 @@ class Blocks:
             result[:, :, own] += block.slopes(causes[:, own], x[own])
         return result
 
-    def expansions(self, segment: int, sigmas: float, last_burn: float, allowed: Array) -> list[Expansion]:
+    def expansions(self, arc: Arc, sigmas: float, last_burn: float | None, leeway: Leeway) -> list[Expansion]:
         """These are exact."""
-        (coast, *burns), uncertain = self._of(segment), bool(sigmas)
+        (coast, *burns), uncertain = self._of(arc.segment), bool(sigmas)
         base, found = coast.series(uncertain), []
-        for block in (block for block in burns if block.lower[3] <= last_burn):
+        for block in burns:
+            if last_burn is None or block.lower[3] > last_burn:
+                continue
             first, last = block.lower[3], block.upper[3]
             end = 2 * (last_burn - first) / (last - first) - 1 if last_burn < last else 1.0
             added = block.series(uncertain, end)
@@ -163,7 +167,7 @@ class Blocks:
             upper = np.append(block.upper[:3], min(last, last_burn))
             found.append(Expansion(powers, table, block.rotation, block.lower, upper))
         found = found or [Expansion(base.powers, base.table, coast.rotation, coast.lower, coast.upper)]
-        return [_within(expansion, sigmas) for expansion in found]
+        return [_within(expansion, arc, sigmas) for expansion in found]
 
     def reach(self, segment: int) -> Array:
         coast, *burns = self._of(segment)

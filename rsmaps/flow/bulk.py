@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from rsmaps._types import Array, Indices
+from rsmaps.flow import form
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import CAUSE_IMPULSE, EXPANSION_SHARE
+from rsmaps.flow.form import CAUSE_IMPULSE
 from rsmaps.patches.arcs import Arc, arc_of, likeliest_arcs, solve_on_arc
 from rsmaps.patches.polynomial import narrowing, term_count, term_index
 from rsmaps.patches.vectors import groups
@@ -18,13 +19,12 @@ _CHUNK, _MOST_HOPS = 2**17, 16
 
 
 def _arcs(flow: Flow, segments: Indices) -> list[Arc]:
-    """None at all if a segment has several boxes of burns."""
+    """None at all if a segment has several boxes of burns, or is too curved for one."""
     arcs = []
     for segment in segments:
-        speed = np.linalg.norm(flow.nominal(flow.segments.nominal_times[segment]).states[3:], axis=0).max()
-        allowed = EXPANSION_SHARE * flow.segments.error[segment] / np.array([1, 1, 1, speed])
-        (powers, table, *_), *others = flow.form.expansions(segment, 0.0, 0.0, allowed)
-        if others:
+        whole, *others = flow.form.expansions(form.Arc(segment), 0.0, 0.0, flow.leeway(segment))
+        powers, table = whole.powers, whole.table
+        if others or whole.excess:
             return []
         order = max(int(powers.sum(axis=1).max()), 1)
         dense = np.zeros((term_count(order), *table.shape[1:]))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array, Indices
-from rsmaps.flow.form import CAUSE_NOISE, CAUSE_STATE, CAUSES, SIGMA_RADIUS, Form
+from rsmaps.flow.form import CAUSE_NOISE, CAUSE_STATE, CAUSES, EXPANSION_SHARE, SIGMA_RADIUS, Form, Leeway
 from rsmaps.flow.noise import Noise
 from rsmaps.patches.polynomial import chebyshev_powers
 from rsmaps.patches.sparse import powers_of
@@ -85,6 +85,25 @@ class Flow:
 
     def nominal(self, times: Array) -> Located:
         return self.at_times(np.zeros((3, len(times))), times)
+
+    def nominal_in(self, segment: int, x: Array) -> Array:
+        """(r and t, n) at these values of a segment's variable."""
+        series = self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
+        return series.T @ powers_of(x, len(series) - 1)
+
+    def reach(self, segment: int) -> Array:
+        """A bound on how far r and t stray from the nominal's at the same s, with the unmodelled forces."""
+        if not self.noise:
+            return self.form.reach(segment)
+        noise = np.linalg.norm(self.noise.root(np.linspace(*self.segments.s[segment], 17)), axis=1)
+        return self.form.reach(segment) + SIGMA_RADIUS * noise.max(axis=1)
+
+    def leeway(self, segment: int) -> Leeway:
+        rows, steps = self.segments, np.diff(self.nominal_in(segment, np.linspace(-1, 1, 33)))
+        across = max(rows.across_error[segment], rows.spread_across_error[segment])
+        whole = max(rows.error[segment], rows.spread_error[segment])
+        speed = (lengths(steps[:3]) / steps[3]).max() + 1e-12
+        return Leeway(EXPANSION_SHARE * across, EXPANSION_SHARE * whole, float(speed))
 
     def nominal_times(self, s: Array) -> Array:
         return self.at_s(self.form.starts(np.zeros((3, len(s)))), s).point[3]
@@ -169,15 +188,11 @@ class Flow:
         """Of a ball that is sure to hold every position at this time."""
         late, radius, grid = self.late_by_noise(time), 0.0, np.linspace(-1, 1, 129)
         for segment in self.segments_at(time - late, time + late):
-            reach = self.form.reach(segment)
-            if self.noise:
-                noise = np.linalg.norm(self.noise.root(self.segments.s[segment]), axis=1)
-                reach = reach + SIGMA_RADIUS * noise.max(axis=1)
             series = self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
             nominal = series.T @ powers_of(grid, len(series) - 1)
             # Between the grid's points the nominal moves no further than its greatest slope takes it.
             slopes = chebyshev.chebder(np.linalg.solve(chebyshev_powers(len(series)).T, series))
-            reach = reach + np.abs(slopes).sum(axis=0) * (grid[1] - grid[0])
+            reach = self.reach(segment) + np.abs(slopes).sum(axis=0) * (grid[1] - grid[0])
             if (near := np.abs(nominal[3] - time) <= reach[3]).any():
                 furthest = lengths(nominal[:3, near] - centre[:, None]).max() + np.linalg.norm(reach[:3])
                 radius = max(radius, furthest + self.segments.error[segment])

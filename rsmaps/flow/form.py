@@ -15,17 +15,34 @@ EXPANSION_SHARE = 0.25
 CAUSE_IMPULSE, CAUSE_BURN, CAUSE_STATE, CAUSE_NOISE, CAUSES = slice(0, 3), 3, slice(4, 10), slice(10, 14), 14
 
 
+class Arc(NamedTuple):
+    """Part of a segment, between two values of its variable."""
+
+    segment: int
+    low: float = -1.0
+    high: float = 1.0
+
+
 class Expansion(NamedTuple):
-    """r and t over one segment and one box of burns, in variables that run from -1 to 1.
+    """r and t over one arc and one box of burns, in variables that run from -1 to 1.
 
     Those of the state are its error over the sigmas that were asked for.
     """
 
     powers: Indices  # (monomials, the causes up to the state's); the first is the constant
-    table: Array  # (monomials, r and t, powers of the segment's variable)
+    table: Array  # (monomials, r and t, powers of the arc's variable)
     rotation: Array  # from u to the box's axes
     lower: Array  # along those three, and then the burn's s
     upper: Array
+    excess: float = 0.0  # km by which it may miss the form, beyond the leeway that it was given
+
+
+class Leeway(NamedTuple):
+    """How far an expansion may miss its form, in km."""
+
+    across: float  # in r at a fixed s
+    along: float  # in t, times this speed in km/s
+    speed: float
 
 
 class Form(Protocol):
@@ -49,8 +66,8 @@ class Form(Protocol):
     def at_burns(self, causes: Array) -> tuple[Array, Array]:
         """For each, the start of a coast and the s at which that has the time of the burn."""
 
-    def expansions(self, segment: int, sigmas: float, last_burn: float, allowed: Array) -> list[Expansion]:
-        """Of `up_to(last_burn)`, to within `allowed` in r and t. Bounds come from their coefficients."""
+    def expansions(self, arc: Arc, sigmas: float, last_burn: float | None, leeway: Leeway) -> list[Expansion]:
+        """Of `up_to(last_burn)`, or of coasts for None. Bounds come from their coefficients."""
 
     def reach(self, segment: int) -> Array:
         """A bound on how far r and t stray from the nominal's at the same s."""

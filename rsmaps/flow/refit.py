@@ -11,21 +11,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from rsmaps._types import Array, Indices
-from rsmaps.errors import MapError
-from rsmaps.flow.form import CAUSE_BURN, CAUSE_STATE, SIGMA_RADIUS, Expansion
+from rsmaps._types import Array
+from rsmaps.flow.form import CAUSE_BURN, CAUSE_STATE, SIGMA_RADIUS, Expansion, Leeway
 from rsmaps.flow.series import Series
-from rsmaps.patches.ball_fits import Orders, ball_fit, fit_effect
+from rsmaps.patches.ball_fits import Orders, ball_fit, fit_effect, largest_on_ball
 from rsmaps.patches.polynomial import chebyshev_powers
 from rsmaps.patches.sparse import powers_of
 
 # A box holds at most so many radians of burns, and is halved at most so many times.
-_LONGEST_BOX, _MOST_HALVINGS = np.pi, 7
+_LONGEST_BOX, _MOST_HALVINGS = np.pi, 4
 _BURN_NODES = chebyshev.chebpts2(13)
 # Places in the segment at which a miss is measured.
 _PLACES = chebyshev.chebpts2(7)
 # Where the error moves a burn along the orbit, its first axis gets so many more powers for each radian.
 _POWERS_A_RADIAN, _MOST_POWERS = 3, 4
+# Shares of the leeway: for high powers of s, for the terms that are dropped, and for a box's last terms.
+_NEGLIGIBLE, _DROPPED, _ROUGH = 0.02, 0.2, 1.0
+
+# From (3, n) impulses, their (6 or 0, n) errors in the unit ball, and k rows b of the causes, to the
+# (7, k, n) starts.
+Burned = Callable[[Array, Array, Array], Array]
 
 
 class Ramps(NamedTuple):
@@ -62,85 +67,93 @@ class Ramps(NamedTuple):
 
 
 def expansions(
-    coast: Series, starts: Callable[[Array], Array], ramps: Ramps, sigmas: float, allowed: Array
+    coast: Series, spread: Array, burned: Burned, ramps: Ramps | None, sigmas: float, leeway: Leeway
 ) -> list[Expansion]:
-    """`starts` takes causes. The result is within `allowed` of r and t, for errors of up to `sigmas`."""
-    refit = _Refit(coast, starts, sigmas, allowed)
-    unburned_powers, unburned = refit.unburned()
+    """For errors of up to `sigmas`. `coast` is over the arc that is wanted. With no `ramps` nothing burns."""
+    refit = _Refit(coast, spread * sigmas / SIGMA_RADIUS, burned, sigmas, leeway)
+    unburned = refit.unburned()
+    if not ramps:
+        return [unburned]
     pending, found = [(first, last, 0) for first, last in pairwise(ramps.edges)], []
     known: dict[int, Orders] = {}
     for first, last, halvings in pending:
         shift = ramps.largest_shift(first, last) * sigmas / SIGMA_RADIUS
         principal = min(1 + round(_POWERS_A_RADIAN * shift), _MOST_POWERS)
         orders = known.get(principal, Orders(joint=2 if sigmas else 0, principal=principal))
-        powers, table, known[principal], is_smooth = refit.burns(first, last, orders)
-        if is_smooth:
-            lower, upper = np.array([-1, -1, -1, first]), np.array([1, 1, 1, last])
-            powers, table = np.vstack([unburned_powers, powers]), np.vstack([unburned, table])
-            found.append(Expansion(powers, table, np.eye(3), lower, upper))
-        elif halvings < _MOST_HALVINGS:
+        added, known[principal], tail = refit.burns(first, last, orders)
+        if tail > _ROUGH and halvings < _MOST_HALVINGS:
             pending += [(*ends, halvings + 1) for ends in pairwise([first, (first + last) / 2, last])]
-        else:
-            raise _too_curved()
+            continue
+        table = np.zeros((len(unburned.table) + len(added.table), *unburned.table.shape[1:]))
+        table[: len(unburned.table)], table[len(unburned.table) :, :, : added.table.shape[2]] = (
+            unburned.table,
+            added.table,
+        )
+        found.append(added._replace(powers=np.vstack([unburned.powers, added.powers]), table=table))
     return found
 
 
-def _too_curved() -> MapError:
-    return MapError("the set is too curved to search at this time; try a lower confidence or an earlier time")
+class _Refit:
+    """Sizes are over the leeway."""
 
-
-class _Refit(NamedTuple):
-    coast: Series
-    starts: Callable[[Array], Array]
-    sigmas: float
-    allowed: Array
+    def __init__(self, coast: Series, spread: Array, burned: Burned, sigmas: float, leeway: Leeway) -> None:
+        self._coast, self._spread, self._burned, self._sigmas, self._leeway = (
+            coast,
+            spread,
+            burned,
+            sigmas,
+            leeway,
+        )
+        self._scales = 1 / np.array([*[leeway.across] * 3, leeway.along / leeway.speed])
+        # A burn's effect is a difference, which needs neither the nominal nor its high powers of s.
+        varying = coast.powers.any(axis=1)
+        tails = np.cumsum((self._scales @ np.abs(coast.table[varying]).sum(axis=0))[::-1])[::-1]
+        self._changes = Series(
+            coast.powers, coast.table[:, :, : max((tails > _NEGLIGIBLE).sum(), 1)] * varying[:, None, None]
+        )
 
     def _sizes(self, series: Array) -> Array:
-        """(powers of s, r and t, ...) gives the largest size along s, over what is allowed."""
-        places = powers_of(_PLACES, len(series) - 1)
-        values = (places.T @ series.reshape(len(series), -1)).reshape(len(_PLACES), 4, -1)
-        squares = np.einsum("kin,kin,i->kn", values, values, self.allowed**-2.0)
+        """(powers of s, r and t, ...) gives the largest size along s."""
+        values = powers_of(_PLACES, len(series) - 1).T @ series.reshape(len(series), -1)
+        squares = self._scales**2 @ values.reshape(len(_PLACES), 4, -1) ** 2
         return np.sqrt(squares.max(axis=0)).reshape(series.shape[2:])
 
-    def _causes(self, points: Array, b: float = 0.0) -> Array:
-        return np.vstack([points[:3], np.full(points.shape[1], b), self.sigmas * points[3:]])
+    def unburned(self) -> Expansion:
+        """A coast is a polynomial in the error, so its fit is exact."""
+        powers, table = (
+            np.zeros((1, CAUSE_STATE.stop), int),
+            self._coast.in_s(np.zeros((len(self._spread), 1))),
+        )
+        if self._sigmas:
+            exact = ball_fit(max(int(self._coast.powers.sum(axis=1).max()), 1), 6)
+            fitted = exact.fit(self._coast.in_s(self._spread @ exact.nodes) - table)[0]
+            powers, table = np.pad(exact.powers, ((1, 0), (CAUSE_STATE.start, 0))), np.dstack([table, fitted])
+        return Expansion(powers, table.T, np.eye(3), np.array([-1.0, -1, -1, 0]), np.array([1.0, 1, 1, 0]))
 
-    def _coasts(self, errors: Array) -> Array:
-        return self.coast.in_s(self.starts(self._causes(np.pad(errors, ((3, 0), (0, 0))))))
-
-    def unburned(self) -> tuple[Indices, Array]:
-        """The powers and the table of a coast. It is a polynomial in the error, so the fit is exact."""
-        nominal = self._coasts(np.zeros((0, 1)))
-        if not self.sigmas:
-            return np.zeros((1, CAUSE_STATE.stop), int), nominal.T
-        exact = ball_fit(max(int(self.coast.powers.sum(axis=1).max()), 1), 6)
-        table = np.concatenate([nominal, exact.fit(self._coasts(exact.nodes) - nominal)[0]], axis=2)
-        return np.pad(exact.powers, ((1, 0), (CAUSE_STATE.start, 0))), table.T
-
-    def burns(self, first: float, last: float, orders: Orders) -> tuple[Indices, Array, Orders, bool]:
-        """What a burn in this box adds, the orders that it took, and whether the box is short enough."""
+    def burns(self, first: float, last: float, orders: Orders) -> tuple[Expansion, Orders, float]:
+        """What a burn in this box adds, the orders that it took, and the size of its last terms in time."""
         nodes = _BURN_NODES if last > first else np.zeros(1)
 
         def effect(points: Array) -> Array:
-            causes = np.hstack([self._causes(points, b) for b in first + (last - first) * (nodes + 1) / 2])
-            burned = self.coast.in_s(self.starts(causes))
-            return burned.reshape(*burned.shape[:2], len(nodes), -1) - self._coasts(points[3:])[:, :, None]
+            errors = points[3:] * self._sigmas / SIGMA_RADIUS
+            starts = self._burned(points[:3], errors, first + (last - first) * (nodes + 1) / 2)
+            after = self._changes.in_s(starts.reshape(len(starts), -1))
+            before = self._changes.in_s(self._spread[:, : len(errors)] @ points[3:])
+            return after.reshape(*after.shape[:2], len(nodes), -1) - before[:, :, None]
 
-        # Half of what is allowed goes to the fit, and a quarter each to the box's length and dropped terms.
-        fitted = fit_effect(
-            effect,
-            lambda left, is_joint: (2 if is_joint or not self.sigmas else 4) * float(self._sizes(left).max()),
-            orders,
-        )
-        if not fitted.miss <= 1:
-            raise _too_curved()
+        fitted = fit_effect(effect, lambda left, _: float(self._sizes(left).max()), orders)
         table = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) @ fitted.coefficients
-        sizes = self._sizes(table)
-        is_smooth = len(nodes) == 1 or sizes[-1].sum() < 0.25
+        sizes = (
+            self._sizes(table) * largest_on_ball(fitted.powers[:, :3]) * largest_on_ball(fitted.powers[:, 3:])
+        )
+        tail = float(np.linalg.norm(sizes[-2:])) if len(nodes) > 1 else 0.0
         ranked = np.argsort(sizes, axis=None)
-        dropped = ranked[np.cumsum(sizes.flat[ranked]) < 0.25]
-        table.reshape(-1, sizes.size)[:, dropped] = 0.0
+        table.reshape(-1, sizes.size)[:, ranked[np.cumsum(sizes.flat[ranked]) < _DROPPED]] = 0.0
         table = chebyshev_powers(len(nodes)).T @ table
         degree, term = np.nonzero(table.any(axis=(0, 1)))
         powers = np.insert(fitted.powers[term], CAUSE_BURN, degree, axis=1)
-        return powers, table[:, :, degree, term].T, fitted.orders, is_smooth
+        excess = max(fitted.miss / 2 + tail + _DROPPED - 1, 0.0) * max(
+            self._leeway.across, self._leeway.along
+        )
+        box = np.eye(3), np.array([-1, -1, -1, first]), np.array([1, 1, 1, last])
+        return Expansion(powers, table[:, :, degree, term].T, *box, excess), fitted.orders, tail

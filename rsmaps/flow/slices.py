@@ -6,20 +6,27 @@ Their outputs are r, and the time from that one multiplied by a speed, so that a
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Mask
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import EXPANSION_SHARE, Expansion, reach_of
-from rsmaps.geometry.pieces import Piece, S, aligned, contracted, thinned
+from rsmaps.flow.form import Expansion, Arc, reach_of
+from rsmaps.geometry.pieces import Piece, S, Targets, aligned, contracted, thinned
 from rsmaps.patches.polynomial import narrowing
 from rsmaps.patches.sparse import powers_of
+from rsmaps.patches.vectors import lengths
 
 # A piece is at most this many radians long. High powers of s then fall away, which keeps its bounds tight,
 # and the noise is nearly linear in s.
-_LONGEST = 0.3
-_GRID = np.linspace(0, 1, 25)
+LONGEST = 0.3
+_GRID, _FINE_GRID = np.linspace(0, 1, 25), np.linspace(-1, 1, 513)
+
+
+class Pieces(NamedTuple):
+    pieces: list[Piece]
+    slack: float  # km, with whatever they miss the flow by beyond what its error allows for
 
 
 @dataclass(frozen=True)
@@ -31,28 +38,52 @@ class Slice:
     s: tuple[float, float]  # the same for s
     last_burn: float | None  # the s of the latest burn that counts; None without a window
     sigmas: float  # the radius of the uncertainty; 0 for none
-    error: float  # km, of the map across the path
     slack: float  # km
     negligible: float  # terms are dropped while together they are under this
     most_terms: float = 600  # a piece with more is halved, up to twice
+    has_burn: bool = True
 
-    def pieces(self) -> list[Piece]:
-        segments = np.intersect1d(self.flow.segments_over(*self.s), self.flow.segments_at(*self.times))
-        allowed = EXPANSION_SHARE * self.error / np.array([1, 1, 1, self.speed])
-        return [
-            piece
-            for segment in segments
-            for expansion in self.flow.form.expansions(segment, self.sigmas, self.last_burn or 0.0, allowed)
-            for piece in self._cut(expansion, self.flow.segments.s[segment])
-        ]
+    def arcs(self, longest: float = np.inf) -> list[Arc]:
+        """Of s, at most this long, outside which no trajectory is wanted."""
+        flow, found = self.flow, []
+        for segment in np.intersect1d(flow.segments_over(*self.s), flow.segments_at(*self.times)):
+            clock = flow.nominal_in(segment, _FINE_GRID)[3]
+            wait = flow.form.reach(segment)[3] + 2 * self.slack / self.speed
+            (first, last), half = flow.local(segment, np.array(self.s))
+            low = max(first, _FINE_GRID[clock + wait < self.times[0]].max(initial=-1))
+            high = min(last, _FINE_GRID[clock - wait > self.times[1]].min(initial=1))
+            edges = np.linspace(low, high, 2 + int((high - low) * half / longest) if low < high else 0)
+            found += [Arc(int(segment), *ends) for ends in pairwise(edges.tolist())]
+        return found
 
-    def _cut(self, whole: Expansion, segment: Array) -> Iterator[Piece]:
+    def may_reach(self, arc: Arc, targets: Targets) -> Mask:
+        """False for a target that is further from the nominal's arc than any trajectory strays."""
+        path = self.flow.nominal_in(arc.segment, arc.low + _GRID * (arc.high - arc.low))[:3]
+        reach = np.linalg.norm(self.flow.reach(arc.segment)[:3]) + lengths(np.diff(path)).max()
+        offsets = targets.points[:3, :, None] - path[:, None]
+        if targets.directions is not None:
+            lines = (targets.directions[:3] / (lengths(targets.directions[:3]) + 1e-300))[:, :, None]
+            offsets = offsets - lines * (lines * offsets).sum(axis=0)
+        return (offsets**2).sum(axis=0).min(axis=1) <= (reach + 2 * self.slack) ** 2
+
+    def pieces(self, arcs: list[Arc]) -> Pieces:
+        pieces, slack, flow = [], self.slack, self.flow
+        for arc in arcs:
+            first, last = flow.segments.s[arc.segment]
+            s = first + (last - first) * (np.array([arc.low, arc.high]) + 1) / 2
+            last_burn = (self.last_burn or 0.0) if self.has_burn else None
+            for whole in flow.form.expansions(arc, self.sigmas, last_burn, flow.leeway(arc.segment)):
+                own = self.slack + whole.excess
+                pieces += self._cut(whole, s, own)
+                slack = max(slack, own)
+        return Pieces(pieces, slack)
+
+    def _cut(self, whole: Expansion, s: Array, slack: float) -> Iterator[Piece]:
         table = whole.table * np.array([1, 1, 1, self.speed])[:, None]
         table[0, 3, 0] -= self.speed * self.time
         # What the last output must lie between, with room for the slack and for the terms that are dropped.
-        levels = self.speed * (np.array(self.times) - self.time) + 2 * self.slack * np.array([-1, 1])
-        middle, half = segment.mean(), np.ptp(segment) / 2
-        ends = np.clip((np.array(self.s) - middle) / half, -1, 1)
+        levels = self.speed * (np.array(self.times) - self.time) + 2 * slack * np.array([-1, 1])
+        middle, half, ends = s.mean(), np.ptp(s) / 2, np.array([-1.0, 1.0])
         # Time rises with s, so the ends move in to where bounds on the time are still early or already late.
         for _ in range(3 if np.isfinite(levels).all() else 0):
             grid = ends[0] + _GRID * (ends[1] - ends[0])
@@ -61,15 +92,17 @@ class Slice:
             early, late = clock[0] + reach < levels[0], clock[0] - reach > levels[1]
             if early[-1] or late[0]:
                 return
+            if not (early.any() or late.any()):
+                break
             ends = np.array([grid[early].max(initial=ends[0]), grid[late].min(initial=ends[1])])
-        pending = list(pairwise(np.linspace(ends[0], ends[1], 2 + int(np.ptp(ends) * half / _LONGEST))))
+        pending = list(pairwise(np.linspace(ends[0], ends[1], 2 + int(np.ptp(ends) * half / LONGEST))))
         for low, high in pending:
             part = whole._replace(table=table @ narrowing(table.shape[2], low, high))
             # A quarter of what is negligible goes first, which makes the turn cheap.
             piece = thinned(self._piece(part, middle + half * np.array([low, high])), self.negligible / 4)
             if reachable := contracted(aligned(piece), *levels):
                 piece = thinned(reachable, 3 * self.negligible / 4)
-                if len(piece.powers) > self.most_terms and (high - low) * half > _LONGEST / 4:
+                if len(piece.powers) > self.most_terms and (high - low) * half > LONGEST / 4:
                     pending += pairwise([low, (low + high) / 2, high])
                 else:
                     yield piece

@@ -15,8 +15,10 @@ from rsmaps._cache import Cache
 from rsmaps._types import Array, Indices
 from rsmaps.flow import refit
 from rsmaps.flow.flow import Flow, Segments
-from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Expansion
+from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Arc, Expansion, Leeway
 from rsmaps.flow.series import Series, Terms
+from rsmaps.patches.polynomial import narrowing
+from rsmaps.patches.sparse import powers_of
 from rsmaps.patches.vectors import groups
 
 START = 7
@@ -170,8 +172,23 @@ class StateMap:
             shifts[side] = np.abs(self._at_nominal_times(furthest, np.full(2, end)).s - end).max()
         return replace(self, ramps=refit.Ramps.over(last_burn, *shifts))
 
-    def expansions(self, segment: int, sigmas: float, last_burn: float, allowed: Array) -> list[Expansion]:
-        form = self.up_to(last_burn)
-        assert form.ramps
-        coast, sigmas = self._of(segment).coast, sigmas * self.spread.any()
-        return refit.expansions(coast, form.starts, form.ramps, sigmas, allowed)
+    def _burned_at_each(self, u: Array, errors: Array, b: Array) -> Array:
+        """A `refit.Burned`. What depends on a trajectory alone is worked out once."""
+        assert self.ramps
+        s = np.repeat(b[:, None], u.shape[1], axis=1)
+        for end, weights, _ in self.ramps.weights(b) if len(errors) else ():
+            if weights.any():
+                s += np.outer(weights, self._at_nominal_times(errors, np.full(u.shape[1], end)).s - end)
+        starts, x = np.repeat(self._unburned(errors)[:, None], len(b), axis=1), np.vstack([u, errors])
+        for series, own, local, _ in self._burn_series(x, s.ravel()):
+            rows, columns = np.divmod(own, u.shape[1])
+            powers = np.zeros((series.table.shape[2], *s.shape))
+            powers[:, rows, columns] = powers_of(local, len(powers) - 1)
+            starts += (series.in_s(x).T @ powers.transpose(2, 0, 1)).transpose(1, 2, 0)
+        return starts
+
+    def expansions(self, arc: Arc, sigmas: float, last_burn: float | None, leeway: Leeway) -> list[Expansion]:
+        form, whole = self if last_burn is None else self.up_to(last_burn), self._of(arc.segment).coast
+        coast = Series(whole.powers, whole.table @ narrowing(whole.table.shape[2], arc.low, arc.high))
+        sigmas *= self.spread.any()
+        return refit.expansions(coast, self.spread, form._burned_at_each, form.ramps, sigmas, leeway)

@@ -94,3 +94,7 @@ class Targets(NamedTuple):
     points: Array
     directions: Array | None = None
     burns: Array | None = None  # for each, the s at which its burn must be
+
+    def take(self, which: Indices) -> "Targets":
+        points, *others = (None if part is None else part[..., which] for part in self)
+        return Targets(np.asarray(points), *others)

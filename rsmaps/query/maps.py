@@ -206,7 +206,7 @@ class Map:
         self._usable()
         flat, shape = self._points(points)
         self._axes(frame)
-        u, burns, _ = self._cheapest(flat, self._extent(None, confidence))
+        u, burns, *_ = self._cheapest(flat, self._extent(None, confidence))
         impulses = from_model(u.T * self.dv_max, self._axes(frame, burns)).reshape(*shape, 3)
         if not return_burn:
             return impulses

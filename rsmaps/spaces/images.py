@@ -19,6 +19,7 @@ from rsmaps.geometry.pieces import Targets, pieces_of
 from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import lengths
+from rsmaps.spaces.arc_solvers import ArcSolvers
 from rsmaps.spaces.slack import SLACK, Slack, slack_for
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.spaces.spaces import Section, Sky, Space
@@ -145,10 +146,11 @@ class FlowImage:
         targets = self.space.targets(points, self._slack.speed)
         is_first, self._is_new = self._is_new, False
         if is_first and any_will_do and points.shape == (3, 1) and not self.craft.case.has_window:
-            near = Solver(self._near(points, sigmas).pieces(), self._slack.radius)
-            if np.isfinite((solutions := near.cheapest(targets, radius, any_will_do)).u).all():
+            near = self._near(points, sigmas)
+            solutions = Solver(*near.pieces(near.arcs())).cheapest(targets, radius, any_will_do)
+            if np.isfinite(solutions.u).all():
                 return solutions
-        solutions = self._solver(sigmas).cheapest(targets, radius, any_will_do)
+        solutions = self._search(sigmas).cheapest(targets, radius, any_will_do)
         solutions.burn[~solutions.u.any(axis=0)] = np.nan
         return solutions._replace(burn=self._burn_times(solutions, sigmas))
 
@@ -170,10 +172,7 @@ class FlowImage:
         flow, time, slack = self.craft.flow, self.space.time, self._slack.radius
         last = self.craft.last_burn(time) if self.craft.case.has_window else None
         negligible = self.spare + _NEGLIGIBLE[bool(sigmas)] * slack
-        error = max(self.error, self.spread_across_error)
-        return Slice(
-            flow, time, self._slack.speed, self.times, self.s, last, sigmas, error, slack, negligible
-        )
+        return Slice(flow, time, self._slack.speed, self.times, self.s, last, sigmas, slack, negligible)
 
     def _near(self, point: Array, sigmas: float) -> Slice:
         """The one piece where the tangent puts a position. An answer there spares making the others."""
@@ -182,15 +181,19 @@ class FlowImage:
         s = self.craft.flow.at_times(u / max(float(np.linalg.norm(u)), 1.0), self.space.time).s[0]
         return replace(self._slice(sigmas), s=(s - _NEAR, s + _NEAR), most_terms=np.inf)
 
-    def _solver(self, sigmas: float) -> Solver:
-        return self._solvers.get(sigmas, lambda: Solver(self._slice(sigmas).pieces(), self._slack.radius))
+    def _search(self, sigmas: float) -> Solver | ArcSolvers:
+        def made() -> Solver | ArcSolvers:
+            part = self._slice(sigmas)
+            return ArcSolvers(part) if self.craft.case.has_window else Solver(*part.pieces(part.arcs()))
+
+        return self._solvers.get(sigmas, made)
 
     def by_burn_time(self, point: Array, sigmas: float) -> tuple[Array, Array]:
         """Seconds over the window, and the least |u| at each that reaches an (outputs, 1) point."""
         last = self.craft.last_burn(self.space.time)
         burns = np.linspace(0, last, int(np.clip(last / _PROFILE_STEP, *_PROFILE_POINTS)))
         targets = self.space.targets(np.repeat(point, len(burns), axis=1), self._slack.speed)
-        solutions = self._solver(sigmas).cheapest(targets._replace(burns=burns))
+        solutions = self._search(sigmas).cheapest(targets._replace(burns=burns))
         times = self._burn_times(solutions, sigmas)
         times = np.where(np.isnan(times), self.craft.flow.nominal_times(burns), times)
         ranked = np.argsort(times)

@@ -1,0 +1,55 @@
+"""The inverse problem for a window, which has too many pieces to make them all for a few targets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rsmaps._cache import Cache
+from rsmaps.flow.form import Arc
+from rsmaps.flow.slices import LONGEST, Slice
+from rsmaps.geometry.inverse.solver import Solutions, Solver
+from rsmaps.geometry.pieces import Targets
+from rsmaps.patches.vectors import lengths
+
+_KEPT = 64
+
+
+class ArcSolvers:
+    """A `Solver` for each short arc, which is made when a target first lies near it.
+
+    With an uncertain orbit the coasts are tried first, since nothing is cheaper than no burn.
+    """
+
+    def __init__(self, whole: Slice) -> None:
+        self._whole, self._arcs, self._solvers = whole, whole.arcs(LONGEST), Cache(_KEPT)
+
+    def _solver(self, arc: Arc, has_burn: bool) -> Solver | None:
+        def made() -> Solver | None:
+            pieces, slack = replace(self._whole, has_burn=has_burn).pieces([arc])
+            return Solver(pieces, slack) if pieces else None
+
+        return self._solvers.get((arc, has_burn), made)
+
+    def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
+        count, is_uncertain = targets.points.shape[1], bool(self._whole.sigmas)
+        costs, undecided = np.full(count, np.inf), np.zeros(count, bool)
+        best = Solutions(
+            np.full((3, count), np.nan),
+            np.full(count, np.nan),
+            np.zeros((6 * is_uncertain, count)),
+            undecided,
+        )
+        nearby = [self._whole.may_reach(arc, targets) for arc in self._arcs]
+        for has_burn in (False, True) if is_uncertain and targets.burns is None else (True,):
+            for arc, is_near in zip(self._arcs, nearby, strict=True):
+                own = np.flatnonzero(is_near & (np.isinf(costs) if any_will_do else costs > 0))
+                if not len(own) or not (solver := self._solver(arc, has_burn)):
+                    continue
+                found = solver.cheapest(targets.take(own), radius, any_will_do or not has_burn)
+                undecided[own] |= found.undecided & has_burn
+                is_better = lengths(found.u) < costs[own]
+                costs[own[is_better]] = lengths(found.u)[is_better]
+                for kept, new in zip(best[:3], found[:3], strict=True):
+                    kept[..., own[is_better]] = new[..., is_better]
+        undecided &= np.isinf(costs) if any_will_do else costs > 0
+        return best
