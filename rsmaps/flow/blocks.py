@@ -93,6 +93,8 @@ def _within(whole: Expansion, arc: Arc, sigmas: float) -> Expansion:
 class Blocks:
     """The `Form` of a flow that is stored as blocks."""
 
+    expands_exactly = True
+
     def __init__(self, load: Callable[[int], list[Block]]) -> None:
         self._load, self._cache = load, Cache(_CACHE_BYTES)
 
@@ -151,7 +153,6 @@ class Blocks:
         return result
 
     def expansions(self, arc: Arc, sigmas: float, last_burn: float | None, leeway: Leeway) -> list[Expansion]:
-        """These are exact."""
         (coast, *burns), uncertain = self._of(arc.segment), bool(sigmas)
         base, found = coast.series(uncertain), []
         for block in burns:

@@ -103,7 +103,7 @@ class Flow:
         across = max(rows.across_error[segment], rows.spread_across_error[segment])
         whole = max(rows.error[segment], rows.spread_error[segment])
         speed = (lengths(steps[:3]) / steps[3]).max() + 1e-12
-        return Leeway(EXPANSION_SHARE * across, EXPANSION_SHARE * whole, float(speed))
+        return Leeway(EXPANSION_SHARE * across, EXPANSION_SHARE * whole / speed)
 
     def nominal_times(self, s: Array) -> Array:
         return self.at_s(self.form.starts(np.zeros((3, len(s)))), s).point[3]

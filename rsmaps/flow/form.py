@@ -34,19 +34,21 @@ class Expansion(NamedTuple):
     rotation: Array  # from u to the box's axes
     lower: Array  # along those three, and then the burn's s
     upper: Array
-    excess: float = 0.0  # km by which it may miss the form, beyond the leeway that it was given
+    excess: float = 0.0  # by how many leeways more than one it may miss the form
 
 
 class Leeway(NamedTuple):
-    """How far an expansion may miss its form, in km."""
+    """How far an expansion may miss its form, at a fixed s."""
 
-    across: float  # in r at a fixed s
-    along: float  # in t, times this speed in km/s
-    speed: float
+    position: float  # km
+    time: float  # seconds
 
 
 class Form(Protocol):
     """A way to store a flow. Each segment has a variable that runs from -1 to 1 over its s."""
+
+    @property
+    def expands_exactly(self) -> bool: ...
 
     def starts(self, causes: Array) -> Array:
         """Columns that name the same trajectories in every segment."""

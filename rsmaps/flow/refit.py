@@ -19,14 +19,18 @@ from rsmaps.patches.polynomial import chebyshev_powers
 from rsmaps.patches.sparse import powers_of
 
 # A box holds at most so many radians of burns, and is halved at most so many times.
-_LONGEST_BOX, _MOST_HALVINGS = np.pi, 4
+_LONGEST_BOX, _MOST_HALVINGS = np.pi, 3
 _BURN_NODES = chebyshev.chebpts2(13)
 # Places in the segment at which a miss is measured.
 _PLACES = chebyshev.chebpts2(7)
+# A window that opens at the state's own time has no shift there, but for the map's error.
+_NO_SHIFT = 1e-6
 # Where the error moves a burn along the orbit, its first axis gets so many more powers for each radian.
 _POWERS_A_RADIAN, _MOST_POWERS = 3, 4
 # Shares of the leeway: for high powers of s, for the terms that are dropped, and for a box's last terms.
-_NEGLIGIBLE, _DROPPED, _ROUGH = 0.02, 0.2, 1.0
+_NEGLIGIBLE, _DROPPED, _ROUGH = 0.02, 0.4, 2.0
+# Joint terms are so many that a miss of this many leeways, and a little more slack, is the better bargain.
+_JOINT_LEEWAYS = 6.0
 
 # From (3, n) impulses, their (6 or 0, n) errors in the unit ball, and k rows b of the causes, to the
 # (7, k, n) starts.
@@ -52,18 +56,20 @@ class Ramps(NamedTuple):
         return cls(np.linspace(0, last, boxes + 1), (first, second), (first_shift, last_shift))
 
     def weights(self, b: Array) -> list[tuple[float, Array, float]]:
-        """For each end: its b, the share of its shift, and the derivative of that share."""
-        last, (first, second) = self.edges[-1], self.lengths
+        """For each end that has a shift: its b, the share of its shift, and the derivative of that share."""
+        last = float(self.edges[-1])
         if not last:
-            return [(0.0, np.ones(len(b)), 0.0)]
-        return [
+            return [(0.0, np.ones(len(b)), 0.0)] * (self.shifts[0] > _NO_SHIFT)
+        first, second = self.lengths
+        ends = [
             (0.0, np.maximum(1 - b / first, 0), -1 / first),
             (last, np.maximum(1 - (last - b) / second, 0), 1 / second),
         ]
+        return [end for end, shift in zip(ends, self.shifts, strict=True) if shift > _NO_SHIFT]
 
     def largest_shift(self, first: float, last: float) -> float:
-        shares = [weights for _, weights, _ in self.weights(np.array([first, last]))]
-        return float(sum(shift * share for shift, share in zip(self.shifts, shares, strict=False)).max())
+        ends = self.weights(np.array([first, last]))
+        return float(np.max(sum(self.shifts[end > 0] * share for end, share, _ in ends)))
 
 
 def expansions(
@@ -104,7 +110,7 @@ class _Refit:
             sigmas,
             leeway,
         )
-        self._scales = 1 / np.array([*[leeway.across] * 3, leeway.along / leeway.speed])
+        self._scales = 1 / np.array([*[leeway.position] * 3, leeway.time])
         # A burn's effect is a difference, which needs neither the nominal nor its high powers of s.
         varying = coast.powers.any(axis=1)
         tails = np.cumsum((self._scales @ np.abs(coast.table[varying]).sum(axis=0))[::-1])[::-1]
@@ -141,19 +147,21 @@ class _Refit:
             before = self._changes.in_s(self._spread[:, : len(errors)] @ points[3:])
             return after.reshape(*after.shape[:2], len(nodes), -1) - before[:, :, None]
 
-        fitted = fit_effect(effect, lambda left, _: float(self._sizes(left).max()), orders)
+        fitted = fit_effect(
+            effect, lambda left, is_joint: float(self._sizes(left).max()) / _JOINT_LEEWAYS**is_joint, orders
+        )
         table = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) @ fitted.coefficients
         sizes = (
             self._sizes(table) * largest_on_ball(fitted.powers[:, :3]) * largest_on_ball(fitted.powers[:, 3:])
         )
         tail = float(np.linalg.norm(sizes[-2:])) if len(nodes) > 1 else 0.0
         ranked = np.argsort(sizes, axis=None)
-        table.reshape(-1, sizes.size)[:, ranked[np.cumsum(sizes.flat[ranked]) < _DROPPED]] = 0.0
+        table.reshape(-1, sizes.size)[:, ranked[np.cumsum(sizes.flat[ranked] ** 2) < (_DROPPED / 2) ** 2]] = (
+            0.0
+        )
         table = chebyshev_powers(len(nodes)).T @ table
         degree, term = np.nonzero(table.any(axis=(0, 1)))
         powers = np.insert(fitted.powers[term], CAUSE_BURN, degree, axis=1)
-        excess = max(fitted.miss / 2 + tail + _DROPPED - 1, 0.0) * max(
-            self._leeway.across, self._leeway.along
-        )
+        excess = max(fitted.miss * _JOINT_LEEWAYS ** bool(self._sigmas) / 2 + tail + _DROPPED - 1, 0.0)
         box = np.eye(3), np.array([-1, -1, -1, first]), np.array([1, 1, 1, last])
         return Expansion(powers, table[:, :, degree, term].T, *box, excess), fitted.orders, tail

@@ -12,7 +12,7 @@ import numpy as np
 
 from rsmaps._types import Array, Mask
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import Expansion, Arc, reach_of
+from rsmaps.flow.form import EXPANSION_SHARE, Arc, Expansion, Leeway, reach_of
 from rsmaps.geometry.pieces import Piece, S, Targets, aligned, contracted, thinned
 from rsmaps.patches.polynomial import narrowing
 from rsmaps.patches.sparse import powers_of
@@ -20,7 +20,9 @@ from rsmaps.patches.vectors import lengths
 
 # A piece is at most this many radians long. High powers of s then fall away, which keeps its bounds tight,
 # and the noise is nearly linear in s.
-LONGEST = 0.3
+_LONGEST = 0.3
+# The share of the slack that the error has kept for expansions.
+_OF_SLACK = EXPANSION_SHARE / 1.8
 _GRID, _FINE_GRID = np.linspace(0, 1, 25), np.linspace(-1, 1, 513)
 
 
@@ -43,18 +45,24 @@ class Slice:
     most_terms: float = 600  # a piece with more is halved, up to twice
     has_burn: bool = True
 
-    def arcs(self, longest: float = np.inf) -> list[Arc]:
-        """Of s, at most this long, outside which no trajectory is wanted."""
+    def arcs(self) -> list[Arc]:
+        """One for each segment, outside which no trajectory is wanted."""
         flow, found = self.flow, []
         for segment in np.intersect1d(flow.segments_over(*self.s), flow.segments_at(*self.times)):
             clock = flow.nominal_in(segment, _FINE_GRID)[3]
             wait = flow.form.reach(segment)[3] + 2 * self.slack / self.speed
-            (first, last), half = flow.local(segment, np.array(self.s))
+            first, last = flow.local(segment, np.array(self.s))[0]
             low = max(first, _FINE_GRID[clock + wait < self.times[0]].max(initial=-1))
             high = min(last, _FINE_GRID[clock - wait > self.times[1]].min(initial=1))
-            edges = np.linspace(low, high, 2 + int((high - low) * half / longest) if low < high else 0)
-            found += [Arc(int(segment), *ends) for ends in pairwise(edges.tolist())]
+            if low < high:
+                found.append(Arc(int(segment), float(low), float(high)))
         return found
+
+    def parts(self, arc: Arc) -> list[Arc]:
+        """Each is as long as a piece may be."""
+        length = (arc.high - arc.low) * np.ptp(self.flow.segments.s[arc.segment]) / 2
+        edges = np.linspace(arc.low, arc.high, 2 + int(length / _LONGEST)).tolist()
+        return [Arc(arc.segment, *ends) for ends in pairwise(edges)]
 
     def may_reach(self, arc: Arc, targets: Targets) -> Mask:
         """False for a target that is further from the nominal's arc than any trajectory strays."""
@@ -66,24 +74,35 @@ class Slice:
             offsets = offsets - lines * (lines * offsets).sum(axis=0)
         return (offsets**2).sum(axis=0).min(axis=1) <= (reach + 2 * self.slack) ** 2
 
-    def pieces(self, arcs: list[Arc]) -> Pieces:
-        pieces, slack, flow = [], self.slack, self.flow
-        for arc in arcs:
-            first, last = flow.segments.s[arc.segment]
-            s = first + (last - first) * (np.array([arc.low, arc.high]) + 1) / 2
-            last_burn = (self.last_burn or 0.0) if self.has_burn else None
-            for whole in flow.form.expansions(arc, self.sigmas, last_burn, flow.leeway(arc.segment)):
-                own = self.slack + whole.excess
-                pieces += self._cut(whole, s, own)
-                slack = max(slack, own)
-        return Pieces(pieces, slack)
+    def _leeway(self, segment: int) -> Leeway:
+        """In time it is as loose as the slack is. A section has no use for the time."""
+        leeway = self.flow.leeway(segment)
+        seconds = _OF_SLACK * self.slack / self.speed if np.isfinite(self.times).all() else 1e6
+        return leeway._replace(time=max(leeway.time, seconds))
 
-    def _cut(self, whole: Expansion, s: Array, slack: float) -> Iterator[Piece]:
+    def expansions(self, arc: Arc) -> list[Expansion]:
+        last_burn = (self.last_burn or 0.0) if self.has_burn else None
+        return self.flow.form.expansions(arc, self.sigmas, last_burn, self._leeway(arc.segment))
+
+    def pieces(self) -> Pieces:
+        found = [self.pieces_over(arc, arc, self.expansions(arc)) for arc in self.arcs()]
+        return Pieces([p for own in found for p in own.pieces], max(own.slack for own in found))
+
+    def pieces_over(self, part: Arc, arc: Arc, expansions: list[Expansion]) -> Pieces:
+        """From the expansions of an arc that holds this part."""
+        (first, last), leeway = self.flow.segments.s[arc.segment], self._leeway(arc.segment)
+        s = first + (last - first) * (np.array([arc.low, arc.high]) + 1) / 2
+        ends = 2 * (np.array([part.low, part.high]) - arc.low) / (arc.high - arc.low) - 1
+        in_time = leeway.time * self.speed if np.isfinite(self.times).all() else 0.0
+        slack = self.slack + max(whole.excess for whole in expansions) * max(leeway.position, in_time)
+        return Pieces([piece for whole in expansions for piece in self._cut(whole, s, ends, slack)], slack)
+
+    def _cut(self, whole: Expansion, s: Array, ends: Array, slack: float) -> Iterator[Piece]:
         table = whole.table * np.array([1, 1, 1, self.speed])[:, None]
         table[0, 3, 0] -= self.speed * self.time
         # What the last output must lie between, with room for the slack and for the terms that are dropped.
         levels = self.speed * (np.array(self.times) - self.time) + 2 * slack * np.array([-1, 1])
-        middle, half, ends = s.mean(), np.ptp(s) / 2, np.array([-1.0, 1.0])
+        middle, half = s.mean(), np.ptp(s) / 2
         # Time rises with s, so the ends move in to where bounds on the time are still early or already late.
         for _ in range(3 if np.isfinite(levels).all() else 0):
             grid = ends[0] + _GRID * (ends[1] - ends[0])
@@ -95,14 +114,14 @@ class Slice:
             if not (early.any() or late.any()):
                 break
             ends = np.array([grid[early].max(initial=ends[0]), grid[late].min(initial=ends[1])])
-        pending = list(pairwise(np.linspace(ends[0], ends[1], 2 + int(np.ptp(ends) * half / LONGEST))))
+        pending = list(pairwise(np.linspace(ends[0], ends[1], 2 + int(np.ptp(ends) * half / _LONGEST))))
         for low, high in pending:
             part = whole._replace(table=table @ narrowing(table.shape[2], low, high))
             # A quarter of what is negligible goes first, which makes the turn cheap.
             piece = thinned(self._piece(part, middle + half * np.array([low, high])), self.negligible / 4)
             if reachable := contracted(aligned(piece), *levels):
                 piece = thinned(reachable, 3 * self.negligible / 4)
-                if len(piece.powers) > self.most_terms and (high - low) * half > LONGEST / 4:
+                if len(piece.powers) > self.most_terms and (high - low) * half > _LONGEST / 4:
                     pending += pairwise([low, (low + high) / 2, high])
                 else:
                     yield piece

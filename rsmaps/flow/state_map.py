@@ -14,7 +14,7 @@ import numpy as np
 from rsmaps._cache import Cache
 from rsmaps._types import Array, Indices
 from rsmaps.flow import refit
-from rsmaps.flow.flow import Flow, Segments
+from rsmaps.flow.flow import Flow, Located, Segments
 from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Arc, Expansion, Leeway
 from rsmaps.flow.series import Series, Terms
 from rsmaps.patches.polynomial import narrowing
@@ -38,6 +38,11 @@ class _Loaded:
     @cached_property
     def coast(self) -> Series:
         return Series.of(self.terms.coast)
+
+    @cached_property
+    def clock(self) -> Series:
+        """The coast's t alone."""
+        return Series(self.coast.powers, self.coast.table[:, 3:])
 
     @cached_property
     def burn(self) -> Series:
@@ -65,6 +70,8 @@ class StateMap:
     load: Callable[[int], StateSegment]
     ramps: refit.Ramps | None = None  # see `up_to`
     _cache: Cache = field(default_factory=lambda: Cache(_CACHE_BYTES))
+    _recent: Cache = field(default_factory=lambda: Cache(4))
+    expands_exactly = False
 
     def _of(self, segment: int) -> _Loaded:
         def weigh(loaded: _Loaded) -> int:
@@ -133,14 +140,28 @@ class StateMap:
     def _flow(self) -> Flow:
         return Flow(self.segments, self, None)
 
-    def _at_nominal_times(self, errors: Array, nominal_s: Array) -> _Burns:
+    def _at_nominal_times(self, errors: Array, nominal_s: Array | float) -> _Burns:
         """Where each coast is when the nominal is at this s."""
-        nominal = self._flow.at_s(np.zeros((START, len(nominal_s))), nominal_s)
-        causes = np.pad(SIGMA_RADIUS * errors, ((CAUSE_STATE.start, 0), (0, 0)))
-        found = self._flow.at_times(causes, nominal.point[3], nominal_s)
-        segments, x = self._flow.in_segments(found.s)
-        lateness = self.spread.T @ self._by_start(self._unburned(errors), segments, x)[3] / SIGMA_RADIUS
-        return _Burns(found.s, np.vstack([nominal.rate[3], -lateness]) / found.rate[3])
+
+        def found() -> _Burns:
+            nominal = self._nominal(nominal_s)
+            causes = np.vstack([np.zeros((CAUSE_STATE.start, errors.shape[1])), SIGMA_RADIUS * errors])
+            coasts = self._flow.at_times(
+                causes, nominal.point[3], np.broadcast_to(nominal_s, errors.shape[1])
+            )
+            starts, slopes = self._unburned(errors), np.empty((START, errors.shape[1]))
+            segments, x = self._flow.in_segments(coasts.s)
+            for segment, own in groups(segments):
+                slopes[1:, own] = -self.spread.T @ self._of(segment).clock.slopes(starts[:, own], x[own])[0]
+            slopes[0], slopes[1:] = nominal.rate[3], slopes[1:] / SIGMA_RADIUS
+            return _Burns(coasts.s, slopes / coasts.rate[3])
+
+        # Values and slopes are mostly asked for in turn.
+        return self._recent.get((errors.tobytes(), np.asarray(nominal_s).tobytes()), found)
+
+    def _nominal(self, s: Array | float) -> Located:
+        s = np.atleast_1d(s)
+        return self._recent.get(s.tobytes(), lambda: self._flow.at_s(np.zeros((START, len(s))), s))
 
     def _burns(self, causes: Array) -> _Burns:
         errors, count = self._errors(causes), causes.shape[1]
@@ -150,7 +171,7 @@ class StateMap:
         burns = _Burns(b.copy(), np.repeat(np.eye(START, 1), count, axis=1))
         for end, weights, rise in self.ramps.weights(b) if self.ramps and len(errors) else ():
             if len(own := np.flatnonzero(weights)):
-                at_end = self._at_nominal_times(errors[:, own], np.full(len(own), end))
+                at_end = self._at_nominal_times(errors[:, own], end)
                 burns.s[own] += weights[own] * (at_end.s - end)
                 burns.slopes[0, own] += rise * (at_end.s - end)
                 burns.slopes[1:, own] += weights[own] * at_end.slopes[1:]
@@ -167,9 +188,9 @@ class StateMap:
         """
         shifts = [0.0, 0.0]
         for side, end in enumerate((0.0, last_burn) if self.spread.any() else ()):
-            lateness = self._at_nominal_times(np.zeros((6, 1)), np.array([end])).slopes[1:]
+            lateness = self._at_nominal_times(np.zeros((6, 1)), end).slopes[1:]
             furthest = lateness / (np.linalg.norm(lateness) + 1e-300) * [-1, 1]
-            shifts[side] = np.abs(self._at_nominal_times(furthest, np.full(2, end)).s - end).max()
+            shifts[side] = np.abs(self._at_nominal_times(furthest, end).s - end).max()
         return replace(self, ramps=refit.Ramps.over(last_burn, *shifts))
 
     def _burned_at_each(self, u: Array, errors: Array, b: Array) -> Array:
@@ -178,7 +199,7 @@ class StateMap:
         s = np.repeat(b[:, None], u.shape[1], axis=1)
         for end, weights, _ in self.ramps.weights(b) if len(errors) else ():
             if weights.any():
-                s += np.outer(weights, self._at_nominal_times(errors, np.full(u.shape[1], end)).s - end)
+                s += np.outer(weights, self._at_nominal_times(errors, end).s - end)
         starts, x = np.repeat(self._unburned(errors)[:, None], len(b), axis=1), np.vstack([u, errors])
         for series, own, local, _ in self._burn_series(x, s.ravel()):
             rows, columns = np.divmod(own, u.shape[1])

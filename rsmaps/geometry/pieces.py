@@ -6,6 +6,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 from rsmaps.patches import Patches
+from rsmaps.patches.ball_fits import largest_on_ball
 from rsmaps.patches.polynomial import exponents, order_of, substitution, term_index
 from rsmaps.patches.sparse import distinct_rows
 
@@ -76,7 +77,7 @@ def contracted(piece: Piece, least: float, most: float) -> Piece | None:
 
 def thinned(piece: Piece, negligible: float) -> Piece:
     """Without its smallest terms, which together are under `negligible`."""
-    sizes = np.linalg.norm(piece.coefficients, axis=1)
+    sizes = np.linalg.norm(piece.coefficients, axis=1) * largest_on_ball(piece.powers[:, SPREAD:])
     ranked = np.argsort(sizes)
     kept = ranked[np.cumsum(sizes[ranked]) > negligible]
     return piece._replace(powers=piece.powers[kept], coefficients=piece.coefficients[kept])

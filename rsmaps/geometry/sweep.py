@@ -1,9 +1,11 @@
 """The envelope of a map of many variables: an impulse, its time, and the uncertainty.
 
 The variables are cut into boxes, and the envelope is the union of the convex hulls of their images. A box is
-cut again while its hull is in doubt and reaches the edge of that union.
+cut again while its hull is in doubt and reaches the edge of that union. A long thin arc that is mostly
+uncertainty would take too many boxes, so its outline is traced by rings.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ import shapely
 from rsmaps._types import Array
 from rsmaps.errors import MapError
 from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes
+from rsmaps.geometry.burn_times import leading_burns
 from rsmaps.geometry.hulls import Edges, Hulls, Jets
+from rsmaps.geometry.rings import Rings, Unsettled
 
 # The tolerance is at most these shares of the set's size and of its thickness, and at least the third share.
 _OF_SIZE, _OF_THICKNESS, _FINEST = 3e-4, 3.3e-3, 1e-7
@@ -27,17 +31,16 @@ _WIDTH_BIAS, _BURN_BIAS = 0.25, 4
 _MOST_PARTS, MOST_BOXES = 4, 50_000
 
 
-def _first_boxes(jets: Jets, radius: float, last_burn: float, sigmas: Array) -> Boxes:
-    """Each turns its balls to the axes that move the image most."""
-    burns = np.linspace(0, last_burn, 2 + int(last_burn / _FIRST_SWEEP))
+def _first_boxes(jets: Jets, radius: float, ends: Array, last_burn: float, sigmas: Array) -> Boxes:
+    """Between these (2, n) burn times. Each turns its balls to the axes that move the image most."""
     if last_burn > 0:
         # The window's ends often reach furthest, where no slope leads to them, so each has a flat box.
-        burns = np.pad(burns, 1, mode="edge")
-    scales, count = np.r_[radius, radius, radius, 1.0, sigmas], len(burns) - 1
+        ends = np.c_[[0.0, 0.0], ends, [last_burn, last_burn]]
+    scales, count = np.r_[radius, radius, radius, 1.0, sigmas], ends.shape[1]
     middles, upper = np.zeros((len(scales), count)), np.ones((len(scales), count))
     lower = -upper
-    lower[BURN], upper[BURN] = burns[:-1], burns[1:]
-    middles[BURN] = (burns[1:] + burns[:-1]) / 2
+    lower[BURN], upper[BURN] = ends
+    middles[BURN] = ends.mean(axis=0)
     axes, slopes = np.tile(np.diag(scales), (count, 1, 1)), jets(middles)[1]
     for rows in (IMPULSE, SPREAD):
         axes[:, rows, rows] = axes[:, rows, rows] @ np.linalg.svd(slopes[:, rows].T)[0]
@@ -49,6 +52,10 @@ def _tolerance(hulls: Hulls, known: Any, error: float) -> float:
     if known.area > 0:
         west, south, east, north = known.bounds
         size, thickness = max(size, np.hypot(east - west, north - south)), 2 * known.area / known.length
+    return _tolerance_for(size, thickness, error)
+
+
+def _tolerance_for(size: float, thickness: float, error: float) -> float:
     return float(max(min(_OF_SIZE * size, _OF_THICKNESS * thickness), _FINEST * size, error, 1e-30))
 
 
@@ -81,14 +88,40 @@ def _widened(shape: Any, slack: Array, spare: float) -> Any:
 
 
 def swept_outline(
-    jets: Jets, radius: float, last_burn: float, sigmas: Array, error: float, slack: Array, period: float
+    jets: Jets,
+    radius: float,
+    last_burn: float,
+    sigmas: Array,
+    error: float,
+    slack: Array,
+    period: float,
+    widest: float = 1.0,
 ) -> Any:
     """The image of |u| <= radius, of the burn's s from 0 to `last_burn`, and of a ball of uncertainty.
 
     `sigmas` is that ball's radius, once for each of its variables. Nothing finer than `error` is resolved.
     It is grown to hold whatever is within the `slack` of that image. `period` is that of the first output.
+    The map holds for errors up to `widest` times as large.
     """
-    boxes, known = _first_boxes(jets, radius, last_burn, sigmas), shapely.Polygon()
+    edges = np.linspace(0, last_burn, 2 + int(last_burn / _FIRST_SWEEP))
+    ends = np.array([edges[:-1], edges[1:]])
+    if leaders := leading_burns(jets, radius, ends.mean(axis=0), sigmas, widest):
+        ends = ends[:, leaders.kept]
+    if leaders and leaders.is_arc:
+        tolerance = _tolerance_for(leaders.length, leaders.thickness, error)
+        rings = Rings(jets, radius, sigmas, leaders.long_axis, tolerance)
+        with suppress(Unsettled):
+            shape = shapely.union_all(rings.shapes(np.unique([0, *ends.flat, *ends.mean(axis=0), last_burn])))
+            if shape.bounds[2] - shape.bounds[0] < period / 2:
+                return _widened(shape.buffer(_PAD * tolerance), slack, (_PAD - 2) * tolerance)
+    boxes = _first_boxes(jets, radius, ends, last_burn, sigmas)
+    shape, spare = _union_of_hulls(jets, boxes, error, slack, period)
+    return _widened(shape, slack, spare)
+
+
+def _union_of_hulls(jets: Jets, boxes: Boxes, error: float, slack: Array, period: float) -> tuple[Any, float]:
+    """And how much of its pad it has to spare."""
+    known = shapely.Polygon()
     pad, spare, left = _PAD * error, np.inf, MOST_BOXES
     while count := len(boxes.axes):
         if (left := left - count) < 0:
@@ -107,4 +140,4 @@ def swept_outline(
         cleared = np.setdiff1d(doubtful.box, exposed.box)
         known = _union(known, hulls.charts.shapes_back(hulls.shapes[cleared], cleared, pad))
         boxes = _cut(boxes, exposed, tolerance)
-    return _widened(known, slack, spare)
+    return known, spare

@@ -20,6 +20,7 @@ _SHELLS = [1.0, 0.85, 1.0, 0.55]
 _UNSEEN = 2.0
 # The highest orders in the impulse alone, and jointly with the state's error.
 _TOP_IMPULSE, _TOP_JOINT = 8, 4
+_OWN_POWERS = np.arange(100.0) ** np.arange(100.0)
 
 
 class BallFit:
@@ -40,8 +41,7 @@ def combined(coefficients: Array, functions: Array) -> Array:
 
 def largest_on_ball(powers: Indices) -> Array:
     """Of each monomial. There each variable's square is its share of the degree."""
-    shares = powers / np.maximum(powers.sum(axis=1, keepdims=True), 1)
-    return np.sqrt(np.prod(shares**powers, axis=1))
+    return np.sqrt(_OWN_POWERS[powers].prod(axis=1) / _OWN_POWERS[powers.sum(axis=1)])
 
 
 def along_first_axis(count: int, variables: int, seed: int = 1) -> Array:
@@ -72,7 +72,7 @@ def _joint_fit(order: int, principal: int) -> BallFit:
         for first in range(principal * (order - impulse.sum() - others.sum()) + 1)
         if first or others.any()
     ]
-    count = 2 * len(powers) + 20
+    count = 3 * len(powers) // 2 + 30
     errors = np.where(np.arange(count) % 3, on_sphere(count, 6, seed=2), along_first_axis(count, 6))
     impulses = on_sphere(count, 3, seed=3) * np.resize([1.0, 1.0, 1.0, 1.0, 0.6], count)
     return BallFit(np.array(powers), np.vstack([impulses, errors * np.resize(_SHELLS, count)]))

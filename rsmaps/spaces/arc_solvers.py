@@ -6,7 +6,7 @@ import numpy as np
 
 from rsmaps._cache import Cache
 from rsmaps.flow.form import Arc
-from rsmaps.flow.slices import LONGEST, Slice
+from rsmaps.flow.slices import Slice
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets
 from rsmaps.patches.vectors import lengths
@@ -21,14 +21,17 @@ class ArcSolvers:
     """
 
     def __init__(self, whole: Slice) -> None:
-        self._whole, self._arcs, self._solvers = whole, whole.arcs(LONGEST), Cache(_KEPT)
+        self._whole, self._solvers, self._expansions = whole, Cache(_KEPT), Cache(_KEPT)
+        self._arcs = {part: arc for arc in whole.arcs() for part in whole.parts(arc)}
 
-    def _solver(self, arc: Arc, has_burn: bool) -> Solver | None:
+    def _solver(self, part: Arc, has_burn: bool) -> Solver | None:
         def made() -> Solver | None:
-            pieces, slack = replace(self._whole, has_burn=has_burn).pieces([arc])
+            whole, arc = replace(self._whole, has_burn=has_burn), self._arcs[part]
+            expansions = self._expansions.get((arc, has_burn), lambda: whole.expansions(arc))
+            pieces, slack = whole.pieces_over(part, arc, expansions)
             return Solver(pieces, slack) if pieces else None
 
-        return self._solvers.get((arc, has_burn), made)
+        return self._solvers.get((part, has_burn), made)
 
     def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
         count, is_uncertain = targets.points.shape[1], bool(self._whole.sigmas)

@@ -11,7 +11,7 @@ from rsmaps._records import MapRecord
 from rsmaps._types import Array, Mask
 from rsmaps.errors import MapError
 from rsmaps.flow.flow import TIME, Flow, Located
-from rsmaps.flow.form import SIGMA_RADIUS
+from rsmaps.flow.form import CAUSE_STATE, SIGMA_RADIUS
 from rsmaps.flow.ladder import LARGEST_MOVE, Crossings
 from rsmaps.flow.slices import Slice
 from rsmaps.geometry.inverse.solver import Solutions, Solver
@@ -27,6 +27,8 @@ from rsmaps.spaces.spaces import Section, Sky, Space
 # Inverse problems leave out terms that together are under this share of the slack: for an exact state, and
 # for an uncertain one, whose terms are never all large at once.
 _NEGLIGIBLE = 0.03, 0.2
+# A shift of so many sigmas changes no probability that matters.
+_HARMLESS_SIGMAS = 0.002
 # A first try reaches this far in s, from a guess that ignores impulses this much weaker than the strongest.
 _NEAR, _WEAKEST = 0.07, 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
@@ -133,7 +135,17 @@ class FlowImage:
     def _slack(self) -> Slack:
         whole, across = max(self.error, self.spread_error), max(self.error, self.spread_across_error)
         speed = float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max
-        return slack_for(whole, across, speed, lambda: lengths(self.widest[3:]))
+        return slack_for(whole, across, speed, lambda: lengths(self.widest[3:]), self._harmless())
+
+    def _harmless(self) -> float:
+        """The km along the path that an uncertain orbit makes meaningless. They buy shorter expansions."""
+        flow, nominal = self.craft.flow, self.space.nominal
+        if flow.form.expands_exactly or not self.craft.spread or isinstance(self.space, Section):
+            return 0.0
+        slopes = flow.slopes(np.zeros((CAUSE_STATE.stop, 1)), np.array([nominal.s]))[:, CAUSE_STATE, 0]
+        root = np.hstack([slopes[:3] - np.outer(nominal.velocity, slopes[3]), 1e-3 * self.error * np.eye(3)])
+        sigmas_a_second = np.linalg.norm(np.linalg.lstsq(root, nominal.velocity)[0])
+        return float(_HARMLESS_SIGMAS * np.linalg.norm(nominal.velocity) / (sigmas_a_second + 1e-300))
 
     def values(self, u: Array, burns: Array | None) -> Array:
         values = self.space.values(self.space.states(self.craft.causes(u, burns, self.space.time)))
@@ -147,7 +159,7 @@ class FlowImage:
         is_first, self._is_new = self._is_new, False
         if is_first and any_will_do and points.shape == (3, 1) and not self.craft.case.has_window:
             near = self._near(points, sigmas)
-            solutions = Solver(*near.pieces(near.arcs())).cheapest(targets, radius, any_will_do)
+            solutions = Solver(*near.pieces()).cheapest(targets, radius, any_will_do)
             if np.isfinite(solutions.u).all():
                 return solutions
         solutions = self._search(sigmas).cheapest(targets, radius, any_will_do)
@@ -184,7 +196,7 @@ class FlowImage:
     def _search(self, sigmas: float) -> Solver | ArcSolvers:
         def made() -> Solver | ArcSolvers:
             part = self._slice(sigmas)
-            return ArcSolvers(part) if self.craft.case.has_window else Solver(*part.pieces(part.arcs()))
+            return ArcSolvers(part) if self.craft.case.has_window else Solver(*part.pieces())
 
         return self._solvers.get(sigmas, made)
 
@@ -225,7 +237,8 @@ class FlowImage:
 
         last, spread = self.craft.last_burn(self.space.time), np.full(self.craft.spread, sigmas)
         error, period = self.error * self.per_km, 2 * np.pi if isinstance(self.space, Sky) else np.inf
-        geometry = swept_outline(self.jets, radius, last, spread, error, self.slack_box, period)
+        widest = SIGMA_RADIUS / (sigmas or SIGMA_RADIUS)
+        geometry = swept_outline(self.jets, radius, last, spread, error, self.slack_box, period, widest)
         if isinstance(self.space, Sky) and geometry.bounds[2] - geometry.bounds[0] > period:
             # A set that goes right round the sky is cut opposite the nominal.
             turn = box(self.space.azimuth - np.pi, -np.pi, self.space.azimuth + np.pi, np.pi)

@@ -20,10 +20,16 @@ class Slack(NamedTuple):
     speed: float  # km/s
 
 
-def slack_for(error: float, across: float, speed: float, sample_speeds: Callable[[], Array]) -> Slack:
-    """`across` is the part of the error that lies across the path, which is flown at about this speed."""
+def slack_for(
+    error: float, across: float, speed: float, sample_speeds: Callable[[], Array], harmless: float = 0.0
+) -> Slack:
+    """`across` is the part of the error that lies across the path, which is flown at about this speed.
+
+    Along the path the slack may also reach as far as is `harmless`.
+    """
+    along = max(error, harmless)
     # An ellipse holds a rectangle if its axes are √2 times as long. That pays if most of the error is along
     # the path, unless the stretch that the slowest path needs is twice too long for the fastest.
-    if 2 * across < error and (speeds := sample_speeds()).max() < 2 * speeds.min():
-        return Slack(np.sqrt(2) * SLACK * across, speeds.min() * across / error)
+    if 2 * across < along and (speeds := sample_speeds()).max() < 2 * speeds.min():
+        return Slack(np.sqrt(2) * SLACK * across, speeds.min() * across / along)
     return Slack(SLACK * error, _TIME_WEIGHT * speed)

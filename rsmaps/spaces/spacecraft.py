@@ -14,8 +14,9 @@ from rsmaps.patches.design import ball_checks, evenly, on_sphere
 from rsmaps.patches.piecewise import COMPILED_FROM
 from rsmaps.patches.vectors import dot, lengths
 
-# Samples of a window: this many times as many as of one burn, and once more for each so many radians.
-_WINDOW_SAMPLES, _RADIANS_A_SAMPLE = 3, 6.0
+# Samples of a window: this many times as many as of one burn, and once more for each so many radians, up
+# to a limit, as later revolutions repeat the earlier ones.
+_WINDOW_SAMPLES, _RADIANS_A_SAMPLE, _MOST_SAMPLES = 3, 6.0, 12
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Spacecraft:
         if not (self.case.has_window or sigmas):
             return u
         count = u.shape[1]
-        u = np.tile(u, _WINDOW_SAMPLES + int(last / _RADIANS_A_SAMPLE))
+        u = np.tile(u, min(_WINDOW_SAMPLES + int(last / _RADIANS_A_SAMPLE), _MOST_SAMPLES))
         # The ends of the window often reach furthest.
         burns = last * np.r_[np.zeros(count), np.ones(count), evenly(u.shape[1] - 2 * count, 1)[0]]
         errors = sigmas * on_sphere(u.shape[1], self.spread, seed=0)[: self.spread * bool(sigmas)]

@@ -1,0 +1,94 @@
+"""Which burn times of a long window can reach the envelope of a set that is mostly uncertainty.
+
+Many revolutions then give almost the same edge. They are compared by their tangents, at places all along
+the set: there each burn time adds a small ellipse to the large one of the uncertainty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array, Mask
+from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD
+from rsmaps.geometry.hulls import Jets
+
+# Fewer burn times than this are not worth comparing.
+_FEWEST = 100
+# Tangents are trusted while no burn outreaches these shares of the uncertainty: along the set, and any way.
+_MOST_ALONG, _MOST = 0.5, 2.0
+_PLACES, _DIRECTIONS = 11, np.linspace(0, np.pi, 48, endpoint=False)
+# A burn time serves for a direction if it comes within this share of the furthest. The pad is far larger.
+_NEARLY = 1e-3
+# An arc is everywhere so many times as long as it is thick. It turns by at most so many radians from one
+# place to the next, and in all.
+_THIN, _SHARPEST, _LONGEST = 30, 1.0, np.pi
+
+
+class Leaders(NamedTuple):
+    kept: Mask
+    long_axis: Array  # the unit error that moves the image furthest
+    length: float  # of the uncertainty's ellipse
+    thickness: float  # its mean
+    is_arc: bool
+
+
+class _Tangents(NamedTuple):
+    """The singular value decomposition of the uncertainty's, and the impulse's in those axes."""
+
+    directions: Array
+    extents: Array
+    errors: Array
+    effects: Array  # (burns, 2, 3), over the extents
+
+
+def leading_burns(jets: Jets, radius: float, burns: Array, sigmas: Array, widest: float) -> Leaders | None:
+    """Of these values of the burn's s. The map holds for errors up to `widest` times the `sigmas`."""
+
+    def tangents(error: Array) -> _Tangents:
+        points = np.repeat(np.r_[np.zeros(SPREAD.start), error][:, None], len(burns), axis=1)
+        points[BURN] = burns
+        slopes = jets(points)[1]
+        directions, extents, errors = np.linalg.svd(slopes[:, SPREAD, 0] * sigmas, full_matrices=False)
+        effects = directions.T @ slopes[:, IMPULSE].transpose(2, 0, 1) * radius / (extents[:, None] + 1e-100)
+        return _Tangents(directions, extents, errors, effects)
+
+    if len(burns) < _FEWEST or not sigmas.any():
+        return None
+    middle = tangents(0 * sigmas)
+    long_axis, along = middle.errors[0], np.linalg.norm(middle.effects[:, 0], axis=1).max()
+    if not along < _MOST_ALONG:
+        return None
+    places = np.linspace(-1, 1, _PLACES) * min(1 + along, widest)
+    found = [tangents(place * sigmas * long_axis) if place else middle for place in places]
+    if not max(np.linalg.norm(own.effects, axis=2).max() for own in found) < _MOST:
+        return None
+    radii = np.hstack([_radii(own.effects) for own in found])
+    length, thickness = np.mean([own.extents for own in found], axis=0) * [2, np.pi / 2]
+    kept = _cover(radii >= (1 - _NEARLY) * radii.max(axis=0))
+    return Leaders(kept, long_axis, length, thickness, _is_arc(found, long_axis))
+
+
+def _is_arc(found: list[_Tangents], long_axis: Array) -> bool:
+    headings = np.array([own.directions[:, 0] * np.sign(own.errors[0] @ long_axis) for own in found])
+    turns = np.abs(np.diff(np.unwrap(np.arctan2(*headings.T))))
+    is_thin = all(own.extents[0] > _THIN * own.extents[1] for own in found)
+    return bool(is_thin and turns.max() < _SHARPEST and turns.sum() < _LONGEST)
+
+
+def _radii(effects: Array) -> Array:
+    """(burns, directions): how far a unit circle plus each ellipse reaches, from its support function."""
+    supports = 1 + np.linalg.norm(np.c_[np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)] @ effects, axis=2)
+    radii = supports.copy()
+    for shift in range(1, len(_DIRECTIONS) // 3):
+        nearby = np.minimum(np.roll(supports, shift, axis=1), np.roll(supports, -shift, axis=1))
+        np.minimum(radii, nearby / np.cos(_DIRECTIONS[shift]), out=radii)
+    return radii
+
+
+def _cover(serves: Mask) -> Mask:
+    """Few rows that between them serve every column, by the greedy rule."""
+    kept = np.zeros(len(serves), bool)
+    while serves.size:
+        best = serves.sum(axis=1).argmax()
+        kept[best], serves = True, serves[:, ~serves[best]]
+    return kept
