@@ -69,14 +69,14 @@ def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> li
     """Cuts the flight into segments that Chebyshev's series can follow. None if no state map can do."""
     first, last_burn = _burn_range(plan, starts)
     stride, flights = (
-        Stride(first, plan.goal),
+        Stride(first, plan.goal, plan.is_even),
         starts.flights(plan.integration, ball_fit(1, START).nodes, first),
     )
     legs: list[Leg] = []
     while stride.s < stride.goal:
         # Later burns would leave the cloud, so a segment ends at the last one.
         has_burns = not legs or stride.s < last_burn - 1e-9
-        segment = stride.next(until=last_burn if has_burns and legs else np.inf)
+        segment = stride.next(until=last_burn if has_burns else np.inf)
         samples = flights.sample(segment, _NODES_AND_BETWEEN)
         if np.isnan(samples).any() or stride.s > 2 * plan.goal + 1:
             return None

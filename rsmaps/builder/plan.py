@@ -48,6 +48,11 @@ class Plan:
     def accuracy(self, segment: Segment) -> Accuracy:
         return self.survey.accuracy(segment.first, segment.last, self.settings.tolerance)
 
+    def is_even(self, segment: Segment) -> bool:
+        """Whether the tolerance at its start is no great burden on the rest."""
+        end = self.accuracy(Segment(segment.last, segment.last))
+        return self.accuracy(segment).tolerance > end.tolerance / 3
+
     def speed(self, nominal: Array) -> float:
         """The greatest, of any trajectory near these (x, 7, 1) samples."""
         return float(np.linalg.norm(nominal[:, 3:6], axis=1).max()) + self.integration.dv_max

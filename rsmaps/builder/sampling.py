@@ -1,5 +1,6 @@
 """Trajectories that are sampled a segment of s at a time, and how far a fit misses them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +40,16 @@ class Segment(NamedTuple):
 class Stride:
     """Proposes each next segment, as an integrator proposes its step."""
 
-    def __init__(self, first: float, goal: float) -> None:
+    def __init__(
+        self, first: float, goal: float, is_even: Callable[[Segment], bool] = lambda _: False
+    ) -> None:
+        """`is_even` tells whether the tolerance is much the same all over a first segment that long."""
         self.s, self._first, self.goal = first, first, goal
         self._length, self._longest = min(_FIRST, goal / 32) - first, _LONGEST
+        while _GROWTH * self._length < 2 * _LONGEST and is_even(
+            Segment(first, first + _GROWTH * self._length)
+        ):
+            self._length = min(_GROWTH * self._length, _LONGEST)
 
     def next(self, until: float = np.inf) -> Segment:
         """One of some equal ones that reach the goal, or `until` if that comes first."""
@@ -58,7 +66,9 @@ class Stride:
     def accept(self, segment: Segment, was_easy: bool) -> None:
         self.s = segment.last
         self._length = min(
-            self._length * (_GROWTH if was_easy else 1), _GROWTH * (self.s - self._first), self._longest
+            self._length * (_GROWTH if was_easy else 1),
+            max(_GROWTH * (self.s - self._first), self._length),
+            self._longest,
         )
 
 

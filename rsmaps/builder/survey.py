@@ -66,7 +66,7 @@ class Survey:
     def _least_over(self, values: Array, first: float, last: float) -> float:
         """Among the times at which some trajectory is between these values of s."""
         start = max(int(np.searchsorted(self.s[1], first, side="right")) - 1, 0)
-        return float(values[start : int(np.searchsorted(self.s[0], last)) + 1].min())
+        return float(values[start : max(int(np.searchsorted(self.s[0], last)), start) + 1].min())
 
     def accuracy(self, first: float, last: float, asked: float | None) -> Accuracy:
         """Between these values of s. `asked` is the scenario's tolerance."""

@@ -23,8 +23,8 @@ _LONGEST_BOX, _MOST_HALVINGS = np.pi, 3
 _BURN_NODES = chebyshev.chebpts2(13)
 # Places in the segment at which a miss is measured.
 _PLACES = chebyshev.chebpts2(7)
-# A window that opens at the state's own time has no shift there, but for the map's error.
-_NO_SHIFT = 1e-6
+# Radians. A shift this small moves no trajectory by a millionth of what its burn does.
+NO_SHIFT = 1e-6
 # Where the error moves a burn along the orbit, its first axis gets so many more powers for each radian.
 _POWERS_A_RADIAN, _MOST_POWERS = 3, 4
 # Shares of the leeway: for high powers of s, for the terms that are dropped, and for a box's last terms.
@@ -59,13 +59,13 @@ class Ramps(NamedTuple):
         """For each end that has a shift: its b, the share of its shift, and the derivative of that share."""
         last = float(self.edges[-1])
         if not last:
-            return [(0.0, np.ones(len(b)), 0.0)] * (self.shifts[0] > _NO_SHIFT)
+            return [(0.0, np.ones(len(b)), 0.0)] * (self.shifts[0] > NO_SHIFT)
         first, second = self.lengths
         ends = [
             (0.0, np.maximum(1 - b / first, 0), -1 / first),
             (last, np.maximum(1 - (last - b) / second, 0), 1 / second),
         ]
-        return [end for end, shift in zip(ends, self.shifts, strict=True) if shift > _NO_SHIFT]
+        return [end for end, shift in zip(ends, self.shifts, strict=True) if shift > NO_SHIFT]
 
     def largest_shift(self, first: float, last: float) -> float:
         ends = self.weights(np.array([first, last]))

@@ -24,6 +24,8 @@ class Series:
         self.powers, self.table = powers, table
         self._monomials = Monomials(powers)
         self._by_power = np.ascontiguousarray(table.T).reshape(-1, len(table))
+        # A term times its power is its derivative times that variable.
+        self._weights = np.vstack([np.ones(len(powers)), powers.T])
 
     @classmethod
     def of(cls, terms: Terms) -> "Series":
@@ -48,12 +50,25 @@ class Series:
             rates[:, block] = np.einsum("kin,kn->in", series[1:], powers[:-1])
         return values, rates
 
+    def jets(self, x: Array, s: Array) -> tuple[Array, Array, Array]:
+        """What `at` gives, and the (outputs, the other variables, n) derivatives."""
+        (count, outputs, degrees), x = self.table.shape, off_zero(x)
+        rates, sums = np.empty((outputs, len(s))), np.empty((1 + len(x), outputs, len(s)))
+        for block in self._monomials.blocks(len(s)):
+            monomials, powers = self._monomials.at(x[:, block]), powers_of(s[block], degrees - 1)
+            terms = (self.table.reshape(-1, degrees) @ powers).reshape(count, outputs, -1)
+            terms *= monomials[:, None]
+            sums[:, :, block] = (self._weights @ terms.reshape(count, -1)).reshape(len(sums), outputs, -1)
+            series = (self._by_power[outputs:] @ monomials).reshape(degrees - 1, outputs, len(powers[0]))
+            rates[:, block] = np.einsum("kin,kn->in", series, powers[:-1] * np.arange(1.0, degrees)[:, None])
+        return sums[0], rates, (sums[1:] / x[:, None]).transpose(1, 0, 2)
+
     def slopes(self, x: Array, s: Array) -> Array:
-        """(outputs, the other variables, n)."""
+        """Only the last of those."""
         (count, outputs, degrees), x = self.table.shape, off_zero(x)
         result, flat = np.empty((len(x), outputs, len(s))), self.table.reshape(-1, degrees)
         for block in self._monomials.blocks(len(s)):
             terms = (flat @ powers_of(s[block], degrees - 1)).reshape(count, outputs, -1)
             terms *= self._monomials.at(x[:, block])[:, None]
-            result[:, :, block] = np.tensordot(self.powers.T.astype(float), terms, 1)
+            result[:, :, block] = (self._weights[1:] @ terms.reshape(count, -1)).reshape(len(x), outputs, -1)
         return (result / x[:, None]).transpose(1, 0, 2)

@@ -14,9 +14,10 @@ import numpy as np
 from rsmaps._cache import Cache
 from rsmaps._types import Array, Indices
 from rsmaps.flow import refit
-from rsmaps.flow.flow import Flow, Located, Segments
+from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Arc, Expansion, Leeway
 from rsmaps.flow.series import Series, Terms
+from rsmaps.patches.ball_fits import ball_fit
 from rsmaps.patches.polynomial import narrowing
 from rsmaps.patches.sparse import powers_of
 from rsmaps.patches.vectors import groups
@@ -70,7 +71,8 @@ class StateMap:
     load: Callable[[int], StateSegment]
     ramps: refit.Ramps | None = None  # see `up_to`
     _cache: Cache = field(default_factory=lambda: Cache(_CACHE_BYTES))
-    _recent: Cache = field(default_factory=lambda: Cache(4))
+    _recent: Cache = field(default_factory=lambda: Cache(1), init=False)
+    _quadratics: Cache = field(default_factory=lambda: Cache(2), init=False)
     expands_exactly = False
 
     def _of(self, segment: int) -> _Loaded:
@@ -93,6 +95,8 @@ class StateMap:
         return self.spread[:, : len(errors)] @ errors
 
     def starts(self, causes: Array) -> Array:
+        if self.ramps and causes[CAUSE_IMPULSE].any():
+            return self._start_jets(causes)[0]
         starts = self._unburned(self._errors(causes))
         if len(own := np.flatnonzero(causes[CAUSE_IMPULSE].any(axis=0))):
             causes = causes[:, own]
@@ -105,27 +109,28 @@ class StateMap:
         return self._of(segment).coast.in_s(starts)
 
     def slopes(self, causes: Array, segments: Indices, x: Array) -> Array:
-        errors, burns = self._errors(causes), self._burns(causes)
-        variables, starts = np.vstack([causes[CAUSE_IMPULSE], errors]), self._unburned(errors)
-        by_causes = np.zeros((START, CAUSE_STATE.stop, len(x)))
-        by_causes[:, CAUSE_STATE] = self.spread[:, :, None] / SIGMA_RADIUS
-        for series, own, local, half in self._burn_series(variables, burns.s):
-            change, rate = series.at(variables[:, own], local)
-            slopes = series.slopes(variables[:, own], local)
-            starts[:, own] += change
-            added = np.zeros((START, CAUSE_STATE.stop, len(own)))
-            added[:, CAUSE_IMPULSE] = slopes[:, :3]
-            added[:, CAUSE_STATE][:, : len(errors)] = slopes[:, 3:] / SIGMA_RADIUS
-            added[:, CAUSE_BURN:] += rate[:, None] / half * burns.slopes[:, own]
-            by_causes[:, :, own] += added
-        return np.einsum("izn,zjn->ijn", self._by_start(starts, segments, x), by_causes)
-
-    def _by_start(self, starts: Array, segments: Indices, x: Array) -> Array:
-        """(r and t, start, n): derivatives along a coast."""
-        slopes = np.empty((4, START, len(x)))
+        starts, by_causes = self._start_jets(causes)
+        by_start = np.empty((len(x), 4, START))
         for segment, own in groups(segments):
-            slopes[:, :, own] = self._of(segment).coast.slopes(starts[:, own], x[own])
-        return slopes
+            by_start[own] = self._of(segment).coast.slopes(starts[:, own], x[own]).transpose(2, 0, 1)
+        return (by_start @ by_causes).transpose(1, 2, 0)
+
+    def _start_jets(self, causes: Array) -> tuple[Array, Array]:
+        """The starts, and their (n, start, causes) derivatives. A sweep asks for the two in turn."""
+
+        def found() -> tuple[Array, Array]:
+            errors, burns = self._errors(causes), self._burns(causes)
+            variables, starts = np.vstack([causes[CAUSE_IMPULSE], errors]), self._unburned(errors)
+            rates, slopes = np.empty(starts.shape), np.zeros((starts.shape[1], START, 9))
+            for series, own, local, half in self._burn_series(variables, burns.s):
+                change, rate, by_variables = series.jets(variables[:, own], local)
+                starts[:, own] += change
+                rates[:, own], slopes[own, :, : len(variables)] = rate / half, by_variables.transpose(2, 0, 1)
+            by_time = rates.T[:, :, None] * burns.slopes.T[:, None]
+            by_time[:, :, 1:] += (self.spread + slopes[:, :, 3:]) / SIGMA_RADIUS
+            return starts, np.dstack([slopes[:, :, :3], by_time])
+
+        return self._recent.get((causes.shape, causes.tobytes()), found)
 
     def _burn_series(self, variables: Array, s: Array) -> list[tuple[Series, Indices, Array, float]]:
         """For each segment with burns: its terms, which burns they are, its variable, and half its length."""
@@ -142,26 +147,35 @@ class StateMap:
 
     def _at_nominal_times(self, errors: Array, nominal_s: Array | float) -> _Burns:
         """Where each coast is when the nominal is at this s."""
+        distinct, which = np.unique(np.broadcast_to(nominal_s, errors.shape[1]), return_inverse=True)
+        nominal = self._flow.at_s(np.zeros((START, len(distinct))), distinct)
+        causes = np.vstack([np.zeros((CAUSE_STATE.start, len(which))), SIGMA_RADIUS * errors])
+        coasts = self._flow.at_times(causes, nominal.point[3, which], distinct[which])
+        starts, lateness = self._unburned(errors), np.empty(errors.shape)
+        segments, x = self._flow.in_segments(coasts.s)
+        for segment, own in groups(segments):
+            lateness[:, own] = self.spread.T @ self._of(segment).clock.slopes(starts[:, own], x[own])[0]
+        return _Burns(
+            coasts.s, np.vstack([nominal.rate[3, which], -lateness / SIGMA_RADIUS]) / coasts.rate[3]
+        )
 
-        def found() -> _Burns:
-            nominal = self._nominal(nominal_s)
-            causes = np.vstack([np.zeros((CAUSE_STATE.start, errors.shape[1])), SIGMA_RADIUS * errors])
-            coasts = self._flow.at_times(
-                causes, nominal.point[3], np.broadcast_to(nominal_s, errors.shape[1])
-            )
-            starts, slopes = self._unburned(errors), np.empty((START, errors.shape[1]))
-            segments, x = self._flow.in_segments(coasts.s)
-            for segment, own in groups(segments):
-                slopes[1:, own] = -self.spread.T @ self._of(segment).clock.slopes(starts[:, own], x[own])[0]
-            slopes[0], slopes[1:] = nominal.rate[3], slopes[1:] / SIGMA_RADIUS
-            return _Burns(coasts.s, slopes / coasts.rate[3])
+    def _shifts(self, errors: Array, end: float) -> tuple[Array, Array]:
+        """From the nominal's s at an end of the window to each coast's own, and the derivatives in sigmas."""
+        if quadratic := self._quadratics.get(end, lambda: self._quadratic_shift(end)):
+            shifts, _, slopes = quadratic.jets(errors, np.zeros(errors.shape[1]))
+            return shifts[0], slopes[0] / SIGMA_RADIUS
+        found = self._at_nominal_times(errors, end)
+        return found.s - end, found.slopes[1:]
 
-        # Values and slopes are mostly asked for in turn.
-        return self._recent.get((errors.tobytes(), np.asarray(nominal_s).tobytes()), found)
-
-    def _nominal(self, s: Array | float) -> Located:
-        s = np.atleast_1d(s)
-        return self._recent.get(s.tobytes(), lambda: self._flow.at_s(np.zeros((START, len(s))), s))
+    def _quadratic_shift(self, end: float) -> Series | None:
+        """A small shift is as good as quadratic in the error, which is far quicker."""
+        quadratic = ball_fit(2, 6)
+        coefficients, left = quadratic.fit(self._at_nominal_times(quadratic.nodes, end).s - end)
+        return (
+            Series(quadratic.powers, coefficients[:, None, None])
+            if np.abs(left).max() < refit.NO_SHIFT
+            else None
+        )
 
     def _burns(self, causes: Array) -> _Burns:
         errors, count = self._errors(causes), causes.shape[1]
@@ -171,10 +185,10 @@ class StateMap:
         burns = _Burns(b.copy(), np.repeat(np.eye(START, 1), count, axis=1))
         for end, weights, rise in self.ramps.weights(b) if self.ramps and len(errors) else ():
             if len(own := np.flatnonzero(weights)):
-                at_end = self._at_nominal_times(errors[:, own], end)
-                burns.s[own] += weights[own] * (at_end.s - end)
-                burns.slopes[0, own] += rise * (at_end.s - end)
-                burns.slopes[1:, own] += weights[own] * at_end.slopes[1:]
+                shifts, slopes = self._shifts(errors[:, own], end)
+                burns.s[own] += weights[own] * shifts
+                burns.slopes[0, own] += rise * shifts
+                burns.slopes[1:, own] += weights[own] * slopes
         return burns
 
     def at_burns(self, causes: Array) -> tuple[Array, Array]:
@@ -199,7 +213,7 @@ class StateMap:
         s = np.repeat(b[:, None], u.shape[1], axis=1)
         for end, weights, _ in self.ramps.weights(b) if len(errors) else ():
             if weights.any():
-                s += np.outer(weights, self._at_nominal_times(errors, end).s - end)
+                s += np.outer(weights, self._shifts(errors, end)[0])
         starts, x = np.repeat(self._unburned(errors)[:, None], len(b), axis=1), np.vstack([u, errors])
         for series, own, local, _ in self._burn_series(x, s.ravel()):
             rows, columns = np.divmod(own, u.shape[1])

@@ -39,10 +39,12 @@ def exponents(order: int, variables: int = 3) -> Indices:
 def term_index(powers: Indices, order: int) -> Indices:
     """Where each row of `powers` stands in `exponents`; -1 if its degree exceeds `order`."""
     variables = powers.shape[-1]
-    known = exponents(order, variables)
-    table = np.full((order + 2,) * variables, -1)
-    table[tuple(known.T)] = np.arange(len(known))
-    return table[tuple(np.moveaxis(np.minimum(powers, order + 1), -1, 0))]
+    # A term's code is the number that has its powers as digits.
+    digits = (order + 2) ** np.arange(variables)
+    codes = exponents(order, variables) @ digits
+    ranked = np.argsort(codes)
+    found = np.searchsorted(codes[ranked], np.minimum(powers, order + 1) @ digits)
+    return np.where(powers.sum(axis=-1) <= order, ranked[np.minimum(found, len(codes) - 1)], -1)
 
 
 def monomials(points: Array, order: int) -> Array:

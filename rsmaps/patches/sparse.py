@@ -20,9 +20,11 @@ def off_zero(points: Array) -> Array:
 def powers_of(x: Array, degree: int) -> Array:
     """(degree + 1, n)."""
     table = np.empty((degree + 1, len(x)))
-    table[0] = 1.0
-    for power in range(degree):
-        np.multiply(table[power], x, out=table[power + 1])
+    table[0], table[1:2], known = 1.0, x, 1
+    while known < degree:
+        count = min(known, degree - known)
+        np.multiply(table[1 : count + 1], table[known], out=table[known + 1 : known + count + 1])
+        known += count
     return table
 
 
@@ -42,6 +44,12 @@ class Monomials:
         self._leading = polynomial.term_index(powers[:, :3], self._order)
         self._others, self._trailing = distinct_rows(powers[:, 3:])
         self._degrees = self._others.max(axis=0, initial=0)
+        # Most of all the monomials up to some order are quicker to make all together.
+        self._total = int(powers.sum(axis=1).max(initial=0))
+        is_dense = (
+            polynomial.term_count(self._total, powers.shape[1]) <= 2 * len(powers) and self._degrees.any()
+        )
+        self._dense = polynomial.term_index(powers, self._total) if is_dense else None
         self._in_order = np.array_equal(self._leading, np.arange(polynomial.term_count(self._order)))
 
     def blocks(self, count: int) -> Iterator[slice]:
@@ -50,6 +58,8 @@ class Monomials:
 
     def at(self, points: Array) -> Array:
         """(terms, n)."""
+        if self._dense is not None:
+            return polynomial.monomials(points[: self.powers.shape[1]], self._total).take(self._dense, axis=0)
         values = polynomial.monomials(points[:3], self._order)
         if not self._in_order:
             values = values.take(self._leading, axis=0)
