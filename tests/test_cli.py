@@ -30,7 +30,7 @@ def test_init_then_build_then_info(tmp_path, monkeypatch):
     assert "exists" in refused("init")
     built = run("build", "scenario.toml", "-o", "new/catalog.nc")
     assert (built.exit_code, built.stdout) == (0, "")
-    assert all(word in built.stderr for word in ("epoch/s", "patches", "error_km", "MB"))
+    assert all(word in built.stderr for word in ("100%", "1 of 1 cases", "patches", "error_km", "MB"))
     assert "--overwrite" in refused("build", "scenario.toml", "-o", "new/catalog.nc")
     assert rows("info", "new")[0]["usable_maps"] == "9 of 9"
     for row in rows("info", "new", "gateway"):

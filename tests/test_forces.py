@@ -85,10 +85,49 @@ def field_text(gm, radius, cosines, sines):
     )
 
 
+def tide(state):
+    """brahe's solid tide in m/s², from what it adds to the velocity in a second."""
+    solid = brahe.TidesConfiguration(brahe.PermanentTideConfig.OFF, brahe.SolidTideConfig())
+    ends = []
+    for tides in (solid, None):
+        forces = brahe.ForceModelConfig(gravity=brahe.GravityConfiguration(degree=4, order=4), tides=tides)
+        flight = brahe.NumericalOrbitPropagator(
+            EPOCH, 1e3 * state, brahe.NumericalPropagationConfig.default(), forces, None
+        )
+        flight.propagate_to(EPOCH + 1.0)
+        ends.append(flight.current_state()[3:])
+    return ends[0] - ends[1]
+
+
+@pytest.mark.usefixtures("turn")
+def test_the_solid_tide(saved):
+    path = saved(field_text(truth.GM_EARTH, truth.EARTH_RADIUS, *np.zeros((2, 3, 3))))
+    with_tide, without = ({"gravity": {"degree": degree, "file": path}} for degree in (2, 0))
+    for state, found in zip(STATES, added(with_tide, base=EPHEMERIS | without), strict=True):
+        # brahe has degrees 3 and 4 too.
+        assert np.linalg.norm(found - tide(state)) < 0.03 * np.linalg.norm(found)
+
+
+@pytest.mark.parametrize(("system", "c20"), [("zero_tide", -4.2007e-9), ("mean_tide", -1.8115e-8)])
+def test_the_steady_tide_counts_once_in_any_tide_system(saved, tmp_path, system, c20):
+    cosines, sines = np.zeros((2, 3, 3))
+    free = tmp_path / "free.gfc"
+    free.write_text(field_text(truth.GM_EARTH, truth.EARTH_RADIUS, cosines, sines))
+    cosines[2, 0] = c20
+    text = field_text(truth.GM_EARTH, truth.EARTH_RADIUS, cosines, sines)
+    other = saved(text.replace("end_of_head", f"tide_system {system}\nend_of_head"))
+    keys, base = ({"gravity": {"degree": 2, "file": path}} for path in (other, free))
+    assert np.abs(added(keys, base=EPHEMERIS | base)).max() < 1e-10
+
+
 def test_the_earths_field(turn):
     model = brahe.GravityModel.from_model_type(brahe.GravityModelType.EGM2008_120)
     for state, found in zip(STATES, added({"gravity": 70}, base=EPHEMERIS | {"gravity": 0}), strict=True):
         high, low = (brahe.accel_gravity_spherical_harmonics(1e3 * state, turn, model, n, n) for n in (70, 0))
+        assert found == pytest.approx(high - low + tide(state), abs=6e-9)
+    # The tide is the same in both of these.
+    for state, found in zip(STATES, added({"gravity": 70}, base=EPHEMERIS | {"gravity": 2}), strict=True):
+        high, low = (brahe.accel_gravity_spherical_harmonics(1e3 * state, turn, model, n, n) for n in (70, 2))
         assert found == pytest.approx(high - low, abs=2e-10)
 
 
@@ -124,8 +163,9 @@ def test_an_unnormalised_field_of_j2_alone(turn, saved):
         EPHEMERIS | {"gravity": {"degree": 0, "file": path}},
     )
     assert found == pytest.approx(
-        1e3 * truth.bulge(truth.GM_EARTH, truth.EARTH_RADIUS, truth.EARTH_J2, STATES[0, :3], turn[2]),
-        abs=1e-9,
+        1e3 * truth.bulge(truth.GM_EARTH, truth.EARTH_RADIUS, truth.EARTH_J2, STATES[0, :3], turn[2])
+        + tide(STATES[0]),
+        abs=6e-9,
     )
 
 
@@ -231,6 +271,8 @@ def test_maps_follow_the_full_model_through_an_eclipse(make):
         total += lit[-1] * brahe.accel_solar_radiation_pressure(r, sun(t), 500, 1.3, 100, 1361 / 299792458)
         for gm, body in ((1.32712440041e20, sun(t)), (4.9028001e12, moon(t))):
             total += truth.pull(gm, r - body) + truth.pull(gm, body)
+            distance, radius = np.linalg.norm(body), 1e3 * truth.EARTH_RADIUS
+            total += truth.bulge(gm, radius, -0.3 * (radius / distance) ** 3, r, body / distance)
         return total / 1e3
 
     flight = truth.World(acceleration).fly(state, [0.6, 0, 0.8], 7000, dense_output=True)
@@ -248,17 +290,15 @@ def test_a_field_with_dated_terms_is_that_of_the_cases_date(turn, saved):
     with pytest.warns(rsmaps.RsmapsWarning, match="taken as zero"):
         (found,) = added(dated, STATES[:1], EPHEMERIS | plain)
     true = truth.bulge(truth.GM_EARTH, truth.EARTH_RADIUS, 2e-3, STATES[0, :3], turn[2])
-    assert found == pytest.approx(1e3 * true, abs=1e-8)
+    assert found == pytest.approx(1e3 * true + tide(STATES[0]), abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [({"span": "18000 d"}, "500 revolutions"), ({"span": "30 d", "burn": {"until": "29 d"}}, "GB")],
-)
-def test_a_flight_past_a_limit_is_refused_before_it_is_flown(keys, message):
+def test_a_flight_past_a_limit_is_refused_before_it_is_flown():
     # Reading a scenario integrates nothing.
-    with pytest.raises(rsmaps.BuildError, match=message):
-        Scenario(scenario(EPHEMERIS | {"gravity": 70, "drag": BALL}, state=LOW_ORBIT, time=DATE, **keys))
+    with pytest.raises(rsmaps.BuildError, match="500 revolutions"):
+        Scenario(
+            scenario(EPHEMERIS | {"gravity": 70, "drag": BALL}, state=LOW_ORBIT, time=DATE, span="18000 d")
+        )
 
 
 @pytest.mark.parametrize(

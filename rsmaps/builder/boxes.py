@@ -102,7 +102,8 @@ class BoxBuilder:
         self._boxes, fits = [flights for flights, _ in done], [fit for _, fit in done]
 
         self._record(aims, accuracy, nominal, coast, fits)
-        for flights in (self._coast, *self._boxes):
+        self._coast.advance()
+        for flights in self._boxes:
             flights.advance()
         if self._is_too_uncertain and self._coast.order:
             self._coast = CoastFlights(self._plan.integration, 0, segment.last)

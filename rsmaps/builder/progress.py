@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-# A stage tells how long it will take once it has run for so many seconds, or is this far along.
-_SURE_AFTER, _SURE_SHARE = 2.0, 0.05
+# A stage tells how long it will take once it has run for so many seconds.
+_SURE_AFTER = 2.0
 
 
 class Report(NamedTuple):
@@ -27,7 +27,7 @@ class Progress:
         def advance(done: float) -> None:
             done, elapsed = min(max(done, 0.0), 1.0), time.perf_counter() - start
             self._share = max(self._share, first + (1 - first) * share_of_rest * done)
-            is_sure = done > 0 and (elapsed > _SURE_AFTER or done > _SURE_SHARE)
+            is_sure = done > 0 and elapsed > _SURE_AFTER
             left = elapsed * (1 / (done * share_of_rest) - 1) if is_sure else 0.0
             self._report(Report(self._share, name, left))
 

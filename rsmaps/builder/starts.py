@@ -84,7 +84,7 @@ def sample_starts(plan: Plan) -> Starts | None:
     if np.isnan(by_burns).any():
         return None
     axes, cloud = _whitened(by_burns, spread, units)
-    return Starts(axes, np.linalg.solve(axes, spread), cloud, stretch)
+    return Starts(axes, np.asarray(np.linalg.solve(axes, spread), float), cloud, stretch)
 
 
 def _linearised(integration: Integration, s: Array, steps: Array) -> tuple[Array, Array]:

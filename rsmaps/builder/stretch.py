@@ -23,7 +23,7 @@ class Stretch(NamedTuple):
     coefficients: Array  # without the constant
 
     def of(self, changes: Array) -> Array:
-        return self.coefficients @ monomials(np.linalg.solve(self.axes, changes), 2)[1:]
+        return self.coefficients @ monomials(np.asarray(np.linalg.solve(self.axes, changes), float), 2)[1:]
 
 
 def fly_through(integration: Integration, changes: Array, s: Array, stretch: Array | float = 0.0) -> Array:

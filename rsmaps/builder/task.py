@@ -45,15 +45,6 @@ class Timing:
     def end(self) -> float:
         return float(np.nanmax([self.span, *self.epochs[-1:]]))
 
-    @property
-    def flow_steps(self) -> int:
-        """For the progress bar, a span counts as so many epochs."""
-        return 100 if self.span > 0 else 0
-
-    @property
-    def steps(self) -> int:
-        return len(self.epochs) + self.flow_steps
-
 
 @dataclass(frozen=True)
 class Task(Timing):

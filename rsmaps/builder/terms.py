@@ -65,4 +65,6 @@ def thinned(
 
 def joined(first: Terms, second: Terms) -> Terms:
     """They must have no term in common."""
-    return Terms(*map(np.vstack, zip(first, second, strict=True)))
+    return Terms(
+        np.vstack([first.powers, second.powers]), np.vstack([first.coefficients, second.coefficients])
+    )

@@ -15,7 +15,7 @@ from rsmaps.astro.bodies import pole as body_pole
 from rsmaps.astro.constants import GM, LIGHT_SPEED, RADIUS
 from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics.atmosphere import Atmosphere, fit_atmosphere, noon_angle
-from rsmaps.dynamics.gravity import oblateness, point_mass, total
+from rsmaps.dynamics.gravity import oblateness, point_mass, solid_tide, total
 from rsmaps.dynamics.harmonics import Gravity
 from rsmaps.dynamics.model import Body, Model, Vector, square
 from rsmaps.taylor.tape import DENSITY, HARMONICS, SUNLIGHT, Table, kernel_of
@@ -25,6 +25,8 @@ _SOLAR_PRESSURE = 1361 / (1e3 * LIGHT_SPEED)
 _EARTH_SPIN = 7.292115146706979e-5  # rad/s
 # With drag, a spacecraft this many km up has re-entered.
 _ENTRY_HEIGHT = 80.0
+# The Earth's k₂. The IERS Conventions (2010) give 0.298 to 0.302 for its three orders.
+_LOVE_NUMBER = 0.30
 _DEGREE, _NODES = 12, 24
 # Each day's polynomial is fitted over this many half-days each way, since a series in time reaches past it.
 _WINDOW = 1.5
@@ -95,6 +97,11 @@ class Ephemeris:
             turning, forces = table(t)[3 * len(others) + 3 :], []
             if self.gravity:
                 forces.append(self._field(harmonics, self.gravity.radius, turning, t, r))
+            if self.gravity and self.gravity.degree >= 2 and self.center == "earth":
+                for name in ("sun", "moon"):
+                    forces.append(
+                        solid_tide(_LOVE_NUMBER, RADIUS["earth"], GM[name], bodies[name].position(t), r)
+                    )
             if self.drag and air:
                 forces.append(_drag(self.drag, air, turning, t, r, v))
             if self.reflectivity:

@@ -11,11 +11,25 @@ def point_mass(gm: float, offset: Vector) -> list[Any]:
     return [pull * component for component in offset]
 
 
-def oblateness(gm: float, radius: float, j2: float, offset: Vector, pole: Vector) -> list[Any]:
-    height = sum(a * b for a, b in zip(offset, pole, strict=True) if b)
+def _is_zero(value: Any) -> bool:
+    """A symbol on a tape cannot be compared."""
+    return isinstance(value, int | float) and value == 0
+
+
+def oblateness(gm: float, radius: float, j2: Any, offset: Vector, pole: Vector) -> list[Any]:
+    height = sum(a * b for a, b in zip(offset, pole, strict=True) if not _is_zero(b))
     strength = -1.5 * j2 * gm * radius**2 * square(offset) ** -2.5
     inward = strength * (1 - 5 * height * height / square(offset))
     return [inward * a + 2 * (strength * height) * b for a, b in zip(offset, pole, strict=True)]
+
+
+def solid_tide(love: float, radius: float, gm: float, place: Vector, offset: Vector) -> list[Any]:
+    """The pull of the bulge that a body of this gm, at this place, raises in an elastic one at the origin.
+
+    It is a J2 about the line to that body (Montenbruck and Gill, 3.158).
+    """
+    inverse = square(place) ** -0.5
+    return oblateness(gm, radius, -love * (radius * inverse) ** 3, offset, [inverse * x for x in place])
 
 
 def total(*forces: Vector) -> list[Any]:

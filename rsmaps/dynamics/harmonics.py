@@ -15,6 +15,9 @@ _SHIPPED = {
     "earth": ("egm2008.npy", 398600.4415, 6378.1363),
     "moon": ("grgm660prim.npy", 4902.799806931690, 1738.0),
 }
+# What the steady tide of the Sun and the Moon adds to C20, and how much of it each tide system holds: the
+# Earth's response, or the pull itself as well (IERS Conventions 2010, 6.2.2).
+_STEADY_TIDE, _STEADY_SHARES = 4.4228e-8 * -0.31460, {"zero": 0.30190, "mean": 1.30190}
 
 
 def shipped_field(body: str) -> Field:
@@ -25,19 +28,27 @@ def shipped_field(body: str) -> Field:
     return Field(gm, radius, np.tril(packed), sines)
 
 
+def tide_free(field: Field) -> Field:
+    """The Earth's, without the steady part of the tide, which the model's own Sun and Moon supply."""
+    held = next((share for name, share in _STEADY_SHARES.items() if field.tide_system.startswith(name)), 0.0)
+    cosines = field.cosines.copy()
+    cosines[2:3, 0] -= held * _STEADY_TIDE
+    return field._replace(cosines=cosines, tide_system="tide_free")
+
+
 class Gravity:
     """The centre's field, up to a degree."""
 
     def __init__(self, field: Field, degree: int) -> None:
-        self.gm, self.radius, self._field, self._degree = field.gm, field.radius, field, degree
+        self.gm, self.radius, self._field, self.degree = field.gm, field.radius, field, degree
         self._steady = None if field.dated else _recursion_table(field, degree)
 
     def j2(self, date: float) -> float:
-        return -math.sqrt(5) * float(self._field.at(date).cosines[2, 0]) if self._degree >= 2 else 0.0
+        return -math.sqrt(5) * float(self._field.at(date).cosines[2, 0]) if self.degree >= 2 else 0.0
 
     def table(self, date: float) -> Array:
         """Terms that vary with time are held at this date's values."""
-        return _recursion_table(self._field.at(date), self._degree) if self._steady is None else self._steady
+        return _recursion_table(self._field.at(date), self.degree) if self._steady is None else self._steady
 
 
 def _recursion_table(field: Field, degree: int) -> Array:

@@ -47,6 +47,7 @@ class Field(NamedTuple):
     cosines: Array  # [degree, order], fully normalised
     sines: Array
     dated: tuple[DatedTerm, ...] = ()
+    tide_system: str = ""  # as the file has it
 
     def at(self, date: float) -> "Field":
         """With the terms that vary with time added in."""
@@ -150,7 +151,7 @@ def read_field(path: Path, degree: int) -> Field:
     if highest < degree:
         raise InputError(f"{path} goes to degree {max(highest, 0)}, not to {degree}")
     _check_whole(seen, path)
-    return Field(gm, radius, terms[0], terms[1], tuple(dated))
+    return Field(gm, radius, terms[0], terms[1], tuple(dated), header.get("tide_system", ""))
 
 
 def _constants(header: dict[str, str], path: Path) -> tuple[float, float]:
@@ -163,12 +164,6 @@ def _constants(header: dict[str, str], path: Path) -> tuple[float, float]:
     for key, allowed in (("product_type", ("gravity",)), ("norm", ("fully", "un", "normal"))):
         if not header.get(key, allowed[0]).startswith(allowed):
             raise InputError(f"{path}: the {key} {header[key]!r} is not supported")
-    if header.get("tide_system", "").startswith("mean"):
-        warnings.warn(
-            f"{path} is a mean-tide field, so the steady tide of the Sun and the Moon counts twice",
-            RsmapsWarning,
-            stacklevel=2,
-        )
     return gm, radius
 
 

@@ -95,7 +95,8 @@ class Flow:
         """A bound on how far r and t stray from the nominal's at the same s, with the unmodelled forces."""
         if not self.noise:
             return self.form.reach(segment)
-        noise = np.linalg.norm(self.noise.root(np.linspace(*self.segments.s[segment], 17)), axis=1)
+        first, last = self.segments.s[segment]
+        noise = np.linalg.norm(self.noise.root(np.linspace(first, last, 17)), axis=1)
         return self.form.reach(segment) + SIGMA_RADIUS * noise.max(axis=1)
 
     def leeway(self, segment: int) -> Leeway:

@@ -59,7 +59,7 @@ class Ramps(NamedTuple):
         """For each end that has a shift: its b, the share of its shift, and the derivative of that share."""
         last = float(self.edges[-1])
         if not last:
-            return [(0.0, np.ones(len(b)), 0.0)] * (self.shifts[0] > NO_SHIFT)
+            return [(0.0, np.ones(len(b)), 0.0)] if self.shifts[0] > NO_SHIFT else []
         first, second = self.lengths
         ends = [
             (0.0, np.maximum(1 - b / first, 0), -1 / first),
@@ -69,7 +69,7 @@ class Ramps(NamedTuple):
 
     def largest_shift(self, first: float, last: float) -> float:
         ends = self.weights(np.array([first, last]))
-        return float(np.max(sum(self.shifts[end > 0] * share for end, share, _ in ends)))
+        return float(np.max(sum(self.shifts[int(end > 0)] * share for end, share, _ in ends)))
 
 
 def expansions(
@@ -112,7 +112,7 @@ class _Refit:
         )
         self._scales = 1 / np.array([*[leeway.position] * 3, leeway.time])
         # A burn's effect is a difference, which needs neither the nominal nor its high powers of s.
-        varying = coast.powers.any(axis=1)
+        varying = coast.powers.sum(axis=1) > 0
         tails = np.cumsum((self._scales @ np.abs(coast.table[varying]).sum(axis=0))[::-1])[::-1]
         self._changes = Series(
             coast.powers, coast.table[:, :, : max((tails > _NEGLIGIBLE).sum(), 1)] * varying[:, None, None]

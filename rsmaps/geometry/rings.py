@@ -27,8 +27,7 @@ class _Points(NamedTuple):
     normals: Array
 
     def take(self, which: Indices) -> "_Points":
-        ring, *others = (field[..., which] for field in self)
-        return _Points(ring.astype(int), *others)
+        return _Points._make(field[..., which] for field in self)
 
 
 class Unsettled(Exception):
@@ -96,7 +95,7 @@ class Rings:
 
         is_open = np.append(np.zeros(len(is_open), bool), is_off)
         is_open[gaps] = is_off
-        both = _Points(*(np.concatenate(pair, axis=-1) for pair in zip(points, middle, strict=True)))
+        both = _Points._make(np.concatenate(pair, axis=-1) for pair in zip(points, middle, strict=True))
         ranked = np.lexsort([both.turn, both.ring])
         return both.take(ranked), is_open[ranked]
 

@@ -1,19 +1,18 @@
 """`build`: from a scenario to a catalog."""
 
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from rsmaps._jit import when_compiling
 from rsmaps.builder.integration import Integration
 from rsmaps.builder.task import Task
 from rsmaps.errors import BuildError, CatalogError, InputError
+from rsmaps.jobs.display import Display
 from rsmaps.jobs.workers import run_tasks
 from rsmaps.jobs.workspace import Workspace
 from rsmaps.scenario.scenario import Scenario, Source
@@ -45,14 +44,7 @@ def build(
     workspace = Workspace(path)
     fingerprints: dict[str, str] = {}
     failures: dict[str, str] = {}
-    epochs = sum(case.timing().steps for case in plan.cases)
-    # A log cannot erase the bar, so it gets few updates and a line of its own.
-    logged = progress and not sys.stderr.isatty()
-    pace = 10 if logged else 0.5
-    with (
-        workspace.locked(),
-        tqdm(total=epochs, unit="epoch", disable=not progress, leave=logged, mininterval=pace) as bar,
-    ):
+    with workspace.locked(), closing(Display(len(plan.cases), progress)) as display:
         _check_output(path, overwrite)
 
         def unfinished() -> Iterator[Task]:
@@ -62,20 +54,21 @@ def build(
                     task = plan.task(case)
                 except (InputError, BuildError) as error:
                     failures[case.name] = str(error)
+                    display.finish(case.name)
                     continue
                 fingerprints[case.name] = task.fingerprint()
                 if workspace.has(fingerprints[case.name]):
                     resumed += 1
-                    bar.update(task.steps)
-                    bar.set_postfix_str(f"{resumed} resumed", refresh=resumed == 1)
+                    display.finish(case.name, was_resumed=True)
                 else:
                     if progress and not scheduler and len(fingerprints) == resumed + 1:
-                        _compile(task, bar)
+                        _compile(task, display)
                     yield task
 
-        outcomes: Any = run_tasks(unfinished(), min(jobs, len(plan.cases)), scheduler, bar.update)
+        outcomes: Any = run_tasks(unfinished(), min(jobs, len(plan.cases)), scheduler, display.report)
         with closing(outcomes):
             for task, outcome in outcomes:
+                display.finish(task.name)
                 if isinstance(outcome, str):
                     failures[task.name] = outcome
                 else:
@@ -91,10 +84,10 @@ def build(
     return path
 
 
-def _compile(task: Task, bar: Any) -> None:
+def _compile(task: Task, display: Display) -> None:
     """Here and once, so that the user is told, and the workers find it in the cache."""
     notice = "Compiling the integrator, which takes about 15 s, once after an install"
-    with when_compiling(lambda: bar.write(notice, file=sys.stderr)):
+    with when_compiling(lambda: display.write(notice)):
         flight = Integration.of(task.equations, np.append(task.state, 0.0))
         flight.to_s(flight.start[:, None], 1e-3)
 

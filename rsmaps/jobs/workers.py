@@ -6,9 +6,12 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
+from functools import partial
+from queue import Empty, Queue
+from typing import Any, NamedTuple
 
 from rsmaps.builder.case import build_case
-from rsmaps.builder.progress import Progress
+from rsmaps.builder.progress import Progress, Report
 from rsmaps.builder.task import Task
 from rsmaps.errors import BuildError, InputError, RsmapsError
 from rsmaps.store.columns import to_columns
@@ -18,9 +21,15 @@ from rsmaps.store.schema import Columns
 Outcome = Columns | str
 
 
-def run_task(task: Task, progress: Callable[[], object] = lambda: None) -> Outcome:
+# Seconds between a worker's reports of its progress.
+_PACE = 0.25
+# In a worker process, the queue by which those reach the build.
+_reports: Any = None
+
+
+def run_task(task: Task, report: Callable[[Report], object] | None = None) -> Outcome:
     try:
-        return to_columns(build_case(task, Progress()))
+        return to_columns(build_case(task, Progress(report or _sender(task.name))))
     except RsmapsError as error:
         return str(error)
     except Exception as error:
@@ -28,11 +37,28 @@ def run_task(task: Task, progress: Callable[[], object] = lambda: None) -> Outco
         return f"unexpected {type(error).__name__}: {error}"
 
 
-def _follow_parent(parent: int) -> None:
+def _sender(name: str) -> Callable[[Report], None]:
+    due = time.monotonic() + _PACE
+
+    def send(report: Report) -> None:
+        nonlocal due
+        if _reports and time.monotonic() > due:
+            _reports.put((name, report))
+            due = time.monotonic() + _PACE
+
+    return send
+
+
+def _follow_parent(parent: int, reports: Any) -> None:
     """Makes a worker leave Ctrl-C to its build, and end when that is killed."""
     import signal
 
     import psutil
+
+    global _reports
+    _reports = reports
+    # What is left unread must not keep a worker from ending.
+    reports.cancel_join_thread()
 
     def watch() -> None:
         # Not os.getppid, which on Windows goes on naming a parent that has gone.
@@ -46,15 +72,23 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+class _Pool(NamedTuple):
+    executor: Executor
+    capacity: Callable[[], int]
+    reports: Any  # a queue of names and reports, which a cluster leaves empty
+
+
 @contextmanager
-def _processes(jobs: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
+def _processes(jobs: int) -> Iterator[_Pool]:
     # loky, unlike multiprocessing, does not run the caller's script again in each worker.
     from loky import ProcessPoolExecutor
+    from loky.backend import get_context
 
     threads = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    pool = ProcessPoolExecutor(jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=threads)
+    reports = get_context().Queue()
+    pool = ProcessPoolExecutor(jobs, initializer=_follow_parent, initargs=(os.getpid(), reports), env=threads)
     try:
-        yield pool, lambda: jobs
+        yield _Pool(pool, lambda: jobs, reports)
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
@@ -62,7 +96,7 @@ def _processes(jobs: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
+def _cluster(address: str) -> Iterator[_Pool]:
     try:
         from distributed import Client
     except ImportError:
@@ -74,20 +108,29 @@ def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler {address}: {error}") from None
     with client:
-        yield client.get_executor(pure=False), lambda: max(sum(client.nthreads().values()), 1)
+        yield _Pool(client.get_executor(pure=False), lambda: max(sum(client.nthreads().values()), 1), Queue())
+
+
+def _pass_on(reports: Any, running: Iterable[Task], report: Callable[[Task, Report], object]) -> None:
+    tasks = {task.name: task for task in running}
+    with suppress(Empty):
+        while True:
+            name, news = reports.get_nowait()
+            if name in tasks:
+                report(tasks[name], news)
 
 
 def run_tasks(
-    tasks: Iterable[Task], jobs: int, scheduler: str | None, progress: Callable[[int], object]
+    tasks: Iterable[Task], jobs: int, scheduler: str | None, report: Callable[[Task, Report], object]
 ) -> Iterator[tuple[Task, Outcome]]:
-    """Yields as each finishes. Only a few tasks exist at a time. `progress` gets the epochs just done."""
+    """Yields as each finishes. Only a few tasks exist at a time."""
     if jobs == 1 and scheduler is None:
         for task in tasks:
-            yield task, run_task(task, lambda: progress(1))
+            yield task, run_task(task, partial(report, task))
         return
     waiting = iter(tasks)
     running: dict[Future[Outcome], Task] = {}
-    with _processes(jobs) if scheduler is None else _cluster(scheduler) as (pool, capacity):
+    with _processes(jobs) if scheduler is None else _cluster(scheduler) as (pool, capacity, reports):
         try:
             while True:
                 room = 2 * capacity() - len(running)
@@ -96,9 +139,10 @@ def run_tasks(
                 }
                 if not running:
                     return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                done = wait(running, _PACE, FIRST_COMPLETED).done
+                _pass_on(reports, running.values(), report)
+                for future in done:
                     task = running.pop(future)
-                    progress(task.steps)
                     error = future.exception()
                     if isinstance(error, BrokenExecutor):
                         raise error

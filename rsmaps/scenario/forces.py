@@ -11,7 +11,7 @@ from rsmaps._toml import TomlTable
 from rsmaps._types import Array
 from rsmaps._units import AREA, MASS
 from rsmaps.astro.constants import GM, RADIUS
-from rsmaps.dynamics.harmonics import MAX_DEGREE, Gravity, shipped_field
+from rsmaps.dynamics.harmonics import MAX_DEGREE, Gravity, shipped_field, tide_free
 from rsmaps.errors import RsmapsWarning
 from rsmaps.files.icgem import read_field
 
@@ -43,7 +43,7 @@ def read_gravity(keys: TomlTable, center: str, folder: Path) -> Gravity:
     else:
         field = shipped_field(center)
         degree = table.integer("degree", 0, len(field.cosines) - 1)
-    return Gravity(field, degree)
+    return Gravity(tide_free(field) if center == "earth" else field, degree)
 
 
 def read_forces(keys: TomlTable, center: str) -> Forces:

@@ -1,9 +1,6 @@
 """Refuses a flight that is plainly past a limit, before any table is made or anything is flown."""
 
-import math
-
 from rsmaps._units import DAY
-from rsmaps.builder.extents import refuse_if_absurd
 from rsmaps.builder.integration import MAX_REVOLUTIONS, TOO_MANY_REVOLUTIONS
 from rsmaps.builder.task import Timing
 from rsmaps.errors import BuildError
@@ -28,7 +25,3 @@ def refuse_if_too_long(dynamics: Dynamics, case: CasePlan, timing: Timing) -> No
         return
     if longest / period > MAX_REVOLUTIONS:
         raise BuildError(TOO_MANY_REVOLUTIONS)
-    if timing.window > 0:
-        refuse_if_absurd(
-            2 * math.pi * min(timing.window, timing.end) / period, 2 * math.pi * timing.end / period
-        )
