@@ -124,11 +124,12 @@ def check(name, state, dv_max, window, span, position_sigma, velocity_sigma, cou
     points, start = truth(at_edge(3)), time.perf_counter()
     costs = np.linalg.norm(position.min_impulse(points), axis=1)
     lost, asked = (~(costs <= np.linalg.norm(impulses, axis=1) + 1e-9)).sum(), time.perf_counter() - start
+    outside = sky_losses(reach, truth(at_edge(2)))
     coasts = flown(state + sigmas * RANDOM.normal(size=(1000, 6)), np.zeros((1000, 3)), np.zeros(1000), end)
     held = [position.contains(coasts, dv_max=1e-9 * dv_max, confidence=level).mean() for level in (0.5, 0.99)]
     print(
         f"| {name} | {built:.1f} s, {path.stat().st_size / 1e6:.1f} MB | {position.tolerance * 1e3:.3g} m | "
-        f"{misses[0]:.2f}; {misses[1]:.2f} | {lost} in {asked:.1f} s | {sky_losses(reach, truth(at_edge(2)))} | "
+        f"{misses[0]:.2f}; {misses[1]:.2f} | {lost} in {asked:.1f} s | {outside} | "
         f"{held[0]:.1%}; {held[1]:.1%} |",
         flush=True,
     )

@@ -85,7 +85,7 @@ def test_a_catalog_round_trips_bit_for_bit(tmp_path_factory, shapes):
 )
 def test_the_format_page_is_enough_to_evaluate_a_map(name, epoch, space):
     reach, dv = rsmaps.open_catalog(FROZEN)[name].at(epoch), truth.on_sphere(8).tolist()
-    recipe, _ = re.findall(
+    recipe, *_ = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs" / "format.md").read_text("utf-8"), re.DOTALL
     )
     assert "rsmaps" not in recipe

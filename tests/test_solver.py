@@ -137,7 +137,8 @@ def searched(solve, seed, slack):
     (piece, image), causes = curved_map(seed), np.random.default_rng(seed).uniform(-1, 1, (6, 7))
     causes[:, :3], causes[:, 5:] = truth.on_sphere(6, 1.2, seed), [0.6, -0.8]
     problem, nothing = problem_of([piece], slack), map(np.zeros, [(0, 4), 0, (0, 3), (0, 2, 4)])
-    batch = Batch(np.array([*map(image, causes)]), *nothing, np.empty((6, 3)), np.empty(6), np.zeros(6, bool))
+    answers = np.empty((6, 3)), np.empty(6), np.empty((6, 0)), np.zeros(6, bool)
+    batch = Batch(np.array([*map(image, causes)]), *nothing, *answers)
     for k in range(6):
         with np.errstate(all="ignore"):
             solve(problem, room := workspace_for(problem, slack, 2000), batch, k, k + 1, 0.5, 0.5)
@@ -282,10 +283,11 @@ def test_an_error_along_the_path_makes_only_the_tips_of_a_thin_set_marginal(make
     keys = {"state": LOW_ORBIT, "dv_max": "1 m/s", "burn": {"until": "1 h"}, "span": "10 h"}
     reach = make(J2, uncertainty=uncertainty, **keys)["c"].at("10 h")
     position, centre = reach.position, reach.nominal_position
-    error = usable_image(position).spread_error
     tip = position.evaluate(position.sensitive_direction(), burn=0) - centre
     along = reach.nominal_velocity / np.linalg.norm(reach.nominal_velocity)
-    assert error < np.abs(usable_image(position).slack_box @ along).max() < 2 * error
+    error = np.abs(usable_image(position).slack_box @ along).max() / 1.5
+    # 0.05 m/s alone gives a sigma of 5 km along the path.
+    assert usable_image(position).spread_error < error < 0.01 * 5
     side = np.cross(centre, reach.nominal_velocity)
 
     def arc(km):

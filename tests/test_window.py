@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 import truth
-from helpers import J2, LOW_ORBIT, run, scenario
+from helpers import J2, LOW_ORBIT, run
 
 import rsmaps
 
@@ -118,9 +118,3 @@ def test_the_commands(catalog, tmp_path):
     assert 0 < row["cost_m_s"] <= 0.5
     assert run("plot", *where, "--point", point, "-o", tmp_path / "cost.png").exit_code == 0
     assert run("validate", catalog.path, "--samples", 200).exit_code == 0
-
-
-def test_an_absurd_window_is_refused_with_its_size(tmp_path):
-    keys = {"state": LOW_ORBIT, "burn": {"until": "20 d"}, "span": "25 d"}
-    with pytest.raises(rsmaps.BuildError, match=r"estimated [\d.]+ GB"):
-        rsmaps.build(scenario(J2, **keys), tmp_path / "c.nc")

@@ -21,8 +21,8 @@ _FIRST_ORDER, _TOP_ORDER, _TOP_FINE_ORDER = 3, 5, 3
 _UNCERTAIN_LIMIT = 30
 # An order is not tried unless the miss would be mended if each one divided it by this.
 _BEST_GAIN = 30
-# Shares of the tolerance under which no error is stated: the whole of it, and its part across the path.
-_LEAST_STATED = np.array([0.25, 0.1])
+# No error is stated under this share of the tolerance, for the dropped terms that no check saw.
+_LEAST_STATED = 0.03
 
 
 class _Failure(NamedTuple):
@@ -82,9 +82,8 @@ def _attempt(
 
 
 def _with_room(miss: Miss, leg: Leg) -> Miss:
-    """The error that is stated. It leaves room for expansions, and for dropped terms that no check saw."""
-    floors = _LEAST_STATED * leg.accuracy.tolerance
-    return Miss(*np.maximum(np.array(miss) / (1 - EXPANSION_SHARE), floors).tolist())
+    """The error that is stated. It leaves room for the expansions that queries make."""
+    return Miss(*(max(part / (1 - EXPANSION_SHARE), _LEAST_STATED * leg.accuracy.tolerance) for part in miss))
 
 
 def _excess(plan: Plan, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:

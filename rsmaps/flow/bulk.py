@@ -10,7 +10,7 @@ from rsmaps.flow.flow import Flow
 from rsmaps.flow.form import CAUSE_IMPULSE
 from rsmaps.patches.arcs import Arc, arc_of, likeliest_arcs, solve_on_arc
 from rsmaps.patches.polynomial import narrowing, term_count, term_index
-from rsmaps.patches.vectors import groups
+from rsmaps.patches.vectors import groups, lengths
 
 # An arc's length in radians, and the share of the flow's error that each of its short cuts may add.
 _ARC, _NEGLIGIBLE = 0.5, 1e-2
@@ -22,7 +22,11 @@ def _arcs(flow: Flow, segments: Indices) -> list[Arc]:
     """None at all if a segment has several boxes of burns, or is too curved for one."""
     arcs = []
     for segment in segments:
-        whole, *others = flow.form.expansions(form.Arc(segment), 0.0, 0.0, flow.leeway(segment))
+        steps = np.diff(flow.nominal_in(segment, np.linspace(-1, 1, 33)))
+        km, speed = form.EXPANSION_SHARE * flow.segments.error[segment], (lengths(steps[:3]) / steps[3]).max()
+        whole, *others = flow.form.expansions(
+            form.Arc(segment), 0.0, 0.0, form.Leeway(km, km / (speed + 1e-12))
+        )
         powers, table = whole.powers, whole.table
         if others or whole.excess:
             return []

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array, Indices
-from rsmaps.flow.form import CAUSE_NOISE, CAUSE_STATE, CAUSES, EXPANSION_SHARE, SIGMA_RADIUS, Form, Leeway
+from rsmaps.flow.form import CAUSE_NOISE, CAUSE_STATE, CAUSES, SIGMA_RADIUS, Form
 from rsmaps.flow.noise import Noise
 from rsmaps.patches.polynomial import chebyshev_powers
 from rsmaps.patches.sparse import powers_of
@@ -98,13 +98,6 @@ class Flow:
         first, last = self.segments.s[segment]
         noise = np.linalg.norm(self.noise.root(np.linspace(first, last, 17)), axis=1)
         return self.form.reach(segment) + SIGMA_RADIUS * noise.max(axis=1)
-
-    def leeway(self, segment: int) -> Leeway:
-        rows, steps = self.segments, np.diff(self.nominal_in(segment, np.linspace(-1, 1, 33)))
-        across = max(rows.across_error[segment], rows.spread_across_error[segment])
-        whole = max(rows.error[segment], rows.spread_error[segment])
-        speed = (lengths(steps[:3]) / steps[3]).max() + 1e-12
-        return Leeway(EXPANSION_SHARE * across, EXPANSION_SHARE * whole / speed)
 
     def nominal_times(self, s: Array) -> Array:
         return self.at_s(self.form.starts(np.zeros((3, len(s)))), s).point[3]

@@ -23,8 +23,7 @@ class Series:
         """`table` is (monomials, outputs, powers of the segment's variable)."""
         self.powers, self.table = powers, table
         self._monomials = Monomials(powers)
-        self._by_power = np.ascontiguousarray(table.T).reshape(-1, len(table))
-        # A term times its power is its derivative times that variable.
+        self._by_power = np.ascontiguousarray(table.T).reshape(table.shape[1] * table.shape[2], len(table))
         self._weights = np.vstack([np.ones(len(powers)), powers.T])
 
     @classmethod
@@ -46,29 +45,34 @@ class Series:
             series = self.in_s(x[:, block])
             powers = powers_of(s[block], len(series) - 1)
             values[:, block] = np.einsum("kin,kn->in", series, powers)
-            powers[:-1] *= np.arange(1.0, len(series))[:, None]
-            rates[:, block] = np.einsum("kin,kn->in", series[1:], powers[:-1])
+            rates[:, block] = _rates(series, powers)
         return values, rates
 
+    def slopes(self, x: Array, s: Array) -> Array:
+        """(outputs, the other variables, n)."""
+        x, sums = off_zero(x), np.empty((1 + len(x), self.table.shape[1], len(s)))
+        for block in self._monomials.blocks(len(s)):
+            sums[:, :, block] = self._sums(self._monomials.at(x[:, block]), s[block])
+        return (sums[1:] / x[:, None]).transpose(1, 0, 2)
+
     def jets(self, x: Array, s: Array) -> tuple[Array, Array, Array]:
-        """What `at` gives, and the (outputs, the other variables, n) derivatives."""
-        (count, outputs, degrees), x = self.table.shape, off_zero(x)
+        """What `at` and `slopes` give, in one pass."""
+        (_, outputs, degrees), x = self.table.shape, off_zero(x)
         rates, sums = np.empty((outputs, len(s))), np.empty((1 + len(x), outputs, len(s)))
         for block in self._monomials.blocks(len(s)):
-            monomials, powers = self._monomials.at(x[:, block]), powers_of(s[block], degrees - 1)
-            terms = (self.table.reshape(-1, degrees) @ powers).reshape(count, outputs, -1)
-            terms *= monomials[:, None]
-            sums[:, :, block] = (self._weights @ terms.reshape(count, -1)).reshape(len(sums), outputs, -1)
-            series = (self._by_power[outputs:] @ monomials).reshape(degrees - 1, outputs, len(powers[0]))
-            rates[:, block] = np.einsum("kin,kn->in", series, powers[:-1] * np.arange(1.0, degrees)[:, None])
+            monomials = self._monomials.at(x[:, block])
+            sums[:, :, block] = self._sums(monomials, s[block])
+            series = (self._by_power @ monomials).reshape(degrees, outputs, -1)
+            rates[:, block] = _rates(series, powers_of(s[block], degrees - 1))
         return sums[0], rates, (sums[1:] / x[:, None]).transpose(1, 0, 2)
 
-    def slopes(self, x: Array, s: Array) -> Array:
-        """Only the last of those."""
-        (count, outputs, degrees), x = self.table.shape, off_zero(x)
-        result, flat = np.empty((len(x), outputs, len(s))), self.table.reshape(-1, degrees)
-        for block in self._monomials.blocks(len(s)):
-            terms = (flat @ powers_of(s[block], degrees - 1)).reshape(count, outputs, -1)
-            terms *= self._monomials.at(x[:, block])[:, None]
-            result[:, :, block] = (self._weights[1:] @ terms.reshape(count, -1)).reshape(len(x), outputs, -1)
-        return (result / x[:, None]).transpose(1, 0, 2)
+    def _sums(self, monomials: Array, s: Array) -> Array:
+        """(1 + variables, outputs, n): the values, and then each variable times the derivative in it."""
+        count, outputs, degrees = self.table.shape
+        terms = (self.table.reshape(-1, degrees) @ powers_of(s, degrees - 1)).reshape(count, outputs, len(s))
+        terms *= monomials[:, None]
+        return (self._weights @ terms.reshape(count, outputs * len(s))).reshape(-1, outputs, len(s))
+
+
+def _rates(series: Array, powers: Array) -> Array:
+    return np.einsum("kin,kn->in", series[1:], powers[:-1] * np.arange(1.0, len(series))[:, None])

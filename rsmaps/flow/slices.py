@@ -74,15 +74,15 @@ class Slice:
             offsets = offsets - lines * (lines * offsets).sum(axis=0)
         return (offsets**2).sum(axis=0).min(axis=1) <= (reach + 2 * self.slack) ** 2
 
-    def _leeway(self, segment: int) -> Leeway:
-        """In time it is as loose as the slack is. A section has no use for the time."""
-        leeway = self.flow.leeway(segment)
-        seconds = _OF_SLACK * self.slack / self.speed if np.isfinite(self.times).all() else 1e6
-        return leeway._replace(time=max(leeway.time, seconds))
+    @property
+    def _leeway(self) -> Leeway:
+        """A section has no use for the time."""
+        km = _OF_SLACK * self.slack
+        return Leeway(km, km / self.speed if np.isfinite(self.times).all() else np.inf)
 
     def expansions(self, arc: Arc) -> list[Expansion]:
         last_burn = (self.last_burn or 0.0) if self.has_burn else None
-        return self.flow.form.expansions(arc, self.sigmas, last_burn, self._leeway(arc.segment))
+        return self.flow.form.expansions(arc, self.sigmas, last_burn, self._leeway)
 
     def pieces(self) -> Pieces:
         found = [self.pieces_over(arc, arc, self.expansions(arc)) for arc in self.arcs()]
@@ -90,11 +90,10 @@ class Slice:
 
     def pieces_over(self, part: Arc, arc: Arc, expansions: list[Expansion]) -> Pieces:
         """From the expansions of an arc that holds this part."""
-        (first, last), leeway = self.flow.segments.s[arc.segment], self._leeway(arc.segment)
+        first, last = self.flow.segments.s[arc.segment]
         s = first + (last - first) * (np.array([arc.low, arc.high]) + 1) / 2
         ends = 2 * (np.array([part.low, part.high]) - arc.low) / (arc.high - arc.low) - 1
-        in_time = leeway.time * self.speed if np.isfinite(self.times).all() else 0.0
-        slack = self.slack + max(whole.excess for whole in expansions) * max(leeway.position, in_time)
+        slack = self.slack + max(whole.excess for whole in expansions) * self._leeway.position
         return Pieces([piece for whole in expansions for piece in self._cut(whole, s, ends, slack)], slack)
 
     def _cut(self, whole: Expansion, s: Array, ends: Array, slack: float) -> Iterator[Piece]:

@@ -28,7 +28,7 @@ from rsmaps.spaces.spaces import Section, Sky, Space
 # for an uncertain one, whose terms are never all large at once.
 _NEGLIGIBLE = 0.03, 0.2
 # A shift of so many sigmas changes no probability that matters.
-_HARMLESS_SIGMAS = 0.002
+_HARMLESS_SIGMAS = 0.005
 # A first try reaches this far in s, from a guess that ignores impulses this much weaker than the strongest.
 _NEAR, _WEAKEST = 0.07, 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
@@ -133,19 +133,26 @@ class FlowImage:
 
     @cached_property
     def _slack(self) -> Slack:
-        whole, across = max(self.error, self.spread_error), max(self.error, self.spread_across_error)
+        harmless_along, harmless_across = self._harmless()
+        across = max(self.error, self.spread_across_error, harmless_across)
+        whole = max(across, self.spread_error)
         speed = float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max
-        return slack_for(whole, across, speed, lambda: lengths(self.widest[3:]), self._harmless())
+        return slack_for(whole, across, speed, lambda: lengths(self.widest[3:]), harmless_along)
 
-    def _harmless(self) -> float:
-        """The km along the path that an uncertain orbit makes meaningless. They buy shorter expansions."""
+    def _harmless(self) -> tuple[float, float]:
+        """The km along the path and across it that an uncertain orbit makes meaningless.
+
+        They buy far shorter expansions of a state map.
+        """
         flow, nominal = self.craft.flow, self.space.nominal
-        if flow.form.expands_exactly or not self.craft.spread or isinstance(self.space, Section):
-            return 0.0
+        if flow.form.expands_exactly or not self.craft.spread:
+            return 0.0, 0.0
         slopes = flow.slopes(np.zeros((CAUSE_STATE.stop, 1)), np.array([nominal.s]))[:, CAUSE_STATE, 0]
-        root = np.hstack([slopes[:3] - np.outer(nominal.velocity, slopes[3]), 1e-3 * self.error * np.eye(3)])
-        sigmas_a_second = np.linalg.norm(np.linalg.lstsq(root, nominal.velocity)[0])
-        return float(_HARMLESS_SIGMAS * np.linalg.norm(nominal.velocity) / (sigmas_a_second + 1e-300))
+        axes, sigmas, _ = np.linalg.svd(slopes[:3] - np.outer(nominal.velocity, slopes[3]))
+        sigmas_a_second = np.linalg.norm(nominal.velocity @ axes / (sigmas + 1e-100))
+        along = np.linalg.norm(nominal.velocity) / (sigmas_a_second + 1e-100)
+        is_timed = not isinstance(self.space, Section)
+        return float(_HARMLESS_SIGMAS * along * is_timed), float(_HARMLESS_SIGMAS * sigmas[-1])
 
     def values(self, u: Array, burns: Array | None) -> Array:
         values = self.space.values(self.space.states(self.craft.causes(u, burns, self.space.time)))
