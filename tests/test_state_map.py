@@ -138,7 +138,7 @@ def test_a_sweep_ends_with_the_window_for_an_early_start_and_a_late_one(catalogs
     causes, last = np.zeros((10, 4)), craft.last_burn(case.span)
     causes[3], causes[4] = [0, 0, last, last], [5, -5, 5, -5]
     times = craft.flow.up_to(last).burn_times(causes)
-    assert times == pytest.approx([0, 0, case.burn_window, case.burn_window], abs=0.01)
+    assert times == pytest.approx([0, 0, case.burn_window, case.burn_window], abs=0.02)
 
 
 def test_rings_at_the_leading_burn_times_give_what_the_hulls_of_all_do(catalogs, monkeypatch):

@@ -47,7 +47,7 @@ class _CaseBuilder:
     def __init__(self, task: Task, progress: Progress) -> None:
         self.task, self.progress = task, progress
         at_state = Integration.of(task.equations, np.append(task.state, 0.0), task.dv_max / 1e3, task.spread)
-        before = march(at_state, task.burn)
+        before = march(at_state, max(task.burn, 0.0))
         if before.impact:
             when = format_duration(float(f"{before.times[-1]:.4g}"))
             event = before.impact.replace("hits", "is inside")

@@ -62,7 +62,8 @@ class Checks:
     def measure(self, segment: Segment, coast: Terms, burn: Terms) -> tuple[Miss, Miss]:
         """How far the terms that will be stored miss, from the exact state and from uncertain ones."""
         x = 2 * (self._burns - segment.first) / segment.length - 1
-        if len(burn.powers) and (own := np.abs(x) <= 1 + 1e-9).any():
+        # Rounding may put the last burn just past the last segment that has any.
+        if len(burn.powers) and (own := (x >= -1 - 1e-9) & (x <= 1 + 1e-4)).any():
             change = Series.of(burn).at(self._variables[:, own], x[own])[0]
             self._starts[:, own] = self._unburned[:, own] + change
         series, truth = Series.of(coast).in_s(self._starts), self._truth(segment)

@@ -33,7 +33,7 @@ class FlowResult(NamedTuple):
 
 def build_flow(task: Task, integration: Integration, coast: Coast, progress: Progress) -> FlowResult:
     window = float(np.nan_to_num(task.window))
-    scouted = survey(integration.loosened(), coast.times, window, progress.stage("surveying", 0.15))
+    scouted = survey(integration, coast, window, progress.stage("surveying", 0.15))
     last_burn = integration.to_time(scouted.before(window), min(window, scouted.times[-1]))[S, 0]
     first_s = -scouted.shift(0.0) * integration.spread.any()
     plan = Plan(

@@ -23,7 +23,9 @@ _BURNS, _CLOUD = 192, 1536
 _PLACES = 64
 # The cloud is blurred by this share of its third widest axis, which any burn fills, and by at least this
 # share of the orbit. The map is then invertible, and rounding does not show in it.
-_THINNEST, _SHORTEST = 0.02, 1e-7
+_BLUR, _SHORTEST = 0.02, 1e-7
+# The first cloud is blurred more, so that it holds the true one, which is curved.
+_FIRST_BLUR = 0.3
 # Of finite differences, as a share of what a radian of flight changes.
 _DIFFERENCE = 1e-8
 # Most samples lie at the edge of what is allowed, where the error of a fit is greatest.
@@ -76,14 +78,16 @@ def sample_starts(plan: Plan) -> Starts | None:
     nominal, transitions = nominal[:, :_BURNS], transitions[:_BURNS]
     impulses = rough.dv_max * edge_impulses(nominal[3:6], seed=4) * np.resize(_BURN_SIZES, _BURNS)
     by_burns = _linear_starts(rough, nominal, transitions, linear_stretch, impulses)
-    stretch = fit_stretch(rough.loosened(), _whitened(by_burns, spread, units)[0], linear_stretch, span_s)
+    stretch = fit_stretch(
+        rough.loosened(), _whitened(by_burns, spread, units, _FIRST_BLUR)[0], linear_stretch, span_s
+    )
     if not stretch:
         return None
 
     by_burns = _flown_back(rough.loosened(), nominal, impulses, stretch, by_burns)
     if np.isnan(by_burns).any():
         return None
-    axes, cloud = _whitened(by_burns, spread, units)
+    axes, cloud = _whitened(by_burns, spread, units, _BLUR)
     return Starts(axes, np.asarray(np.linalg.solve(axes, spread), float), cloud, stretch)
 
 
@@ -116,13 +120,13 @@ def _flown_back(
     return changes
 
 
-def _whitened(by_burns: Array, spread: Array, units: Array) -> tuple[Array, Array]:
+def _whitened(by_burns: Array, spread: Array, units: Array, blur: float) -> tuple[Array, Array]:
     """Adds errors to these changes. Gives the axes of an ellipsoid round them, and the cloud in those."""
     by_errors = spread @ (edge_errors(_CLOUD, seed=5) * np.resize(_ERROR_SIZES, _CLOUD))
     by_burns = np.hstack([np.roll(by_burns, turn, axis=1) for turn in range(_CLOUD // _BURNS)])
     cloud = (by_burns + by_errors) / units
     third_width = np.linalg.svd(cloud, compute_uv=False)[2] * np.sqrt(START / _CLOUD)
-    cloud += max(_THINNEST * third_width, _SHORTEST) * on_sphere(_CLOUD, START, seed=7)
+    cloud += max(blur * third_width, _SHORTEST) * on_sphere(_CLOUD, START, seed=7)
     directions, widths, rows = np.linalg.svd(cloud, full_matrices=False)
     furthest = lengths(rows).max()
     return units * directions * widths * furthest, rows / furthest

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsmaps._records import RELATIVE_TOLERANCE, Approaches
 from rsmaps._types import Array
-from rsmaps.builder.impacts import approaches, depths
+from rsmaps.builder.impacts import Coast, approaches, depths
 from rsmaps.builder.integration import Integration
 from rsmaps.flow.form import CAUSE_STATE, SIGMA_RADIUS
 from rsmaps.patches.ball_fits import along_first_axis
@@ -115,26 +115,34 @@ def _with_uncertain_scouts(exact: Array) -> Array:
     return np.hstack([np.pad(exact, ((0, CAUSE_STATE.stop - len(exact)), (0, 0))), wide, small])
 
 
-def survey(integration: Integration, times: Array, window: float, advance: Callable[[float], None]) -> Survey:
-    """At about these times. It ends early where a trajectory is lost."""
-    costly, length = integration.equations.is_costly, integration.equations.length
-    causes = _exact_scouts(costly, times, window)
+def _survey_times(times: Array) -> Array:
     if len(times) < _FEWEST_TIMES:
         times = np.union1d(times, np.linspace(0, times[-1], _FEWEST_TIMES))
     # The set starts as a point, so early times come closer together.
-    times = np.union1d(times, times[1] * 0.5 ** np.arange(1, 6))
+    return np.union1d(times, times[1] * 0.5 ** np.arange(1, 6))
+
+
+def survey(integration: Integration, coast: Coast, window: float, advance: Callable[[float], None]) -> Survey:
+    """At about the coast's times. It ends early where a trajectory is lost."""
+    costly, length = integration.equations.is_costly, integration.equations.length
+    causes, times = _exact_scouts(costly, coast.times, window), _survey_times(coast.times)
     exact, is_uncertain, found = slice(causes.shape[1]), integration.spread.any(), []
-    for states in integration.through(_with_uncertain_scouts(causes) if is_uncertain else causes, times):
+    scouts = _with_uncertain_scouts(causes) if is_uncertain else causes
+    for states in integration.loosened().through(scouts, times):
         # Inside a gravity field or thick air there is nothing to map, and it is slow to integrate.
         if np.isnan(states[S, exact]).any() or (costly and (depths(integration, states[:, exact]) < 1).any()):
             break
         found.append(states)
         advance(len(found) / len(times))
     states, times = np.array(found), times[: len(found)]
+    # Scouts fly loosely, but burns are timed by the nominal, so that comes from the coast.
+    before = np.searchsorted(coast.times, times, side="right") - 1
+    nominal = integration.to_time(coast.states[:, before], times)
+
     sizes = np.linalg.norm(np.ptp(states[:, :3, exact], axis=2), axis=1) * length
     slopes = np.nan_to_num(states[:, :3, -6:] - states[:, :3, :1]) * length / _SMALL_ERROR
     least_sigmas = np.linalg.svd(slopes, compute_uv=False)[:, -1] * is_uncertain
-    floors = [resolution(integration, row, size) for row, size in zip(states[:, :, 0], sizes, strict=True)]
+    floors = [resolution(integration, row, size) for row, size in zip(nominal.T, sizes, strict=True)]
     s = np.array([np.nanmin(states[:, S], axis=1), np.maximum.accumulate(np.nanmax(states[:, S], axis=1))])
     near = approaches(integration, causes, states[:, :, exact], times)
-    return Survey(times, states[:, :, 0].T.copy(), s, sizes, least_sigmas, np.array(floors), near, causes)
+    return Survey(times, nominal, s, sizes, least_sigmas, np.array(floors), near, causes)

@@ -21,6 +21,9 @@ class ArcSolvers:
     """
 
     def __init__(self, whole: Slice) -> None:
+        if not whole.flow.form.expands_exactly:
+            # Its terms come from the burn's time more than from s, so shorter pieces would only be more.
+            whole = replace(whole, most_terms=np.inf)
         self._whole, self._solvers, self._expansions = whole, Cache(_KEPT), Cache(_KEPT)
         self._arcs = {part: arc for arc in whole.arcs() for part in whole.parts(arc)}
 
