@@ -142,6 +142,8 @@ def shooting():
         f"Shooting: {10 * np.linalg.norm(x[:3]):.1f} mm/s, {1000 * x[3] - burn['burn']:+.0f} s, in "
         f"{shot:.1f} s"
     )
+    day = best(lambda: fly(state, 0, 86400), 3)
+    print(f"SPOT-5's build: {building / day:.1f}× satkit's {day:.2f} s for a day")
     print(
         f"explain: {asking:.2f} s, after a build of {building:.1f} s; repaid by "
         f"{building / (shot - asking):.1f} questions"

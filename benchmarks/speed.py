@@ -26,7 +26,8 @@ import heyoka
 import numpy as np
 import shapely
 from timing import best, run_measured
-from watches import THIN_HALO, THIN_PERIOD, WATCHES
+from watches import FROM_A_TLE, THIN_HALO, THIN_PERIOD, WATCHES, four_days
+from windows import flown, integrator
 
 import rsmaps
 from rsmaps.astro.constants import ORBITS, SYSTEMS
@@ -235,6 +236,33 @@ class Report:
             if name == "geo":
                 self.pointings(found, found.evaluate(impulses, burn=burns))
 
+    def long_windows(self):
+        for name, tables in (
+            ("from-a-tle", FROM_A_TLE),
+            ("a tenth of four-days", four_days(0.1)),
+            ("four-days", four_days()),
+        ):
+            path = self.folder / f"{name}.nc"
+            seconds = self.best(lambda t=tables, p=path: rsmaps.build(t, p, overwrite=True), 1)
+            self.row(f"Build of {name}", seconds, f"{path.stat().st_size / 1e6:.2f} MB")
+
+        def new(space):
+            reach = rsmaps.open_catalog(path)["case"].at("4.9 d")
+            return reach.sky({"position": [90000, 50000, 0]}) if space == "sky" else reach.map(space)
+
+        impulses, burns = self.impulses[:20_000] / 10, RANDOM.uniform(0, 4 * 86400, 20_000)
+        for space in ("sky", "section"):
+            self.swept(f"four-days {space}", lambda space=space: new(space), impulses, burns)
+        # From random starts few points need a burn. Those that are 3 km higher mostly do.
+        starts = four_days()["case"][0]["state"] + RANDOM.normal(size=(200, 6)) * np.repeat([1, 1e-3], 3)
+        points = flown(integrator(), starts, impulses[:200], burns[:200], 4.9 * 86400)
+        for label, km in ("from random starts", 0), ("3 km higher", 3):
+            targets = points * (1 + km / np.linalg.norm(points, axis=1, keepdims=True))
+            seconds = self.best(lambda t=targets: new("position").min_impulse(t), 1) / 200
+            costs = np.linalg.norm(new("position").min_impulse(targets), axis=1)
+            outcome = f"{(costs > 0).sum()} need a burn, and {np.isnan(costs).sum()} are out of reach"
+            self.row(f"`min_impulse`, four-days position, of 200 {label}", seconds, outcome)
+
     def swept(self, label, new, impulses, burns):
         seconds, found = self.best(lambda: new().envelope(), 3), new()
         envelope = found.envelope()
@@ -332,6 +360,7 @@ if __name__ == "__main__":
             "span",
             "thin",
             "watches",
+            "long_windows",
             "new_times",
             "explain",
             "builds",

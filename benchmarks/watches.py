@@ -44,6 +44,22 @@ LOW = {
         }
     ],
 }
+_AS_A_TLE = {"name": "case", "dv_max": "1 m/s", "uncertainty": {"position": "1 km", "velocity": "1 m/s"}}
+FROM_A_TLE = {
+    "dynamics": {"model": "ephemeris", "gravity": 30, "drag": {"area": "10 m2", "mass": "1000 kg"}},
+    "case": [
+        _AS_A_TLE
+        | {"state": [1093.074019, -1036.077324, 6733.899278, 1.086921556, -7.408187624, -1.312233419]}
+        | {"time": "2024-04-09T12:00:00 UTC", "burn": {"until": "20 h"}, "span": "24 h"}
+    ],
+}
+
+
+def four_days(share=1.0):
+    times = {"burn": {"until": f"{4 * share} d"}, "span": f"{5 * share} d"}
+    return {"dynamics": LOW["dynamics"], "case": [_AS_A_TLE | {"state": LOW["case"][0]["state"]} | times]}
+
+
 WATCHES = {
     "halo": (HALO, "5.5 d", {"body": "earth"}),
     "geo": (GEO, "2.7 d", {"latitude": "30 deg", "longitude": "-100 deg"}),

@@ -57,14 +57,14 @@ def integrator():
     return heyoka.taylor_adaptive(list(zip([x, y, z, *v], rates, strict=True)), np.ones(6))
 
 
-def flown(starts, impulses, burns, end):
+def flown(peer, starts, impulses, burns, end):
     found = []
     for start, impulse, burn in zip(starts, impulses, burns, strict=True):
-        PEER.state[:], PEER.time = start, 0.0
-        PEER.propagate_until(burn)
-        PEER.state[3:] += impulse / 1e3
-        PEER.propagate_until(end)
-        found.append(PEER.state[:3].copy())
+        peer.state[:], peer.time = start, 0.0
+        peer.propagate_until(burn)
+        peer.state[3:] += impulse / 1e3
+        peer.propagate_until(end)
+        found.append(peer.state[:3].copy())
     return np.array(found)
 
 
@@ -112,7 +112,7 @@ def check(name, state, dv_max, window, span, position_sigma, velocity_sigma, cou
     burns = min(window * DAY, end) * np.clip(RANDOM.uniform(-0.05, 1.05, count), 0, 1)
 
     def truth(errors):
-        return flown(state + errors, impulses, burns, end)
+        return flown(PEER, state + errors, impulses, burns, end)
 
     def miss(errors):
         return np.linalg.norm(from_starts(position, errors, impulses, burns) - truth(errors), axis=1).max()
@@ -125,7 +125,9 @@ def check(name, state, dv_max, window, span, position_sigma, velocity_sigma, cou
     costs = np.linalg.norm(position.min_impulse(points), axis=1)
     lost, asked = (~(costs <= np.linalg.norm(impulses, axis=1) + 1e-9)).sum(), time.perf_counter() - start
     outside = sky_losses(reach, truth(at_edge(2)))
-    coasts = flown(state + sigmas * RANDOM.normal(size=(1000, 6)), np.zeros((1000, 3)), np.zeros(1000), end)
+    coasts = flown(
+        PEER, state + sigmas * RANDOM.normal(size=(1000, 6)), np.zeros((1000, 3)), np.zeros(1000), end
+    )
     held = [position.contains(coasts, dv_max=1e-9 * dv_max, confidence=level).mean() for level in (0.5, 0.99)]
     print(
         f"| {name} | {built:.1f} s, {path.stat().st_size / 1e6:.1f} MB | {position.tolerance * 1e3:.3g} m | "

@@ -65,7 +65,11 @@ class _Sample:
     def measure(self, blocks: list[Block], segment: Segment) -> tuple[Miss, Array]:
         """How far the blocks miss these flights, and their times at the segment's end."""
         truth = self.flights.sample(segment, S_CHECKS)
-        return miss_of(_predicted(blocks, self.causes, S_CHECKS) - truth[:, OUTPUTS], truth), truth[-1, T]
+        errors = _predicted(blocks, self.causes, S_CHECKS) - truth[:, OUTPUTS]
+        if len(self.causes) == CAUSE_BURN + 1:
+            # No query reads a burn that is still to come, and an early segment's tolerance is tight.
+            errors[:, :, self.causes[CAUSE_BURN] > segment.last] *= 0
+        return miss_of(errors, truth), truth[-1, T]
 
 
 @cache
@@ -161,8 +165,11 @@ class BoxFit(NamedTuple):
 
 
 class BoxFlights:
-    def __init__(self, integration: Integration, box: BurnBox, s: float, before: Array) -> None:
-        """`before` is the nominal's (rows, 1) state at some s before the burns."""
+    def __init__(self, integration: Integration, box: BurnBox, s: float, before: Array, steps: float) -> None:
+        """`before` is the nominal's (rows, 1) state at some s before the burns.
+
+        `steps` is the integrator's tolerance for the nodes. The checks keep the tightest.
+        """
         self.box, (first, last) = box, box.burns
         self._design = (
             whole_design(box.order) if box.impulses is WHOLE else design_of(box.impulses, box.order)
@@ -171,11 +178,11 @@ class BoxFlights:
         self._burns = Segment(first, last).s(_BURN_NODES) if last > first else np.zeros(1)
         self._sampled: tuple[Segment, Array] | None = None
 
-        def flown(causes: Array) -> _Sample:
-            return _Sample(integration, causes, s, before)
+        def flown(causes: Array, tolerance: float = integration.tolerance) -> _Sample:
+            return _Sample(integration.loosened(tolerance), causes, s, before)
 
         nodes = self._design.nodes
-        self._nodes = flown(self._at_each_burn(nodes, nodes[:0]))
+        self._nodes = flown(self._at_each_burn(nodes, nodes[:0]), steps)
         impulses = np.tile(self._rotation.T @ self._design.checks, 1 + (last > first))
         shares = np.clip(1.2 * evenly(impulses.shape[1], 1)[0] - 0.1, 0, 1)
         checks = np.vstack([impulses, first + (last - first) * shares])
@@ -188,7 +195,7 @@ class BoxFlights:
             impulses = nodes[:, np.random.default_rng(4).permutation(picks)]
             local = (impulses - box.impulses.centre[:, None]) / box.impulses.half[:, None]
             self._joint_squares = StateSquares(self._joint, local)
-            self._joint_nodes = flown(self._at_each_burn(impulses, self._joint.nodes))
+            self._joint_nodes = flown(self._at_each_burn(impulses, self._joint.nodes), steps)
 
     def _at_each_burn(self, impulses: Array, errors: Array) -> Array:
         count, burns = len(self._burns), np.repeat(self._burns, impulses.shape[1])

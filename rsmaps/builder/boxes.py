@@ -16,6 +16,7 @@ from rsmaps.builder import terms
 from rsmaps.builder.box_fits import Aims, BoxFit, BoxFlights, BurnBox, CoastFlights
 from rsmaps.builder.box_refining import Refiner, SpreadAims, TooUncertain
 from rsmaps.builder.extents import narrowest, refuse_if_absurd, time_bounds
+from rsmaps.builder.integration import SCOUTING, TOLERANCE
 from rsmaps.builder.plan import DESIRED, FINEST_SECTION, REQUIRED, Fitted, Measured, Plan
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.sampling import OUTPUTS, Miss, Segment, Stride
@@ -40,6 +41,8 @@ _SPREAD_AIM, _SPREAD_LIMITS = 0.03, (0.25, 0.02)
 _JOINT_AIM, _JOINT_LIMIT = 30, 1000
 # Shorter segments are tried so often, to get nearer to a trouble.
 _RETRIES = 2
+# A step of a node's flight may be off by this share of the impulse.
+_STEP_SHARE = 3e-9
 
 
 class _TooLong(Exception):
@@ -121,7 +124,7 @@ class BoxBuilder:
         nominal = self._plan.survey.nominal
         before = nominal[:, [max(int(np.searchsorted(nominal[S], box.burns[0])) - 1, 0)]]
         box = replace(box, joint=None) if self._is_too_uncertain else box
-        return BoxFlights(self._plan.integration, box, self._stride.s, before)
+        return BoxFlights(self._plan.integration, box, self._stride.s, before, _node_tolerance(self._plan))
 
     def _aims(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> Aims:
         plan, tolerance = self._plan, accuracy.tolerance
@@ -223,6 +226,14 @@ def _box_budget(plan: Plan, first_boxes: int) -> int:
         return plan.settings.max_patches * first_boxes
     boxes = _COSTLY_BOXES if plan.integration.equations.is_costly else patch_budget(plan.goal)
     return (boxes if plan.has_one_burn else min(boxes, _MANY_VARIABLE_BOXES)) + 2 * (first_boxes - 1)
+
+
+def _node_tolerance(plan: Plan) -> float:
+    """A step's error grows as a burn's effect does. A section of one burn time needs it far smaller."""
+    if plan.has_one_burn or plan.settings.tolerance:
+        return TOLERANCE
+    speed = np.linalg.norm(plan.integration.measured(plan.survey.nominal)[3:6], axis=0).max()
+    return float(np.clip(_STEP_SHARE * plan.integration.dv_max / (speed + 1e-12), TOLERANCE, SCOUTING))
 
 
 def _work_to(s: float, plan: Plan) -> float:

@@ -151,10 +151,9 @@ class Integration:
         burns = causes[CAUSE_BURN] if len(causes) > CAUSE_BURN else np.full(len(waiting), -np.inf)
         for index, time in enumerate(times):
             if (due := waiting & (burns <= time)).any():
-                states[:, due], waiting = (
-                    self._burned(states.compress(due, axis=1), causes[:, due]),
-                    waiting & ~due,
-                )
+                # A copy, since the caller may have kept the last states.
+                states, waiting = states.copy(), waiting & ~due
+                states[:, due] = self._burned(states.compress(due, axis=1), causes[:, due])
             states = self.to_time(states, time)
             if kick:
                 kick(states, index)

@@ -19,16 +19,22 @@ class Terms(NamedTuple):
     shift_starts: Indices
 
 
+def _distinct(codes: Indices) -> Indices:
+    """Sorted. np.unique hashes first, which takes several times as long."""
+    codes = np.sort(codes)
+    return codes[np.append(True, codes[1:] != codes[:-1])]
+
+
 def terms_for(powers: Indices) -> tuple[Terms, Indices]:
     """The shortest list that holds these (n, variables) powers, and where each of them is in it."""
     # A monomial's code is the number that has its powers as digits.
     sizes = powers.max(axis=0, initial=1).astype(np.int64) + 1
     radix = np.cumprod([1, *sizes])
     given = powers @ radix[:-1]
-    codes = np.unique(np.append(given, radix[:-1]))
+    codes = _distinct(np.append(given, radix[:-1]))
     for step, size in zip(radix, sizes, strict=False):
         lower = np.arange(size)[:, None]
-        codes = np.unique((codes - step * lower)[codes // step % size >= lower])
+        codes = _distinct((codes - step * lower)[codes // step % size >= lower])
     listed = codes // radix[:-1, None] % sizes[:, None]
     lowered = np.searchsorted(codes, codes - radix[:-1, None]) * (listed > 0)
     shifts = [len(codes) - 1 - np.nonzero(own[::-1] > np.arange(own.max())[:, None])[1] for own in listed]
