@@ -35,19 +35,16 @@ class Checks:
         self._unburned = starts.spread @ self._variables[3:]
         self._starts = self._unburned.copy()
         # Each burn's s, by the integrator and by the map.
-        self._stretches, self._launches, origin = (
-            starts.stretches,
-            self._states[S].copy(),
-            plan.integration.origin[S],
-        )
+        self._launches, origin = self._states[S].copy(), plan.integration.origin[S]
         self._burns = origin + (self._launches - origin) / (1 + starts.stretches(self._unburned))
+        self._stretches = starts.stretches
         self._is_exact = np.arange(causes.shape[1]) < count
         self._truths: dict[Segment, Array] = {}
 
     def _truth(self, segment: Segment) -> Array:
         """(x, 7, n). A trajectory waits at its burn until s gets there.
 
-        Its stretch comes from the map, which is no help to that: a miss is taken at the same time.
+        Its stretch comes from the map, which cannot hide an error, as a miss is taken at the same time.
         """
         if segment not in self._truths:
             found, paces = [], 1 + self._stretches(self._starts)

@@ -26,6 +26,7 @@ _EARLIER = 1.25
 _ROUGHNESS = 0.5
 # No order follows flights whose even part is over this share of their odd part.
 _MOST_BEND = 0.25
+# Flights for each term of a fit.
 _NODES_A_TERM = 1.8
 _NODES_AND_BETWEEN = np.union1d(S_NODES, S_CHECKS)
 _IS_NODE = np.isin(_NODES_AND_BETWEEN, S_NODES)
@@ -68,10 +69,8 @@ class Leg(NamedTuple):
 def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> list[Leg] | None:
     """Cuts the flight into segments that Chebyshev's series can follow. None if no state map can do."""
     first, last_burn = _burn_range(plan, starts)
-    stride, flights = (
-        Stride(first, plan.goal, plan.is_even),
-        starts.flights(plan.integration, ball_fit(1, START).nodes, first),
-    )
+    stride = Stride(first, plan.goal, plan.is_even)
+    flights = starts.flights(plan.integration, ball_fit(1, START).nodes, first)
     legs: list[Leg] = []
     while stride.s < stride.goal:
         # Later burns would leave the cloud, so a segment ends at the last one.
@@ -80,9 +79,8 @@ def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> li
         samples = flights.sample(segment, _NODES_AND_BETWEEN)
         if np.isnan(samples).any() or stride.s > 2 * plan.goal + 1:
             return None
-        leg = Leg(
-            segment, samples[_IS_NODE], plan.accuracy(segment), plan.speed(samples[:, :, :1]), has_burns
-        )
+        speed = plan.speed(samples[:, :, :1])
+        leg = Leg(segment, samples[_IS_NODE], plan.accuracy(segment), speed, has_burns)
         if leg.bend > _MOST_BEND:
             return None
         roughness = _miss_between_nodes(samples) / (_ROUGHNESS * leg.desired)
@@ -159,9 +157,8 @@ class CoastFitter:
             self._fine = starts.flights(full, self._fine_fit.nodes, s)
 
     def fit(self, leg: Leg) -> Coast:
-        rough, at_fine_nodes = np.split(
-            _changes(self._rough, leg.segment)[:, :, self._which.ravel()], self._rough_fit.nodes.shape[1:], 2
-        )
+        changes = _changes(self._rough, leg.segment)[:, :, self._which.ravel()]
+        rough, at_fine_nodes = np.split(changes, [self._rough_fit.nodes.shape[1]], axis=2)
         coefficients, left = self._rough_fit.fit(rough)
         if not self._orders.fine:
             return Coast(self._rough_fit.powers, coefficients, blames_fine=False)

@@ -64,7 +64,8 @@ def _attempt(
         coast = coasts.fit(leg)
         burn = burns.fit(coast, gain) if leg.has_burns else NO_BURN
         if burn is None:
-            return _Failure(_BEST_GAIN / 2)
+            # A higher order may give a coast that can be inverted.
+            return _Failure(excess=1.0)
         stored = coast.stored(leg)
         exact, uncertain = (_with_room(miss, leg) for miss in checks.measure(leg.segment, stored, burn))
         if (excess := _excess(plan, leg, exact, uncertain, is_last)) > 1:

@@ -1,30 +1,27 @@
 """A state map as polynomials in the causes, which the inverse problem needs for its bounds.
 
 The map is a polynomial of a polynomial, with far too many terms when multiplied out. So it is fitted again,
-on boxes of burn times, for just the segment that is asked about.
+on boxes of burn times, for just the arc that is asked about.
 """
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array
 from rsmaps.flow.form import CAUSE_BURN, CAUSE_STATE, SIGMA_RADIUS, Expansion, Leeway
+from rsmaps.flow.ramps import Ramps
 from rsmaps.flow.series import Series
 from rsmaps.patches.ball_fits import Orders, ball_fit, fit_effect, largest_on_ball
 from rsmaps.patches.polynomial import chebyshev_powers
 from rsmaps.patches.sparse import powers_of
 
-# A box holds at most so many radians of burns, and is halved at most so many times.
-_LONGEST_BOX, _MOST_HALVINGS = np.pi, 3
+_MOST_HALVINGS = 3
 _BURN_NODES = chebyshev.chebpts2(13)
-# Places in the segment at which a miss is measured.
+# Places in the arc at which a miss is measured.
 _PLACES = chebyshev.chebpts2(7)
-# Radians. A shift this small moves no trajectory by a millionth of what its burn does.
-NO_SHIFT = 1e-6
 # Where the error moves a burn along the orbit, its first axis gets so many more powers for each radian.
 _POWERS_A_RADIAN, _MOST_POWERS = 3, 4
 # Shares of the leeway: for high powers of s, for the terms that are dropped, and for a box's last terms.
@@ -35,41 +32,6 @@ _JOINT_LEEWAYS = 6.0
 # From (3, n) impulses, their (6 or 0, n) errors in the unit ball, and k rows b of the causes, to the
 # (7, k, n) starts.
 Burned = Callable[[Array, Array, Array], Array]
-
-
-class Ramps(NamedTuple):
-    """A burn's own s is its row b of the causes, plus a share of the shift at each end of the window.
-
-    That shift takes a trajectory from the nominal's s at the time of that end to its own.
-    """
-
-    edges: Array  # of the boxes of b, from 0 to the last burn
-    lengths: tuple[float, float]  # over which each share falls from 1 to 0
-    shifts: tuple[float, float]  # the largest
-
-    @classmethod
-    def over(cls, last: float, first_shift: float, last_shift: float) -> "Ramps":
-        boxes = 1 + int(last / _LONGEST_BOX)
-        # A ramp is whole boxes, and twice as long as its shift, so that s still rises with b.
-        counts = [1 + int(2 * shift * boxes / (last + 1e-12)) for shift in (first_shift, last_shift)]
-        first, second = np.array(counts) * last / boxes if sum(counts) <= boxes else (last, last)
-        return cls(np.linspace(0, last, boxes + 1), (first, second), (first_shift, last_shift))
-
-    def weights(self, b: Array) -> list[tuple[float, Array, float]]:
-        """For each end that has a shift: its b, the share of its shift, and the derivative of that share."""
-        last = float(self.edges[-1])
-        if not last:
-            return [(0.0, np.ones(len(b)), 0.0)] if self.shifts[0] > NO_SHIFT else []
-        first, second = self.lengths
-        ends = [
-            (0.0, np.maximum(1 - b / first, 0), -1 / first),
-            (last, np.maximum(1 - (last - b) / second, 0), 1 / second),
-        ]
-        return [end for end, shift in zip(ends, self.shifts, strict=True) if shift > NO_SHIFT]
-
-    def largest_shift(self, first: float, last: float) -> float:
-        ends = self.weights(np.array([first, last]))
-        return float(np.max(sum(self.shifts[int(end > 0)] * share for end, share, _ in ends)))
 
 
 def expansions(
@@ -90,33 +52,27 @@ def expansions(
         if tail > _ROUGH and halvings < _MOST_HALVINGS:
             pending += [(*ends, halvings + 1) for ends in pairwise([first, (first + last) / 2, last])]
             continue
-        table = np.zeros((len(unburned.table) + len(added.table), *unburned.table.shape[1:]))
-        table[: len(unburned.table)], table[len(unburned.table) :, :, : added.table.shape[2]] = (
-            unburned.table,
-            added.table,
-        )
-        found.append(added._replace(powers=np.vstack([unburned.powers, added.powers]), table=table))
+        found.append(_added(unburned, added))
     return found
+
+
+def _added(unburned: Expansion, burn: Expansion) -> Expansion:
+    padded = np.zeros((len(burn.table), *unburned.table.shape[1:]))
+    padded[:, :, : burn.table.shape[2]] = burn.table
+    powers, table = np.vstack([unburned.powers, burn.powers]), np.vstack([unburned.table, padded])
+    return burn._replace(powers=powers, table=table)
 
 
 class _Refit:
     """Sizes are over the leeway."""
 
     def __init__(self, coast: Series, spread: Array, burned: Burned, sigmas: float, leeway: Leeway) -> None:
-        self._coast, self._spread, self._burned, self._sigmas, self._leeway = (
-            coast,
-            spread,
-            burned,
-            sigmas,
-            leeway,
-        )
+        self._coast, self._spread, self._burned, self._sigmas = coast, spread, burned, sigmas
         self._scales = 1 / np.array([*[leeway.position] * 3, leeway.time])
         # A burn's effect is a difference, which needs neither the nominal nor its high powers of s.
-        varying = coast.powers.sum(axis=1) > 0
-        tails = np.cumsum((self._scales @ np.abs(coast.table[varying]).sum(axis=0))[::-1])[::-1]
-        self._changes = Series(
-            coast.powers, coast.table[:, :, : max((tails > _NEGLIGIBLE).sum(), 1)] * varying[:, None, None]
-        )
+        changes = coast.table * (coast.powers.sum(axis=1) > 0)[:, None, None]
+        tails = np.cumsum((self._scales @ np.abs(changes).sum(axis=0))[::-1])
+        self._changes = Series(coast.powers, changes[:, :, : max((tails > _NEGLIGIBLE).sum(), 1)])
 
     def _sizes(self, series: Array) -> Array:
         """(powers of s, r and t, ...) gives the largest size along s."""
@@ -126,10 +82,8 @@ class _Refit:
 
     def unburned(self) -> Expansion:
         """A coast is a polynomial in the error, so its fit is exact."""
-        powers, table = (
-            np.zeros((1, CAUSE_STATE.stop), int),
-            self._coast.in_s(np.zeros((len(self._spread), 1))),
-        )
+        powers = np.zeros((1, CAUSE_STATE.stop), int)
+        table = self._coast.in_s(np.zeros((len(self._spread), 1)))
         if self._sigmas:
             exact = ball_fit(max(int(self._coast.powers.sum(axis=1).max()), 1), 6)
             fitted = exact.fit(self._coast.in_s(self._spread @ exact.nodes) - table)[0]
@@ -147,21 +101,23 @@ class _Refit:
             before = self._changes.in_s(self._spread[:, : len(errors)] @ points[3:])
             return after.reshape(*after.shape[:2], len(nodes), -1) - before[:, :, None]
 
-        fitted = fit_effect(
-            effect, lambda left, is_joint: float(self._sizes(left).max()) / _JOINT_LEEWAYS**is_joint, orders
-        )
+        def size(left: Array, is_joint: bool) -> float:
+            return float(self._sizes(left).max()) / _JOINT_LEEWAYS**is_joint
+
+        fitted = fit_effect(effect, size, orders)
         table = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) @ fitted.coefficients
-        sizes = (
-            self._sizes(table) * largest_on_ball(fitted.powers[:, :3]) * largest_on_ball(fitted.powers[:, 3:])
-        )
+        largest = largest_on_ball(fitted.powers[:, :3]) * largest_on_ball(fitted.powers[:, 3:])
+        sizes = self._sizes(table) * largest
         tail = float(np.linalg.norm(sizes[-2:])) if len(nodes) > 1 else 0.0
+
+        # Small terms peak at different places, so together they reach about twice their root sum of squares.
         ranked = np.argsort(sizes, axis=None)
-        table.reshape(-1, sizes.size)[:, ranked[np.cumsum(sizes.flat[ranked] ** 2) < (_DROPPED / 2) ** 2]] = (
-            0.0
-        )
+        dropped = ranked[2 * np.sqrt(np.cumsum(sizes.flat[ranked] ** 2)) < _DROPPED]
+        table.reshape(-1, sizes.size)[:, dropped] = 0.0
         table = chebyshev_powers(len(nodes)).T @ table
         degree, term = np.nonzero(table.any(axis=(0, 1)))
         powers = np.insert(fitted.powers[term], CAUSE_BURN, degree, axis=1)
-        excess = max(fitted.miss * _JOINT_LEEWAYS ** bool(self._sigmas) / 2 + tail + _DROPPED - 1, 0.0)
+
+        miss = fitted.miss * _JOINT_LEEWAYS ** bool(self._sigmas) / 2 + tail + _DROPPED
         box = np.eye(3), np.array([-1, -1, -1, first]), np.array([1, 1, 1, last])
-        return Expansion(powers, table[:, :, degree, term].T, *box, excess), fitted.orders, tail
+        return Expansion(powers, table[:, :, degree, term].T, *box, max(miss - 1, 0.0)), fitted.orders, tail

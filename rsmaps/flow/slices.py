@@ -3,6 +3,7 @@
 Their outputs are r, and the time from that one multiplied by a speed, so that all four are in km.
 """
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array, Mask
+from rsmaps.errors import RsmapsWarning
 from rsmaps.flow.flow import Flow
 from rsmaps.flow.form import EXPANSION_SHARE, Arc, Expansion, Leeway, reach_of
 from rsmaps.geometry.pieces import Piece, S, Targets, aligned, contracted, thinned
@@ -21,8 +23,10 @@ from rsmaps.patches.vectors import lengths
 # A piece is at most this many radians long. High powers of s then fall away, which keeps its bounds tight,
 # and the noise is nearly linear in s.
 _LONGEST = 0.3
-# The share of the slack that the error has kept for expansions.
+# The share of the slack that the error has kept for expansions. A slack is at most 1.8 errors.
 _OF_SLACK = EXPANSION_SHARE / 1.8
+# Expansions that need the slack to be so many times as large are warned of.
+_MOST_SLACKS = 5
 _GRID, _FINE_GRID = np.linspace(0, 1, 25), np.linspace(-1, 1, 513)
 
 
@@ -43,7 +47,7 @@ class Slice:
     slack: float  # km
     negligible: float  # terms are dropped while together they are under this
     most_terms: float = 600  # a piece with more is halved, up to twice
-    has_burn: bool = True
+    has_burn: bool = True  # False for the coasts alone
 
     def arcs(self) -> list[Arc]:
         """One for each segment, outside which no trajectory is wanted."""
@@ -68,11 +72,12 @@ class Slice:
         """False for a target that is further from the nominal's arc than any trajectory strays."""
         path = self.flow.nominal_in(arc.segment, arc.low + _GRID * (arc.high - arc.low))[:3]
         reach = np.linalg.norm(self.flow.reach(arc.segment)[:3]) + lengths(np.diff(path)).max()
-        offsets = targets.points[:3, :, None] - path[:, None]
-        if targets.directions is not None:
-            lines = (targets.directions[:3] / (lengths(targets.directions[:3]) + 1e-300))[:, :, None]
-            offsets = offsets - lines * (lines * offsets).sum(axis=0)
-        return (offsets**2).sum(axis=0).min(axis=1) <= (reach + 2 * self.slack) ** 2
+        lines = np.zeros((3, 1)) if targets.directions is None else targets.directions[:3]
+        lines, is_near = lines / (lengths(lines) + 1e-300), np.zeros(targets.points.shape[1], bool)
+        for place in path.T:
+            offsets = targets.points[:3] - place[:, None]
+            is_near |= lengths(offsets - lines * (lines * offsets).sum(axis=0)) <= reach + 2 * self.slack
+        return is_near
 
     @property
     def _leeway(self) -> Leeway:
@@ -94,6 +99,9 @@ class Slice:
         s = first + (last - first) * (np.array([arc.low, arc.high]) + 1) / 2
         ends = 2 * (np.array([part.low, part.high]) - arc.low) / (arc.high - arc.low) - 1
         slack = self.slack + max(whole.excess for whole in expansions) * self._leeway.position
+        if not slack < _MOST_SLACKS * self.slack:
+            loosely = f"the set is so curved here that a point counts as reached from {slack:.2g} km away"
+            warnings.warn(loosely, RsmapsWarning, stacklevel=1)
         return Pieces([piece for whole in expansions for piece in self._cut(whole, s, ends, slack)], slack)
 
     def _cut(self, whole: Expansion, s: Array, ends: Array, slack: float) -> Iterator[Piece]:

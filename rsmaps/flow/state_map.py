@@ -16,6 +16,7 @@ from rsmaps._types import Array, Indices
 from rsmaps.flow import refit
 from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Arc, Expansion, Leeway
+from rsmaps.flow.ramps import NO_SHIFT, Ramps
 from rsmaps.flow.series import Series, Terms
 from rsmaps.patches.ball_fits import ball_fit
 from rsmaps.patches.polynomial import narrowing
@@ -69,7 +70,7 @@ class StateMap:
     spread: Array  # (7, 6): from the state's error over SIGMA_RADIUS to the start
     burn_segments: int  # so many, from the first, have the terms of a burn
     load: Callable[[int], StateSegment]
-    ramps: refit.Ramps | None = None  # see `up_to`
+    ramps: Ramps | None = None  # see `up_to`
     _cache: Cache = field(default_factory=lambda: Cache(_CACHE_BYTES))
     _recent: Cache = field(default_factory=lambda: Cache(1), init=False)
     _quadratics: Cache = field(default_factory=lambda: Cache(2), init=False)
@@ -155,9 +156,8 @@ class StateMap:
         segments, x = self._flow.in_segments(coasts.s)
         for segment, own in groups(segments):
             lateness[:, own] = self.spread.T @ self._of(segment).clock.slopes(starts[:, own], x[own])[0]
-        return _Burns(
-            coasts.s, np.vstack([nominal.rate[3, which], -lateness / SIGMA_RADIUS]) / coasts.rate[3]
-        )
+        seconds = np.vstack([nominal.rate[3, which], -lateness / SIGMA_RADIUS])
+        return _Burns(coasts.s, seconds / coasts.rate[3])
 
     def _shifts(self, errors: Array, end: float) -> tuple[Array, Array]:
         """From the nominal's s at an end of the window to each coast's own, and the derivatives in sigmas."""
@@ -171,11 +171,9 @@ class StateMap:
         """A small shift is as good as quadratic in the error, which is far quicker."""
         quadratic = ball_fit(2, 6)
         coefficients, left = quadratic.fit(self._at_nominal_times(quadratic.nodes, end).s - end)
-        return (
-            Series(quadratic.powers, coefficients[:, None, None])
-            if np.abs(left).max() < refit.NO_SHIFT
-            else None
-        )
+        if not np.abs(left).max() < NO_SHIFT:
+            return None
+        return Series(quadratic.powers, coefficients[:, None, None])
 
     def _burns(self, causes: Array) -> _Burns:
         errors, count = self._errors(causes), causes.shape[1]
@@ -205,7 +203,7 @@ class StateMap:
             lateness = self._at_nominal_times(np.zeros((6, 1)), end).slopes[1:]
             furthest = lateness / (np.linalg.norm(lateness) + 1e-300) * [-1, 1]
             shifts[side] = np.abs(self._at_nominal_times(furthest, end).s - end).max()
-        return replace(self, ramps=refit.Ramps.over(last_burn, *shifts))
+        return replace(self, ramps=Ramps.over(last_burn, *shifts))
 
     def _burned_at_each(self, u: Array, errors: Array, b: Array) -> Array:
         """A `refit.Burned`. What depends on a trajectory alone is worked out once."""

@@ -38,20 +38,19 @@ class ArcSolvers:
 
     def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
         count, is_uncertain = targets.points.shape[1], bool(self._whole.sigmas)
-        costs, undecided = np.full(count, np.inf), np.zeros(count, bool)
-        best = Solutions(
-            np.full((3, count), np.nan),
-            np.full(count, np.nan),
-            np.zeros((6 * is_uncertain, count)),
-            undecided,
-        )
+        costs, (undecided, was_tried) = np.full(count, np.inf), np.zeros((2, count), bool)
+        errors = np.zeros((6 * is_uncertain, count))
+        best = Solutions(np.full((3, count), np.nan), np.full(count, np.nan), errors, undecided)
         nearby = [self._whole.may_reach(arc, targets) for arc in self._arcs]
         for has_burn in (False, True) if is_uncertain and targets.burns is None else (True,):
             for arc, is_near in zip(self._arcs, nearby, strict=True):
                 own = np.flatnonzero(is_near & (np.isinf(costs) if any_will_do else costs > 0))
                 if not len(own) or not (solver := self._solver(arc, has_burn)):
                     continue
-                found = solver.cheapest(targets.take(own), radius, any_will_do or not has_burn)
+                repeats, was_tried[own] = int(was_tried[own].sum()), True
+                found = solver.cheapest(
+                    targets.take(own), radius, any_will_do or not has_burn, repeats=repeats
+                )
                 undecided[own] |= found.undecided & has_burn
                 is_better = lengths(found.u) < costs[own]
                 costs[own[is_better]] = lengths(found.u)[is_better]

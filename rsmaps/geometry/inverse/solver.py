@@ -50,15 +50,20 @@ class Solver:
         return fit_guess(self._pieces[0], lambda points, radius: self.cheapest(Targets(points.T), radius).u.T)
 
     def cheapest(
-        self, targets: Targets, radius: float = 1.0, any_will_do: bool = False, light: bool = False
+        self,
+        targets: Targets,
+        radius: float = 1.0,
+        any_will_do: bool = False,
+        light: bool = False,
+        repeats: int = 0,
     ) -> Solutions:
         """Among impulses with |u| <= radius. If `any_will_do`, a search ends with its first answer.
 
-        A `light` call does not count towards loading compiled code.
+        A `light` call does not count towards loading compiled code, nor do `repeats` of earlier targets.
         """
         batch, budget = self._batch(targets), radius * (1 + ROUNDING)
         enough = budget if any_will_do else 0.0
-        done = self._run_plain(batch, budget, enough, light)
+        done = self._run_plain(batch, budget, enough, light, repeats)
         if done < len(batch.points):
             self._run_compiled(batch, done, budget, enough)
         return Solutions(batch.u.T, batch.burned, batch.errors.T, batch.undecided)
@@ -74,10 +79,10 @@ class Solver:
         errors = np.empty((count, 6 * (len(self._pieces[0].lower) > SPREAD)))
         return Batch(points, directions, burns, guesses, tangents, u, burned, errors, undecided)
 
-    def _run_plain(self, batch: Batch, budget: float, enough: float, light: bool) -> int:
+    def _run_plain(self, batch: Batch, budget: float, enough: float, light: bool, repeats: int) -> int:
         """Gives how many targets it answered."""
         global _spent
-        _spent += 0.0 if light else len(batch.points) / COMPILED_FROM
+        _spent += 0.0 if light else (len(batch.points) - repeats) / COMPILED_FROM
         if _spent >= 1:
             return 0
         room = workspace_for(self._problem, self._slack, _PLAIN_CELLS)
