@@ -17,8 +17,9 @@ _FEWEST = 100
 # Tangents are trusted while no burn outreaches these shares of the uncertainty: along the set, and any way.
 _MOST_ALONG, _MOST = 0.5, 2.0
 _PLACES, _DIRECTIONS = 11, np.linspace(0, np.pi, 48, endpoint=False)
-# A burn time serves for a direction if it comes within this share of the furthest. The pad is far larger.
-_NEARLY = 1e-3
+# A burn time serves for a direction if it comes within this share of the furthest. The uncertainty must
+# then be grown by the second share, for that and for the gaps between the burn times.
+_NEARLY, GROWTH = 4e-4, 1e-3
 # An arc is everywhere so many times as long as it is thick. It turns by at most so many radians from one
 # place to the next, and in all.
 _THIN, _SHARPEST, _LONGEST = 30, 1.0, np.pi

@@ -14,7 +14,7 @@ import shapely
 from rsmaps._types import Array
 from rsmaps.errors import MapError
 from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes
-from rsmaps.geometry.burn_times import leading_burns
+from rsmaps.geometry.burn_times import GROWTH, leading_burns
 from rsmaps.geometry.hulls import Edges, Hulls, Jets
 from rsmaps.geometry.rings import Rings, Unsettled
 
@@ -106,7 +106,7 @@ def swept_outline(
     edges = np.linspace(0, last_burn, 2 + int(last_burn / _FIRST_SWEEP))
     ends = np.array([edges[:-1], edges[1:]])
     if leaders := leading_burns(jets, radius, ends.mean(axis=0), sigmas, widest):
-        ends = ends[:, leaders.kept]
+        ends, sigmas = ends[:, leaders.kept], sigmas * (1 + GROWTH)
     if leaders and leaders.is_arc:
         tolerance = _tolerance_for(leaders.length, leaders.thickness, error)
         rings = Rings(jets, radius, sigmas, leaders.long_axis, tolerance)

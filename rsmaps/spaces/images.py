@@ -27,8 +27,8 @@ from rsmaps.spaces.spaces import Section, Sky, Space
 # Inverse problems leave out terms that together are under this share of the slack: for an exact state, and
 # for an uncertain one, whose terms are never all large at once.
 _NEGLIGIBLE = 0.03, 0.2
-# A shift of so many sigmas changes no probability that matters.
-_HARMLESS_SIGMAS = 0.005
+# Shifts of so many sigmas, along the path and across it, change no probability that matters.
+_HARMLESS_ALONG, _HARMLESS_ACROSS = 0.001, 0.005
 # A first try reaches this far in s, from a guess that ignores impulses this much weaker than the strongest.
 _NEAR, _WEAKEST = 0.07, 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
@@ -125,20 +125,28 @@ class FlowImage:
 
     @property
     def slack_box(self) -> Array:
-        """Rows are the half sides of a box, in the map's own units, that holds the slack."""
-        radius, speed = self._slack
+        """Rows are the half sides of a box, in the map's own units, that holds the slack.
+
+        It leaves out what is harmless along the path, which would thicken a curved set.
+        """
+        radius, speed = self._slack_with(0.0)
+        radius, speed = self._slack.radius, speed * self._slack.radius / radius
         stretches = np.nan_to_num(self.space.slopes(self.widest, TIME[:, None, None])[:, 0]) / speed
         axes = np.linalg.svd(stretches, full_matrices=False)[0].T
         return radius * np.hypot(self.per_km, np.abs(axes @ stretches).max(axis=1, keepdims=True)) * axes
 
     @cached_property
     def _slack(self) -> Slack:
-        harmless_along, harmless_across = self._harmless()
-        across = max(self.error, self.spread_across_error, harmless_across)
-        whole = max(across, self.spread_error)
-        speed = float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max
-        return slack_for(whole, across, speed, lambda: lengths(self.widest[3:]), harmless_along)
+        return self._slack_with(self._harmless[0])
 
+    def _slack_with(self, along: float) -> Slack:
+        across = max(self.error, self.spread_across_error, self._harmless[1])
+        speed = float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max
+        return slack_for(
+            max(across, self.spread_error), across, speed, lambda: lengths(self.widest[3:]), along
+        )
+
+    @cached_property
     def _harmless(self) -> tuple[float, float]:
         """The km along the path and across it that an uncertain orbit makes meaningless.
 
@@ -152,7 +160,7 @@ class FlowImage:
         sigmas_a_second = np.linalg.norm(nominal.velocity @ axes / (sigmas + 1e-100))
         along = np.linalg.norm(nominal.velocity) / (sigmas_a_second + 1e-100)
         is_timed = not isinstance(self.space, Section)
-        return float(_HARMLESS_SIGMAS * along * is_timed), float(_HARMLESS_SIGMAS * sigmas[-1])
+        return float(_HARMLESS_ALONG * along * is_timed), float(_HARMLESS_ACROSS * sigmas[-1])
 
     def values(self, u: Array, burns: Array | None) -> Array:
         values = self.space.values(self.space.states(self.craft.causes(u, burns, self.space.time)))
@@ -242,6 +250,8 @@ class FlowImage:
 
         from rsmaps.geometry.sweep import swept_outline
 
+        # The harmless part of the slack counts as that much more uncertainty.
+        sigmas += 2 * _HARMLESS_ALONG * bool(self._harmless[0])
         last, spread = self.craft.last_burn(self.space.time), np.full(self.craft.spread, sigmas)
         error, period = self.error * self.per_km, 2 * np.pi if isinstance(self.space, Sky) else np.inf
         widest = SIGMA_RADIUS / (sigmas or SIGMA_RADIUS)
