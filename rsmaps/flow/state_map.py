@@ -25,6 +25,8 @@ from rsmaps.patches.vectors import groups
 
 START = 7
 _CACHE_BYTES, _BYTES_A_TERM = 2**27, 300
+# In radians: Newton's longest step, and one whose square is too small to matter.
+_LONGEST_STEP, _ARRIVED, _MOST_STEPS = 0.4, 1e-4, 60
 
 
 class StateSegment(NamedTuple):
@@ -96,14 +98,13 @@ class StateMap:
         return self.spread[:, : len(errors)] @ errors
 
     def starts(self, causes: Array) -> Array:
-        if self.ramps and causes[CAUSE_IMPULSE].any():
+        if (self.ramps or len(self._errors(causes))) and causes[CAUSE_IMPULSE].any():
             return self._start_jets(causes)[0]
         starts = self._unburned(self._errors(causes))
         if len(own := np.flatnonzero(causes[CAUSE_IMPULSE].any(axis=0))):
-            causes = causes[:, own]
-            x = np.vstack([causes[CAUSE_IMPULSE], self._errors(causes)])
-            for series, members, local, _ in self._burn_series(x, self._burns(causes).s):
-                starts[:, own[members]] += series.at(x[:, members], local)[0]
+            u = causes[CAUSE_IMPULSE][:, own]
+            for series, members, local, _ in self._burn_series(u, self._burns(causes[:, own]).s):
+                starts[:, own[members]] += series.at(u[:, members], local)[0]
         return starts
 
     def values(self, segment: int, starts: Array) -> Array:
@@ -117,7 +118,7 @@ class StateMap:
         return (by_start @ by_causes).transpose(1, 2, 0)
 
     def _start_jets(self, causes: Array) -> tuple[Array, Array]:
-        """The starts, and their (n, start, causes) derivatives. A sweep asks for the two in turn."""
+        """The starts, and their (n, start, causes) derivatives. Sweeps and fits ask for the two in turn."""
 
         def found() -> tuple[Array, Array]:
             errors, burns = self._errors(causes), self._burns(causes)
@@ -146,18 +147,30 @@ class StateMap:
     def _flow(self) -> Flow:
         return Flow(self.segments, self, None)
 
+    def _clock(self, starts: Array, s: Array) -> tuple[Array, Array, Array]:
+        """t, and its derivatives in s and in the start."""
+        times, paces, slopes = np.empty(len(s)), np.empty(len(s)), np.empty(starts.shape)
+        for segment, own in groups(self._flow.segment_of(s)):
+            x, half = self._flow.local(segment, s[own])
+            (times[own],), (rates,), (slopes[:, own],) = self._of(segment).clock.jets(starts[:, own], x)
+            paces[own] = rates / half
+        return times, paces, slopes
+
     def _at_nominal_times(self, errors: Array, nominal_s: Array | float) -> _Burns:
-        """Where each coast is when the nominal is at this s."""
-        distinct, which = np.unique(np.broadcast_to(nominal_s, errors.shape[1]), return_inverse=True)
-        nominal = self._flow.at_s(np.zeros((START, len(distinct))), distinct)
-        causes = np.vstack([np.zeros((CAUSE_STATE.start, len(which))), SIGMA_RADIUS * errors])
-        coasts = self._flow.at_times(causes, nominal.point[3, which], distinct[which])
-        starts, lateness = self._unburned(errors), np.empty(errors.shape)
-        segments, x = self._flow.in_segments(coasts.s)
-        for segment, own in groups(segments):
-            lateness[:, own] = self.spread.T @ self._of(segment).clock.slopes(starts[:, own], x[own])[0]
-        seconds = np.vstack([nominal.rate[3, which], -lateness / SIGMA_RADIUS])
-        return _Burns(coasts.s, seconds / coasts.rate[3])
+        """Where each coast is when the nominal is at this s, by Newton's method."""
+        starts, s = self._unburned(errors), nominal_s + np.zeros(errors.shape[1])
+        distinct, which = np.unique(s, return_inverse=True)
+        times, paces, _ = self._clock(np.zeros((START, len(distinct))), distinct)
+        slopes, own = np.empty(starts.shape), np.arange(len(s))
+        for _ in range(_MOST_STEPS):
+            now, pace, by_start = self._clock(starts[:, own], s[own])
+            slopes[:, own] = np.vstack([paces[which[own]], -self.spread.T @ by_start / SIGMA_RADIUS]) / pace
+            steps = np.clip((times[which[own]] - now) / pace, -_LONGEST_STEP, _LONGEST_STEP)
+            s[own] += steps
+            if not len(own := own[np.abs(steps) > _ARRIVED]):
+                break
+        s[own] = np.nan
+        return _Burns(s, slopes)
 
     def _shifts(self, errors: Array, end: float) -> tuple[Array, Array]:
         """From the nominal's s at an end of the window to each coast's own, and the derivatives in sigmas."""
