@@ -107,9 +107,9 @@ def _exact_scouts(is_costly: bool, times: Array, window: float) -> Array:
     return np.vstack([np.tile(u, 3), burns])
 
 
-def _with_uncertain_scouts(exact: Array) -> Array:
+def _with_uncertain_scouts(exact: Array, is_costly: bool) -> Array:
     """They burn at the window's start. The last six are coasts, with a small error along each axis."""
-    u = exact[:3, 1 : 1 + min(exact.shape[1] - 1, _SCOUTS // 2)]
+    u = exact[:3, 1 : 1 + (_SCOUTS_IF_COSTLY if is_costly else _SCOUTS // 2)]
     wide = np.vstack([u, np.zeros(u.shape[1]), SIGMA_RADIUS * along_first_axis(u.shape[1], 6)])
     small = np.pad(_SMALL_ERROR * np.eye(6), ((CAUSE_STATE.start, 0), (0, 0)))
     return np.hstack([np.pad(exact, ((0, CAUSE_STATE.stop - len(exact)), (0, 0))), wide, small])
@@ -127,7 +127,7 @@ def survey(integration: Integration, coast: Coast, window: float, advance: Calla
     costly, length = integration.equations.is_costly, integration.equations.length
     causes, times = _exact_scouts(costly, coast.times, window), _survey_times(coast.times)
     exact, is_uncertain, found = slice(causes.shape[1]), integration.spread.any(), []
-    scouts = _with_uncertain_scouts(causes) if is_uncertain else causes
+    scouts = _with_uncertain_scouts(causes, costly) if is_uncertain else causes
     for states in integration.loosened().through(scouts, times):
         # Inside a gravity field or thick air there is nothing to map, and it is slow to integrate.
         if np.isnan(states[S, exact]).any() or (costly and (depths(integration, states[:, exact]) < 1).any()):
