@@ -128,7 +128,7 @@ def check(name, state, dv_max, window, span, position_sigma, velocity_sigma, cou
     coasts = flown(
         PEER, state + sigmas * RANDOM.normal(size=(1000, 6)), np.zeros((1000, 3)), np.zeros(1000), end
     )
-    held = [position.contains(coasts, dv_max=1e-9 * dv_max, confidence=level).mean() for level in (0.5, 0.99)]
+    held = [(position.min_impulse(coasts, confidence=level) == 0).all(axis=1).mean() for level in (0.5, 0.99)]
     print(
         f"| {name} | {built:.1f} s, {path.stat().st_size / 1e6:.1f} MB | {position.tolerance * 1e3:.3g} m | "
         f"{misses[0]:.2f}; {misses[1]:.2f} | {lost} in {asked:.1f} s | {outside} | "

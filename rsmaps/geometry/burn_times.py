@@ -16,13 +16,13 @@ from rsmaps.geometry.hulls import Jets
 _FEWEST = 100
 # Tangents are trusted while no burn outreaches these shares of the uncertainty: along the set, and any way.
 _MOST_ALONG, _MOST = 0.5, 2.0
-_PLACES, _DIRECTIONS = 11, np.linspace(0, np.pi, 48, endpoint=False)
+_PLACES, _DIRECTIONS = 15, np.linspace(0, np.pi, 48, endpoint=False)
 # A burn time serves for a direction if it comes within this share of the furthest. The uncertainty must
 # then be grown by the second share, for that and for the gaps between the burn times.
 _NEARLY, GROWTH = 4e-4, 1e-3
-# An arc is everywhere so many times as long as it is thick. It turns by at most so many radians from one
-# place to the next, and in all.
-_THIN, _SHARPEST, _LONGEST = 30, 1.0, np.pi
+# An arc is everywhere so many times as long as it is thick. It bends with a radius of at least so many half
+# thicknesses, and by at most so many radians in all.
+_THIN, _SHARPEST, _LONGEST = 30, 4.0, 1.5 * np.pi
 
 
 class Leaders(NamedTuple):
@@ -66,14 +66,19 @@ def leading_burns(jets: Jets, radius: float, burns: Array, sigmas: Array, widest
     radii = np.hstack([_radii(own.effects) for own in found])
     length, thickness = np.mean([own.extents for own in found], axis=0) * [2, np.pi / 2]
     kept = _cover(radii >= (1 - _NEARLY) * radii.max(axis=0))
-    return Leaders(kept, long_axis, length, thickness, _is_arc(found, long_axis))
+    return Leaders(kept, long_axis, length, thickness, _is_arc(found, long_axis, places[1] - places[0]))
 
 
-def _is_arc(found: list[_Tangents], long_axis: Array) -> bool:
+def _is_arc(found: list[_Tangents], long_axis: Array, spacing: float) -> bool:
     headings = np.array([own.directions[:, 0] * np.sign(own.errors[0] @ long_axis) for own in found])
     turns = np.abs(np.diff(np.unwrap(np.arctan2(*headings.T))))
-    is_thin = all(own.extents[0] > _THIN * own.extents[1] for own in found)
-    return bool(is_thin and turns.max() < _SHARPEST and turns.sum() < _LONGEST)
+    lengths, widths = np.array([own.extents for own in found]).T
+    # The least radius of a parabola that turns so far between two places.
+    radii = (
+        np.minimum(lengths[1:], lengths[:-1]) * spacing * np.cos(turns / 2) / (2 * np.tan(turns / 2) + 1e-9)
+    )
+    is_thin, has_no_fold = (lengths > _THIN * widths).all(), radii.min() > _SHARPEST * widths.max()
+    return bool(is_thin and has_no_fold and turns.sum() < _LONGEST)
 
 
 def _radii(effects: Array) -> Array:
