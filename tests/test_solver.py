@@ -369,3 +369,12 @@ def test_a_first_point_is_judged_like_any_other(make):
         inside, outside = (truth.crtbp().position(truth.GATEWAY, size * dv, time) for size in (9.9, 14))
         assert case.at(time).position.contains(inside)
         assert not case.at(time - 1e-6).position.contains(outside)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_piece_with_no_impulse_in_it_reaches_its_own_ellipsoid(sign):
+    powers = np.eye(11, dtype=int)[[3, 5, 6, 7]]
+    table = np.array([[-4e-4, 0, 0, 2.5e-5], [0.3 * sign, 0, 0, 0], [0, 0, 0.03, 0], [0, 0.003, 0, 0]])
+    inverse = solver.Solver([Piece(powers, table, -np.ones(11), np.ones(11), np.eye(3))], 1e-5)
+    inside = 0.9 * np.vstack([np.eye(3), -np.eye(3), -truth.on_sphere(8, 1.0)]) @ table[1:]
+    assert (inverse.cheapest(Targets(inside.T), light=True).u == 0).all()

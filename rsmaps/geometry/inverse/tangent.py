@@ -57,7 +57,8 @@ def _multiplier(
             break
 
         drift = solver @ (allowed @ multiplier)
-        newton_step = (discrepancy - 1) * discrepancy**2 / (drift @ (impulse @ multiplier))
+        # With no impulse the divisor is zero, whose sign must not decide the step.
+        newton_step = (discrepancy - 1) * discrepancy**2 / (drift @ (impulse @ multiplier) + 1e-200)
         before, weight = weight, max(weight + newton_step, 0.0)
         if share == 0 and min(before, weight) > 0:
             # With a small slack, λ follows the weight to first order, which spares a second inverse.
