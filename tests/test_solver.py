@@ -371,10 +371,11 @@ def test_a_first_point_is_judged_like_any_other(make):
         assert not case.at(time - 1e-6).position.contains(outside)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_piece_with_no_impulse_in_it_reaches_its_own_ellipsoid(sign):
-    powers = np.eye(11, dtype=int)[[3, 5, 6, 7]]
-    table = np.array([[-4e-4, 0, 0, 2.5e-5], [0.3 * sign, 0, 0, 0], [0, 0, 0.03, 0], [0, 0.003, 0, 0]])
-    inverse = solver.Solver([Piece(powers, table, -np.ones(11), np.ones(11), np.eye(3))], 1e-5)
-    inside = 0.9 * np.vstack([np.eye(3), -np.eye(3), -truth.on_sphere(8, 1.0)]) @ table[1:]
-    assert (inverse.cheapest(Targets(inside.T), light=True).u == 0).all()
+@pytest.mark.parametrize("seed", range(8))
+def test_a_piece_with_no_impulse_in_it_reaches_its_own_ellipsoid(seed, monkeypatch):
+    monkeypatch.setattr(solver, "_spent", 1.0)
+    table = np.array([[-4e-4, 0, 0, 2.5e-5], [0.3, 0, 0, 0], [0, 0, 0.03, 0], [0, 0.003, 0, 0]])
+    table += 1e-8 * np.random.default_rng(seed).normal(size=(4, 4))
+    piece = Piece(np.eye(11, dtype=int)[[3, 5, 6, 7]], table, -np.ones(11), np.ones(11), np.eye(3))
+    inside = 0.9 * np.vstack([np.eye(3), -np.eye(3), truth.on_sphere(100, 1.0)]) @ table[1:]
+    assert (solver.Solver([piece], 1e-5).cheapest(Targets(inside.T)).u == 0).all()
