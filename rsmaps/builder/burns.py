@@ -20,10 +20,9 @@ _FITTED, _THINNED, _CONVERGED = 0.5, 1.5, 0.1
 _JOINT_LEEWAY = 3.0
 # Newton's method keeps its Jacobians while each step is under this share of the one before.
 _CONTRACTION, _MOST_STEPS = 0.3, 30
-# A polynomial's greatest value is bounded from its values at so many of Chebyshev's points.
-
 # The cloud lies in the unit ball, and the polynomial means nothing this far out.
 _ASTRAY = 100
+# A polynomial's greatest value is bounded from its values at so many of Chebyshev's points.
 _GRID = chebyshev.chebpts1(64)
 
 
