@@ -258,16 +258,17 @@ def test_a_rename_that_windows_would_refuse(old, monkeypatch):
 def test_workers_end_with_their_parent_where_getppid_does_not_change():
     parent = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
     program = f"""
-import os, time
+import multiprocessing, os, time
 from rsmaps.jobs import workers
 os.getppid = lambda: {parent.pid}
-workers._follow_parent({parent.pid})
-print(flush=True)
+workers._follow_parent({parent.pid}, multiprocessing.Queue())
+print("following", flush=True)
 time.sleep(100)
 """
     worker = subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE)
-    worker.stdout.readline()
-    assert worker.poll() is None
+    assert worker.stdout.readline().strip() == b"following"
+    with pytest.raises(subprocess.TimeoutExpired):
+        worker.wait(1)
     parent.kill()
     assert (worker.wait(50), bool(parent.wait())) == (1, True)
 
