@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import shapely
 import truth
+from scipy.spatial.transform import Rotation
 
 import rsmaps
 from rsmaps.geometry import sweep
@@ -14,13 +15,17 @@ from rsmaps.geometry.hulls import Hulls
 from rsmaps.geometry.sweep import swept_outline
 
 
-def outline(function, last_burn=0.0, spread=0, slack=((0, 0), (0, 0))):
+def jets_of(function):
     def jets(x):
         # Derivatives by the complex step.
         slopes = [np.imag(function(*(x + 1e-20j * axis[:, None]))) * 1e20 for axis in np.eye(len(x))]
         return np.array(function(*x)), np.stack(slopes, axis=1)
 
-    return swept_outline(jets, 1.0, last_burn, np.ones(spread), 1e-9, np.array(slack), np.inf)
+    return jets
+
+
+def outline(function, last_burn=0.0, spread=0, slack=((0, 0), (0, 0))):
+    return swept_outline(jets_of(function), 1.0, last_burn, np.ones(spread), 1e-9, np.array(slack), np.inf)
 
 
 def polar(angle, radius):
@@ -115,6 +120,42 @@ def test_a_thin_arc_of_two_balls_is_true_in_few_boxes(monkeypatch, angle, thickn
     assert true.buffer(1e-3 * 2 * np.sin(min(angle, pi / 2))).contains(found)
 
 
+def drifting(u, v, w, b):
+    """As on an orbit, the strongest impulse turns with the burn's time, and later burns drift less."""
+    along, radial = u * np.cos(b) + v * np.sin(b), v * np.cos(b) - u * np.sin(b)
+    return polar(1.5 * along * (1 - b / 3.1), 1 + radial / 200)
+
+
+@pytest.mark.parametrize("batch", [100, 1500])
+def test_a_long_arc_whose_strongest_impulse_turns_is_true_in_few_boxes(monkeypatch, batch):
+    monkeypatch.setattr(sweep, "MOST_BOXES", 4000)
+    monkeypatch.setattr(sweep, "_BATCH", batch)
+    # In angle and radius each burn time gives an ellipse, and the first holds the others.
+    found, turns = outline(drifting, last_burn=3.0), np.linspace(0, 2 * pi, 20000)
+    assert found.contains(shapely.Polygon(np.transpose(polar(1.5 * np.cos(turns), 1 + np.sin(turns) / 200))))
+    assert found.area <= 1.02 * pi * 1.5 / 200
+
+
+def test_the_axes_of_a_box_turn_with_the_strongest_impulse():
+    boxes = sweep._first_boxes(jets_of(drifting), 0.5, np.c_[[1.0, 1.25]], 3.0, np.ones(0))
+    across = np.array([[0, 1, 0, 1.0], [0, 1, 0, 1.25]]).T
+    x, y = boxes.mapped(jets_of(drifting), across, np.ones(2, int))[0]
+    # In axes that stayed still, these would move 0.06 along the arc.
+    assert np.abs(np.arctan2(y, x)).max() < 1e-3
+
+
+def test_the_slopes_in_turning_axes_are_those_of_the_values():
+    random = np.random.default_rng(0)
+    matrix, point, box = random.normal(size=(2, 4)), random.normal(size=(4, 1)), np.zeros(5, int)
+    boxes = Boxes(-np.ones((4, 1)), np.ones((4, 1)), np.eye(4)[None], np.c_[[0.3, -1.0, 2.0]], np.ones(1))
+    images, slopes = boxes.mapped(
+        lambda x: (matrix @ x, np.dstack([matrix] * 5)), point + 1e-7 * np.eye(4, 5, 1), box
+    )
+    turned = Rotation.from_rotvec(boxes.spin[:, 0] * (point[3] - 1)).apply(point[:3, 0])
+    assert images[:, 0] == pytest.approx(matrix @ np.append(turned, point[3]))
+    assert slopes[:, :, 0] == pytest.approx((images[:, 1:] - images[:, :1]) / 1e-7, abs=1e-5)
+
+
 def test_a_short_window_whose_slopes_are_noise_takes_no_more_boxes(monkeypatch):
     def noisy(u, v, w, b, p, q):
         x, y = arc(0.9, 0.02)(u, v, w, b, p, q)
@@ -166,7 +207,9 @@ def test_an_edge_that_crosses_a_small_hole_is_not_buried():
     def disc(x):
         return x[:2], np.eye(2, 4)[:, :, None] * np.ones(x.shape[1])
 
-    boxes = Boxes(np.c_[[-1.0, -1, -1, 0]], np.c_[[1.0, 1, 1, 0]], np.eye(4)[None])
+    boxes = Boxes(
+        np.c_[[-1.0, -1, -1, 0]], np.c_[[1.0, 1, 1, 0]], np.eye(4)[None], np.zeros((3, 1)), np.zeros(1)
+    )
     known = shapely.box(-2, -2, 2, 2)
     assert len(Hulls(disc, boxes, np.inf, 0.0).grow(1e-4, known).box) == 0
     for angle in np.arange(7.0):

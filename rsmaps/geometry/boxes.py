@@ -1,11 +1,15 @@
 """Boxes of an impulse, its time and the uncertainty. Arrays have a row for each variable."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rsmaps._types import Array, Indices
-from rsmaps.patches.vectors import lengths
+from rsmaps.patches.vectors import cross, dot, lengths
+
+# From the map's variables to their (2, n) images and (2, variables, n) derivatives.
+Jets = Callable[[Array], tuple[Array, Array]]
 
 # The impulse and the uncertainty each lie in a unit ball too.
 IMPULSE, BURN, SPREAD = slice(0, 3), 3, slice(4, None)
@@ -26,14 +30,47 @@ def _furthest_in_ball(gradient: Array, lower: Array, upper: Array) -> Array:
     return result
 
 
-class Boxes(NamedTuple):
+def _turned(vectors: Array, turns: Array) -> Array:
+    """Rodrigues's formula, for turns that are given as an axis times an angle."""
+    angles, across = lengths(turns), cross(turns, vectors)
+    return (
+        vectors
+        + np.sinc(angles / np.pi) * across
+        + np.sinc(angles / (2 * np.pi)) ** 2 / 2 * cross(turns, across)
+    )
+
+
+@dataclass(frozen=True)
+class Boxes:
     lower: Array  # (rows, boxes)
     upper: Array
     axes: Array  # (boxes, rows, rows): from each box's variables to the map's
+    spin: Array  # (3, boxes): the rate at which the impulse's axes turn with the burn's s, in those axes
+    pivot: Array  # (boxes,): the s at which they have not turned
+
+    def __len__(self) -> int:
+        return len(self.axes)
+
+    def take(self, own: Indices) -> "Boxes":
+        return Boxes(
+            self.lower[:, own], self.upper[:, own], self.axes[own], self.spin[:, own], self.pivot[own]
+        )
 
     @property
     def widths(self) -> Array:
         return self.upper - self.lower
+
+    def mapped(self, jets: Jets, points: Array, box: Indices) -> tuple[Array, Array]:
+        """The images of points of these boxes, and their derivatives in the boxes' variables."""
+        axes, spin, turned = self.axes[box], self.spin[:, box], points.copy()
+        turns = spin * (points[BURN] - self.pivot[box])
+        turned[IMPULSE] = _turned(points[IMPULSE], turns)
+        images, slopes = jets((axes @ turned.T[:, :, None])[:, :, 0].T)
+        slopes = (slopes.transpose(2, 0, 1) @ axes).transpose(1, 2, 0)
+        for output in slopes:
+            output[IMPULSE] = _turned(output[IMPULSE], -turns)
+            output[BURN] += dot(output[IMPULSE], cross(spin, points[IMPULSE]))
+        return images, slopes
 
     def support(self, gradients: Array, box: Indices) -> Array:
         """The point of each box that is furthest along its gradient."""
@@ -58,4 +95,4 @@ class Boxes(NamedTuple):
         upper[cut] = lower[cut] + widths
         nearest = np.clip(0.0, lower, upper)
         kept = (lengths(nearest[IMPULSE]) < 1) & (lengths(nearest[SPREAD]) < 1)
-        return Boxes(lower[:, kept], upper[:, kept], self.axes[parents[kept]])
+        return replace(self.take(parents[kept]), lower=lower[:, kept], upper=upper[:, kept])

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array, Mask
-from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD
-from rsmaps.geometry.hulls import Jets
+from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Jets
 
 # Fewer burn times than this are not worth comparing.
 _FEWEST = 100

@@ -4,24 +4,21 @@ A hull's vertices are images, so they are true points. Each edge gains the suppo
 until that would add less than the tolerance. The points or edges of all boxes share an array's last axis.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import shapely
 
 from rsmaps._types import Array, Indices, Mask
-from rsmaps.geometry.boxes import BURN, Boxes
+from rsmaps.geometry.boxes import BURN, Boxes, Jets
 from rsmaps.geometry.charts import Charts
 from rsmaps.patches.design import on_sphere
 from rsmaps.patches.vectors import dot, lengths
 
-# From the map's variables to their (2, n) images and (2, variables, n) derivatives.
-Jets = Callable[[Array], tuple[Array, Array]]
-
-# A box starts with so many points round its image, and adds to them for so many rounds. A climb finds only
-# the nearest top, so the boxes also share so many pairs of points that are scattered over them.
-_RING, _MOST_ROUNDS, _SCATTERED = 12, 12, 500
+# A box starts with so many points round its image and so many along it, and adds more for so many rounds.
+_RING, _BETWEEN, _MOST_ROUNDS = 12, 2, 12
+# A climb finds only the nearest top, so the boxes also share so many pairs of points, scattered over them.
+_SCATTERED = 500
 # The share of the tolerance that an edge may still rise by. The rest is left to its bend.
 _LEAST_RISE = 0.6
 
@@ -69,7 +66,10 @@ class Hulls:
         gradients = stretching.transpose(2, 0, 1) @ np.array([np.cos(turns), np.sin(turns)])
         ring = boxes.supports(gradients / (boxes.widths[:, :, None] + 1e-100))
 
-        points = np.dstack([centres, ring, probes])
+        # The ring of a box that has been cut gathers at its two ends, so its spine needs points between.
+        between = np.linspace(ring[:, :, 0], ring[:, :, _RING // 2], _BETWEEN + 2, axis=2)[:, :, 1:-1]
+
+        points = np.dstack([centres, ring, between, probes])
         self._points, self._box = points.reshape(rows, -1), np.arange(count).repeat(points.shape[2])
         images, slopes = self._map(self._points, self._box)
         plain = Charts(origin, axes.T, np.ones(count), np.zeros((1, count)), period)
@@ -80,9 +80,12 @@ class Hulls:
         self.shapes: Any = np.empty(count, object)
 
     def _map(self, points: Array, box: Indices) -> tuple[Array, Array]:
-        axes = self._boxes.axes[box]
-        images, slopes = self._jets((axes @ points.T[:, :, None])[:, :, 0].T)
-        return images, (slopes.transpose(2, 0, 1) @ axes).transpose(1, 2, 0)
+        return self._boxes.mapped(self._jets, points, box)
+
+    def thickness(self) -> float:
+        """Of the thickest image. Its tangents tell that, where its spine could not straighten it."""
+        tangents = (self._slopes * self._boxes.widths[:, self._box]).transpose(2, 0, 1)
+        return min(self.extents[1].max(), np.linalg.svd(tangents, compute_uv=False)[:, 1].max())
 
     def _wrap(self, boxes: Indices) -> tuple[Indices, Indices]:
         """Sets these boxes' shapes to the hulls of their points. Gives the ends of each edge, clockwise."""
@@ -171,6 +174,13 @@ class Hulls:
         lines = first[:, own], last[:, own], edges.normal[:, own], room[:, own], edges.box[own]
         own[own] = shapely.contains_properly(known, self.charts.strips(*lines))
         return edges.where(~own)
+
+    def length_shares(self, edges: Edges) -> Array:
+        """(variables, n): each one's share in the length of each edge."""
+        chord = self._images[:, edges.end] - self._images[:, edges.start]
+        along = np.einsum("in,ian->an", chord, self._slopes[..., edges.start] + self._slopes[..., edges.end])
+        moves = np.abs(along * (self._points[:, edges.end] - self._points[:, edges.start]))
+        return moves / (moves.sum(axis=0) + 1e-300)
 
     def cores(self, doubtful: Edges) -> Any:
         """Each hull shrunk about its centre, until these edges have moved in by twice their bend."""

@@ -13,8 +13,7 @@ import numpy as np
 import shapely
 
 from rsmaps._types import Array, Indices
-from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD
-from rsmaps.geometry.hulls import Jets
+from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Jets
 from rsmaps.patches.vectors import dot, lengths
 
 # Points with which a ring starts; the steps that each may take; and how often a gap may be halved.

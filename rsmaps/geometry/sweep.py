@@ -5,6 +5,7 @@ cut again while its hull is in doubt and reaches the edge of that union. A long 
 uncertainty would take too many boxes, so its outline is traced by rings.
 """
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -13,10 +14,11 @@ import shapely
 
 from rsmaps._types import Array
 from rsmaps.errors import MapError
-from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes
+from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes, Jets
 from rsmaps.geometry.burn_times import GROWTH, leading_burns
-from rsmaps.geometry.hulls import Edges, Hulls, Jets
+from rsmaps.geometry.hulls import Edges, Hulls
 from rsmaps.geometry.rings import Rings, Unsettled
+from rsmaps.patches.vectors import cross, dot, lengths
 
 # The tolerance is at most these shares of the set's size and of its thickness, and at least the third share.
 _OF_SIZE, _OF_THICKNESS, _FINEST = 3e-4, 3.3e-3, 1e-7
@@ -27,8 +29,8 @@ _FIRST_SWEEP = 0.25
 # Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
 # time is favoured by this factor, since a cut in time makes fewer boxes than cuts in a ball.
 _WIDTH_BIAS, _BURN_BIAS = 0.25, 4
-# The parts of one cut, and the boxes of one envelope, which bound its time and memory.
-_MOST_PARTS, MOST_BOXES = 4, 50_000
+# The parts of one cut; the boxes of one batch, which bound the memory; and of one envelope, for the time.
+_MOST_PARTS, _BATCH, MOST_BOXES = 4, 1500, 50_000
 
 
 def _first_boxes(jets: Jets, radius: float, ends: Array, last_burn: float, sigmas: Array) -> Boxes:
@@ -44,15 +46,34 @@ def _first_boxes(jets: Jets, radius: float, ends: Array, last_burn: float, sigma
     axes, slopes = np.tile(np.diag(scales), (count, 1, 1)), jets(middles)[1]
     for rows in (IMPULSE, SPREAD):
         axes[:, rows, rows] = axes[:, rows, rows] @ np.linalg.svd(slopes[:, rows].T)[0]
-    return Boxes(lower, upper, axes)
+    spins = np.einsum("nij,in->jn", axes[:, IMPULSE, IMPULSE] / radius, _spins(jets, ends, len(scales)))
+    return Boxes(lower, upper, axes, spins, middles[BURN])
+
+
+def _spins(jets: Jets, ends: Array, rows: int) -> Array:
+    """(3, n): how fast the impulse that moves the image most turns, between these burn times.
+
+    It follows the velocity. In axes that turn with it, a cut along it stays a short part of a long image.
+    """
+    points = np.zeros((rows, ends.size))
+    points[BURN] = ends.ravel()
+    _, sizes, impulses = np.linalg.svd(jets(points)[1][:, IMPULSE].transpose(2, 0, 1))
+    first, last = np.split(impulses[:, 0].T, 2, axis=1)
+    normals = cross(first, last) * np.sign(dot(first, last))
+    angles = np.arctan2(lengths(normals), np.abs(dot(first, last)))
+    # A round image has no such impulse, and its axes stay still.
+    flatness = (1 - sizes[:, 1] / (sizes[:, 0] + 1e-300)).reshape(ends.shape)
+    return flatness.prod(axis=0) * angles * normals / (lengths(normals) * np.ptp(ends, axis=0) + 1e-300)
 
 
 def _tolerance(hulls: Hulls, known: Any, error: float) -> float:
-    size, thickness = hulls.extents[0].max(), hulls.extents[1].max() / 2
-    if known.area > 0:
-        west, south, east, north = known.bounds
-        size, thickness = max(size, np.hypot(east - west, north - south)), 2 * known.area / known.length
-    return _tolerance_for(size, thickness, error)
+    size = hulls.extents[0].max()
+    if not known.area:
+        return _tolerance_for(size, hulls.thickness() / 2, error)
+    west, south, east, north = known.bounds
+    return _tolerance_for(
+        max(size, np.hypot(east - west, north - south)), 2 * known.area / known.length, error
+    )
 
 
 def _tolerance_for(size: float, thickness: float, error: float) -> float:
@@ -66,15 +87,24 @@ def _union(known: Any, shapes: Any) -> Any:
     return known
 
 
-def _cut(boxes: Boxes, exposed: Edges, tolerance: float) -> Boxes:
+def _cut(boxes: Boxes, hulls: Hulls, exposed: Edges, tolerance: float) -> Boxes:
     """The parts of the boxes that have these edges. Each is cut where its worst edge lays the blame."""
     ranked = exposed.where(np.argsort(-exposed.bend))
     worst = ranked.where(np.unique(ranked.box, return_index=True)[1])
-    blame = worst.blame * boxes.widths[:, worst.box] ** _WIDTH_BIAS
+    # A shorter edge bends less, even where no slope shows why it bends.
+    blame = worst.blame + worst.bend * hulls.length_shares(worst)
+    blame *= boxes.widths[:, worst.box] ** _WIDTH_BIAS
     blame[BURN] *= _BURN_BIAS
     # The error falls with the square of the width.
     parts = np.minimum(np.ceil(np.sqrt(worst.error / tolerance)), _MOST_PARTS).astype(int)
     return boxes.cut(worst.box, blame.argmax(axis=0), parts)
+
+
+def _batches(boxes: Boxes) -> list[Boxes]:
+    """Each is drawn from all over the set, so that the first to be finished buries most of the others."""
+    shuffled = np.random.default_rng(0).permutation(len(boxes))
+    count = math.ceil(len(boxes) / _BATCH)
+    return [boxes.take(shuffled[first::count]) for first in range(count)]
 
 
 def _widened(shape: Any, slack: Array, spare: float) -> Any:
@@ -121,10 +151,11 @@ def swept_outline(
 
 def _union_of_hulls(jets: Jets, boxes: Boxes, error: float, slack: Array, period: float) -> tuple[Any, float]:
     """And how much of its pad it has to spare."""
-    known = shapely.Polygon()
+    known, waiting = shapely.Polygon(), _batches(boxes)
     pad, spare, left = _PAD * error, np.inf, MOST_BOXES
-    while count := len(boxes.axes):
-        if (left := left - count) < 0:
+    while waiting:
+        boxes = waiting.pop()
+        if (left := left - len(boxes)) < 0:
             raise MapError("the set is too intricate for an envelope, but `contains` still works")
         hulls = Hulls(jets, boxes, period, pad)
         tolerance = _tolerance(hulls, known, error)
@@ -135,9 +166,9 @@ def _union_of_hulls(jets: Jets, boxes: Boxes, error: float, slack: Array, period
         doubtful = doubtful.where((by_slopes >= tolerance) | (doubtful.bend > largest_jump))
 
         # A hull in doubt adds only its core at first. The rest follows if its doubts then lie buried.
-        known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(count), pad))
+        known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(len(boxes)), pad))
         exposed = hulls.exposed(doubtful, tolerance, known)
         cleared = np.setdiff1d(doubtful.box, exposed.box)
         known = _union(known, hulls.charts.shapes_back(hulls.shapes[cleared], cleared, pad))
-        boxes = _cut(boxes, exposed, tolerance)
+        waiting += _batches(_cut(boxes, hulls, exposed, tolerance))
     return known, spare
