@@ -45,7 +45,7 @@ class Boxes:
     lower: Array  # (rows, boxes)
     upper: Array
     axes: Array  # (boxes, rows, rows): from each box's variables to the map's
-    spin: Array  # (3, boxes): the rate at which the impulse's axes turn with the burn's s, in those axes
+    spin: Array  # (3, boxes): the rate at which the impulse's axes turn with the burn's s
     pivot: Array  # (boxes,): the s at which they have not turned
 
     def __len__(self) -> int:
@@ -62,15 +62,14 @@ class Boxes:
 
     def mapped(self, jets: Jets, points: Array, box: Indices) -> tuple[Array, Array]:
         """The images of points of these boxes, and their derivatives in the boxes' variables."""
-        axes, spin, turned = self.axes[box], self.spin[:, box], points.copy()
-        turns = spin * (points[BURN] - self.pivot[box])
-        turned[IMPULSE] = _turned(points[IMPULSE], turns)
-        images, slopes = jets((axes @ turned.T[:, :, None])[:, :, 0].T)
-        slopes = (slopes.transpose(2, 0, 1) @ axes).transpose(1, 2, 0)
+        axes, spin = self.axes[box], self.spin[:, box]
+        variables, turns = (axes @ points.T[:, :, None])[:, :, 0].T, spin * (points[BURN] - self.pivot[box])
+        variables[IMPULSE] = _turned(variables[IMPULSE], turns)
+        images, slopes = jets(variables)
         for output in slopes:
+            output[BURN] += dot(output[IMPULSE], cross(spin, variables[IMPULSE]))
             output[IMPULSE] = _turned(output[IMPULSE], -turns)
-            output[BURN] += dot(output[IMPULSE], cross(spin, points[IMPULSE]))
-        return images, slopes
+        return images, (slopes.transpose(2, 0, 1) @ axes).transpose(1, 2, 0)
 
     def support(self, gradients: Array, box: Indices) -> Array:
         """The point of each box that is furthest along its gradient."""

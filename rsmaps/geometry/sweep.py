@@ -30,7 +30,7 @@ _FIRST_SWEEP = 0.25
 # time is favoured by this factor, since a cut in time makes fewer boxes than cuts in a ball.
 _WIDTH_BIAS, _BURN_BIAS = 0.25, 4
 # The parts of one cut; the boxes of one batch, which bound the memory; and of one envelope, for the time.
-_MOST_PARTS, _BATCH, MOST_BOXES = 4, 1500, 50_000
+_MOST_PARTS, _BATCH, MOST_BOXES = 4, 1500, 150_000
 
 
 def _first_boxes(jets: Jets, radius: float, ends: Array, last_burn: float, sigmas: Array) -> Boxes:
@@ -46,8 +46,7 @@ def _first_boxes(jets: Jets, radius: float, ends: Array, last_burn: float, sigma
     axes, slopes = np.tile(np.diag(scales), (count, 1, 1)), jets(middles)[1]
     for rows in (IMPULSE, SPREAD):
         axes[:, rows, rows] = axes[:, rows, rows] @ np.linalg.svd(slopes[:, rows].T)[0]
-    spins = np.einsum("nij,in->jn", axes[:, IMPULSE, IMPULSE] / radius, _spins(jets, ends, len(scales)))
-    return Boxes(lower, upper, axes, spins, middles[BURN])
+    return Boxes(lower, upper, axes, _spins(jets, ends, len(scales)), middles[BURN])
 
 
 def _spins(jets: Jets, ends: Array, rows: int) -> Array:
