@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.stats import chi2
 
 import rsmaps
+from rsmaps.flow.noise import Noise
 
 SIGMAS, SPAN, OBSERVER = np.repeat([2.0, 0.003], 3), 20_000, [0, 30000, 30000]
 UNCERTAIN = {
@@ -111,3 +112,15 @@ def test_a_bad_covariance_is_refused_by_name(tmp_path, entries, message):
         matrix[place] = value
     with pytest.raises(rsmaps.InputError, match=message):
         rsmaps.build(scenario(uncertainty={"covariance": matrix.tolist()}), tmp_path / "c.nc")
+
+
+def test_the_bound_on_the_noise_holds_a_peak_between_its_ends():
+    # The transitions stretch x a thousand times at one node, and undo that at the next.
+    s, transitions = np.arange(50.0), np.tile(np.eye(7), (50, 1, 1))
+    transitions[:, :3, 3:6] = np.eye(3)
+    transitions[20, 0, 0], transitions[21, 0, 0] = 1e3, 1e-3
+    noise = Noise(1e-9, 1.0, s, s, np.tile(np.eye(3), (50, 1, 1)), transitions)
+    places = np.linspace(2.5, 47.5, 91)
+    sigmas = np.sqrt(np.einsum("nini->ni", noise.joint_covariance(places)))
+    assert sigmas[:, 0].argmax() == 35
+    assert noise.largest_sigmas(2.5, 47.5) == pytest.approx(sigmas.max(axis=0), rel=0.01, abs=1e-20)

@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array
 from rsmaps.builder import terms
-from rsmaps.builder.coasts import Coast
+from rsmaps.builder.coasts import CoastMap
 from rsmaps.builder.plan import Plan
 from rsmaps.builder.starts import Starts
 from rsmaps.flow.series import Terms
@@ -33,7 +33,7 @@ class BurnFitter:
         self._dv_max, self._spread = plan.integration.dv_max, starts.spread
         self._orders = Orders(joint=2 if plan.is_uncertain else 0)
 
-    def fit(self, coast: Coast, gains: Array) -> Terms | None:
+    def fit(self, coast: CoastMap, gains: Array) -> Terms | None:
         """None if no polynomial follows it. `gains` turn a change of the start into desired errors."""
         order, inverse = int(coast.powers[-1].sum()), np.linalg.inv(coast.coefficients[:, :, :START])
         straightened = inverse @ coast.coefficients

@@ -61,7 +61,7 @@ class Checks:
         x = 2 * (self._burns - segment.first) / segment.length - 1
         # Rounding may put the last burn just past the last segment that has any.
         if len(burn.powers) and (own := (x >= -1 - 1e-9) & (x <= 1 + 1e-4)).any():
-            change = Series.of(burn).at(self._variables[:, own], x[own])[0]
+            change = Series.of(burn).at(self._variables[:, own], x[own])
             self._starts[:, own] = self._unburned[:, own] + change
         series, truth = Series.of(coast).in_s(self._starts), self._truth(segment)
         errors = np.tensordot(powers_of(S_CHECKS, len(series) - 1), series, (0, 0)) - truth[:, OUTPUTS]

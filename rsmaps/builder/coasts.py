@@ -117,14 +117,14 @@ def _miss_between_nodes(samples: Array) -> float:
     return miss_of(between - samples[~_IS_NODE][:, OUTPUTS], samples[~_IS_NODE]).whole
 
 
-class Orders(NamedTuple):
+class CoastOrders(NamedTuple):
     """Of the terms that are fitted with the cheap forces, and of those that are corrected with all."""
 
     rough: int
     fine: int  # 0 for a model whose forces are all cheap
 
 
-class Coast(NamedTuple):
+class CoastMap(NamedTuple):
     """Over one leg."""
 
     powers: Indices  # (terms, start), by degree and without the constant
@@ -144,7 +144,7 @@ class Coast(NamedTuple):
 class CoastFitter:
     """Give it the legs in turn."""
 
-    def __init__(self, plan: Plan, starts: Starts, orders: Orders, legs: list[Leg]) -> None:
+    def __init__(self, plan: Plan, starts: Starts, orders: CoastOrders, legs: list[Leg]) -> None:
         self._orders, s = orders, legs[0].segment.first
         full = plan.integration.loosened(_step_tolerance(plan, legs))
         self._rough_fit = _cloud_fit(starts, orders.rough)
@@ -156,17 +156,17 @@ class CoastFitter:
         if orders.fine > 1:
             self._fine = starts.flights(full, self._fine_fit.nodes, s)
 
-    def fit(self, leg: Leg) -> Coast:
+    def fit(self, leg: Leg) -> CoastMap:
         changes = _changes(self._rough, leg.segment)[:, :, self._which.ravel()]
         rough, at_fine_nodes = np.split(changes, [self._rough_fit.nodes.shape[1]], axis=2)
         coefficients, left = self._rough_fit.fit(rough)
         if not self._orders.fine:
-            return Coast(self._rough_fit.powers, coefficients, blames_fine=False)
+            return CoastMap(self._rough_fit.powers, coefficients, blames_fine=False)
         fine = _changes(self._fine, leg.segment) if self._orders.fine > 1 else leg.changes
         correction, fine_left = self._fine_fit.fit(fine - at_fine_nodes)
         coefficients[:, :, : correction.shape[2]] += correction
         rough_miss, fine_miss = (miss_of(own[:, OUTPUTS], leg.nominal).whole for own in (left, fine_left))
-        return Coast(self._rough_fit.powers, coefficients, fine_miss > 2 * rough_miss)
+        return CoastMap(self._rough_fit.powers, coefficients, fine_miss > 2 * rough_miss)
 
 
 def _cloud_fit(starts: Starts, order: int) -> BallFit:

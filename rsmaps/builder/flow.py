@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._records import Approaches
-from rsmaps._types import Array
 from rsmaps.builder.boxes import BoxBuilder
 from rsmaps.builder.impacts import Coast
 from rsmaps.builder.integration import Integration
@@ -14,7 +13,7 @@ from rsmaps.builder.plan import Fitted, Plan
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.sampling import Miss
 from rsmaps.builder.state_map import build_state_map
-from rsmaps.builder.survey import Survey, survey
+from rsmaps.builder.survey import Survey, radian_lengths, survey
 from rsmaps.builder.task import Task
 from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.flow.noise import Noise
@@ -81,13 +80,7 @@ def _mark_wide_noise(fitted: Fitted, noise: Noise, plan: Plan) -> None:
     """From where it is too wide to be linear, the uncertainty counts as too large to map."""
     s = np.array([row.segment.last for row in fitted.rows])
     widths = np.linalg.norm(noise.root(s)[:3], axis=(0, 1))
-    is_too_wide = widths > _LINEAR_NOISE * np.interp(s, plan.survey.nominal[S], _radian_lengths(plan))
+    radians = radian_lengths(plan.integration, plan.survey.nominal, plan.survey.resolutions)
+    is_too_wide = widths > _LINEAR_NOISE * np.interp(s, plan.survey.nominal[S], radians)
     for index in np.flatnonzero(np.maximum.accumulate(is_too_wide)):
         fitted.rows[index] = fitted.rows[index]._replace(uncertain=Miss(np.inf, np.inf))
-
-
-def _radian_lengths(plan: Plan) -> Array:
-    """The km over which the forces change much: about the distance flown in a radian."""
-    nominal, integration = plan.survey.nominal, plan.integration
-    speed, pace = np.linalg.norm(integration.measured(nominal)[3:6], axis=0), integration.pace(nominal)
-    return np.maximum(speed * pace, 1e7 * plan.survey.resolutions)

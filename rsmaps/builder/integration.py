@@ -118,6 +118,10 @@ class Integration:
     def to_s(self, states: Array, s: Array | float) -> Array:
         return self.moved(states, _ALONG_S, s)
 
+    def to_stretched_s(self, states: Array, s: float, stretch: Array | float) -> Array:
+        """To a state map's s. From the case's own time on, ours grows by 1 + `stretch` for each of that."""
+        return self.to_s(states, s + stretch * (s - self.origin[S]))
+
     def to_time(self, states: Array, seconds: Array | float) -> Array:
         flown = np.fmin.reduce(np.abs(states[S]), initial=_FURTHEST)
         return self.moved(states, _ALONG_T, self.model_time(seconds), _FURTHEST - flown + 1)

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array
 from rsmaps.builder.integration import Integration
-from rsmaps.taylor.integrator import S, T
+from rsmaps.taylor.integrator import T
 
 # Values of a segment's variable at which trajectories are sampled for a fit, and for its checks.
 S_NODES = chebyshev.chebpts2(21)
@@ -80,16 +80,13 @@ class Flights:
     ) -> None:
         """See `Stretch`."""
         self._integration, self._stretch = integration, stretch
-        self._states = self._ahead = self._to(states, s)
-
-    def _to(self, states: Array, s: float) -> Array:
-        return self._integration.to_s(states, s + self._stretch * (s - self._integration.origin[S]))
+        self._states = self._ahead = integration.to_stretched_s(states, s, stretch)
 
     def sample(self, segment: Segment, x: Array = S_NODES) -> Array:
         """(x, 7, n) in km, km/s and seconds. The last x is the segment's end."""
         self._ahead, found = self._states, []
         for s in segment.s(x):
-            self._ahead = self._to(self._ahead, s)
+            self._ahead = self._integration.to_stretched_s(self._ahead, s, self._stretch)
             found.append(self._ahead)
         return self._integration.measured(np.array(found))
 

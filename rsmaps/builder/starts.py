@@ -9,12 +9,13 @@ from rsmaps.builder.integration import Integration
 from rsmaps.builder.plan import Plan
 from rsmaps.builder.sampling import Flights
 from rsmaps.builder.stretch import Stretch, fit_stretch, fly_through, lag_rates
+from rsmaps.builder.survey import radian_lengths
 from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.flow.state_map import START
 from rsmaps.patches.ball_fits import along_first_axis
 from rsmaps.patches.design import evenly, on_sphere
 from rsmaps.patches.vectors import lengths
-from rsmaps.taylor.integrator import S, T
+from rsmaps.taylor.integrator import S
 from rsmaps.taylor.machine import FLOATS, call
 
 # Burns that are flown back to their starts, and the starts that are made of them by adding errors.
@@ -134,8 +135,7 @@ def _whitened(by_burns: Array, spread: Array, units: Array, blur: float) -> tupl
 
 def _radian_units(plan: Plan) -> Array:
     """(7, 1): distances, speeds and times are compared by what a radian of flight changes."""
-    integration = plan.integration
-    speed = float(np.linalg.norm(integration.origin[3:T] * integration.units[3:T, 0]))
-    pace = float(integration.pace(integration.origin[:, None])[0])
-    length = max(speed * pace, 1e7 * plan.survey.resolutions[0])
-    return np.array([length] * 3 + [length / pace] * 3 + [pace])[:, None]
+    origin = plan.integration.origin[:, None]
+    length = radian_lengths(plan.integration, origin, plan.survey.resolutions[:1])
+    pace = plan.integration.pace(origin)
+    return np.array([length] * 3 + [length / pace] * 3 + [pace])

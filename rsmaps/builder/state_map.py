@@ -7,7 +7,7 @@ import numpy as np
 
 from rsmaps.builder.burns import NO_BURN, BurnFitter, Extent
 from rsmaps.builder.checks import Checks
-from rsmaps.builder.coasts import CoastFitter, Leg, Orders, fly_legs, gains
+from rsmaps.builder.coasts import CoastFitter, CoastOrders, Leg, fly_legs, gains
 from rsmaps.builder.plan import REQUIRED, Fitted, Measured, Plan
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.sampling import Miss
@@ -37,7 +37,9 @@ def build_state_map(plan: Plan, progress: Progress) -> Fitted | None:
     if not starts or not legs:
         return None
     checks, top = Checks(plan, starts), min(plan.settings.order, _TOP_ORDER)
-    orders: Orders | None = Orders(min(_FIRST_ORDER, top), int(plan.integration.equations.is_costly))
+    orders: CoastOrders | None = CoastOrders(
+        min(_FIRST_ORDER, top), int(plan.integration.equations.is_costly)
+    )
     while orders:
         advance = progress.stage(f"fitting to order {orders.rough}", 0.95)
         outcome = _attempt(plan, starts, legs, checks, orders, orders.rough == top, advance)
@@ -52,7 +54,7 @@ def _attempt(
     starts: Starts,
     legs: list[Leg],
     checks: Checks,
-    orders: Orders,
+    orders: CoastOrders,
     is_last: bool,
     advance: Callable[[float], None],
 ) -> Fitted | _Failure:
@@ -93,7 +95,7 @@ def _excess(plan: Plan, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -
     return max(exact.whole / (REQUIRED * tolerance), uncertain.whole / limit * plan.is_uncertain)
 
 
-def _refined(orders: Orders, failure: _Failure, top: int) -> Orders | None:
+def _refined(orders: CoastOrders, failure: _Failure, top: int) -> CoastOrders | None:
     if failure.blames_fine:
         return orders._replace(fine=orders.fine + 1) if orders.fine < min(_TOP_FINE_ORDER, top) else None
     has_hope = orders.rough < top and failure.excess < _BEST_GAIN ** (top - orders.rough)

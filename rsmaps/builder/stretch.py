@@ -31,9 +31,7 @@ def fly_through(integration: Integration, changes: Array, s: Array, stretch: Arr
     states = integration.displaced(changes)
     found = np.empty((len(s), *states.shape))
     for index in np.argsort(s):
-        found[index] = states = integration.to_s(
-            states, s[index] + stretch * (s[index] - integration.origin[S])
-        )
+        found[index] = states = integration.to_stretched_s(states, s[index], stretch)
     return found
 
 

@@ -21,6 +21,8 @@ from rsmaps.taylor.integrator import LEAST, S
 _OF_DISTANCE, _OF_COORDINATES = 1e-9, 1e-11
 # A gravity field and drag are rougher by this factor.
 _ROUGHER = 10
+# A radian of flight is at least this long, even at a standstill.
+_RESOLUTIONS_A_RADIAN = 1e7
 _SCOUTS, _SCOUTS_IF_COSTLY = 56, 8
 _FEWEST_TIMES = 16
 # The default tolerance is at least this share of the position's least sigma.
@@ -37,6 +39,12 @@ def resolution(integration: Integration, nominal: Array, size: float) -> float:
         _OF_DISTANCE * least * equations.length, _OF_COORDINATES * max(distance * equations.length, size)
     )
     return float(floor * (_ROUGHER if equations.is_costly else 1))
+
+
+def radian_lengths(integration: Integration, states: Array, resolutions: Array) -> Array:
+    """The km over which the forces change much: about the distance flown in a radian."""
+    speeds = np.linalg.norm(integration.measured(states)[3:6], axis=0)
+    return np.maximum(speeds * integration.pace(states), _RESOLUTIONS_A_RADIAN * resolutions)
 
 
 def patch_budget(s: float) -> int:

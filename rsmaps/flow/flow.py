@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from rsmaps._types import Array, Indices
 from rsmaps.flow.form import CAUSE_NOISE, CAUSE_STATE, CAUSES, SIGMA_RADIUS, Form
 from rsmaps.flow.noise import Noise
+from rsmaps.flow.series import rates_of, values_of
 from rsmaps.patches.polynomial import chebyshev_powers
 from rsmaps.patches.sparse import powers_of
 from rsmaps.patches.vectors import dot, groups, lengths
@@ -86,18 +87,19 @@ class Flow:
     def nominal(self, times: Array) -> Located:
         return self.at_times(np.zeros((3, len(times))), times)
 
+    def _nominal_series(self, segment: int) -> Array:
+        """(powers of the segment's variable, r and t)."""
+        return self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
+
     def nominal_in(self, segment: int, x: Array) -> Array:
         """(r and t, n) at these values of a segment's variable."""
-        series = self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
+        series = self._nominal_series(segment)
         return series.T @ powers_of(x, len(series) - 1)
 
     def reach(self, segment: int) -> Array:
         """A bound on how far r and t stray from the nominal's at the same s, with the unmodelled forces."""
-        if not self.noise:
-            return self.form.reach(segment)
-        first, last = self.segments.s[segment]
-        noise = np.linalg.norm(self.noise.root(np.linspace(first, last, 17)), axis=1)
-        return self.form.reach(segment) + SIGMA_RADIUS * noise.max(axis=1)
+        sigmas = self.noise.largest_sigmas(*self.segments.s[segment]) if self.noise else 0.0
+        return self.form.reach(segment) + SIGMA_RADIUS * sigmas
 
     def nominal_times(self, s: Array) -> Array:
         return self.at_s(self.form.starts(np.zeros((3, len(s)))), s).point[3]
@@ -175,15 +177,14 @@ class Flow:
         """Seconds by which the forces that the model lacks may shift a trajectory along its path."""
         if not self.noise:
             return 0.0
-        s = self.segments.s[self.segments_at(time, time), 1]
-        return SIGMA_RADIUS * float(lengths(self.noise.root(s)[3]).max(initial=0.0))
+        stretches = self.segments.s[self.segments_at(time, time)]
+        return SIGMA_RADIUS * max((float(self.noise.largest_sigmas(*s)[3]) for s in stretches), default=0.0)
 
     def radius(self, time: float, centre: Array) -> float:
         """Of a ball that is sure to hold every position at this time."""
         late, radius, grid = self.late_by_noise(time), 0.0, np.linspace(-1, 1, 129)
         for segment in self.segments_at(time - late, time + late):
-            series = self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
-            nominal = series.T @ powers_of(grid, len(series) - 1)
+            series, nominal = self._nominal_series(segment), self.nominal_in(segment, grid)
             # Between the grid's points the nominal moves no further than its greatest slope takes it.
             slopes = chebyshev.chebder(np.linalg.solve(chebyshev_powers(len(series)).T, series))
             reach = self.reach(segment) + np.abs(slopes).sum(axis=0) * (grid[1] - grid[0])
@@ -227,8 +228,4 @@ def _root(
 def _with_rates(series: Array, x: Array) -> Array:
     """(8, n): r and t, and their derivatives in the segment's variable."""
     powers = powers_of(x, len(series) - 1)
-    found = np.empty((8, len(x)))
-    np.einsum("kin,kn->in", series, powers, out=found[:4])
-    powers[:-1] *= np.arange(1.0, len(series))[:, None]
-    np.einsum("kin,kn->in", series[1:], powers[:-1], out=found[4:])
-    return found
+    return np.vstack([values_of(series, powers), rates_of(series, powers)])

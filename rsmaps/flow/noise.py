@@ -67,6 +67,11 @@ class Noise:
         before, share = self._between(s)
         return ((1 - share) * self._roots[before].T + share * self._roots[before + 1].T).transpose(1, 0, 2)
 
+    def largest_sigmas(self, first: float, last: float) -> Array:
+        """Of r and t between these values of s. The root is linear between nodes, so it peaks at one."""
+        s = np.r_[first, self.s[(first < self.s) & (self.s < last)], last]
+        return np.linalg.norm(self.root(s), axis=1).max(axis=1)
+
     def joint_covariance(self, s: Array) -> Array:
         """(n, 4, n, 4): of the deviations of r and t at these values of s."""
         (before, share), (steps, covariances) = self._between(s), self._chain

@@ -38,15 +38,13 @@ class Series:
         """(powers of the segment's variable, outputs, n) at these values of the other variables."""
         return (self._by_power @ self._monomials.at(x)).reshape(*self.table.shape[:0:-1], x.shape[1])
 
-    def at(self, x: Array, s: Array) -> tuple[Array, Array]:
-        """(outputs, n) values, and their derivatives in the segment's variable."""
-        values, rates = np.empty((2, self.table.shape[1], len(s)))
+    def at(self, x: Array, s: Array) -> Array:
+        """(outputs, n)."""
+        values = np.empty((self.table.shape[1], len(s)))
         for block in self._monomials.blocks(len(s)):
             series = self.in_s(x[:, block])
-            powers = powers_of(s[block], len(series) - 1)
-            values[:, block] = np.einsum("kin,kn->in", series, powers)
-            rates[:, block] = _rates(series, powers)
-        return values, rates
+            values[:, block] = values_of(series, powers_of(s[block], len(series) - 1))
+        return values
 
     def slopes(self, x: Array, s: Array) -> Array:
         """(outputs, the other variables, n)."""
@@ -56,14 +54,14 @@ class Series:
         return (sums[1:] / x[:, None]).transpose(1, 0, 2)
 
     def jets(self, x: Array, s: Array) -> tuple[Array, Array, Array]:
-        """What `at` and `slopes` give, in one pass."""
+        """The values, their derivatives in the segment's variable, and the `slopes`, in one pass."""
         (_, outputs, degrees), x = self.table.shape, off_zero(x)
         rates, sums = np.empty((outputs, len(s))), np.empty((1 + len(x), outputs, len(s)))
         for block in self._monomials.blocks(len(s)):
             monomials = self._monomials.at(x[:, block])
             sums[:, :, block] = self._sums(monomials, s[block])
             series = (self._by_power @ monomials).reshape(degrees, outputs, -1)
-            rates[:, block] = _rates(series, powers_of(s[block], degrees - 1))
+            rates[:, block] = rates_of(series, powers_of(s[block], degrees - 1))
         return sums[0], rates, (sums[1:] / x[:, None]).transpose(1, 0, 2)
 
     def _sums(self, monomials: Array, s: Array) -> Array:
@@ -74,5 +72,11 @@ class Series:
         return (self._weights @ terms.reshape(count, outputs * len(s))).reshape(-1, outputs, len(s))
 
 
-def _rates(series: Array, powers: Array) -> Array:
-    return np.einsum("kin,kn->in", series[1:], powers[:-1] * np.arange(1.0, len(series))[:, None])
+def values_of(series: Array, powers: Array) -> Array:
+    """Of (powers, outputs, n) series, at these (powers, n) of the segment's variable."""
+    return np.asarray(np.einsum("kin,kn->in", series, powers))
+
+
+def rates_of(series: Array, powers: Array) -> Array:
+    """Their derivatives in that variable."""
+    return values_of(series[1:], powers[:-1] * np.arange(1.0, len(series))[:, None])

@@ -76,6 +76,7 @@ class StateMap:
     _cache: Cache = field(default_factory=lambda: Cache(_CACHE_BYTES))
     _recent: Cache = field(default_factory=lambda: Cache(1), init=False)
     _quadratics: Cache = field(default_factory=lambda: Cache(2), init=False)
+    _swept: Cache = field(default_factory=lambda: Cache(2), init=False)
     expands_exactly = False
 
     def _of(self, segment: int) -> _Loaded:
@@ -104,7 +105,7 @@ class StateMap:
         if len(own := np.flatnonzero(causes[CAUSE_IMPULSE].any(axis=0))):
             u = causes[CAUSE_IMPULSE][:, own]
             for series, members, local, _ in self._burn_series(u, self._burns(causes[:, own]).s):
-                starts[:, own[members]] += series.at(u[:, members], local)[0]
+                starts[:, own[members]] += series.at(u[:, members], local)
         return starts
 
     def values(self, segment: int, starts: Array) -> Array:
@@ -211,12 +212,15 @@ class StateMap:
         A burn at a given s of its own has almost the same effect whatever the error, which makes the map
         nearly linear. So that is what the burn's row means here, but for a ramp to each end of the window.
         """
+        return self._swept.get(last_burn, lambda: replace(self, ramps=self._ramps_over(last_burn)))
+
+    def _ramps_over(self, last_burn: float) -> Ramps:
         shifts = [0.0, 0.0]
         for side, end in enumerate((0.0, last_burn) if self.spread.any() else ()):
             lateness = self._at_nominal_times(np.zeros((6, 1)), end).slopes[1:]
             furthest = lateness / (np.linalg.norm(lateness) + 1e-300) * [-1, 1]
             shifts[side] = np.abs(self._at_nominal_times(furthest, end).s - end).max()
-        return replace(self, ramps=Ramps.over(last_burn, *shifts))
+        return Ramps.over(last_burn, *shifts)
 
     def _burned_at_each(self, u: Array, errors: Array, b: Array) -> Array:
         """A `refit.Burned`. What depends on a trajectory alone is worked out once."""

@@ -20,15 +20,13 @@ from rsmaps.patches import Patches
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import lengths
 from rsmaps.spaces.arc_solvers import ArcSolvers
-from rsmaps.spaces.slack import SLACK, Slack, slack_for
+from rsmaps.spaces.slack import HARMLESS_SIGMAS, SLACK, Harmless, Slack, harmless_for, slack_for
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.spaces.spaces import Section, Sky, Space
 
 # Inverse problems leave out terms that together are under this share of the slack: for an exact state, and
 # for an uncertain one, whose terms are never all large at once.
 _NEGLIGIBLE = 0.03, 0.2
-# Shifts of so many sigmas, along the path and across it, change no probability that matters.
-_HARMLESS_ALONG, _HARMLESS_ACROSS = 0.001, 0.005
 # A first try reaches this far in s, from a guess that ignores impulses this much weaker than the strongest.
 _NEAR, _WEAKEST = 0.07, 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
@@ -129,38 +127,34 @@ class FlowImage:
 
         It leaves out what is harmless along the path, which would thicken a curved set.
         """
-        radius, speed = self._slack_with(0.0)
-        radius, speed = self._slack.radius, speed * self._slack.radius / radius
-        stretches = np.nan_to_num(self.space.slopes(self.widest, TIME[:, None, None])[:, 0]) / speed
-        axes = np.linalg.svd(stretches, full_matrices=False)[0].T
-        return radius * np.hypot(self.per_km, np.abs(axes @ stretches).max(axis=1, keepdims=True)) * axes
+        needed = self._slack_with(along=0.0)
+        delay = needed.radius / needed.speed
+        by_delay = delay * np.nan_to_num(self.space.slopes(self.widest, TIME[:, None, None])[:, 0])
+        axes = np.linalg.svd(by_delay, full_matrices=False)[0].T
+        along_path = np.abs(axes @ by_delay).max(axis=1, keepdims=True)
+        return np.hypot(self._slack.radius * self.per_km, along_path) * axes
 
     @cached_property
     def _slack(self) -> Slack:
-        return self._slack_with(self._harmless[0])
+        return self._slack_with(self._harmless.along)
 
     def _slack_with(self, along: float) -> Slack:
-        across = max(self.error, self.spread_across_error, self._harmless[1])
+        across = max(self.error, self.spread_across_error, self._harmless.across)
         speed = float(np.linalg.norm(self.space.nominal.velocity)) + self.craft.dv_max
         return slack_for(
             max(across, self.spread_error), across, speed, lambda: lengths(self.widest[3:]), along
         )
 
     @cached_property
-    def _harmless(self) -> tuple[float, float]:
-        """The km along the path and across it that an uncertain orbit makes meaningless.
-
-        They buy far shorter expansions of a state map.
-        """
+    def _harmless(self) -> Harmless:
+        """It buys far shorter expansions of a state map."""
         flow, nominal = self.craft.flow, self.space.nominal
         if flow.form.expands_exactly or not self.craft.spread:
-            return 0.0, 0.0
+            return Harmless()
         slopes = flow.slopes(np.zeros((CAUSE_STATE.stop, 1)), np.array([nominal.s]))[:, CAUSE_STATE, 0]
-        axes, sigmas, _ = np.linalg.svd(slopes[:3] - np.outer(nominal.velocity, slopes[3]))
-        sigmas_a_second = np.linalg.norm(nominal.velocity @ axes / (sigmas + 1e-100))
-        along = np.linalg.norm(nominal.velocity) / (sigmas_a_second + 1e-100)
-        is_timed = not isinstance(self.space, Section)
-        return float(_HARMLESS_ALONG * along * is_timed), float(_HARMLESS_ACROSS * sigmas[-1])
+        harmless = harmless_for(slopes[:3] - np.outer(nominal.velocity, slopes[3]), nominal.velocity)
+        # A section has no use for the time.
+        return harmless._replace(along=0.0) if isinstance(self.space, Section) else harmless
 
     def values(self, u: Array, burns: Array | None) -> Array:
         values = self.space.values(self.space.states(self.craft.causes(u, burns, self.space.time)))
@@ -250,8 +244,9 @@ class FlowImage:
 
         from rsmaps.geometry.sweep import swept_outline
 
-        # The harmless part of the slack counts as that much more uncertainty.
-        sigmas += 2 * _HARMLESS_ALONG * bool(self._harmless[0])
+        if self._harmless.along:
+            # That part of the slack counts as more uncertainty.
+            sigmas += HARMLESS_SIGMAS
         last, spread = self.craft.last_burn(self.space.time), np.full(self.craft.spread, sigmas)
         error, period = self.error * self.per_km, 2 * np.pi if isinstance(self.space, Sky) else np.inf
         widest = SIGMA_RADIUS / (sigmas or SIGMA_RADIUS)

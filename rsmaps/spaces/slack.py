@@ -11,6 +11,10 @@ from rsmaps._types import Array
 SLACK = 1.25
 # A miss in time weighs so many times the distance flown in it, so that the slack goes to the position.
 _TIME_WEIGHT = 3
+# Shifts of so many sigmas, along the path and across it, change no probability that matters.
+_HARMLESS_ALONG, _HARMLESS_ACROSS = 0.001, 0.005
+# The most sigmas along the path that a slack then covers, since it is under twice its error.
+HARMLESS_SIGMAS = 2 * _HARMLESS_ALONG
 
 
 class Slack(NamedTuple):
@@ -18,6 +22,21 @@ class Slack(NamedTuple):
 
     radius: float  # km
     speed: float  # km/s
+
+
+class Harmless(NamedTuple):
+    """The km along the path and across it that an uncertain orbit makes meaningless."""
+
+    along: float = 0.0
+    across: float = 0.0
+
+
+def harmless_for(by_error: Array, velocity: Array) -> Harmless:
+    """`by_error` is the position's (3, 6) derivative in the state's error, in km for each sigma."""
+    axes, sigmas, _ = np.linalg.svd(by_error)
+    sigmas_a_second = np.linalg.norm(velocity @ axes / (sigmas + 1e-100))
+    sigma_along = np.linalg.norm(velocity) / (sigmas_a_second + 1e-100)
+    return Harmless(float(_HARMLESS_ALONG * sigma_along), float(_HARMLESS_ACROSS * sigmas[-1]))
 
 
 def slack_for(
