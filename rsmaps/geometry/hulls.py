@@ -21,6 +21,8 @@ _RING, _BETWEEN, _MOST_ROUNDS = 12, 2, 12
 _SCATTERED = 500
 # The share of the tolerance that an edge may still rise by. The rest is left to its bend.
 _LEAST_RISE = 0.6
+# An image is thin if it is so many times as long as it is wide.
+_THIN = 20
 
 
 class Edges(NamedTuple):
@@ -175,12 +177,13 @@ class Hulls:
         own[own] = shapely.contains_properly(known, self.charts.strips(*lines))
         return edges.where(~own)
 
-    def length_shares(self, edges: Edges) -> Array:
-        """(variables, n): each one's share in the length of each edge."""
+    def blame_for_length(self, edges: Edges) -> Array:
+        """(variables, n). A thin image bends because it is long, even where no slope shows that."""
+        length, width = self.extents[:, edges.box]
         chord = self._images[:, edges.end] - self._images[:, edges.start]
         along = np.einsum("in,ian->an", chord, self._slopes[..., edges.start] + self._slopes[..., edges.end])
         moves = np.abs(along * (self._points[:, edges.end] - self._points[:, edges.start]))
-        return moves / (moves.sum(axis=0) + 1e-300)
+        return (length > _THIN * width) * edges.bend * moves / (moves.sum(axis=0) + 1e-300)
 
     def cores(self, doubtful: Edges) -> Any:
         """Each hull shrunk about its centre, until these edges have moved in by twice their bend."""

@@ -90,9 +90,7 @@ def _cut(boxes: Boxes, hulls: Hulls, exposed: Edges, tolerance: float) -> Boxes:
     """The parts of the boxes that have these edges. Each is cut where its worst edge lays the blame."""
     ranked = exposed.where(np.argsort(-exposed.bend))
     worst = ranked.where(np.unique(ranked.box, return_index=True)[1])
-    # A shorter edge bends less, even where no slope shows why it bends.
-    blame = worst.blame + worst.bend * hulls.length_shares(worst)
-    blame *= boxes.widths[:, worst.box] ** _WIDTH_BIAS
+    blame = (worst.blame + hulls.blame_for_length(worst)) * boxes.widths[:, worst.box] ** _WIDTH_BIAS
     blame[BURN] *= _BURN_BIAS
     # The error falls with the square of the width.
     parts = np.minimum(np.ceil(np.sqrt(worst.error / tolerance)), _MOST_PARTS).astype(int)
