@@ -37,9 +37,8 @@ def build_state_map(plan: Plan, progress: Progress) -> Fitted | None:
     if not starts or not legs:
         return None
     checks, top = Checks(plan, starts), min(plan.settings.order, _TOP_ORDER)
-    orders: CoastOrders | None = CoastOrders(
-        min(_FIRST_ORDER, top), int(plan.integration.equations.is_costly)
-    )
+    first_fine = int(plan.integration.equations.is_costly)
+    orders: CoastOrders | None = CoastOrders(min(_FIRST_ORDER, top), first_fine)
     while orders:
         advance = progress.stage(f"fitting to order {orders.rough}", 0.95)
         outcome = _attempt(plan, starts, legs, checks, orders, orders.rough == top, advance)

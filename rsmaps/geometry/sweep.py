@@ -18,12 +18,15 @@ from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Boxes, Jets
 from rsmaps.geometry.burn_times import GROWTH, leading_burns
 from rsmaps.geometry.hulls import Edges, Hulls
 from rsmaps.geometry.rings import Rings, Unsettled
+from rsmaps.geometry.unions import checked_union
 from rsmaps.patches.vectors import cross, dot, lengths
 
 # The tolerance is at most these shares of the set's size and of its thickness, and at least the third share.
 _OF_SIZE, _OF_THICKNESS, _FINEST = 3e-4, 3.3e-3, 1e-7
 # A hull is grown by so many tolerances: one for its error, and the rest for that estimate's and the map's.
 _PAD = 2.5
+# The share of the tolerance by which a union may miss its parts.
+_LEEWAY = 0.01
 # The first boxes hold this many radians of burn times.
 _FIRST_SWEEP = 0.25
 # Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
@@ -70,18 +73,17 @@ def _tolerance(hulls: Hulls, known: Any, error: float) -> float:
     if not known.area:
         return _tolerance_for(size, hulls.thickness() / 2, error)
     west, south, east, north = known.bounds
-    return _tolerance_for(
-        max(size, np.hypot(east - west, north - south)), 2 * known.area / known.length, error
-    )
+    size = max(size, np.hypot(east - west, north - south))
+    return _tolerance_for(size, 2 * known.area / known.length, error)
 
 
 def _tolerance_for(size: float, thickness: float, error: float) -> float:
     return float(max(min(_OF_SIZE * size, _OF_THICKNESS * thickness), _FINEST * size, error, 1e-30))
 
 
-def _union(known: Any, shapes: Any) -> Any:
+def _union(known: Any, shapes: Any, tolerance: float) -> Any:
     if len(shapes := shapes[~shapely.contains_properly(known, shapes)]):
-        known = shapely.union_all([known, *shapes])
+        known = checked_union([known, *shapes], _LEEWAY * tolerance)
         shapely.prepare(known)
     return known
 
@@ -138,7 +140,8 @@ def swept_outline(
         tolerance = _tolerance_for(leaders.length, leaders.thickness, error)
         rings = Rings(jets, radius, sigmas, leaders.long_axis, tolerance)
         with suppress(Unsettled):
-            shape = shapely.union_all(rings.shapes(np.unique([0, *ends.flat, *ends.mean(axis=0), last_burn])))
+            burns = np.unique([0, *ends.flat, *ends.mean(axis=0), last_burn])
+            shape = checked_union(rings.shapes(burns), _LEEWAY * tolerance)
             if shape.bounds[2] - shape.bounds[0] < period / 2:
                 return _widened(shape.buffer(_PAD * tolerance), slack, (_PAD - 2) * tolerance)
     boxes = _first_boxes(jets, radius, ends, last_burn, sigmas)
@@ -163,9 +166,10 @@ def _union_of_hulls(jets: Jets, boxes: Boxes, error: float, slack: Array, period
         doubtful = doubtful.where((by_slopes >= tolerance) | (doubtful.bend > largest_jump))
 
         # A hull in doubt adds only its core at first. The rest follows if its doubts then lie buried.
-        known = _union(known, hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(len(boxes)), pad))
+        cores = hulls.charts.shapes_back(hulls.cores(doubtful), np.arange(len(boxes)), pad)
+        known = _union(known, cores, tolerance)
         exposed = hulls.exposed(doubtful, tolerance, known)
         cleared = np.setdiff1d(doubtful.box, exposed.box)
-        known = _union(known, hulls.charts.shapes_back(hulls.shapes[cleared], cleared, pad))
+        known = _union(known, hulls.charts.shapes_back(hulls.shapes[cleared], cleared, pad), tolerance)
         waiting += _batches(_cut(boxes, hulls, exposed, tolerance))
     return known, spare
