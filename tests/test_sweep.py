@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import rsmaps
 from rsmaps.geometry import sweep
 from rsmaps.geometry.boxes import Boxes
+from rsmaps.geometry.burn_times import leading_burns
 from rsmaps.geometry.hulls import Hulls
 from rsmaps.geometry.sweep import swept_outline
 from rsmaps.geometry.unions import checked_union
@@ -238,3 +239,17 @@ def test_a_union_that_drops_area_is_mended_or_refused(monkeypatch):
 def test_a_union_of_specks_far_from_the_origin_is_not_refused():
     specks = [shapely.box(3, 1, 3 + 1e-13 * k, 1 + 1e-13 / k) for k in (1, 2)]
     assert checked_union(specks, 1e-20).area == pytest.approx(1.5e-26, rel=0.02, abs=0)
+
+
+def test_a_burn_time_that_leads_only_in_a_narrow_notch_is_kept():
+    # Each burn adds a line to a round uncertainty. The third's tip shows only between those of the others.
+    angles, reaches = np.radians([-3.0, 6.75, 1.875]), np.array([0.3, 0.3, 0.29967])
+    lines = np.zeros((2, 100))
+    lines[:, :3] = reaches * [np.cos(angles), np.sin(angles)]
+
+    def jets(x):
+        slopes = np.zeros((2, 6, 100))
+        slopes[:, 0], slopes[0, 4], slopes[1, 5] = lines * [[2], [1]], 2.0, 1.0
+        return None, slopes
+
+    assert leading_burns(jets, 1.0, np.arange(100.0), np.ones(2), 1.0).kept[2]

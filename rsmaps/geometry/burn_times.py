@@ -4,6 +4,7 @@ Many revolutions then give almost the same edge. They are compared by their tang
 the set: there each burn time adds a small ellipse to the large one of the uncertainty.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,10 @@ from rsmaps.geometry.boxes import BURN, IMPULSE, SPREAD, Jets
 _FEWEST = 100
 # Tangents are trusted while no burn outreaches these shares of the uncertainty: along the set, and any way.
 _MOST_ALONG, _MOST = 0.5, 2.0
-_PLACES, _DIRECTIONS = 15, np.linspace(0, np.pi, 48, endpoint=False)
+# A burn time may lead over only a degree or two, in the notch between two others.
+_PLACES, _DIRECTIONS = 15, np.radians(np.arange(180))
+# Degrees by which an outline's normal may lean from its radius.
+_MOST_LEAN = 60
 # A burn time serves for a direction if it comes within this share of the furthest. The uncertainty must
 # then be grown by the second share, for that and for the gaps between the burn times.
 _NEARLY, GROWTH = 4e-4, 1e-3
@@ -83,11 +87,12 @@ def _is_arc(found: list[_Tangents], long_axis: Array, spacing: float) -> bool:
 def _radii(effects: Array) -> Array:
     """(burns, directions): how far a unit circle plus each ellipse reaches, from its support function."""
     supports = 1 + np.linalg.norm(np.c_[np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)] @ effects, axis=2)
-    radii = supports.copy()
-    for shift in range(1, len(_DIRECTIONS) // 3):
-        nearby = np.minimum(np.roll(supports, shift, axis=1), np.roll(supports, -shift, axis=1))
-        np.minimum(radii, nearby / np.cos(_DIRECTIONS[shift]), out=radii)
-    return radii
+    radii = supports.T.astype(np.float32, order="C")
+    count, repeated = len(radii), np.tile(radii, (3, 1))
+    for lean in range(1, _MOST_LEAN):
+        nearby = np.minimum(repeated[count - lean :][:count], repeated[count + lean :][:count])
+        np.minimum(radii, nearby / math.cos(_DIRECTIONS[lean]), out=radii)
+    return radii.T.astype(float)
 
 
 def _cover(serves: Mask) -> Mask:
