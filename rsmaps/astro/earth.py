@@ -1,6 +1,7 @@
 """The Earth's orientation in ICRF: IAU 2006/2000A from ERFA, with the IERS's UT1 and polar motion."""
 
 import warnings
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from rsmaps.errors import RsmapsWarning
 FLATTENING = 1 / 298.257223563
 _WGS84 = 1
 _MJD = 2400000.5
-# Precession and nutation are costly and slow, so they are interpolated over this step, to 1e-10 rad.
+# Precession, nutation and TDB − TT are interpolated over so many seconds, which is true to 1e-10 rad.
 _NUTATION_STEP = 3600.0
 
 
@@ -60,20 +61,26 @@ def warn_if_unmeasured(dates: Array) -> None:
         )
 
 
+def _interpolated(series: Callable[[Array, Array], Array], dates: Array) -> Array:
+    """One of ERFA's long series in a Julian date, which change slowly."""
+    steps, share = np.divmod(dates / _NUTATION_STEP, 1.0)
+    known, place = np.unique([steps, steps + 1], return_inverse=True)
+    before, after = series(*to_julian(known * _NUTATION_STEP, "TDB"))[place.reshape(2, -1)]
+    return before + ((after - before).T * share).T
+
+
 def universal_time(dates: Array) -> tuple[Array, Array]:
     erfa, table = erfa_functions(), _iers_table()
-    tai = erfa.tttai(*to_julian(dates, "TT"))[:2]
+    ahead_of_tt = _interpolated(lambda *date: erfa.dtdb(*date, 0.0, 0.0, 0.0, 0.0), dates)
+    tai = erfa.tttai(*erfa.tdbtt(*to_julian(dates, "TDB"), ahead_of_tt)[:2])[:2]
     return erfa.taiut1(*tai, np.interp(dates, table[0], table[3]))[:2]
 
 
 def orientation(dates: Array) -> Orientation:
     erfa, table = erfa_functions(), _iers_table()
-    steps, share = np.divmod(dates / _NUTATION_STEP, 1.0)
-    known, place = np.unique([steps, steps + 1], return_inverse=True)
-    before, after = erfa.c2i06a(*to_julian(known * _NUTATION_STEP, "TDB"))[place.reshape(2, -1)]
     x, y = (np.interp(dates, table[0], row) for row in table[1:3])
     return Orientation(
-        before + share[:, None, None] * (after - before),
+        _interpolated(erfa.c2i06a, dates),
         erfa.era00(*universal_time(dates)),
         erfa.pom00(x, y, erfa.sp00(*to_julian(dates, "TDB"))),
     )
