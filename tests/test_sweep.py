@@ -130,7 +130,7 @@ def drifting(u, v, w, b):
 
 @pytest.mark.parametrize("batch", [100, 1500])
 def test_a_long_arc_whose_strongest_impulse_turns_is_true_in_few_boxes(monkeypatch, batch):
-    monkeypatch.setattr(sweep, "MOST_BOXES", 4000)
+    monkeypatch.setattr(sweep, "MOST_BOXES", 1000)
     monkeypatch.setattr(sweep, "_BATCH", batch)
     # In angle and radius each burn time gives an ellipse, and the first holds the others.
     found, turns = outline(drifting, last_burn=3.0), np.linspace(0, 2 * pi, 20000)
@@ -144,6 +144,16 @@ def test_the_axes_of_a_box_turn_with_the_strongest_impulse():
     x, y = boxes.mapped(jets_of(drifting), across, np.ones(2, int))[0]
     # In axes that stayed still, these would move 0.06 along the arc.
     assert np.abs(np.arctan2(y, x)).max() < 1e-3
+
+
+def test_a_bend_that_no_slope_shows_is_blamed_on_what_makes_a_thin_image_long():
+    jets = jets_of(lambda u, v, w, b: (u, v / 100))
+    boxes = sweep._first_boxes(jets, 1.0, np.zeros((2, 1)), 0.0, np.ones(0))
+    hulls = Hulls(jets, boxes, np.inf, 0.0)
+    edges = hulls._examine(*hulls._wrap(np.arange(1)))
+    side = edges.where(np.abs(edges.normal[1]).argsort()[-1:])
+    dented = side._replace(bend=np.ones(1), blame=np.c_[[0, 1e-3, 0, 0]])
+    assert sweep._cut(boxes, hulls, dented, 0.3).widths.T.tolist() == [[1, 2, 2, 0]] * 2
 
 
 def test_the_slopes_in_turning_axes_are_those_of_the_values():
