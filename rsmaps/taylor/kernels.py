@@ -11,6 +11,8 @@ from rsmaps._jit import jit
 from rsmaps._types import Array
 
 LANES = 64
+# A processor works on so many lanes at once. Three left over cost as much, so idle lanes then fill the rest.
+_VECTOR, _FEWEST_PADDED = 8, 3
 # Terms smaller than e to the minus this, against the central force, are lost in rounding.
 _NEGLIGIBLE = 36.0
 # The series diverges inside its reference sphere. Below this share of that radius the field is frozen.
@@ -41,8 +43,10 @@ def harmonics(table: Array, x: Array, source: int, out: int, size: int) -> None:
         top = len(table) - 2
         if nearest < 1:
             top = min(top, int(-_NEGLIGIBLE / math.log(nearest)) + 3)
+        left_over = count % _VECTOR
+        padded = count + _VECTOR - left_over if left_over >= _FEWEST_PADDED else count
         for m in range(top + 1):
-            _column(table[m], m, top, w, sums, count)
+            _column(table[m], m, top, w, sums, padded)
             step = math.sqrt(3.0) if m == 0 else math.sqrt((2 * m + 3) / (2 * m + 2))
             for k in range(count):
                 v, u = w[11, k], w[12, k]
