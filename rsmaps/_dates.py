@@ -69,6 +69,11 @@ def from_julian(scale: str, parts: Any, what: str) -> Any:
     return from_calendar(scale, [*day, *np.divmod(minutes, 60), second], what)
 
 
+def tdb_minus_tt(whole: Any, fraction: Any) -> Any:
+    """In seconds, at the Earth's centre, for a two-part Julian date."""
+    return erfa_functions().dtdb(whole, fraction, 0.0, 0.0, 0.0, 0.0)
+
+
 def _from_erfa(scale: str, parts: Any, what: str) -> Any:
     whole, fraction = parts
     if scale not in SCALES:
@@ -78,7 +83,7 @@ def _from_erfa(scale: str, parts: Any, what: str) -> Any:
         whole, fraction, _ = erfa.utctai(whole, fraction)
     if scale not in ("TT", "TDB"):
         whole, fraction, _ = erfa.taitt(whole, fraction + _BEHIND_TAI.get(scale, 0.0) / DAY)
-    offset = 0.0 if scale == "TDB" else erfa.dtdb(whole, fraction, 0.0, 0.0, 0.0, 0.0)
+    offset = 0.0 if scale == "TDB" else tdb_minus_tt(whole, fraction)
     return (whole - J2000) * DAY + (fraction * DAY + offset)
 
 
@@ -86,7 +91,7 @@ def to_julian(seconds: Any, scale: str) -> tuple[Any, Any]:
     """The two-part Julian date in TDB, TT or UTC."""
     erfa, parts = erfa_functions(), (J2000 + seconds // DAY, seconds % DAY / DAY)
     if scale != "TDB":
-        parts = erfa.tdbtt(*parts, erfa.dtdb(*parts, 0.0, 0.0, 0.0, 0.0))[:2]
+        parts = erfa.tdbtt(*parts, tdb_minus_tt(*parts))[:2]
     return erfa.taiutc(*erfa.tttai(*parts)[:2])[:2] if scale == "UTC" else parts
 
 

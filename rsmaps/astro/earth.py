@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._dates import erfa_functions, format_date, from_julian, to_julian
+from rsmaps._dates import erfa_functions, format_date, from_julian, tdb_minus_tt, to_julian
 from rsmaps._types import Array
 from rsmaps._units import ANGLE, DAY
 from rsmaps.errors import RsmapsWarning
@@ -62,7 +62,7 @@ def warn_if_unmeasured(dates: Array) -> None:
 
 
 def _interpolated(series: Callable[[Array, Array], Array], dates: Array) -> Array:
-    """One of ERFA's long series in a Julian date, which change slowly."""
+    """For a series in a two-part Julian date that is costly, and changes slowly."""
     steps, share = np.divmod(dates / _NUTATION_STEP, 1.0)
     known, place = np.unique([steps, steps + 1], return_inverse=True)
     before, after = series(*to_julian(known * _NUTATION_STEP, "TDB"))[place.reshape(2, -1)]
@@ -71,7 +71,7 @@ def _interpolated(series: Callable[[Array, Array], Array], dates: Array) -> Arra
 
 def universal_time(dates: Array) -> tuple[Array, Array]:
     erfa, table = erfa_functions(), _iers_table()
-    ahead_of_tt = _interpolated(lambda *date: erfa.dtdb(*date, 0.0, 0.0, 0.0, 0.0), dates)
+    ahead_of_tt = _interpolated(tdb_minus_tt, dates)
     tai = erfa.tttai(*erfa.tdbtt(*to_julian(dates, "TDB"), ahead_of_tt)[:2])[:2]
     return erfa.taiut1(*tai, np.interp(dates, table[0], table[3]))[:2]
 

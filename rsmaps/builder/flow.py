@@ -80,7 +80,7 @@ def _mark_wide_noise(fitted: Fitted, noise: Noise, plan: Plan) -> None:
     """From where it is too wide to be linear, the uncertainty counts as too large to map."""
     s = np.array([row.segment.last for row in fitted.rows])
     widths = np.linalg.norm(noise.root(s)[:3], axis=(0, 1))
-    radians = radian_lengths(plan.integration, plan.survey.nominal, plan.survey.resolutions)
-    is_too_wide = widths > _LINEAR_NOISE * np.interp(s, plan.survey.nominal[S], radians)
+    km_a_radian = radian_lengths(plan.integration, plan.survey.nominal, plan.survey.resolutions)
+    is_too_wide = widths > _LINEAR_NOISE * np.interp(s, plan.survey.nominal[S], km_a_radian)
     for index in np.flatnonzero(np.maximum.accumulate(is_too_wide)):
         fitted.rows[index] = fitted.rows[index]._replace(uncertain=Miss(np.inf, np.inf))

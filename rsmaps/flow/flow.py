@@ -177,14 +177,15 @@ class Flow:
         """Seconds by which the forces that the model lacks may shift a trajectory along its path."""
         if not self.noise:
             return 0.0
-        stretches = self.segments.s[self.segments_at(time, time)]
-        return SIGMA_RADIUS * max((float(self.noise.largest_sigmas(*s)[3]) for s in stretches), default=0.0)
+        ends = self.segments.s[self.segments_at(time, time)]
+        return SIGMA_RADIUS * max((float(self.noise.largest_sigmas(*s)[3]) for s in ends), default=0.0)
 
     def radius(self, time: float, centre: Array) -> float:
         """Of a ball that is sure to hold every position at this time."""
         late, radius, grid = self.late_by_noise(time), 0.0, np.linspace(-1, 1, 129)
         for segment in self.segments_at(time - late, time + late):
-            series, nominal = self._nominal_series(segment), self.nominal_in(segment, grid)
+            series = self._nominal_series(segment)
+            nominal = series.T @ powers_of(grid, len(series) - 1)
             # Between the grid's points the nominal moves no further than its greatest slope takes it.
             slopes = chebyshev.chebder(np.linalg.solve(chebyshev_powers(len(series)).T, series))
             reach = self.reach(segment) + np.abs(slopes).sum(axis=0) * (grid[1] - grid[0])

@@ -63,10 +63,12 @@ class Boxes:
     def mapped(self, jets: Jets, points: Array, box: Indices) -> tuple[Array, Array]:
         """The images of points of these boxes, and their derivatives in the boxes' variables."""
         axes, spin = self.axes[box], self.spin[:, box]
-        variables, turns = (axes @ points.T[:, :, None])[:, :, 0].T, spin * (points[BURN] - self.pivot[box])
+        turns = spin * (points[BURN] - self.pivot[box])
+        variables = (axes @ points.T[:, :, None])[:, :, 0].T
         variables[IMPULSE] = _turned(variables[IMPULSE], turns)
         images, slopes = jets(variables)
         for output in slopes:
+            # The chain rule: a later burn also turns the impulse, by the spin crossed with it.
             output[BURN] += dot(output[IMPULSE], cross(spin, variables[IMPULSE]))
             output[IMPULSE] = _turned(output[IMPULSE], -turns)
         return images, (slopes.transpose(2, 0, 1) @ axes).transpose(1, 2, 0)

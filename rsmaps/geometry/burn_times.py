@@ -87,11 +87,13 @@ def _is_arc(found: list[_Tangents], long_axis: Array, spacing: float) -> bool:
 def _radii(effects: Array) -> Array:
     """(burns, directions): how far a unit circle plus each ellipse reaches, from its support function."""
     supports = 1 + np.linalg.norm(np.c_[np.cos(_DIRECTIONS), np.sin(_DIRECTIONS)] @ effects, axis=2)
+    # The loop is quickest in single precision, with a row for each degree. Half a turn repeats itself.
     radii = supports.T.astype(np.float32, order="C")
     count, repeated = len(radii), np.tile(radii, (3, 1))
+    # A radius ends at the first support line that it meets.
     for lean in range(1, _MOST_LEAN):
-        nearby = np.minimum(repeated[count - lean :][:count], repeated[count + lean :][:count])
-        np.minimum(radii, nearby / math.cos(_DIRECTIONS[lean]), out=radii)
+        before, after = repeated[count - lean :][:count], repeated[count + lean :][:count]
+        np.minimum(radii, np.minimum(before, after) / math.cos(math.radians(lean)), out=radii)
     return radii.T.astype(float)
 
 

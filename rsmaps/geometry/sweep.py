@@ -26,7 +26,7 @@ _OF_SIZE, _OF_THICKNESS, _FINEST = 3e-4, 3.3e-3, 1e-7
 # A hull is grown by so many tolerances: one for its error, and the rest for that estimate's and the map's.
 _PAD = 2.5
 # The share of the tolerance by which a union may miss its parts.
-_LEEWAY = 0.01
+_UNION_SHARE = 0.01
 # The first boxes hold this many radians of burn times.
 _FIRST_SWEEP = 0.25
 # Two variables share the blame for their product. The wider takes it, by this power of its width. The burn's
@@ -63,9 +63,10 @@ def _spins(jets: Jets, ends: Array, rows: int) -> Array:
     first, last = np.split(impulses[:, 0].T, 2, axis=1)
     normals = cross(first, last) * np.sign(dot(first, last))
     angles = np.arctan2(lengths(normals), np.abs(dot(first, last)))
+    spins = angles * normals / (lengths(normals) * np.ptp(ends, axis=0) + 1e-300)
     # A round image has no such impulse, and its axes stay still.
     flatness = (1 - sizes[:, 1] / (sizes[:, 0] + 1e-300)).reshape(ends.shape)
-    return flatness.prod(axis=0) * angles * normals / (lengths(normals) * np.ptp(ends, axis=0) + 1e-300)
+    return flatness.prod(axis=0) * spins
 
 
 def _tolerance(hulls: Hulls, known: Any, error: float) -> float:
@@ -83,7 +84,7 @@ def _tolerance_for(size: float, thickness: float, error: float) -> float:
 
 def _union(known: Any, shapes: Any, tolerance: float) -> Any:
     if len(shapes := shapes[~shapely.contains_properly(known, shapes)]):
-        known = checked_union([known, *shapes], _LEEWAY * tolerance)
+        known = checked_union([known, *shapes], _UNION_SHARE * tolerance)
         shapely.prepare(known)
     return known
 
@@ -141,7 +142,7 @@ def swept_outline(
         rings = Rings(jets, radius, sigmas, leaders.long_axis, tolerance)
         with suppress(Unsettled):
             burns = np.unique([0, *ends.flat, *ends.mean(axis=0), last_burn])
-            shape = checked_union(rings.shapes(burns), _LEEWAY * tolerance)
+            shape = checked_union(rings.shapes(burns), _UNION_SHARE * tolerance)
             if shape.bounds[2] - shape.bounds[0] < period / 2:
                 return _widened(shape.buffer(_PAD * tolerance), slack, (_PAD - 2) * tolerance)
     boxes = _first_boxes(jets, radius, ends, last_burn, sigmas)
