@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rsmaps._dates import SCALES
@@ -60,6 +61,7 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
+@lru_cache(1024)
 def _key(text: str) -> str:
     return re.sub(r"[\W_]", "", text.casefold().replace("°", "deg").replace("″", "arcsec"))
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rsmaps.errors import InputError
@@ -16,25 +16,30 @@ from rsmaps.files.trajectory import Orbit
 OrbitFile = PeriodicOrbits | Sequence[Orbit]
 
 
-def read_orbits(path: Path) -> OrbitFile:
-    text, source = read_text(path), str(path)
+def orbit_reader(text: str) -> Callable[[str, str], OrbitFile] | None:
+    """It takes the text and the file's name. None if this is no orbit file."""
     kind, head = message_kind(text), text[:10_000]
     if re.match(r'\s*(\[\s*)?\{\s*"', head):
-        return _read_json(text, source)
+        return _read_json
     if not kind and omm.is_omm_table(head):
-        return omm.read_omm_table(text, source)
+        return omm.read_omm_table
     if kind in ("OEM", "OPM"):
-        return (odm.read_oem if kind == "OEM" else odm.read_opm)(text, source)
+        return odm.read_oem if kind == "OEM" else odm.read_opm
     if kind == "OMM":
-        return omm.read_omm(text, source)
+        return omm.read_omm
     if "$$SOE" in text:
-        return [read_horizons(text, source)]
+        return lambda text, source: [read_horizons(text, source)]
     if sp3.is_sp3(text):
-        return sp3.read_sp3(text, source)
+        return sp3.read_sp3
     if tle.is_tle(text):
-        return tle.read_tle(text, source)
-    if re.search(r"vx0", head, re.IGNORECASE):
-        return read_periodic(text, source)
+        return tle.read_tle
+    return read_periodic if re.search(r"vx0", head, re.IGNORECASE) else None
+
+
+def read_orbits(path: Path) -> OrbitFile:
+    text = read_text(path)
+    if reader := orbit_reader(text):
+        return reader(text, str(path))
     raise InputError(
         f"{path} is not a JPL periodic-orbit CSV, a Horizons vector table, a CCSDS OEM, OPM or OMM, "
         "an SP3 file or a TLE"

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +26,7 @@ class Selection:
     object: str | None = None
     observer: Any = None  # as the caller gave it
     case_observers: Collection[str] = ()
+    spans: Iterable[tuple[float, float]] = ()  # the cases' first and last dates, for an orbit file
     _names: dict[str, None] = field(default_factory=dict)  # of the objects met, in order
     _count: int = 0
 

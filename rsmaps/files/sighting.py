@@ -1,5 +1,6 @@
 """One sighting, whatever file it came from."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ class Sighting(NamedTuple):
     clock_sigma: float = 0.0  # s, of the site's clock, whose error the times of one night share
     aberration: tuple[bool, bool] = (False, False)  # whether the yearly and the diurnal one are included
     is_bare_time: bool = False  # a number with no unit, which is taken as seconds
+    bias_sigma: float = math.nan  # of an error that the sightings of one night share; NaN for the default
+    # A row of an orbit file has these in place of `time` and of the model's own origin.
+    date: float = math.nan
+    center: str = ""
 
 
 def rounding_sigma(step: float) -> float:

@@ -76,8 +76,8 @@ def read_sighting_table(text: str, selection: Selection) -> list[Sighting]:
         cells = {name: [cell_at(row, column.place) for row in rows] for name, column in found.items()}
         return _from_cells(found, cells, source, lines, "line")
     raise InputError(
-        f"{source} is not ADES, MPC 80 columns, IOD or a CCSDS TDM, and has no headings for time "
-        "with x, y and z, or with ra and dec"
+        f"{source} is not ADES, MPC 80 columns, IOD, a CCSDS TDM or an orbit file, and has no headings for "
+        "time with x, y and z, or with ra and dec"
     )
 
 

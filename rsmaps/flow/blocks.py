@@ -93,7 +93,7 @@ def _within(whole: Expansion, arc: Arc, sigmas: float) -> Expansion:
 class Blocks:
     """The `Form` of a flow that is stored as blocks."""
 
-    expands_exactly = True
+    expands_exactly, coasts = True, None
 
     def __init__(self, load: Callable[[int], list[Block]]) -> None:
         self._load, self._cache = load, Cache(_CACHE_BYTES)

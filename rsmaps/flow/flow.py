@@ -127,9 +127,17 @@ class Flow:
         self, causes: Array, normal: Array, levels: Array, guess: Array, shift: Array | None = None
     ) -> Located:
         """Where normal @ (r, t) rises through each level, near the `guess` at s. `shift` adds to r and t."""
+        return self._locate(self.form.starts(causes), causes[CAUSE_NOISE], normal, levels, guess, shift)
+
+    def coasting(self, starts: Array, times: Array, guess: Array, shift: Array | None = None) -> Located:
+        """`at_times`, for trajectories that are named by their starts."""
+        return self._locate(starts, starts[:0], TIME, times, guess, shift)
+
+    def _locate(
+        self, starts: Array, forces: Array, normal: Array, levels: Array, guess: Array, shift: Array | None
+    ) -> Located:
         count, shift = len(guess), np.zeros((4, len(guess))) if shift is None else shift
-        s, found, starts = np.array(guess, float), np.empty((8, count)), self.form.starts(causes)
-        forces = causes[CAUSE_NOISE]
+        s, found = np.array(guess, float), np.empty((8, count))
         pending, segments, way = np.arange(count), self.segment_of(guess), np.zeros(count, int)
         while len(pending):
             for segment, members in groups(segments[pending]):

@@ -44,11 +44,31 @@ class Leeway(NamedTuple):
     time: float  # seconds
 
 
+class States(NamedTuple):
+    values: Array  # (7, n): r, v and t
+    slopes: Array  # (n, 7, 7): their derivatives in the start, at a fixed s
+    paces: Array  # dt/ds
+
+
+class Coasts(Protocol):
+    """The whole state as a function of the start, which lets a trajectory go on from any burn."""
+
+    def states(self, starts: Array, s: Array) -> States: ...
+
+    @property
+    def by_error(self) -> Array:
+        """(7, 6): the start's derivatives in the state's error, in sigmas."""
+
+
 class Form(Protocol):
     """A way to store a flow. Each segment has a variable that runs from -1 to 1 over its s."""
 
     @property
     def expands_exactly(self) -> bool: ...
+
+    @property
+    def coasts(self) -> Coasts | None:
+        """None if the form holds one burn and no more."""
 
     def starts(self, causes: Array) -> Array:
         """Columns that name the same trajectories in every segment."""

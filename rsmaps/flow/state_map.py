@@ -15,7 +15,16 @@ from rsmaps._cache import Cache
 from rsmaps._types import Array, Indices
 from rsmaps.flow import refit
 from rsmaps.flow.flow import Flow, Segments
-from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS, Arc, Expansion, Leeway
+from rsmaps.flow.form import (
+    CAUSE_BURN,
+    CAUSE_IMPULSE,
+    CAUSE_STATE,
+    SIGMA_RADIUS,
+    Arc,
+    Expansion,
+    Leeway,
+    States,
+)
 from rsmaps.flow.ramps import NO_SHIFT, Ramps
 from rsmaps.flow.series import Series, Terms
 from rsmaps.patches.ball_fits import ball_fit
@@ -47,6 +56,13 @@ class _Loaded:
     def clock(self) -> Series:
         """The coast's t alone."""
         return Series(self.coast.powers, self.coast.table[:, 3:])
+
+    @cached_property
+    def with_rates(self) -> Series:
+        """The coast's r and t, and then their derivatives in the segment's variable."""
+        table = self.coast.table
+        rates = np.roll(table * np.arange(table.shape[2]), -1, axis=2)
+        return Series(self.coast.powers, np.hstack([table, rates]))
 
     @cached_property
     def burn(self) -> Series:
@@ -85,6 +101,27 @@ class StateMap:
 
         return self._cache.get(segment, lambda: _Loaded(self.load(segment)), weigh)
 
+    @property
+    def coasts(self) -> "StateMap":
+        return self
+
+    @property
+    def by_error(self) -> Array:
+        return self.spread / SIGMA_RADIUS
+
+    def states(self, starts: Array, s: Array) -> States:
+        values, slopes = np.empty((8, len(s))), np.empty((8, START, len(s)))
+        segments, x = self._flow.in_segments(s)
+        for segment, own in groups(segments):
+            values[:, own], _, slopes[:, :, own] = self._of(segment).with_rates.jets(starts[:, own], x[own])
+        velocities = values[4:7] / values[7]
+        velocity_slopes = (slopes[4:7] - velocities[:, None] * slopes[7]) / values[7]
+        return States(
+            np.vstack([values[:3], velocities, values[3]]),
+            np.vstack([slopes[:3], velocity_slopes, slopes[3:4]]).transpose(2, 0, 1),
+            2 * values[7] / np.diff(self.segments.s[segments])[:, 0],
+        )
+
     def box_count(self, segment: int) -> int:
         return 1
 
@@ -122,18 +159,26 @@ class StateMap:
         """The starts, and their (n, start, causes) derivatives. Sweeps and fits ask for the two in turn."""
 
         def found() -> tuple[Array, Array]:
-            errors, burns = self._errors(causes), self._burns(causes)
-            variables, starts = np.vstack([causes[CAUSE_IMPULSE], errors]), self._unburned(errors)
-            rates, slopes = np.empty(starts.shape), np.zeros((starts.shape[1], START, 9))
-            for series, own, local, half in self._burn_series(variables, burns.s):
-                change, rate, by_variables = series.jets(variables[:, own], local)
-                starts[:, own] += change
-                rates[:, own], slopes[own, :, : len(variables)] = rate / half, by_variables.transpose(2, 0, 1)
-            by_time = rates.T[:, :, None] * burns.slopes.T[:, None]
-            by_time[:, :, 1:] += (self.spread + slopes[:, :, 3:]) / SIGMA_RADIUS
-            return starts, np.dstack([slopes[:, :, :3], by_time])
+            # A fit repeats each trajectory for all its sightings.
+            is_new = np.append(True, (causes[:, 1:] != causes[:, :-1]).any(axis=0))
+            if is_new.all():
+                return self._burned(causes)
+            (starts, slopes), which = self._burned(causes[:, is_new]), np.cumsum(is_new) - 1
+            return starts[:, which], slopes[which]
 
         return self._recent.get((causes.shape, causes.tobytes()), found)
+
+    def _burned(self, causes: Array) -> tuple[Array, Array]:
+        errors, burns = self._errors(causes), self._burns(causes)
+        variables, starts = np.vstack([causes[CAUSE_IMPULSE], errors]), self._unburned(errors)
+        rates, slopes = np.empty(starts.shape), np.zeros((starts.shape[1], START, 9))
+        for series, own, local, half in self._burn_series(variables, burns.s):
+            change, rate, by_variables = series.jets(variables[:, own], local)
+            starts[:, own] += change
+            rates[:, own], slopes[own, :, : len(variables)] = rate / half, by_variables.transpose(2, 0, 1)
+        by_time = rates.T[:, :, None] * burns.slopes.T[:, None]
+        by_time[:, :, 1:] += (self.spread + slopes[:, :, 3:]) / SIGMA_RADIUS
+        return starts, np.dstack([slopes[:, :, :3], by_time])
 
     def _burn_series(self, variables: Array, s: Array) -> list[tuple[Series, Indices, Array, float]]:
         """For each segment with burns: its terms, which burns they are, its variable, and half its length."""

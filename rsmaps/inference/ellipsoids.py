@@ -1,84 +1,74 @@
 """χ² as a quadratic in the impulse: its least within the budget, and the costs at which it meets a limit.
 
-Each is a trust-region subproblem (Moré and Sorensen, 1983), whose answer is a ridge regression.
+Each is a trust-region subproblem, whose answer is a ridge regression (Moré and Sorensen, 1983).
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array
 
 # Added to χ² times |u|². It picks the cheapest among equal fits, and is too small to move any other.
 TIE_BREAK = 1e-3
-# Ridges that stand for none and for an endless one, since a logarithm takes neither.
-_NO_RIDGE, _ENDLESS_RIDGE = 1e-12, 1e39
-# They find a ridge between those two to 2 parts in 10⁹.
-_BISECTIONS = 36
+# No axis is taken as weaker than this many sigmas for the whole budget.
+_BLIND = 1e-9
+_MOST_STEPS, _CLOSE = 50, 1e-9
 
 
-def _first_where(holds: Callable[[Array], Mask], low: float, high: float, count: int) -> Array:
-    """For each of `count` conditions, the least number from which it holds; by bisecting its logarithm."""
-    below, above = np.full(count, np.log(low)), np.full(count, np.log(high))
-    at_once = holds(np.exp(below))
-    for _ in range(0 if at_once.all() else _BISECTIONS):
-        middle = (below + above) / 2
-        passed = holds(np.exp(middle))
-        below, above = np.where(passed, below, middle), np.where(passed, middle, above)
-    return np.where(at_once, low, np.exp(above))
+def _secular(tops: Array, poles: Array, radius: Array, least: Array | float = 0.0) -> tuple[Array, Array]:
+    """tops / (poles + λ), for the smallest λ from `least` that keeps it within the radius; and that λ.
+
+    Newton's method on the reciprocal of its length rises to the root without passing it.
+    """
+    root = np.maximum(least, (np.abs(tops) / radius[:, None] - poles).max(axis=1))
+    for _ in range(_MOST_STEPS):
+        divisors = poles + root[:, None]
+        vector = tops / divisors
+        square = (vector**2).sum(axis=1)
+        excess = np.maximum(np.sqrt(square) / radius - 1, 0.0)
+        if not (excess > _CLOSE).any():
+            break
+        root = root + excess * square / ((vector**2 / divisors).sum(axis=1) + 1e-300)
+    return vector, root
 
 
 class Ellipsoids:
-    """Along each one's principal axes, χ² is Σ (widths · u − goals)² and a constant. The last is the weakest.
+    """Along each one's principal axes, χ² is Σ (widths · u − goals)² + floor. The last is the weakest.
 
-    A `rise` is by how much χ² may pass its value at the `u` that it was linearised about.
+    It is made from (n, d, d + 1) triangles T, with which χ² is |T (δu, 1)|² + floor about these u.
     """
 
-    def __init__(self, triangle: Array, u: Array) -> None:
-        turn, self._widths, self._axes = np.linalg.svd(triangle[:, :, :3])
-        aim = np.einsum("nij,nj->ni", triangle[:, :, :3], u) - triangle[:, :, 3]
-        self._goals = np.einsum("nji,nj->ni", turn, aim)
-        self._misfit_at_u = (triangle[:, :, 3] ** 2).sum(axis=1)
-
-    def _ridged(self, ridge: Array) -> Array:
-        """The u that minimises χ² + ridge · |u|²."""
-        return self._widths * self._goals / (self._widths**2 + ridge[:, None])
+    def __init__(self, triangle: Array, u: Array, floor: Array) -> None:
+        turn, widths, self.axes = np.linalg.svd(triangle[:, :, :-1])
+        aim = np.einsum("nij,nj->ni", triangle[:, :, :-1], u) - triangle[:, :, -1]
+        self.widths, self.goals, self.floor = (
+            np.maximum(widths, _BLIND),
+            np.einsum("nji,nj->ni", turn, aim),
+            floor,
+        )
 
     def _in_model_axes(self, along: Array) -> Array:
-        return np.einsum("nij,ni->nj", self._axes, along)
+        return np.einsum("nij,ni->nj", self.axes, along)
 
-    def best(self) -> Array:
-        """Within the ball."""
+    def _radius(self, limit: Array | float) -> Array:
+        return np.sqrt(np.maximum(limit - self.floor, _BLIND**2))
 
-        def allowed(ridge: Array) -> Mask:
-            return (self._ridged(ridge) ** 2).sum(axis=1) <= 1
+    def best(self, ridge: float = TIE_BREAK) -> Array:
+        """Within the ball, for χ² + ridge · |u|²."""
+        along, _ = _secular(self.widths * self.goals, self.widths**2, np.ones(len(self.floor)), ridge)
+        return self._in_model_axes(along)
 
-        least = _first_where(allowed, TIE_BREAK, _ENDLESS_RIDGE, len(self._goals))
-        return self._in_model_axes(self._ridged(least))
+    def cheapest(self, limit: Array | float) -> Array:
+        _, root = _secular(self.goals / self.widths**2, self.widths**-2.0, self._radius(limit))
+        return self._in_model_axes(
+            self.widths * self.goals * root[:, None] / (1 + self.widths**2 * root[:, None])
+        )
 
-    def cheapest(self, rise: Array) -> Array:
-        def at_limit(ridge: Array) -> Mask:
-            misfit = ((self._widths * self._ridged(ridge) - self._goals) ** 2).sum(axis=1)
-            return misfit >= self._misfit_at_u + rise
-
-        ridge = _first_where(at_limit, _NO_RIDGE, _ENDLESS_RIDGE, len(rise))
-        return self._in_model_axes(self._ridged(ridge))
-
-    def ends(self, rise: Array) -> tuple[Array, Array]:
+    def ends(self, limit: Array | float) -> tuple[Array, Array]:
         """The dearest u, and its mirror image along the weakest axis. They may lie outside the ball."""
-        widths, goals = np.maximum(self._widths, 1e-9), self._goals.copy()
         # With no goal along the weakest axis its two ends tie, and a nudge picks one.
-        goals[:, 2] += np.copysign(1e-6, goals[:, 2])
-        weakest = widths[:, 2:] ** 2
-
-        def ridged(share: Array) -> Array:
-            """For a negative ridge, which leaves this share of the weakest axis's curvature."""
-            return widths * goals / (widths**2 - weakest + share[:, None] * weakest)
-
-        def within(share: Array) -> Mask:
-            return ((widths * ridged(share) - goals) ** 2).sum(axis=1) <= self._misfit_at_u + rise
-
-        dearest = ridged(_first_where(within, 1e-15, 1.0, len(rise)))
-        mirrored = dearest.copy()
-        mirrored[:, 2] = 2 * goals[:, 2] / widths[:, 2] - dearest[:, 2]
-        return self._in_model_axes(dearest), self._in_model_axes(mirrored)
+        goals, poles = self.goals.copy(), self.widths**-2.0
+        goals[:, -1] += np.copysign(1e-6, goals[:, -1])
+        misses, _ = _secular(goals * poles, poles[:, -1:] - poles, self._radius(limit))
+        dearest = (goals + misses) / self.widths
+        misses[:, -1] *= -1
+        return self._in_model_axes(dearest), self._in_model_axes((goals + misses) / self.widths)

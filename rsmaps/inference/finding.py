@@ -15,6 +15,20 @@ def _nothing() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Burn:
+    """A long one has steady thrust in the orbit's own axes, and its impulse points as at its middle."""
+
+    impulse: Array
+    time: float  # of its middle
+    duration: float = 0.0
+    date: str | None = None
+
+    @property
+    def cost(self) -> float:
+        return float(np.linalg.norm(self.impulse))
+
+
+@dataclass(frozen=True, eq=False)
 class Finding:
     """Impulses are in m/s and the model's axes, and times in seconds as in every query."""
 
@@ -22,7 +36,7 @@ class Finding:
     verdict: str  # "coast", "burn" or "unexplained"; in a ranking also "undecided"
     message: str  # the reason, in words
     p_value: float = math.nan  # the chance of misses as large as the best fit's, if it were the truth
-    # The best fit, and the cheapest among equals. A coast has no impulse and no time.
+    # The largest burn of the best fit, which is the cheapest among equals. A coast has no impulse or time.
     impulse: Array = field(default_factory=lambda: np.full(3, np.nan))
     burn: float | None = None
     burn_date: str | None = None
@@ -41,10 +55,13 @@ class Finding:
     outlier: int | None = None  # counted from 0
     # Whether the budget, not the sightings, is what limits the cost. Then a larger burn is not ruled out.
     fills_budget: bool = False
+    burns: tuple[Burn, ...] = ()  # in the order of time
+    probability: float = math.nan  # in a ranking: this case's share of the evidence
 
     @property
     def cost(self) -> float:
-        return float(np.linalg.norm(self.impulse))
+        """Of all the burns."""
+        return sum(burn.cost for burn in self.burns) or float(np.linalg.norm(self.impulse))
 
     @property
     def burn_range(self) -> tuple[float, float]:

@@ -12,8 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from rsmaps._types import Array, Mask
-from rsmaps.inference.ellipsoids import Ellipsoids
-from rsmaps.inference.fit import Fits
+from rsmaps.inference.fits import Fits
 
 # What changes across a gap may leave its chord by this share of the chord's length.
 _BULGE = 0.25
@@ -24,27 +23,28 @@ _STEADY = 0.3
 _UNSEEN, _ROUNDING = 0.1, 1e-13
 
 
-def _relative_change(slopes: Array, change: Array) -> Array:
+def relative_change(slopes: Array, change: Array) -> Array:
     """X. A direction in which the whole budget is under one sigma has no sensitivity left to lose."""
     transposed = slopes.swapaxes(1, 2)
     return np.asarray(np.linalg.solve(transposed @ slopes + np.eye(3), transposed @ change), float)
 
 
 class Gaps:
-    """One between each two neighbouring lanes. χ is the square root of χ²."""
+    """One between each two neighbouring fits. χ is the square root of χ²."""
 
-    def __init__(self, fits: Fits) -> None:
-        self.fits, self.widths = fits, np.diff(fits.places)
+    def __init__(self, fits: Fits, flight: float) -> None:
+        """`flight` is the radians from the first burn to the first sighting."""
+        self.fits, self.widths, window = fits, np.diff(fits.s), fits.s[-1] - fits.s[0]
         # The sensitivity changes by its own size over a radian, or over the flight to the first sighting.
-        flight = np.clip(fits.s[0].min(), 1e-3 * min(fits.places[-1], 1.0), 1.0)
+        flight = float(np.clip(flight, 1e-3 * min(window, 1.0), 1.0))
         moves = self.widths / flight * np.linalg.norm(fits.slopes, axis=(1, 2)).max()
-        self.is_point: Mask = (moves < _UNSEEN) | (self.widths < _ROUNDING * fits.places[-1])
+        self.is_point: Mask = (moves < _UNSEEN) | (self.widths < _ROUNDING * window)
         self._change = np.diff(fits.slopes, axis=0)
         # (2, gaps, 3, 3): from each end towards the other.
         self._relative = ~self.is_point[:, None, None] * np.array(
             [
-                _relative_change(fits.slopes[:-1], self._change),
-                _relative_change(fits.slopes[1:], -self._change),
+                relative_change(fits.slopes[:-1], self._change),
+                relative_change(fits.slopes[1:], -self._change),
             ]
         )
         self.is_steady: Mask = np.linalg.svd(self._relative, compute_uv=False).max(axis=(0, 2)) <= _STEADY
@@ -65,7 +65,7 @@ class Gaps:
         change = np.linalg.norm(self._change, axis=(1, 2)) + np.linalg.norm(np.diff(unburned, axis=0), axis=1)
         by_change = (chi[:-1] + chi[1:] - change) / 2 - _BULGE * change
         lowest = np.where(self.is_steady, along_chord, by_change)
-        # A lane that left the stored flow says nothing of its gap.
+        # A fit that left the stored flow says nothing of its gap.
         lowest = np.where(self.is_point | np.isinf(chi[:-1] + chi[1:]), at_ends, lowest)
         return np.clip(lowest, 0.0, at_ends) ** 2
 
@@ -73,14 +73,15 @@ class Gaps:
         """Bounds on |u| among the burns in each gap whose χ² is within the limit; NaN where there is none."""
         least, greatest = np.full((2, len(self.widths)), np.nan)
         own = np.flatnonzero(self.lowest <= limit)
-        ends = np.r_[own, own + 1]
-        shapes = Ellipsoids(self.fits.triangle[ends], self.fits.u[ends])
-        rise = np.tile(limit - self.lowest[own], 2)
+        ends = self.fits.take(np.r_[own, own + 1])
+        shapes, limits = ends.ellipsoids(), ends.chi_square + np.tile(limit - self.lowest[own], 2)
         # Each end answers for its half of the gap.
         halfway = np.eye(3) + self._relative[:, own] / 2
         stretches = np.linalg.svd(halfway, compute_uv=False)
-        low = np.linalg.norm(shapes.cheapest(rise), axis=1).reshape(2, -1) / np.maximum(stretches[..., 0], 1)
-        dearest, _ = shapes.ends(rise)
+        low = np.linalg.norm(shapes.cheapest(limits), axis=1).reshape(2, -1) / np.maximum(
+            stretches[..., 0], 1
+        )
+        dearest, _ = shapes.ends(limits)
         high = np.linalg.norm(dearest, axis=1).reshape(2, -1) / np.minimum(stretches[..., 2], 1)
         least[own] = np.where(self.is_steady[own], low.min(axis=0), 0.0)
         greatest[own] = np.where(self.is_steady[own], np.minimum(high.max(axis=0), 1.0), 1.0)

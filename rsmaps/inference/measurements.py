@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.patches.vectors import dot, lengths
 from rsmaps.spaces.spaces import apparent
@@ -27,9 +27,14 @@ class Measurements:
     drifts: Array  # (3, n): the origin's barycentric velocity
     astrometric: bool
     noise: Array  # (3, 3, n): the sensor's covariance
+    nights: Indices  # those with one number share a bias and a clock
+    bias_sigmas: Array  # NaN for the default
+    clock_sigmas: Array  # seconds
     time_sigmas: Array  # seconds, of each sighting's own time
-    clock_sigmas: Array  # (clocks, n): seconds by which one sigma of each clock moves each sighting
     map_error: Array  # in the same unit as the sighting
+
+    def __len__(self) -> int:
+        return len(self.times)
 
     def take(self, which: Any) -> "Measurements":
         arrays = {f.name: getattr(self, f.name)[..., which] for f in fields(self) if f.name != "astrometric"}
@@ -38,31 +43,24 @@ class Measurements:
     @property
     def rows(self) -> Mask:
         """(n, 3): which are measured."""
-        return np.c_[np.ones((len(self.times), 2), bool), ~self.is_angles]
-
-    def whitening(self, factor: float = 1.0) -> Array:
-        """(n, 3, 3): from misses to sigmas, with the sensor's multiplied by `factor`. Times are exact."""
-        covariance = factor**2 * self.noise + np.eye(3)[:, :, None] * self.map_error**2
-        covariance[2, 2, self.is_angles] = 1.0
-        return np.linalg.inv(np.linalg.cholesky(covariance.transpose(2, 0, 1)))
-
-    def with_timing(self, whitening: Array, rates: Array) -> Array:
-        """The whitening for uncertain times, where the misses change at these (..., n, 3) rates.
-
-        An error of time slips a sighting along its track, which adds one direction to its covariance.
-        """
-        if not self.time_sigmas.any():
-            return whitening
-        slip = whitening @ (rates * self.time_sigmas[:, None])[..., None]
-        stretch = np.sqrt(1 + (slip**2).sum(axis=-2, keepdims=True))
-        return whitening - slip @ (slip.swapaxes(-1, -2) @ whitening) / (stretch * (1 + stretch))
+        return np.c_[np.ones((len(self), 2), bool), ~self.is_angles]
 
     def misses(self, states: Array) -> tuple[Array, Array]:
-        """For (6, n) states at `times`: computed less observed, and its (3, 3, n) slope in position."""
+        """For (6, n) states at `times`: computed less observed, (n, 3), and its (n, 3, 4) derivatives.
+
+        Those are in r and t at a fixed s, as the flow gives its own.
+        """
+        misses, slopes = states[:3] - self.points, self.axes
+        if self.is_angles.any():
+            angles, angle_slopes = self._angles(states)
+            misses = np.where(self.is_angles, angles, misses)
+            slopes = np.where(self.is_angles, angle_slopes, slopes)
+        by_time = -np.einsum("ijn,jn->in", slopes, states[3:])
+        return misses.T, np.concatenate([slopes, by_time[:, None]], axis=1).transpose(2, 0, 1)
+
+    def _angles(self, states: Array) -> tuple[Array, Array]:
+        """From the direction that was seen, and their (3, 3, n) derivatives in position."""
         sights = states[:3] - self.points
-        if not self.is_angles.any():
-            return sights, self.axes
-        offsets = sights
         if self.astrometric:
             sights = apparent(states, self.points, self.drifts, self.waits)
         local, ranges = np.einsum("jin,in->jn", self.axes, sights), lengths(sights)
@@ -76,4 +74,4 @@ class Measurements:
         if self.astrometric:
             motion = np.array([dot(row, states[3:] + self.drifts) for row in slopes])
             slopes = slopes - motion[:, None] * sights / (ranges * LIGHT_SPEED)
-        return np.where(self.is_angles, angles, offsets), np.where(self.is_angles, slopes, self.axes)
+        return angles, slopes

@@ -1,37 +1,41 @@
-"""The costs and the times of all burns that fit. Costs are shares of the budget."""
+"""The costs and the times at which one burn fits. Costs are shares of the budget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._types import Array, Mask
-from rsmaps.inference.ellipsoids import Ellipsoids
-from rsmaps.inference.fit import Fits, Fitter
+from rsmaps.inference.fits import Fits
+from rsmaps.inference.fitter import Fitter
 from rsmaps.inference.gaps import Gaps
 from rsmaps.inference.search import subdivided
+from rsmaps.inference.solution import Valley
 
 # A bound is close enough within this share of its cost, or of the range's width if that is less.
 _SLACK = 0.03
-# An extreme burn is linearised about itself, up to so many times, in so many lanes that reach furthest.
-_ROUNDS, _LANES = 6, 24
+# An extreme burn is linearised about itself, up to so many times, at so many times that reach furthest.
+_ROUNDS, _EXTREMES = 6, 24
+
+Runs = tuple[tuple[float, float], ...]
 
 
 class Ranges(NamedTuple):
     least: float
     greatest: float
-    runs: Array  # (runs, 2): the first and the last place of each stretch of burn times
-    fits: Fits  # with the burn times that were added
+    runs: Runs  # the first and the last second of each stretch of burn times
+    profile: Array  # with the burn times that were added
 
 
-def _cheapest(fits: Fits, limit: float) -> Array:
-    """Each lane's cheapest u whose χ² is within the limit."""
-    return Ellipsoids(fits.triangle, fits.u).cheapest(limit - fits.chi_square)
-
-
-def _ends(fits: Fits, limit: float) -> tuple[Array, Array]:
-    """Each lane's dearest u whose χ² is within the limit, and the one at the other end from that."""
-    return Ellipsoids(fits.triangle, fits.u).ends(limit - fits.chi_square)
+def merged(runs: Iterable[tuple[float, float]]) -> Runs:
+    """In order, with those that overlap as one."""
+    found: list[tuple[float, float]] = []
+    for first, last in sorted(runs):
+        if found and first <= found[-1][1]:
+            found[-1] = found[-1][0], max(found[-1][1], last)
+        else:
+            found.append((first, last))
+    return tuple(found)
 
 
 def _costs(u: Array) -> Array:
@@ -44,74 +48,68 @@ def _slack(cost: float, width: float) -> float:
 
 def _relinearised(fitter: Fitter, fits: Fits, aims: Array, next_aims: Callable[[Fits], Array]) -> Array:
     """The costs at which the aims settle, by sequential linearisation: they may lie far from the fits."""
-    for _ in range(_ROUNDS):
+    for _ in range(0 if fitter.is_linear else _ROUNDS):
         aims = aims / np.maximum(np.linalg.norm(aims, axis=1, keepdims=True), 1.0)
         if np.abs(aims - fits.u).max() < _SLACK / 3 * _costs(aims).min() + 1e-9:
             break
-        fits = fitter.fit(fits.places, np.c_[fits.unknowns[:, :-3], aims], fits.s, hold=True)
+        fits = fitter.fit_nuisances(fitter.at(fits.s, fits.moved(aims).nuisances, aims))
         aims = np.where(np.isfinite(fits.chi_square)[:, None], next_aims(fits), aims)
     return _costs(aims)
 
 
 def _least_cost(fitter: Fitter, fits: Fits, limit: float) -> float:
-    aims = _cheapest(fits, limit)
-    lanes = np.argsort(_costs(aims))[:_LANES]
-    return float(
-        _relinearised(fitter, fits.take(lanes), aims[lanes], lambda now: _cheapest(now, limit)).min()
-    )
+    def cheapest(now: Fits) -> Array:
+        return now.ellipsoids().cheapest(limit)
+
+    aims = cheapest(fits)
+    own = np.argsort(_costs(aims))[:_EXTREMES]
+    return float(_relinearised(fitter, fits.take(own), aims[own], cheapest).min())
 
 
-def _greatest_costs(fitter: Fitter, fits: Fits, limit: float) -> list[float]:
-    """One for each end of the valley, since curvature can make either the dearer."""
+def _greatest_cost(fitter: Fitter, fits: Fits, limit: float) -> float:
+    """From both ends of the valley, since curvature can make either the dearer."""
 
     def same_end(now: Fits) -> Array:
-        dearest, mirrored = _ends(now, limit)
+        dearest, mirrored = now.ellipsoids().ends(limit)
         nearer = np.linalg.norm(mirrored - now.u, axis=1) < np.linalg.norm(dearest - now.u, axis=1)
         return np.where(nearer[:, None], mirrored, dearest)
 
-    costs = []
-    for aims in _ends(fits, limit):
-        lanes = np.argsort(-_costs(aims))[:_LANES]
-        costs.append(float(_relinearised(fitter, fits.take(lanes), aims[lanes], same_end).max()))
-    return costs
+    ends = np.array(fits.ellipsoids().ends(limit))
+    own = np.array([np.argsort(-_costs(aims))[:_EXTREMES] for aims in ends])
+    aims = np.take_along_axis(ends, own[:, :, None], axis=1).reshape(-1, 3)
+    return float(_relinearised(fitter, fits.take(own.ravel()), aims, same_end).max())
 
 
-def _in_one_valley(fitter: Fitter, fits: Fits, limit: float, is_coast: bool) -> Ranges:
+def _in_one_valley(valley: Valley, limit: float, is_coast: bool) -> Ranges:
     def reached(fits: Fits) -> tuple[float, float]:
-        fitting = fits.take(fits.chi_square <= limit)
-        least = 0.0 if is_coast else float(_costs(_cheapest(fitting, limit)).min())
-        dearest, _ = _ends(fitting, limit)
-        return least, float(_costs(dearest).max())
+        shapes = fits.take(fits.chi_square <= limit).ellipsoids()
+        least = 0.0 if is_coast else float(_costs(shapes.cheapest(limit)).min())
+        return least, float(_costs(shapes.ends(limit)[0]).max())
 
     def is_open(gaps: Gaps) -> Mask:
         (least, greatest), (low, high) = reached(gaps.fits), gaps.costs(limit)
         width = greatest - least
         return (low < least - _slack(least, width)) | (high > greatest + _slack(greatest, width))
 
-    gaps = subdivided(fitter, fits, is_open)
+    fitter, gaps = valley.fitter, subdivided(*valley, is_open)
     fits, (least, greatest), (low, high) = gaps.fits, reached(gaps.fits), gaps.costs(limit)
     fitting = fits.take(fits.chi_square <= limit)
     # What the curvature in u adds to the range is added to the bounds on the gaps too.
     lower = max(least - _least_cost(fitter, fitting, limit), 0.0) if least else 0.0
-    higher = max(greatest, *_greatest_costs(fitter, fitting, limit)) - greatest if greatest < 1 else 0.0
+    higher = max(_greatest_cost(fitter, fitting, limit) - greatest, 0.0) if greatest < 1 else 0.0
+    profile = Valley(fitter, fits).profile()
     edges = np.flatnonzero(np.diff(np.r_[False, gaps.lowest <= limit, False])).reshape(-1, 2)
     return Ranges(
         max(float(np.nanmin([least, *low])) - lower, 0.0),
         min(float(np.nanmax([greatest, *high])) + higher, 1.0),
-        fits.places[edges if len(fits.places) > 1 else [[0, 0]]],
-        fits,
+        tuple(map(tuple, profile[edges if len(fits) > 1 else [[0, 0]], 0].tolist())),
+        profile,
     )
 
 
-def fitting_ranges(fitter: Fitter, valleys: list[Fits], allowance: float, is_coast: bool) -> Ranges:
+def fitting_ranges(valleys: list[Valley], allowance: float, is_coast: bool) -> Ranges:
     """Of the burns whose χ² is within `allowance` of the least. A coast's least cost is 0."""
-    limit = min(own.chi_square.min() for own in valleys) + allowance
-    parts = [_in_one_valley(fitter, own, limit, is_coast) for own in valleys if own.chi_square.min() <= limit]
-    runs: list[list[float]] = []
-    for first, last in sorted(np.vstack([part.runs for part in parts]).tolist()):
-        if runs and first <= runs[-1][1]:
-            runs[-1][1] = max(runs[-1][1], last)
-        else:
-            runs.append([first, last])
+    limit = min(own.fits.chi_square.min() for own in valleys) + allowance
+    parts = [_in_one_valley(own, limit, is_coast) for own in valleys if own.fits.chi_square.min() <= limit]
     least, greatest = min(part.least for part in parts), max(part.greatest for part in parts)
-    return Ranges(least, greatest, np.array(runs), parts[0].fits)
+    return Ranges(least, greatest, merged(run for part in parts for run in part.runs), parts[0].profile)

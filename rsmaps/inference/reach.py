@@ -22,10 +22,11 @@ def least_miss(craft: Spacecraft, seen: Measurements) -> tuple[float, int]:
         radius = craft.flow.radius(time, nominal.position)
         offset = nominal.position - seen.points[:, index]
         sigma = np.sqrt(np.trace(seen.noise[:, :, index]) + seen.map_error[index] ** 2)
+        sigma += np.nan_to_num(seen.bias_sigmas[index])
         distance = np.linalg.norm(offset)
         miss = distance - radius
         if seen.is_angles[index] and miss > 0:
-            late = seen.time_sigmas[index] + seen.clock_sigmas[:, index].sum()
+            late = seen.time_sigmas[index] + seen.clock_sigmas[index]
             # The speeds are added, since a burn can turn the spacecraft's against the observer's.
             speed = (
                 np.linalg.norm(nominal.velocity) + np.linalg.norm(seen.velocities[:, index]) + craft.dv_max

@@ -1,4 +1,4 @@
-"""The search over the window for the best burn, by branch and bound on its time."""
+"""The search over a burn's time, by branch and bound. It serves a lone burn, and each of several."""
 
 import warnings
 from collections.abc import Callable
@@ -7,62 +7,55 @@ import numpy as np
 
 from rsmaps._types import Array, Indices, Mask
 from rsmaps.errors import RsmapsWarning
-from rsmaps.inference.fit import Fits, Fitter
+from rsmaps.inference.fits import Fits
+from rsmaps.inference.fitter import Fitter
 from rsmaps.inference.gaps import Gaps
 
 # Burn times start this many radians apart, over which a burn's effect changes almost linearly.
 _SPACING, _FEWEST = 0.12, 17
+# At most so many sightings add their own times.
+_MOST_CORNERS = 64
 # A gap that may hold a fit is cut into so many, until the misses change by under so many sigmas in it.
 _PARTS, _RESOLUTION = 8, 0.3
 # A fit is better if it gains this much χ², which is a tenth of what one sigma costs.
 _BETTER = 0.1
-# Lanes times the length of their vectors: in one fit, and in all.
-_TOGETHER, _MOST = 20_000, 4_000_000
+# The fits that are added may have so many rows in all.
+_MOST_ROWS = 4_000_000
 
 
-def fit_lanes(fitter: Fitter, places: Array, starts: Array, guess: Array | None = None) -> Fits:
-    size = max(_TOGETHER // (fitter.count + fitter.nuisances), 1)
-    parts = (slice(first, first + size) for first in range(0, len(places), size))
-    return Fits.joined(
-        *(fitter.fit(places[own], starts[own], None if guess is None else guess[own]) for own in parts)
-    )
+def even_grid(first: float, last: float) -> Array:
+    return np.linspace(first, last, max(_FEWEST, int((last - first) / _SPACING)) if last > first else 1)
 
 
 def first_pass(fitter: Fitter) -> Fits:
-    """Over an even grid of the burn times that come before the last sighting."""
-    craft = fitter.craft
-    first, last = 0.0, craft.last_burn(float(fitter.seen.times.max()))
-    places = np.linspace(first, last, max(_FEWEST, int((last - first) / _SPACING)) if last > first else 1)
-    if last > first:
-        # A burn just after a sighting is hidden from it, so the misses have a corner there.
-        corners = craft.flow.nominal(fitter.seen.times[fitter.seen.times < craft.case.window]).s
-        places = np.union1d(places, np.clip(corners[:: 1 + len(corners) // 64], first, last))
-    return fit_lanes(fitter, places, np.zeros((len(places), fitter.nuisances + 3)))
+    # A burn just after a sighting is hidden from it, so the misses have a corner there.
+    (first, last), corners = fitter.window, np.sort(fitter.sightings)
+    corners = corners[(first < corners) & (corners < last)]
+    s = np.union1d(even_grid(first, last), corners[:: 1 + len(corners) // _MOST_CORNERS])
+    return fitter.fit(fitter.unburned(s))
 
 
 def _between(fitter: Fitter, fits: Fits, gaps: Indices, shares: Array) -> Fits:
     """With more burn times, at these shares of these gaps."""
 
     def mixed(values: Array) -> Array:
-        weights = shares.reshape(-1, *[1] * (values.ndim - 1))
-        return values[gaps] * (1 - weights) + values[gaps + 1] * weights
+        return (values[gaps].T * (1 - shares) + values[gaps + 1].T * shares).T
 
-    added = fit_lanes(fitter, mixed(fits.places), mixed(fits.unknowns), mixed(fits.s))
-    both = fits.joined(added)
-    return both.take(np.unique(both.places, return_index=True)[1])
+    both = fits.joined(fitter.fit(fitter.at(mixed(fits.s), mixed(fits.nuisances), mixed(fits.u))))
+    return both.take(np.unique(both.s, return_index=True)[1])
 
 
 def subdivided(fitter: Fitter, fits: Fits, is_open: Callable[[Gaps], Mask]) -> Gaps:
     """With burn times added to each gap that `is_open`, until none is."""
-    most = len(fits.places) + _MOST // fits.vector.shape[1]
+    most = len(fits) + _MOST_ROWS // fits.vector.shape[1]
     while True:
-        gaps = Gaps(fits)
+        gaps = Gaps(fits, fitter.sightings.min() - fitter.window[0])
         chosen = np.flatnonzero(is_open(gaps) & ~gaps.is_point)
-        room = (most - len(fits.places)) // _PARTS
+        room = (most - len(fits)) // _PARTS
         if len(chosen) and room < 1:
             warnings.warn(
-                f"case {fitter.craft.case.name!r}: the search over the burn's time stopped at its limit, so "
-                "a better fit may exist, and the ranges may be wider than they need be",
+                f"case {fitter.model.craft.case.name!r}: the search over the burn's time stopped at its "
+                "limit, so a better fit may exist, and the ranges may be wider than they need be",
                 RsmapsWarning,
                 stacklevel=2,
             )
@@ -77,12 +70,13 @@ def subdivided(fitter: Fitter, fits: Fits, is_open: Callable[[Gaps], Mask]) -> G
 def refined(fitter: Fitter, fits: Fits, allowance: float) -> Fits:
     """With burn times added wherever χ² may be within `allowance` of its least."""
     # The width of a gap after two cuts, with room for rounding.
-    cut_twice = 1.01 * np.diff(fits.places).max(initial=0.0) / _PARTS**2
+    cut_twice = 1.01 * np.diff(fits.s).max(initial=0.0) / _PARTS**2
 
     def is_open(gaps: Gaps) -> Mask:
         chi_square = gaps.fits.chi_square
         least = chi_square.min()
-        coarse = ~gaps.is_steady | (gaps.chord > _RESOLUTION * max(1.0, np.sqrt(least / fitter.count)))
+        resolution = _RESOLUTION * max(1.0, np.sqrt(least / fitter.model.rows))
+        coarse = ~gaps.is_steady | (gaps.chord > resolution)
         # Where both ends fit, only a better fit needs finding.
         inside = np.maximum(chi_square[:-1], chi_square[1:]) < least + allowance
         wanted = coarse & (gaps.lowest < least + np.where(inside, -_BETTER, allowance))

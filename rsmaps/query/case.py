@@ -11,7 +11,7 @@ from rsmaps._cache import Cache
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.query.arguments import Burns, Impulses, broadcast
-from rsmaps.query.epochs import Epoch, date_of, find_epoch, within_span
+from rsmaps.query.epochs import Epoch, date_of, find_epoch, span_dates, within_span
 from rsmaps.query.maps import impact_warning
 from rsmaps.query.reach import Reach
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -96,16 +96,24 @@ class Case:
         astrometric: bool | None = None,
         observer: Any = None,
         object: str | None = None,
+        bias: str | float | None = None,
+        max_burns: int = 1,
+        max_duration: Epoch | None = None,
     ) -> "Finding":
         """Whether the spacecraft coasted, burned within its budget, or cannot be what was seen.
 
         `sightings` are a path, or a mapping of columns. `sigma` replaces theirs, but not that of their times.
         `observer` is for those that have no site of their own, and `object` picks one from a file of several.
+        `bias` is the sigma of an error that one site's sightings of a night share.
+        Up to `max_burns` burns are fitted, each lasting up to `max_duration`, where the sightings demand it.
         """
-        from rsmaps.query.explaining import explain_case, load_sightings
+        from rsmaps.query.explaining import Question, explain_case
+        from rsmaps.query.loading import load_sightings
 
-        loaded = load_sightings(sightings, sigma, object, observer, self.observers)
-        return explain_case(self._stored, loaded, confidence, astrometric, observer)
+        spans = [span_dates(self._stored.record)]
+        loaded = load_sightings(sightings, sigma, object, observer, self.observers, bias, spans)
+        question = Question(loaded, confidence, astrometric, observer, max_burns, max_duration)
+        return explain_case(self._stored, question)
 
 
 def stored_case(case: Case) -> StoredCase:

@@ -15,7 +15,7 @@ from rsmaps._types import Array
 from rsmaps.errors import CatalogError, InputError, MapError, NotFoundError, suggest
 from rsmaps.query.arguments import vectors
 from rsmaps.query.case import Case, stored_case
-from rsmaps.query.epochs import Epoch
+from rsmaps.query.epochs import Epoch, span_dates
 from rsmaps.query.reach import choose_map
 from rsmaps.store.case import StoredCase
 from rsmaps.store.reader import CatalogFile
@@ -150,15 +150,22 @@ class Catalog(Mapping[str, Case]):
         astrometric: bool | None = None,
         observer: Any = None,
         object: str | None = None,
+        bias: str | float | None = None,
+        max_burns: int = 1,
+        max_duration: Epoch | None = None,
     ) -> list["Finding"]:
-        """`Case.explain` for every case, best first.
+        """`Case.explain` for every case, the likeliest first. Each has its `probability`.
 
         One that cannot be judged has the verdict "undecided".
         """
-        from rsmaps.query.explaining import load_sightings, rank_cases
+        from rsmaps.query.explaining import Question, rank_cases
+        from rsmaps.query.loading import load_sightings
 
-        loaded = load_sightings(sightings, sigma, object, observer, next(iter(self.values())).observers)
-        return rank_cases(map(stored_case, self.values()), loaded, confidence, astrometric, observer)
+        observers = next(iter(self.values())).observers
+        spans = (span_dates(stored_case(case).record) for case in self.values())
+        loaded = load_sightings(sightings, sigma, object, observer, observers, bias, spans)
+        question = Question(loaded, confidence, astrometric, observer, max_burns, max_duration)
+        return rank_cases(map(stored_case, self.values()), question)
 
     def to_xarray(self) -> "xarray.Dataset":
         """A summary over case, epoch and space. Where a case lacks one, numbers are NaN and text is empty."""

@@ -52,6 +52,18 @@ def seconds_of(case: CaseRecord, epoch: Any, what: str = "the epoch") -> float:
     return seconds
 
 
+def duration_of(case: CaseRecord, duration: Any, what: str) -> float:
+    seconds = -1.0 if is_date(duration) else seconds_of(case, duration, what)
+    if seconds < 0:
+        raise InputError(f'{what} must be a length of time from 0, such as "30 min", not {duration!r}')
+    return seconds
+
+
+def span_dates(case: CaseRecord) -> tuple[float, float]:
+    """NaN without a date or a span."""
+    return case.date + case.burn, case.date + case.burn + case.span
+
+
 def all_seconds(case: CaseRecord, epochs: Any, what: str) -> Array:
     """For an array of any shape."""
     try:

@@ -1,119 +1,135 @@
-"""From what a caller gives to `explain`, to a finding for one case or a ranking of many."""
+"""From a question to a finding for one case, or to a ranking of many."""
 
-import os
-from collections.abc import Collection, Iterable
-from dataclasses import replace
-from pathlib import Path
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from rsmaps._units import ANGLE, LENGTH, quantity, split_quantity
-from rsmaps.errors import InputError, RsmapsError
-from rsmaps.files.selection import Selection
+from rsmaps._units import format_duration
+from rsmaps.errors import InputError, MapError, RsmapsError
 from rsmaps.files.sighting import Sighting
-from rsmaps.files.sighting_table import sightings_from_columns
-from rsmaps.files.sightings import read_sightings
+from rsmaps.inference.evidence import log_evidence
 from rsmaps.inference.finding import Finding
 from rsmaps.inference.measurements import Measurements
 from rsmaps.inference.reach import least_miss
-from rsmaps.inference.verdict import judge
+from rsmaps.inference.several import Manoeuvres
+from rsmaps.inference.trial import Trial, tried
+from rsmaps.inference.verdict import finding_of
 from rsmaps.query.arguments import check_confidence
-from rsmaps.query.epochs import date_of
+from rsmaps.query.epochs import date_of, duration_of
 from rsmaps.query.measuring import measurements
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.store.case import StoredCase
 
 # In a ranking, a case that is proved to miss a sighting by this many sigmas is not fitted.
 _NOWHERE_NEAR = 100.0
-_ORDER = ("coast", "burn", "undecided", "unexplained")
+_MOST_BURNS, _MOST_REVOLUTIONS = 10, 10
 
 
-def load_sightings(
-    source: Any,
-    sigma: str | None,
-    name: str | None,
-    observer: Any = None,
-    case_observers: Collection[str] = (),
-) -> list[Sighting]:
-    is_path = isinstance(source, str | os.PathLike)
-    if not is_path and not hasattr(source, "keys"):
-        raise InputError(f"sightings are a path or a mapping of columns, not {type(source).__name__}")
-    selection = Selection(
-        str(source) if is_path else "the table", None if name is None else str(name), observer, case_observers
+@dataclass(frozen=True)
+class Question:
+    """The arguments of `explain`."""
+
+    sightings: list[Sighting]
+    confidence: float
+    astrometric: bool | None
+    observer: Any
+    max_burns: int
+    max_duration: Any
+
+    def __post_init__(self) -> None:
+        check_confidence(self.confidence)
+        most: object = self.max_burns
+        if not isinstance(most, Integral) or isinstance(most, bool) or not 1 <= int(most) <= _MOST_BURNS:
+            raise InputError(f"max_burns must be a whole number from 1 to {_MOST_BURNS}, not {most!r}")
+
+
+def _manoeuvres(craft: Spacecraft, question: Question) -> Manoeuvres:
+    case = craft.case
+    longest = (
+        0.0 if question.max_duration is None else duration_of(case, question.max_duration, "max_duration")
     )
-    sightings = (
-        read_sightings(Path(source), selection) if is_path else sightings_from_columns(source, selection)
+    allowed = Manoeuvres(int(question.max_burns), longest)
+    if allowed == Manoeuvres():
+        return allowed
+    asked = "several burns" if allowed.most > 1 else "a long burn"
+    if not case.has_window:
+        raise MapError(
+            f"case {case.name!r} cannot fit {asked}, as it burns at one known time; build it with a window, "
+            'such as burn = { until = "6 h" }'
+        )
+    if craft.flow.form.coasts is None:
+        raise MapError(
+            f"case {case.name!r} cannot fit {asked}, as its flow is stored for one instant burn. That is so "
+            "in a catalog of an earlier format, which needs building again, and where the set is too curved "
+            "for one map in the state, which a shorter span or a smaller dv_max may mend"
+        )
+    end = min(case.window, case.span, case.flow_end)
+    limit = _MOST_REVOLUTIONS * 2 * np.pi * end / craft.last_burn(end)
+    if min(longest, end) > limit:
+        raise MapError(
+            f"max_duration is limited to {_MOST_REVOLUTIONS} revolutions, which for case {case.name!r} is "
+            f"about {format_duration(round(limit, -2))}"
+        )
+    return allowed._replace(longest=min(longest, end))
+
+
+def _judged(craft: Spacecraft, seen: Measurements, question: Question) -> tuple[Finding, Trial]:
+    allowed = _manoeuvres(craft, question)
+    trial = tried(craft, seen, float(question.confidence), allowed)
+    finding = finding_of(trial, allowed, [own.where for own in question.sightings])
+    burns = tuple(replace(burn, date=date_of(craft.case, burn.time)) for burn in finding.burns)
+    date = next((burn.date for burn in burns if burn.time == finding.burn), None)
+    return replace(finding, burns=burns, burn_date=date), trial
+
+
+def _placed(stored: StoredCase, question: Question) -> tuple[Spacecraft, Measurements]:
+    seen = measurements(stored, question.sightings, question.astrometric, question.observer)
+    return Spacecraft(stored.flow, stored.record), seen
+
+
+@np.errstate(all="ignore")
+def explain_case(stored: StoredCase, question: Question) -> Finding:
+    return _judged(*_placed(stored, question), question)[0]
+
+
+def _weighed(stored: StoredCase, question: Question) -> tuple[Finding, float]:
+    """With the logarithm of its evidence."""
+    try:
+        craft, seen = _placed(stored, question)
+        sigmas, index = least_miss(craft, seen)
+        if sigmas < _NOWHERE_NEAR:
+            finding, trial = _judged(craft, seen, question)
+            return finding, log_evidence(trial.coast, trial.burned)
+    except RsmapsError as error:
+        if isinstance(error, InputError) and "the observer" not in str(error):
+            raise
+        return Finding(stored.record.name, "undecided", str(error)), -math.inf
+    message = (
+        f"no allowed trajectory comes within {sigmas:.3g} sigmas of sighting {index + 1}, so none was fitted"
     )
-    selection.finish()
-    if sigma is not None:
-        of_angles = split_quantity(str(sigma))[1] in ANGLE
-        value = quantity(sigma, ANGLE if of_angles else {**ANGLE, **LENGTH}, "sigma")
-        suits = [(len(sighting.values) == 2) == of_angles for sighting in sightings]
-        if not any(suits):
-            raise InputError(
-                f"sigma must be {'a length' if of_angles else 'an angle'} for these sightings, not {sigma!r}"
-            )
-        sightings = [
-            own._replace(sigmas=np.full(len(own.values), value), correlation=0.0) if suit else own
-            for own, suit in zip(sightings, suits, strict=True)
-        ]
-    for sighting in sightings:
-        if np.isnan(sighting.sigmas).any():
-            example = "1 arcsec" if len(sighting.values) == 2 else "10 m"
-            raise InputError(f'{sighting.where} has no sigma; give one, as in sigma="{example}" (--sigma)')
-        if not (sighting.sigmas > 0).all() or not abs(sighting.correlation) < 1:
-            raise InputError(f"{sighting.where}: a sigma must be above 0, and a correlation within ±1")
-    return sightings
+    return Finding(stored.record.name, "unexplained", message, 0.0, sigma_factor=sigmas), -math.inf
 
 
-def _judged(stored: StoredCase, seen: Measurements, sightings: list[Sighting], confidence: float) -> Finding:
-    finding = judge(
-        Spacecraft(stored.flow, stored.record), seen, confidence, [own.where for own in sightings]
-    )
-    return (
-        finding if finding.burn is None else replace(finding, burn_date=date_of(stored.record, finding.burn))
-    )
+@np.errstate(all="ignore")
+def rank_cases(cases: Iterable[StoredCase], question: Question) -> list[Finding]:
+    findings, logs = zip(*(_weighed(stored, question) for stored in cases), strict=True)
+    fits = [finding.verdict in ("coast", "burn") for finding in findings]
+    # If no case fits, it is most likely none of them.
+    shares = np.exp(logs - np.logaddexp.reduce(logs)) if any(fits) else np.zeros(len(logs))
 
+    def rank(index: int) -> tuple[int, float]:
+        """A true case fails its test now and then, so one with a fair share counts among those that fit."""
+        if fits[index] or shares[index] > 1 - question.confidence:
+            return 0, -logs[index]
+        return 1 + (findings[index].verdict == "unexplained"), findings[index].sigma_factor
 
-def explain_case(
-    stored: StoredCase, sightings: list[Sighting], confidence: float, astrometric: bool | None, observer: Any
-) -> Finding:
-    confidence = check_confidence(confidence)
-    return _judged(stored, measurements(stored, sightings, astrometric, observer), sightings, confidence)
-
-
-def rank_cases(
-    cases: Iterable[StoredCase],
-    sightings: list[Sighting],
-    confidence: float,
-    astrometric: bool | None,
-    observer: Any,
-) -> list[Finding]:
-    confidence, findings = check_confidence(confidence), []
-    for stored in cases:
-        try:
-            seen = measurements(stored, sightings, astrometric, observer)
-            sigmas, index = least_miss(Spacecraft(stored.flow, stored.record), seen)
-            if sigmas < _NOWHERE_NEAR:
-                findings.append(_judged(stored, seen, sightings, confidence))
-                continue
-            message = (
-                f"no allowed trajectory comes within {sigmas:.3g} sigmas of sighting {index + 1}, so "
-                "none was fitted"
-            )
-            findings.append(Finding(stored.record.name, "unexplained", message, 0.0, sigma_factor=sigmas))
-        except RsmapsError as error:
-            if isinstance(error, InputError) and "the observer" not in str(error):
-                raise
-            findings.append(Finding(stored.record.name, "undecided", str(error)))
-    # Of two that fit, the one that needs less of a burn is the likelier.
-    return sorted(
-        findings,
-        key=lambda f: (
-            _ORDER.index(f.verdict),
-            f.sigma_factor,
-            np.nan_to_num(f.cost),
-            -np.nan_to_num(f.p_value),
-        ),
-    )
+    return [
+        findings[k]
+        if findings[k].verdict == "undecided"
+        else replace(findings[k], probability=float(shares[k]))
+        for k in sorted(range(len(findings)), key=rank)
+    ]

@@ -9,13 +9,14 @@ import numpy as np
 from rsmaps._dates import J2000
 from rsmaps._names import composed
 from rsmaps._records import CaseRecord
-from rsmaps._types import Array
+from rsmaps._types import Array, Indices
 from rsmaps._units import DAY
 from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.astro.sites import is_site_code
 from rsmaps.errors import InputError, MapError, NotFoundError, RsmapsWarning
 from rsmaps.files.sighting import Sighting
 from rsmaps.inference.measurements import Measurements
+from rsmaps.observers.frame import Frame
 from rsmaps.observers.sightlines import Sightlines
 from rsmaps.patches.piecewise import angles_of, direction_of
 from rsmaps.patches.vectors import lengths
@@ -55,7 +56,42 @@ def _seconds(case: CaseRecord, sightings: list[Sighting]) -> Array:
             and (numbers % 1).any()
         ):
             warnings.warn(doubt, RsmapsWarning, stacklevel=2)
-    return np.array([within_span(case, own.time, f"{own.where}: the time") for own in sightings])
+    if sightings[0].center and np.isnan(case.date):
+        raise NotFoundError(f"case {case.name!r} has no date, so the rows of an orbit file cannot be placed")
+    times = [own.date - case.date - case.burn if own.center else own.time for own in sightings]
+    return np.array(
+        [
+            within_span(case, time, f"{own.where}: the time")
+            for own, time in zip(sightings, times, strict=True)
+        ]
+    )
+
+
+def _positions(case: CaseRecord, sightings: list[Sighting]) -> Array:
+    """(n, 3) about the model's origin; zeros for angles."""
+    points = np.array([own.values if len(own.values) == 3 else np.zeros(3) for own in sightings])
+    frame = Frame(case.center)
+    for center in {own.center for own in sightings} - {""}:
+        if not frame.is_icrf:
+            raise MapError(
+                f"{sightings[0].where} is in ICRF about the {center}, and case {case.name!r} is not in a "
+                "model that is centred on a named body"
+            )
+        rows = [index for index, own in enumerate(sightings) if own.center == center]
+        dates = np.array([sightings[index].date for index in rows])
+        points[rows] += frame.body_states(center, case.date, dates - case.date)[:3].T
+    return points
+
+
+def _nights(sites: list[str], times: Array) -> Indices:
+    """A site's night ends with a long pause, or after a day."""
+    nights, number, first, last = np.empty(len(times), int), -1, 0, 0
+    for index in sorted(range(len(times)), key=lambda k: (sites[k], times[k])):
+        has_ended = times[index] - times[last] > _NEW_NIGHT or times[index] - times[first] >= DAY
+        if number < 0 or sites[index] != sites[last] or has_ended:
+            number, first = number + 1, index
+        nights[index], last = number, index
+    return nights
 
 
 def _own_site(stored: StoredCase, sighting: Sighting) -> Any:
@@ -98,10 +134,10 @@ def _sites(stored: StoredCase, sightings: list[Sighting], given: Any) -> list[An
 
 def _observers(
     stored: StoredCase, lines: Sightlines, sightings: list[Sighting], times: Array, given: Any
-) -> tuple[Array, Array, Array]:
-    """The `points`, `velocities` and `clock_sigmas` of the measurements."""
-    points = np.array([own.values if len(own.values) == 3 else np.zeros(3) for own in sightings])
-    velocities, clocks = np.zeros_like(points), [np.zeros(len(times))]
+) -> tuple[Array, Array, Indices]:
+    """The `points`, `velocities` and `nights` of the measurements. Positions count as from one site."""
+    points = _positions(stored.record, sightings)
+    velocities, labels = np.zeros_like(points), np.full(len(times), "", object)
     angled = np.flatnonzero([len(own.values) == 2 for own in sightings])
     sites = _sites(stored, [sightings[index] for index in angled], given)
     keys = [repr(site) for site in sites]
@@ -110,10 +146,8 @@ def _observers(
         own, place = own[np.argsort(times[own])], lines.place(site)
         now, next_instant = np.split(lines.positions(place, np.r_[times[own], times[own] + _INSTANT]), 2)
         points[own], velocities[own] = now, (next_instant - now) / _INSTANT
-        for night in np.split(own, np.flatnonzero(np.diff(times[own]) > _NEW_NIGHT) + 1):
-            clocks.append(np.zeros(len(times)))
-            clocks[-1][night] = [sightings[index].clock_sigma for index in night]
-    return points.T, velocities.T, np.array(clocks)[np.any(clocks, axis=1)]
+        labels[own] = key
+    return points.T, velocities.T, _nights(labels.tolist(), times)
 
 
 def _without_aberration(
@@ -155,7 +189,7 @@ def measurements(
     case, count = stored.record, len(sightings)
     seen, lines = _seconds(case, sightings), Sightlines(case, stored.tracks)
     is_angles = np.array([len(own.values) == 2 for own in sightings])
-    points, velocities, clock_sigmas = _observers(stored, lines, sightings, seen, observer)
+    points, velocities, nights = _observers(stored, lines, sightings, seen, observer)
     angles = np.array([own.values[:2] for own in sightings]).T
     included = np.array([own.aberration for own in sightings]).T
     if included.any() and astrometric is None:
@@ -184,7 +218,9 @@ def measurements(
         drifts=drifts,
         astrometric=astrometric,
         noise=np.stack([_sensor_covariance(own) for own in sightings], axis=2),
+        nights=nights,
+        bias_sigmas=np.array([own.bias_sigma for own in sightings]),
+        clock_sigmas=np.array([own.clock_sigma for own in sightings]),
         time_sigmas=np.array([own.time_sigma for own in sightings]),
-        clock_sigmas=clock_sigmas,
         map_error=errors / np.where(is_angles, np.maximum(ranges, errors), 1.0),
     )

@@ -1,0 +1,54 @@
+"""One trajectory with any number of impulses: coasts of the stored flow, each from a start of its own."""
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.flow.flow import Flow, Located
+from rsmaps.flow.form import Coasts, States
+
+# Starts fill a unit ball, and the square of a step this short is lost in it.
+_ARRIVED, _MOST_STEPS = 1e-5, 20
+
+
+def _restarted(
+    coasts: Coasts, start: Array, s: Array, before: States, impulse: Array
+) -> tuple[Array, States]:
+    """The start that has the same position and time at s, and the new velocity, by Newton's method."""
+    aim, now = before.values[:, 0] + np.pad(impulse, (3, 1)), before
+    for _ in range(_MOST_STEPS):
+        step = np.linalg.solve(now.slopes[0], aim - now.values[:, 0])
+        start = start + step[:, None]
+        if np.abs(step).max() < _ARRIVED:
+            return start, now
+        now = coasts.states(start, s)
+    return start * np.nan, before
+
+
+class Trajectory:
+    """Its values are NaN from an impulse that takes it out of the stored flow."""
+
+    def __init__(self, flow: Flow, error: Array, s: Array, impulses: Array) -> None:
+        """The state's error is in sigmas. The (n, 3) impulses are in km/s, each at the trajectory's own s."""
+        coasts = flow.form.coasts
+        assert coasts
+        ranked = np.argsort(s)
+        self._flow, self._coasts, self._s = flow, coasts, s[ranked]
+        starts, carried, times = [coasts.by_error @ error[:, None]], [np.eye(len(coasts.by_error))], []
+        for at, impulse in zip(self._s[:, None], impulses[ranked], strict=True):
+            before = coasts.states(starts[-1], at)
+            start, after = _restarted(coasts, starts[-1], at, before, impulse)
+            starts.append(start)
+            # A small change of the state passes through an impulse as it is.
+            carried.append(np.linalg.solve(after.slopes[0], before.slopes[0] @ carried[-1]))
+            times.append(before.values[-1, 0])
+        self._starts, self._carried, self._times = np.hstack(starts), np.array(carried), np.array(times)
+
+    def at_times(self, times: Array, guess: Array, shift: Array) -> Located:
+        coast = np.searchsorted(self._times, times - shift[3])
+        return self._flow.coasting(self._starts[:, coast], times, guess, shift)
+
+    def states(self, s: Array) -> States:
+        """The slopes are in the first start, so they are the transition matrices from there."""
+        coast = np.searchsorted(self._s, s)
+        found = self._coasts.states(self._starts[:, coast], s)
+        return found._replace(slopes=found.slopes @ self._carried[coast])

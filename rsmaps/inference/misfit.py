@@ -1,0 +1,79 @@
+"""What may be wrong when the best burns do not fit: the sigmas, one sighting, or the kind of manoeuvre."""
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.inference import several
+from rsmaps.inference.several import Manoeuvres
+from rsmaps.inference.solution import Solution
+from rsmaps.inference.tangent import Eliminated
+from rsmaps.inference.trial import Trial, tried
+
+# The logarithm of the largest factor on the sigmas, which is found to a part in 400.
+_LARGEST, _BISECTIONS = 40.0, 14
+# So many sightings get a search without them, if each seems to cause this share of the excess in χ².
+_SUSPECTS, _BLAME = 2, 0.25
+# The longest burn that is tried unasked, in radians of flight.
+_LONG = 2.0
+
+
+def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
+    """The factor on the sensor's sigmas with which the best fit passes, and its residuals then."""
+    (shares, axes), rows = best.model.sensor_shares(), best.model.rows
+    turned, priors = axes.T @ best.system[:rows], best.system[rows:]
+
+    def weights(factor: float) -> Array:
+        return (1 + (factor**2 - 1) * shares) ** -0.5
+
+    def refitted(factor: float) -> Array:
+        return best.refit(np.vstack([weights(factor)[:, None] * turned, priors])).vector[0]
+
+    low, high = 0.0, _LARGEST
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if (refitted(np.exp(middle)) ** 2).sum() > passing else (low, middle)
+    # The best fit hides its misses in forces far past their sigmas. With the sigmas grown, it cannot.
+    factor = float(np.exp(high))
+    return factor, best.model.residuals(axes @ (weights(factor) * refitted(factor)[:rows]), factor)
+
+
+def _gains_without_each(best: Solution) -> Array:
+    """How far χ² falls, to first order, if a sighting may be anywhere."""
+    model, count = best.model, len(best.model.seen)
+    unknowns = Eliminated(best.system[: model.rows, :-1])
+    columns = unknowns.rest(model.whitened(np.eye(3 * count).reshape(count, 3, -1)))
+    columns = columns.reshape(-1, count, 3).swapaxes(0, 1)
+    pulls = best.vector[: model.rows] @ columns[:, : model.rows]
+    inverses = np.linalg.pinv(columns.swapaxes(1, 2) @ columns, hermitian=True)
+    return np.einsum("ni,nij,nj->n", pulls, inverses, pulls)
+
+
+def outlier(trial: Trial, allowed: Manoeuvres) -> tuple[int, Trial] | None:
+    """The one sighting without which the others fit, and their trial."""
+    model, excess = trial.burned.model, trial.burned.chi_square - trial.limits.passing
+    if len(model.seen) < 3:
+        return None
+    gains = _gains_without_each(trial.burned)
+    for suspect in np.argsort(-gains)[:_SUSPECTS]:
+        if gains[suspect] > _BLAME * excess:
+            others = model.seen.take(np.arange(len(model.seen)) != suspect)
+            rest = tried(model.craft, others, trial.limits.confidence, allowed)
+            if rest.verdict != "unexplained":
+                return int(suspect), rest
+    return None
+
+
+def better_manoeuvre(trial: Trial) -> str | None:
+    """ "long" or "pair", if that fits far better than the one instant burn of a trial."""
+    best, limits, craft = trial.burned, trial.limits, trial.burned.model.craft
+    fit = several.first_tangent(best.model, best)
+    if np.isinf(fit.chi_square):
+        return None
+    by_length, by_pair = several.gains(
+        fit, min(_LONG * float(fit.paces(fit.burns.middles)[0]), craft.case.window)
+    )
+    # Sigmas that are too small make any gain look large.
+    scale = max(1.0, (fit.chi_square - max(by_length, by_pair)) / limits.passing)
+    margins = {"long": by_length / scale - limits.length, "pair": by_pair / scale - limits.another_burn(1)}
+    kind = max(margins, key=margins.__getitem__)
+    return kind if margins[kind] > 0 else None

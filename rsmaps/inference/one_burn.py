@@ -1,0 +1,102 @@
+"""A coast, or one instant burn, fitted on the stored flow itself. Any form of flow serves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rsmaps._types import Array, Mask
+from rsmaps.flow.flow import Located
+from rsmaps.flow.form import CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
+from rsmaps.inference import search
+from rsmaps.inference.finding import Burn
+from rsmaps.inference.fits import Fits
+from rsmaps.inference.fitter import Fitter
+from rsmaps.inference.limits import Limits
+from rsmaps.inference.model import Model
+from rsmaps.inference.solution import Solution, Valley, with_own_model
+from rsmaps.inference.valleys import valleys
+
+# The maps are trusted this far past their radius in the state's error, and are continued straight from there.
+_STATE_REACH = 1.5
+
+
+def mapped(errors: Array) -> Array:
+    """The nearest to these errors of the state at which the maps are trusted."""
+    return errors / np.maximum(
+        np.linalg.norm(errors, axis=-1, keepdims=True) / (_STATE_REACH * SIGMA_RADIUS), 1
+    )
+
+
+class LoneBurn(Fitter):
+    """Its s is the nominal's, and its nuisances are the state's error."""
+
+    def __init__(self, model: Model) -> None:
+        craft, times = model.craft, model.seen.times
+        # The missing forces have shifted each sighting along the trajectory.
+        sightings = craft.flow.nominal(np.clip(times - model.shift[3], 0.0, times.max())).s
+        window = 0.0, craft.last_burn(float(times.max()))
+        super().__init__(model, window, sightings, nuisances=6 * bool(craft.case.spread.any()))
+
+    def _causes(self, s: Array, errors: Array, u: Array) -> tuple[Array, Mask]:
+        """For each fit and each sighting; and whether that is after the burn."""
+        causes = np.repeat(np.hstack([u, s[:, None], mapped(errors)]).T, len(self.sightings), axis=1)
+        is_after = (s[:, None] <= np.maximum(self.sightings, 0.0)).ravel()
+        causes[CAUSE_IMPULSE] *= is_after
+        return causes, is_after
+
+    def system(self, s: Array, nuisances: Array, u: Array) -> Array:
+        model, flow = self.model, self.model.craft.flow
+        each = np.tile(np.arange(len(model.seen)), len(s))
+        seen, (causes, is_after) = model.seen.take(each), self._causes(s, nuisances, u)
+        found = flow.at_times(causes, seen.times, model.path.s[each], model.shift[:, each])
+        misses, by_flow = seen.misses(found.states)
+        slopes = flow.slopes(causes, found.s)
+        slopes = np.hstack([slopes[:, CAUSE_STATE], slopes[:, CAUSE_IMPULSE] * is_after])
+
+        columns = np.dstack([by_flow @ slopes.transpose(2, 0, 1), misses - model.shift_misses[each]])
+        measured = model.whitened(columns.reshape(len(s), len(model.seen), 3, -1))
+        beyond = nuisances - mapped(nuisances)
+        measured[:, :, -1] += np.einsum("nij,nj->ni", measured[:, :, : self.nuisances], beyond)
+        priors = np.tile(np.eye(self.nuisances, measured.shape[2]), (len(s), 1, 1))
+        priors[:, :, -1] = nuisances
+        return np.hstack([measured, priors])
+
+    def burn_times(self, s: Array) -> Array:
+        craft = self.model.craft
+        return (
+            np.clip(craft.flow.nominal_times(s), 0.0, craft.case.window) if craft.case.has_window else 0 * s
+        )
+
+    def solution(self, fit: Fits) -> Solution:
+        """With no burn listed."""
+        model, point = self.model, (fit.s, fit.nuisances, fit.u)
+
+        def path_with(shift: Array) -> Located:
+            return model.craft.flow.at_times(self._causes(*point)[0], model.seen.times, model.path.s, shift)
+
+        return Solution(model, (), float(fit.chi_square[0]), self.system(*point)[0], fit.u[0], path_with)
+
+
+def fit_coast(model: Model) -> Solution:
+    def solved(model: Model, _: Solution | None = None) -> Solution:
+        fitter = LoneBurn(model)
+        return fitter.solution(fitter.fit_nuisances(fitter.unburned(np.zeros(1))))
+
+    return with_own_model(solved(model), solved)
+
+
+def fit_one_burn(model: Model, limits: Limits) -> Solution:
+    def solved(model: Model, _: Solution | None = None) -> Solution:
+        fitter, allowance = LoneBurn(model), limits.allowance()
+        found = [
+            search.refined(fitter, own, allowance)
+            for own in valleys(fitter, search.first_pass(fitter), allowance)
+        ]
+        found.sort(key=lambda fits: fits.objective.min())
+        least = float(found[0].chi_square.min())
+        best = found[0].take([found[0].likeliest(np.clip(limits.passing - least, 0.0, allowance))])
+        burn = Burn(best.u[0] * model.craft.case.dv_max, float(fitter.burn_times(best.s)[0]))
+        own = [Valley(fitter, fits) for fits in found]
+        return replace(fitter.solution(best), burns=(burn,), chi_square=least, valleys=[own])
+
+    return with_own_model(solved(model), solved)

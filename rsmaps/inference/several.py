@@ -1,0 +1,174 @@
+"""Several burns, or long ones, by stepwise regression: a burn or a length stays only if χ² demands it."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.inference.among import AmongOthers
+from rsmaps.inference.ellipsoids import TIE_BREAK
+from rsmaps.inference.finding import Burn
+from rsmaps.inference.fits import score
+from rsmaps.inference.limits import Limits
+from rsmaps.inference.model import Model
+from rsmaps.inference.primer import least_cost
+from rsmaps.inference.solution import Solution, with_own_model
+from rsmaps.inference.tangent import Burns, Tangent
+from rsmaps.inference.timing import longest_halves, polished
+
+# So many tangents may be taken to settle one fit, and so many rounds to improve on it.
+_MOST_TANGENTS, _MOST_ROUNDS = 10, 5
+# Two values of χ² are alike if they differ by under this, plus this share.
+_ALIKE, _ALIKE_SHARE = 0.1, 1e-3
+# A long burn is also started at these shares of its longest.
+_LENGTHS = 0.3, 0.6, 1.0
+
+
+class Manoeuvres(NamedTuple):
+    """What a fit may use."""
+
+    most: int = 1
+    longest: float = 0.0  # seconds
+
+
+def _is_below(chi_square: float, other: float) -> bool:
+    return chi_square < other - _ALIKE - _ALIKE_SHARE * chi_square
+
+
+def _score(fit: Tangent) -> float:
+    return float(score(np.array(fit.chi_square), fit.burns.cost))
+
+
+def _ridge(fit: Tangent) -> float:
+    """With which χ² + ridge · cost² falls only where the `score` does."""
+    return 2 / (float(fit.burns.cost) ** 2 + 1e-12)
+
+
+def _settled(
+    tangent: Tangent, starts: list[Burns], longest: Array | float, ridge: float = TIE_BREAK
+) -> Tangent:
+    """Gauss-Newton: the best fit on a tangent gives the next tangent, until it is as good as was promised."""
+    found = []
+    for _ in range(_MOST_TANGENTS):
+        burns = polished(tangent, starts, np.atleast_1d(longest), ridge)
+        promised = float((tangent.vector_with(burns) ** 2).sum())
+        tangent, starts = tangent.about(burns), [burns]
+        if not (_is_below(promised, tangent.chi_square) or _is_below(tangent.chi_square, promised)):
+            return tangent
+        found.append(tangent)
+        if np.isinf(tangent.chi_square):
+            break
+    return min(found, key=lambda own: own.chi_square)
+
+
+def _with_lengths(tangent: Tangent, burns: Burns, longest: float) -> list[Burns]:
+    """These burns, and the same with the last one longer or shorter."""
+    half = longest_halves(tangent, burns.middles[-1:], np.array([longest]))
+    others = [burns._replace(halves=np.append(burns.halves[:-1], share * half)) for share in _LENGTHS]
+    return [burns, *others] if longest else [burns]
+
+
+def _improved(fit: Tangent, longest: float) -> Tangent:
+    """Each burn, and each two that are neighbours, are looked for afresh in the whole window."""
+    for _ in range(_MOST_ROUNDS if np.isfinite(fit.chi_square) else 0):
+        ranked, starts = np.argsort(fit.burns.middles).tolist(), [fit.burns]
+        for index in ranked:
+            starts += _with_lengths(fit, AmongOthers(fit, [index], longest).best_single(), longest)
+        for pair in pairwise(ranked):
+            starts += AmongOthers(fit, list(pair), longest).best_pairs(_ridge(fit))
+        before, fit = fit, min(fit, _settled(fit, starts, longest, _ridge(fit)), key=_score)
+        if _score(fit) > _score(before) - 1 - _ALIKE_SHARE * fit.chi_square:
+            break
+    return fit
+
+
+def _with_another(fit: Tangent, longest: float) -> Tangent:
+    """A burn is added, or one gives way to two."""
+    starts = _with_lengths(fit, AmongOthers(fit, [], longest).best_single(), longest)
+    for index in range(len(fit.burns.u)):
+        starts += AmongOthers(fit, [index], 0.0).best_pairs(TIE_BREAK)
+    return _settled(fit, starts, longest)
+
+
+def _with_one_less(fit: Tangent, longest: float) -> Tangent:
+    each = np.arange(len(fit.burns.u))
+    return _settled(fit, [fit.burns.take(each != index) for index in each], longest)
+
+
+def _completed(fit: Tangent, longest: float) -> Tangent:
+    def again(model: Model, fit: Tangent) -> Tangent:
+        closer = fit.about(fit.burns, model)
+        return _settled(closer, [fit.burns], longest) if np.isfinite(closer.chi_square) else closer
+
+    return _improved(with_own_model(fit, again), longest)
+
+
+def _shortened(fit: Tangent, longest: float, limits: Limits) -> Tangent:
+    """Each burn is made an instant, unless χ² demands its length."""
+    allowed = np.where(fit.burns.halves > 0, longest, 0.0)
+    for index in np.flatnonzero(allowed):
+        allowed[index] = 0.0
+        shorter = _settled(fit, [fit.burns], allowed, _ridge(fit))
+        if shorter.chi_square < min(fit.chi_square + limits.length, max(limits.passing, fit.chi_square)):
+            fit = shorter
+        else:
+            allowed[index] = longest
+    return fit
+
+
+def first_tangent(model: Model, guess: Solution) -> Tangent:
+    """With one instant burn, from a fit of it to these sightings or to some of them."""
+    (burn,), error = guess.burns, guess.vector[guess.model.rows :]
+    coast = Tangent.coasting(model, error if len(error) else np.zeros(6))
+    if np.isinf(coast.chi_square):
+        return coast
+    return coast.about(Burns(coast.s_at(burn.time), np.zeros(1), guess.u[None]))
+
+
+def fit_burns(first: Tangent, coast: float, allowed: Manoeuvres, limits: Limits) -> Tangent | None:
+    """The fewest burns that no more improve on enough. None if that is a coast, whose χ² is given."""
+    longest = allowed.longest
+    fits = [_completed(_settled(first, _with_lengths(first, first.burns, longest), longest), longest)]
+
+    def misfits() -> list[float]:
+        return [coast, *(fit.chi_square for fit in fits)]
+
+    def fewest() -> int:
+        """Each burn is charged what it must gain."""
+        charges = np.cumsum([0.0, *map(limits.another_burn, range(len(fits)))])
+        return int(np.argmin(misfits() + charges))
+
+    # Two burns may show where one does not, so a fit that fails gets a second chance.
+    while len(fits) < allowed.most and len(fits) - fewest() < 1 + (misfits()[fewest()] > limits.passing):
+        if np.isinf(fits[-1].chi_square):
+            break
+        fits.append(_with_another(fits[-1], longest))
+        if fewest() == len(fits):
+            fits[-1] = _completed(fits[-1], longest)
+            fewer = _with_one_less(fits[-1], longest)
+            if _is_below(fewer.chi_square, fits[-2].chi_square):
+                fits[-2] = _completed(fewer, longest)
+    return _shortened(fits[fewest() - 1], longest, limits) if fewest() else None
+
+
+def solution_of(fit: Tangent, longest: float, limits: Limits) -> Solution:
+    case, (middles, halves, u) = fit.model.craft.case, fit.burns
+    parts, ranked = fit.parts(middles, halves), np.argsort(middles).tolist()
+    times, durations = np.clip(parts.times, 0.0, case.window), np.minimum(parts.durations, longest)
+    return Solution(
+        fit.model,
+        tuple(Burn(u[k] * case.dv_max, float(times[k]), float(durations[k])) for k in ranked),
+        fit.chi_square,
+        fit.system(),
+        u.ravel(),
+        fit.path_with,
+        [[AmongOthers(fit, [k], longest).valley(limits.allowance(len(u)))] for k in ranked],
+        least_cost(fit, longest, limits.confidence) if len(u) > 1 else None,
+    )
+
+
+def gains(fit: Tangent, longest: float) -> tuple[float, float]:
+    """By how much χ² falls if the burns may last so many seconds, and if there is one more."""
+    longer = _settled(fit, _with_lengths(fit, fit.burns, longest), longest)
+    return fit.chi_square - longer.chi_square, fit.chi_square - _with_another(fit, 0.0).chi_square

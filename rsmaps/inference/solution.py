@@ -1,0 +1,82 @@
+"""The best fit of a coast, or of some number of burns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.flow.flow import Located
+from rsmaps.inference.finding import Burn
+from rsmaps.inference.fits import Fits
+from rsmaps.inference.fitter import Fitter
+from rsmaps.inference.model import Model
+
+# The model is made anew along its fit up to so many times, while that changes χ² by 1 and this share.
+_MOST_MODELS, _SETTLED = 4, 0.1
+
+
+class Valley(NamedTuple):
+    """Of χ², over one burn's time."""
+
+    fitter: Fitter
+    fits: Fits
+
+    def profile(self) -> Array:
+        """Rows of the time, χ² and the cost."""
+        costs = self.fits.costs * self.fitter.model.craft.case.dv_max
+        return np.c_[self.fitter.burn_times(self.fits.s), self.fits.chi_square, costs]
+
+
+@dataclass
+class Solution:
+    model: Model
+    burns: tuple[Burn, ...]
+    chi_square: float  # the least. The burns may be likelier ones, which fit about as well.
+    # The fit with those burns, linearised in the state's error and in their impulses; see `Fits.of`.
+    system: Array
+    u: Array
+    path_with: Callable[[Array], Located]  # at the sightings, for a shift by the missing forces
+    valleys: list[list[Valley]] = field(default_factory=list)  # for each burn, the deepest first
+    least_cost: float | None = None  # of several burns together, as a share of the budget
+
+    @property
+    def vector(self) -> Array:
+        return self.system[:, -1]
+
+    def refit(self, system: Array) -> Fits:
+        """Of such a system, with other weights."""
+        nuisances = np.zeros((1, system.shape[1] - len(self.u) - 1))
+        fit = Fits.of(np.zeros(1), nuisances, self.u[None], system[None])
+        return fit.moved(fit.ellipsoids().best())
+
+
+class _Fit(Protocol):
+    model: Model
+    chi_square: float
+
+    @property
+    def vector(self) -> Array: ...
+
+    @property
+    def path_with(self) -> Callable[[Array], Located]: ...
+
+
+Fit = TypeVar("Fit", bound=_Fit)
+
+
+def with_own_model(fit: Fit, again: Callable[[Model, Fit], Fit]) -> Fit:
+    """The covariance depends a little on the trajectory, so a fit that moves far is made `again`."""
+    for _ in range(_MOST_MODELS):
+        if (
+            not np.isfinite(fit.chi_square)
+            or (model := fit.model.along(fit.vector, fit.path_with)) is fit.model
+        ):
+            break
+        before, fit = fit, again(model, fit)
+        if not np.isfinite(fit.chi_square):
+            return before
+        if abs(fit.chi_square - before.chi_square) < 1 + _SETTLED * fit.chi_square:
+            break
+    return fit

@@ -1,0 +1,184 @@
+"""The sightings as a linear function of any thrust, about one trajectory that has any number of burns.
+
+Only the burns' times and lengths are then nonlinear. A burn has steady thrust in the orbit's own axes,
+radial, transverse and normal, and its impulse is given in the model's axes at its middle.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from rsmaps._types import Array
+from rsmaps.astro.frames import local_axes
+from rsmaps.flow.flow import Located
+from rsmaps.flow.trajectory import Trajectory
+from rsmaps.inference.model import Model
+from rsmaps.inference.one_burn import mapped
+
+# r and t, among a state's seven rows.
+_OBSERVED = [0, 1, 2, 6]
+# A long burn is three small ones, and so many more for each radian.
+_PARTS_A_RADIAN = 2
+
+
+class Burns(NamedTuple):
+    """The last axis but u's runs over the burns. One before that may run over rival sets of them."""
+
+    middles: Array  # the trajectory's own s
+    halves: Array  # half of each one's length in s
+    u: Array
+
+    def take(self, which: Any) -> "Burns":
+        return Burns(*(own[which] for own in self))
+
+    def joined(self, other: "Burns") -> "Burns":
+        return Burns(*map(np.concatenate, zip(self, other, strict=True)))
+
+    @property
+    def cost(self) -> Array:
+        return np.linalg.norm(self.u, axis=-1).sum(axis=-1)
+
+
+NO_BURNS = Burns(np.zeros(0), np.zeros(0), np.zeros((0, 3)))
+
+
+@cache
+def _gauss_rule(count: int) -> tuple[Array, Array, Array]:
+    """Its nodes and weights, and the Legendre series of each weight for an integral that stops short."""
+    nodes, weights = legendre.leggauss(count)
+    return nodes, weights, legendre.legint(np.linalg.inv(legendre.legvander(nodes, count - 1)), lbnd=-1)
+
+
+class Parts(NamedTuple):
+    """Burns as small ones, at Gauss's nodes. The first two axes run over the burns and the nodes."""
+
+    s: Array
+    turns: Array  # (..., 3, 3): from a burn's u to each part's impulse in km/s, over its weight
+    pushes: Array  # (..., 7, 3): from an impulse there to the change of the first start
+    times: Array  # of each burn's middle
+    durations: Array
+
+
+class Eliminated:
+    """Takes from misses what some nuisances can explain. Their columns are for one sigma of their prior."""
+
+    def __init__(self, columns: Array) -> None:
+        self._basis, self._triangle = np.linalg.qr(np.vstack([columns, np.eye(columns.shape[1])]))
+        self.log_volume = float(np.log(np.abs(self._triangle.diagonal())).sum())
+
+    def rest(self, misses: Array) -> Array:
+        """Of (rows, ...) misses, which gain the rows of the priors if they lack them."""
+        flat = misses.reshape(len(misses), -1)
+        rest = -self._basis @ (self._basis[: len(flat)].T @ flat)
+        rest[: len(flat)] += flat
+        return rest.reshape(len(rest), *misses.shape[1:])
+
+    def step(self, vector: Array) -> Array:
+        return np.asarray(-np.linalg.solve(self._triangle, self._basis.T @ vector), float)
+
+
+class Tangent:
+    """Its vectors are the misses in sigmas, with the state's error refitted, and then that error."""
+
+    def __init__(self, model: Model, error: Array, burns: Burns, s: Array, impulses: Array) -> None:
+        """The trajectory has these impulses, which need only be near the burns' parts."""
+        self.model, self.burns, self._error = model, burns, mapped(error)
+        flow, seen = model.craft.flow, model.seen
+        self._trajectory = Trajectory(flow, self._error, s, impulses)
+        path = self.path_with(model.shift)
+        self.sightings, self.chi_square = path.s, np.inf
+        if np.isnan(path.s).any():
+            return
+        misses, by_flow = seen.misses(path.states)
+        self._by_start = by_flow @ self._trajectory.states(path.s).slopes[:, _OBSERVED]
+        assert flow.form.coasts
+        self._by_error = model.whitened(self._by_start @ flow.form.coasts.by_error)
+        self._state = Eliminated(self._by_error)
+        self.log_volume = model.log_volume + self._state.log_volume
+
+        misses = model.whitened((misses - model.shift_misses)[:, :, None])[:, 0]
+        by_impulses = self._whitened(s, 0 * s) / model.craft.dv_max
+        self._unburned = np.append(misses - np.einsum("mki,ki->m", by_impulses, impulses), self._error)
+        self.unburned = self._state.rest(self._unburned)
+        self.vector = self.vector_with(burns)
+        self.chi_square = float(self.vector @ self.vector)
+
+        ends = np.array([0.0, min(model.craft.case.window, seen.times.max())])
+        nominal = flow.nominal(ends).s
+        own = self._trajectory.at_times(ends, nominal, np.zeros((4, 2))).s
+        self.window: tuple[float, float] = tuple(np.where(np.isnan(own), nominal, own))
+
+    @classmethod
+    def coasting(cls, model: Model, error: Array) -> "Tangent":
+        return cls(model, error, NO_BURNS, NO_BURNS.middles, NO_BURNS.u)
+
+    def about(self, burns: Burns, model: Model | None = None) -> "Tangent":
+        """The tangent to the trajectory with these burns. Its χ² is infinite if that leaves the flow."""
+        vector = self._unburned + np.pad(self._misses_by(burns), (0, len(self._error)))
+        error = self._error + self._state.step(vector)
+        s, impulses = [NO_BURNS.middles], [NO_BURNS.u]
+        for index, u in enumerate(burns.u):
+            parts = self.parts(burns.middles[[index]], burns.halves[[index]])
+            s.append(parts.s[0])
+            impulses.append(_gauss_rule(len(s[-1]))[1][:, None] * (parts.turns[0] @ u))
+        return Tangent(model or self.model, error, burns, np.concatenate(s), np.concatenate(impulses))
+
+    def path_with(self, shift: Array) -> Located:
+        return self._trajectory.at_times(self.model.seen.times, self.model.path.s, shift)
+
+    def s_at(self, time: float) -> Array:
+        times = np.array([time])
+        return self._trajectory.at_times(times, self.model.craft.flow.nominal(times).s, np.zeros((4, 1))).s
+
+    def paces(self, s: Array) -> Array:
+        return self._trajectory.states(s).paces
+
+    def parts(self, middles: Array, halves: Array) -> Parts:
+        # The count is odd, so that a node lies at the middle.
+        count = 3 + 2 * round(_PARTS_A_RADIAN * float(halves.max())) if halves.any() else 1
+        nodes, weights, _ = _gauss_rule(count)
+        s = middles[:, None] + halves[:, None] * nodes
+        states, slopes, paces = self._trajectory.states(s.ravel())
+        pushes = np.asarray(np.linalg.inv(slopes), float)[:, :, 3:6].reshape(*s.shape, 7, 3)
+        paces, times = paces.reshape(s.shape), states[6].reshape(s.shape)
+        shares = paces / (paces @ weights)[:, None]
+
+        turns = np.broadcast_to(np.eye(3), (*s.shape, 3, 3))
+        if count > 1:
+            axes = local_axes("rtn", states[:3].T, states[3:6].T).reshape(turns.shape)
+            turned = axes.swapaxes(2, 3) @ axes[:, None, count // 2]
+            # An orbit with no plane has no axes of its own.
+            turns = np.where(np.isnan(turned), turns, turned)
+        turns = turns * (self.model.craft.dv_max * shares)[:, :, None, None]
+        return Parts(s, turns, pushes, (shares * times) @ weights, halves * (paces @ weights))
+
+    def _whitened(self, middles: Array, halves: Array) -> Array:
+        """(rows, burns, 3): the misses for a unit u."""
+        parts, count = self.parts(middles, halves), len(self.sightings)
+        pushes = (parts.pushes @ parts.turns).transpose(2, 0, 1, 3)
+        moves = (self._by_start.reshape(-1, 7) @ pushes.reshape(7, -1)).reshape(count, 3, *pushes.shape[1:])
+        # A sighting feels only as much of a burn as has been made.
+        made = np.clip((self.sightings[:, None] - middles) / (halves + 1e-300), -1, 1)
+        weights = legendre.legvander(made, parts.s.shape[1]) @ _gauss_rule(parts.s.shape[1])[2]
+        moves = np.einsum("nibqj,nbq->nibj", moves, weights).reshape(count, 3, 3 * len(middles))
+        return self.model.whitened(moves).reshape(self.model.rows, len(middles), 3)
+
+    def _misses_by(self, burns: Burns) -> Array:
+        return np.einsum("mki,ki->m", self._whitened(burns.middles, burns.halves), burns.u)
+
+    def effects(self, middles: Array, halves: Array) -> Array:
+        """(rows, ..., 3): what a unit u adds to the vector, for burns in an array of any shape."""
+        return self._state.rest(self._whitened(middles.ravel(), halves.ravel())).reshape(
+            -1, *middles.shape, 3
+        )
+
+    def vector_with(self, burns: Burns) -> Array:
+        return self.unburned + self._state.rest(self._misses_by(burns))
+
+    def system(self) -> Array:
+        """In the state's error and the burns' impulses; see `Fits.of`."""
+        by_impulses = self._whitened(self.burns.middles, self.burns.halves).reshape(self.model.rows, -1)
+        slopes = np.hstack([self._by_error, by_impulses])
+        return np.c_[np.vstack([slopes, np.eye(len(self._error), slopes.shape[1])]), self.vector]

@@ -1,0 +1,73 @@
+"""Fits a coast and the best burns, and decides between the two and neither."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps.errors import MapError
+from rsmaps.inference import several
+from rsmaps.inference.limits import Limits
+from rsmaps.inference.measurements import Measurements
+from rsmaps.inference.model import Model
+from rsmaps.inference.one_burn import fit_coast, fit_one_burn
+from rsmaps.inference.several import Manoeuvres
+from rsmaps.inference.solution import Solution
+from rsmaps.spaces.spacecraft import Spacecraft
+
+# So many sightings are enough to start a fit of several burns.
+FEW = 16
+
+
+class Trial(NamedTuple):
+    coast: Solution
+    burned: Solution
+    limits: Limits
+
+    @property
+    def verdict(self) -> str:
+        if self.burned.chi_square > self.limits.passing:
+            return "unexplained"
+        is_needed = self.coast.chi_square - self.burned.chi_square > self.limits.another_burn(0)
+        return "burn" if is_needed else "coast"
+
+
+def _require_finite(craft: Spacecraft, *chi_squares: float) -> None:
+    if not np.isfinite(chi_squares).all():
+        raise MapError(
+            f"the sightings cannot be fitted, as they lead case {craft.case.name!r} out of its stored flow"
+        )
+
+
+def _fit_manoeuvres(model: Model, coast: Solution, allowed: Manoeuvres, limits: Limits) -> Solution:
+    """One instant burn is always fitted on the flow itself, which finds every valley of a curved set."""
+    craft, seen = model.craft, model.seen
+    if len(seen) > FEW:
+        few = seen.take(np.argsort(seen.times)[np.linspace(0, len(seen) - 1, FEW).astype(int)])
+        guess = fit_one_burn(
+            Model.along_nominal(craft, few), Limits.of(few, craft.case.window, limits.confidence)
+        )
+    else:
+        guess = fit_one_burn(model, limits)
+    first = several.first_tangent(model, guess)
+    _require_finite(craft, first.chi_square)
+
+    fit = several.fit_burns(first, coast.chi_square, allowed, limits)
+    if fit and (len(fit.burns.u) > 1 or fit.burns.halves.any()):
+        return several.solution_of(fit, allowed.longest, limits)
+    one = fit_one_burn(model, limits) if len(seen) > FEW else guess
+    if fit and allowed.longest:
+        # It may still have lasted, which widens its ranges.
+        one.valleys[0] += several.solution_of(fit, allowed.longest, limits).valleys[0]
+    return one
+
+
+def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
+    model, limits = Model.along_nominal(craft, seen), Limits.of(seen, craft.case.window, confidence)
+    coast = fit_coast(model)
+    burned = (
+        fit_one_burn(model, limits)
+        if allowed == Manoeuvres()
+        else _fit_manoeuvres(model, coast, allowed, limits)
+    )
+    _require_finite(craft, coast.chi_square, burned.chi_square)
+    return Trial(coast, burned, limits)
