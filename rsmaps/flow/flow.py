@@ -57,6 +57,7 @@ class Flow:
         self.segments, self.form, self.noise = segments, form, noise
         self._edges = np.append(segments.s[:, 0], segments.s[-1, 1])
         self._clock = np.append(segments.nominal_times[:, 0], segments.nominal_times[-1, 1])
+        self._nominals: dict[int, Array] = {}
 
     def segments_at(self, first: float, last: float) -> Indices:
         """Those in which some trajectory may be between these times."""
@@ -89,7 +90,9 @@ class Flow:
 
     def _nominal_series(self, segment: int) -> Array:
         """(powers of the segment's variable, r and t)."""
-        return self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
+        if segment not in self._nominals:
+            self._nominals[segment] = self.form.values(segment, self.form.starts(np.zeros((3, 1))))[:, :, 0]
+        return self._nominals[segment]
 
     def nominal_in(self, segment: int, x: Array) -> Array:
         """(r and t, n) at these values of a segment's variable."""
@@ -102,7 +105,13 @@ class Flow:
         return self.form.reach(segment) + SIGMA_RADIUS * sigmas
 
     def nominal_times(self, s: Array) -> Array:
-        return self.at_s(self.form.starts(np.zeros((3, len(s)))), s).point[3]
+        return self.nominal_at_s(s).point[3]
+
+    def nominal_at_s(self, s: Array) -> Located:
+        found, (segments, x) = np.empty((8, len(s))), self.in_segments(s)
+        for segment, own in groups(segments):
+            found[:, own] = _with_rates(self._nominal_series(segment)[:, :, None], x[own])
+        return Located(s, found[:4], 2 * found[4:] / np.diff(self.segments.s[segments])[:, 0])
 
     def burn_times(self, causes: Array) -> Array:
         return self.at_s(*self.form.at_burns(causes)).point[3]

@@ -205,13 +205,13 @@ class StateMap:
     def _at_nominal_times(self, errors: Array, nominal_s: Array | float) -> _Burns:
         """Where each coast is when the nominal is at this s, by Newton's method."""
         starts, s = self._unburned(errors), nominal_s + np.zeros(errors.shape[1])
-        distinct, which = np.unique(s, return_inverse=True)
-        times, paces, _ = self._clock(np.zeros((START, len(distinct))), distinct)
+        nominal = self._flow.nominal_at_s(s)
+        times, paces = nominal.point[3], nominal.rate[3]
         slopes, own = np.empty(starts.shape), np.arange(len(s))
         for _ in range(_MOST_STEPS):
             now, pace, by_start = self._clock(starts[:, own], s[own])
-            slopes[:, own] = np.vstack([paces[which[own]], -self.spread.T @ by_start / SIGMA_RADIUS]) / pace
-            steps = np.clip((times[which[own]] - now) / pace, -_LONGEST_STEP, _LONGEST_STEP)
+            slopes[:, own] = np.vstack([paces[own], -self.spread.T @ by_start / SIGMA_RADIUS]) / pace
+            steps = np.clip((times[own] - now) / pace, -_LONGEST_STEP, _LONGEST_STEP)
             s[own] += steps
             if not len(own := own[np.abs(steps) > _ARRIVED]):
                 break

@@ -4,7 +4,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.inference import search
-from rsmaps.inference.fits import score
+from rsmaps.inference.fits import Fits, score
 from rsmaps.inference.fitter import Fitter
 from rsmaps.inference.solution import Valley
 from rsmaps.inference.tangent import Burns, Eliminated, Tangent
@@ -19,7 +19,7 @@ _MOST_TIMES, _BEST_PAIRS = 200, 4
 class AmongOthers(Fitter):
     """A burn in place of those that are `removed`. Its s is the trajectory's own."""
 
-    is_linear = True
+    bend = 0.0
 
     def __init__(self, tangent: Tangent, removed: list[int], longest: float) -> None:
         super().__init__(tangent.model, tangent.window, tangent.sightings, nuisances=0)
@@ -45,15 +45,23 @@ class AmongOthers(Fitter):
     def _halves(self, s: Array) -> Array:
         return np.minimum(self.half, longest_halves(self._tangent, s, self._longest)) if self.half else 0 * s
 
+    def _system(self, effects: Array, u: Array) -> Array:
+        effects = self._others.rest(effects).swapaxes(0, 1)
+        return np.dstack([effects, self._unburned[:, None] + effects @ u[:, :, None]])
+
     def system(self, s: Array, nuisances: Array, u: Array) -> Array:
-        effects = self._others.rest(self._tangent.effects(s, self._halves(s))).swapaxes(0, 1)
-        return np.dstack([effects, self._unburned + np.einsum("nmi,ni->nm", effects, u)])
+        return self._system(self._tangent.effects(s, self._halves(s)), u)
 
     def burn_times(self, s: Array) -> Array:
         return np.clip(self._tangent.parts(s, self._halves(s)).times, 0.0, self.model.craft.case.window)
 
     def valley(self, allowance: float) -> Valley:
-        return Valley(self, search.refined(self, search.first_pass(self), allowance))
+        if self.half:
+            first = search.first_pass(self)
+        else:
+            (s, effects), none = self._tangent.grid, np.zeros((len(self._tangent.grid[0]), 3))
+            first = self.fit(Fits.of(s, none[:, :0], none, self._system(effects, none)))
+        return Valley(self, search.refined(self, first, allowance))
 
     def best_single(self) -> Burns:
         """All the burns, with the one that fits best."""
@@ -66,16 +74,16 @@ class AmongOthers(Fitter):
 
         They are starts for a fit, which may not find a pair by adding one burn at a time.
         """
-        s = search.even_grid(*self.window)
-        s = s[:: 1 + len(s) // _MOST_TIMES]
-        columns = self._others.rest(self._tangent.effects(s, 0 * s)).reshape(len(self._unburned), -1)
+        s, effects = self._tangent.grid
+        own = slice(None, None, 1 + len(s) // _MOST_TIMES)
+        s, columns = s[own], self._others.rest(effects[:, own]).reshape(len(self._unburned), -1)
         normal, gradient = columns.T @ columns, self._unburned @ columns
         normal += np.diag(ridge + 1e-12 * normal.diagonal())
 
         first, second = np.triu_indices(len(s), 1)
-        own = (3 * np.c_[first, second][:, :, None] + np.arange(3)).reshape(-1, 6)
-        u = -np.linalg.solve(normal[own[:, :, None], own[:, None]], gradient[own][:, :, None])[:, :, 0]
-        misfits = self._unburned @ self._unburned + (gradient[own] * u).sum(axis=1)
+        rows = (3 * np.c_[first, second][:, :, None] + np.arange(3)).reshape(-1, 6)
+        u = -np.linalg.solve(normal[rows[:, :, None], rows[:, None]], gradient[rows][:, :, None])[:, :, 0]
+        misfits = self._unburned @ self._unburned + (gradient[rows] * u).sum(axis=1)
         pairs = Burns(np.c_[s[first], s[second]], np.zeros((len(u), 2)), u.reshape(-1, 2, 3))
 
         # A pair is kept if it beats its neighbours. The grid is coarse, so the budget is taken loosely.

@@ -6,7 +6,6 @@ It is as likely to have burned as not. A burn's time, direction and size are eac
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.inference.fits import triangle_of
 from rsmaps.inference.solution import Solution, Valley
 
 # A uniform size, as a mixture of Gaussian impulses: their sigmas over the budget, and their weights.
@@ -15,8 +14,7 @@ _SIGMAS, _WEIGHTS = 0.4 * 4.0 ** -np.arange(8), 0.75 * 4.0 ** -np.arange(8)
 
 def _of_coast(coast: Solution) -> float:
     """By Laplace's method, which is exact for a linear flow."""
-    count = coast.system.shape[1] - len(coast.u) - 1
-    narrowing = np.log(np.abs(triangle_of(coast.system[None, :, :count])[0].diagonal())).sum()
+    narrowing = coast.linearised(coast.system()).log_volume[0]
     return float(-coast.chi_square / 2 - narrowing - coast.model.log_volume)
 
 

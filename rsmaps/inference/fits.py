@@ -10,7 +10,7 @@ from rsmaps.inference.ellipsoids import TIE_BREAK, Ellipsoids
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("nij,nj->ni", matrices, vectors)
+    return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
 def triangle_of(system: Array) -> Array:
@@ -44,16 +44,20 @@ class Fits:
     floor: Array
     response: Array  # (fits, nuisances, u + 1): refitting them takes the step R (δu, 1)
     log_volume: Array  # by how much the sightings narrow the nuisances' prior
-    steepness: Array  # the most sigmas by which a unit step moves the misses
+    steepness: (
+        Array  # (fits, 2): the most sigmas by which a unit step in the nuisances, and in u, moves the vector
+    )
 
     @classmethod
     def of(cls, s: Array, nuisances: Array, u: Array, system: Array) -> "Fits":
         """`system` is (fits, rows, columns): derivatives in the nuisances and in u, and then the vector."""
         count, is_lost = nuisances.shape[1], ~np.isfinite(system).all(axis=(1, 2))
+        system = np.array(system, order="C")
         system[is_lost] = np.eye(*system.shape[1:])
         upper = triangle_of(system)
         response = np.asarray(-np.linalg.solve(upper[:, :count, :count], upper[:, :count, count:]), float)
         refitted = system[:, :, count:] + system[:, :, :count] @ response
+        squares = (upper**2).sum(axis=1)
         return cls(
             s,
             nuisances,
@@ -65,7 +69,7 @@ class Fits:
             floor=upper[:, -1, -1] ** 2,
             response=response,
             log_volume=np.log(np.abs(upper.diagonal(0, 1, 2)[:, :count])).sum(axis=1),
-            steepness=np.sqrt((upper[:, :, :-1] ** 2).sum(axis=(1, 2))),
+            steepness=np.sqrt(np.c_[squares[:, :count].sum(axis=1), squares[:, count:-1].sum(axis=1)]),
         )
 
     def __len__(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from rsmaps._types import Array, Mask
 from rsmaps.inference.ellipsoids import Ellipsoids
 from rsmaps.inference.fits import Fits, triangle_of
+from rsmaps.inference.gaps import relative_change
 from rsmaps.inference.model import Model
 
 _ROUNDS = 40
@@ -24,7 +25,8 @@ _TOGETHER = 50_000
 class Fitter(ABC):
     """One burn whose time is in question."""
 
-    is_linear = False  # in the impulse and the nuisances
+    # The share by which the sensitivity to the impulse may change over the ball; 0 if it is linear in all.
+    bend = 1.0
 
     def __init__(self, model: Model, window: tuple[float, float], sightings: Array, nuisances: int) -> None:
         """The window, up to the last sighting, and the sightings are given in the burn's s."""
@@ -48,6 +50,25 @@ class Fitter(ABC):
     def unburned(self, s: Array) -> Fits:
         return self.at(s, np.zeros((len(s), self.nuisances)), np.zeros((len(s), 3)))
 
+    def measure_bend(self, fits: Fits) -> None:
+        """At the times of these fits, and both ends of each of their principal axes."""
+        axes, own = fits.ellipsoids().axes, fits.take(np.repeat(np.arange(len(fits)), 6))
+        edges = self.at(own.s, own.nuisances, np.hstack([axes, -axes]).reshape(-1, 3))
+        change = relative_change(own.slopes, own.triangle, edges.slopes - own.slopes)
+        if np.isfinite(own.chi_square + edges.chi_square).all():
+            self.bend = float(np.clip(np.linalg.norm(change, axis=(1, 2)).max(), 1e-9, 1.0))
+
+    def is_straight(self, now: Fits, aim: Fits) -> Mask:
+        """Whether curvature is lost in the noise on the way."""
+        steps = np.linalg.norm(aim.nuisances - now.nuisances, axis=1), np.linalg.norm(aim.u - now.u, axis=1)
+        by_nuisances, by_impulse = now.steepness.T
+        # Nuisances that move the misses less than the budget does count as that share of it.
+        with_impulse = self.bend * by_impulse * (steps[1] + steps[0] * by_nuisances / by_impulse) ** 2
+        alone = by_nuisances * (steps[0] ** 2 + self.bend * steps[1] ** 2)
+        return (np.where(by_nuisances < by_impulse, with_impulse, alone) < _BENT) & np.isfinite(
+            now.chi_square
+        )
+
     def fit(self, start: Fits) -> Fits:
         return self._descend(start, _best_impulses)
 
@@ -56,14 +77,15 @@ class Fitter(ABC):
 
     def _descend(self, now: Fits, impulses: Callable[[Fits, Array], Array]) -> Fits:
         """Full steps under a watchdog (Chamberlain and others, 1982), and then Levenberg-Marquardt's."""
-        if self.is_linear:
+        if not self.bend:
             return now.moved(impulses(now, np.zeros(len(now))))
         unfinished: Any = np.arange(len(now))
         best, (failures, in_a_row, damping) = now.take(unfinished), np.zeros((3, len(now)))
         for _ in range(_ROUNDS):
             # A fit that has arrived takes its last step on trust.
             aim = now.moved(impulses(now, damping))
-            has_arrived = _has_arrived(now, aim)
+            gain = now.objective - aim.objective
+            has_arrived = self.is_straight(now, aim) | (gain < _LEAST_GAIN * (now.objective + 0.1))
             is_final = has_arrived & (aim.objective < best.objective[unfinished])
             best.put(unfinished[is_final], aim.take(is_final))
             left = ~has_arrived & (in_a_row < _MOST_FAILURES)
@@ -100,10 +122,3 @@ def _stepped(now: Fits, aim: Fits, failures: Array) -> tuple[Array, Array]:
     share = 0.5 ** np.maximum(failures - _FREE_FAILURES, 0)[:, None]
     scale = np.where(np.isinf(now.chi_square), 0.5, 1.0)[:, None]
     return scale * (now.nuisances + share * (aim.nuisances - now.nuisances)), scale * aim.u
-
-
-def _has_arrived(now: Fits, aim: Fits) -> Mask:
-    """Over the budget, or over a sigma, the misses are taken to bend by no more than they move."""
-    square = ((aim.u - now.u) ** 2).sum(axis=1) + ((aim.nuisances - now.nuisances) ** 2).sum(axis=1)
-    is_short = (now.steepness * square < _BENT) & np.isfinite(now.chi_square)
-    return is_short | (now.objective - aim.objective < _LEAST_GAIN * (now.objective + 0.1))

@@ -23,10 +23,10 @@ _STEADY = 0.3
 _UNSEEN, _ROUNDING = 0.1, 1e-13
 
 
-def relative_change(slopes: Array, change: Array) -> Array:
+def relative_change(slopes: Array, triangle: Array, change: Array) -> Array:
     """X. A direction in which the whole budget is under one sigma has no sensitivity left to lose."""
-    transposed = slopes.swapaxes(1, 2)
-    return np.asarray(np.linalg.solve(transposed @ slopes + np.eye(3), transposed @ change), float)
+    normal = triangle[:, :, :3].swapaxes(1, 2) @ triangle[:, :, :3] + np.eye(3)
+    return np.asarray(np.linalg.solve(normal, slopes.swapaxes(1, 2) @ change), float)
 
 
 class Gaps:
@@ -37,14 +37,14 @@ class Gaps:
         self.fits, self.widths, window = fits, np.diff(fits.s), fits.s[-1] - fits.s[0]
         # The sensitivity changes by its own size over a radian, or over the flight to the first sighting.
         flight = float(np.clip(flight, 1e-3 * min(window, 1.0), 1.0))
-        moves = self.widths / flight * np.linalg.norm(fits.slopes, axis=(1, 2)).max()
+        moves = self.widths / flight * np.linalg.norm(fits.triangle[:, :, :3], axis=(1, 2)).max()
         self.is_point: Mask = (moves < _UNSEEN) | (self.widths < _ROUNDING * window)
         self._change = np.diff(fits.slopes, axis=0)
         # (2, gaps, 3, 3): from each end towards the other.
         self._relative = ~self.is_point[:, None, None] * np.array(
             [
-                relative_change(fits.slopes[:-1], self._change),
-                relative_change(fits.slopes[1:], -self._change),
+                relative_change(fits.slopes[:-1], fits.triangle[:-1], self._change),
+                relative_change(fits.slopes[1:], fits.triangle[1:], -self._change),
             ]
         )
         self.is_steady: Mask = np.linalg.svd(self._relative, compute_uv=False).max(axis=(0, 2)) <= _STEADY
@@ -61,7 +61,7 @@ class Gaps:
         at_ends = np.minimum(chi[:-1], chi[1:])
         along_chord = self.nearest - _BULGE * self.chord
         # In a gap that is not steady, χ can still fall no faster than the misses of some allowed burn change.
-        unburned = fits.vector - np.einsum("nij,nj->ni", fits.slopes, fits.u)
+        unburned = fits.vector - (fits.slopes @ fits.u[:, :, None])[:, :, 0]
         change = np.linalg.norm(self._change, axis=(1, 2)) + np.linalg.norm(np.diff(unburned, axis=0), axis=1)
         by_change = (chi[:-1] + chi[1:] - change) / 2 - _BULGE * change
         lowest = np.where(self.is_steady, along_chord, by_change)
@@ -78,10 +78,8 @@ class Gaps:
         # Each end answers for its half of the gap.
         halfway = np.eye(3) + self._relative[:, own] / 2
         stretches = np.linalg.svd(halfway, compute_uv=False)
-        low = np.linalg.norm(shapes.cheapest(limits), axis=1).reshape(2, -1) / np.maximum(
-            stretches[..., 0], 1
-        )
-        dearest, _ = shapes.ends(limits)
+        cheapest, (dearest, _) = shapes.cheapest(limits), shapes.ends(limits)
+        low = np.linalg.norm(cheapest, axis=1).reshape(2, -1) / np.maximum(stretches[..., 0], 1)
         high = np.linalg.norm(dearest, axis=1).reshape(2, -1) / np.minimum(stretches[..., 2], 1)
         least[own] = np.where(self.is_steady[own], low.min(axis=0), 0.0)
         greatest[own] = np.where(self.is_steady[own], np.minimum(high.max(axis=0), 1.0), 1.0)

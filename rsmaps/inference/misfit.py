@@ -20,13 +20,15 @@ _LONG = 2.0
 def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
     """The factor on the sensor's sigmas with which the best fit passes, and its residuals then."""
     (shares, axes), rows = best.model.sensor_shares(), best.model.rows
-    turned, priors = axes.T @ best.system[:rows], best.system[rows:]
+    measured, priors = np.split(best.system(), [rows])
+    turned = axes.T @ measured
 
     def weights(factor: float) -> Array:
         return (1 + (factor**2 - 1) * shares) ** -0.5
 
     def refitted(factor: float) -> Array:
-        return best.refit(np.vstack([weights(factor)[:, None] * turned, priors])).vector[0]
+        fit = best.linearised(np.vstack([weights(factor)[:, None] * turned, priors]))
+        return fit.moved(fit.ellipsoids().best()).vector[0]
 
     low, high = 0.0, _LARGEST
     for _ in range(_BISECTIONS):
@@ -40,7 +42,7 @@ def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
 def _gains_without_each(best: Solution) -> Array:
     """How far χ² falls, to first order, if a sighting may be anywhere."""
     model, count = best.model, len(best.model.seen)
-    unknowns = Eliminated(best.system[: model.rows, :-1])
+    unknowns = Eliminated(best.system()[: model.rows, :-1])
     columns = unknowns.rest(model.whitened(np.eye(3 * count).reshape(count, 3, -1)))
     columns = columns.reshape(-1, count, 3).swapaxes(0, 1)
     pulls = best.vector[: model.rows] @ columns[:, : model.rows]

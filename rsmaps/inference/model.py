@@ -117,7 +117,11 @@ class Model:
     def whitened(self, misses: Array) -> Array:
         """(..., rows, k) in sigmas, from (..., sightings, 3, k)."""
         measured = misses.reshape(*misses.shape[:-3], len(self._rows), -1)[..., self._rows, :]
-        return np.moveaxis(np.tensordot(self._whitening, measured, (1, -2)), 0, -2)
+        columns = measured.swapaxes(0, -2).reshape(self.rows, -1)
+        # Rows before a burn are zeros, and stay so, as the whitening is triangular.
+        first, whitened = int(columns.any(axis=1).argmax()), np.zeros(columns.shape)
+        whitened[first:] = self._whitening[first:, first:] @ columns[first:]
+        return whitened.reshape(measured.swapaxes(0, -2).shape).swapaxes(0, -2)
 
     def _weighted(self, vector: Array) -> Array:
         """The misses over their covariance, from a fit's vector."""

@@ -18,6 +18,8 @@ from rsmaps.inference.valleys import valleys
 
 # The maps are trusted this far past their radius in the state's error, and are continued straight from there.
 _STATE_REACH = 1.5
+# The true burn is this far above the least χ² about once in 10¹¹ times.
+_RULED_OUT = 60.0
 
 
 def mapped(errors: Array) -> Array:
@@ -33,8 +35,9 @@ class LoneBurn(Fitter):
     def __init__(self, model: Model) -> None:
         craft, times = model.craft, model.seen.times
         # The missing forces have shifted each sighting along the trajectory.
-        sightings = craft.flow.nominal(np.clip(times - model.shift[3], 0.0, times.max())).s
-        window = 0.0, craft.last_burn(float(times.max()))
+        times = np.append(times - model.shift[3], np.nan_to_num(craft.case.window)).clip(0.0, times.max())
+        s = craft.flow.nominal(times).s
+        window, sightings = (0.0, max(s[-1], 0.0) * craft.case.has_window), s[:-1]
         super().__init__(model, window, sightings, nuisances=6 * bool(craft.case.spread.any()))
 
     def _causes(self, s: Array, errors: Array, u: Array) -> tuple[Array, Mask]:
@@ -74,7 +77,10 @@ class LoneBurn(Fitter):
         def path_with(shift: Array) -> Located:
             return model.craft.flow.at_times(self._causes(*point)[0], model.seen.times, model.path.s, shift)
 
-        return Solution(model, (), float(fit.chi_square[0]), self.system(*point)[0], fit.u[0], path_with)
+        def system() -> Array:
+            return self.system(*point)[0]
+
+        return Solution(model, (), float(fit.chi_square[0]), fit.vector[0], fit.u[0], system, path_with)
 
 
 def fit_coast(model: Model) -> Solution:
@@ -85,14 +91,34 @@ def fit_coast(model: Model) -> Solution:
     return with_own_model(solved(model), solved)
 
 
-def fit_one_burn(model: Model, limits: Limits) -> Solution:
+def _where_a_few_allow(fitter: LoneBurn, by_few: Solution) -> list[Fits]:
+    """Fits for each valley that a few of the sightings leave, over the burn times that they leave."""
+    found = []
+    for few, fits in by_few.valleys[0]:
+        gaps = np.flatnonzero(search.gaps_of(few, fits).lowest <= by_few.chi_square + _RULED_OUT)
+        own = fits.take(slice(gaps[0], gaps[-1] + 2) if len(gaps) else [fits.objective.argmin()])
+        grid = search.first_grid((own.s[0], own.s[-1]), fitter.sightings)
+        starts = (
+            np.array([np.interp(grid, own.s, row) for row in rows.T]).reshape(-1, len(grid)).T
+            for rows in (own.nuisances, own.u)
+        )
+        found.append(fitter.fit(fitter.at(grid, *starts)))
+    return found
+
+
+def fit_one_burn(model: Model, limits: Limits, by_few: Solution | None = None) -> Solution:
+    """With many sightings, it is quicker to go on from a fit `by_few` of them."""
+
     def solved(model: Model, _: Solution | None = None) -> Solution:
         fitter, allowance = LoneBurn(model), limits.allowance()
-        found = [
-            search.refined(fitter, own, allowance)
-            for own in valleys(fitter, search.first_pass(fitter), allowance)
-        ]
-        found.sort(key=lambda fits: fits.objective.min())
+        first = (
+            _where_a_few_allow(fitter, by_few)
+            if by_few
+            else valleys(fitter, search.first_pass(fitter), allowance)
+        )
+        found = sorted(
+            (search.refined(fitter, own, allowance) for own in first), key=lambda own: own.objective.min()
+        )
         least = float(found[0].chi_square.min())
         best = found[0].take([found[0].likeliest(np.clip(limits.passing - least, 0.0, allowance))])
         burn = Burn(best.u[0] * model.craft.case.dv_max, float(fitter.burn_times(best.s)[0]))

@@ -7,7 +7,6 @@ If burns with effects A(t) meet y to within ρ, then for any λ their sum is at 
 import numpy as np
 
 from rsmaps._statistics import chi_square_limit
-from rsmaps.inference.search import even_grid
 from rsmaps.inference.tangent import Tangent
 from rsmaps.inference.timing import timing_slopes
 
@@ -18,17 +17,17 @@ _BETWEEN = 1.005
 
 def least_cost(tangent: Tangent, longest: float, confidence: float) -> float:
     """As a share of the budget. Only the misses that the fitted burns can change are used."""
-    burns, grid = tangent.burns, even_grid(*tangent.window)
+    burns, (grid, on_grid) = tangent.burns, tangent.grid
     effects = tangent.effects(burns.middles, burns.halves)
     slopes = np.dstack([effects, timing_slopes(tangent, burns, effects, np.array([longest]))])
     axes, widths, _ = np.linalg.svd(slopes.reshape(len(slopes), -1), full_matrices=False)
     axes = axes[:, widths > 1]
-    s = np.append(grid, burns.middles)
-    wanted, effects = tangent.unburned @ axes, np.tensordot(axes, tangent.effects(s, 0 * s), (0, 0))
+    instants = np.hstack([on_grid, tangent.effects(burns.middles, 0 * burns.halves)])
+    wanted, columns = tangent.unburned @ axes, axes.T @ instants.reshape(len(instants), -1)
     radius = np.sqrt(chi_square_limit(1 - confidence, max(len(wanted), 1)))
 
     sizes = np.append(np.full(len(grid), burns.cost / len(grid)), np.linalg.norm(burns.u, axis=1))
-    columns, ridge, best = effects.reshape(len(wanted), 3 * len(s)), 1.0, 0.0
+    ridge, best = 1.0, 0.0
     for _ in range(_ROUNDS):
         multiplier = np.linalg.solve(
             columns * np.repeat(sizes, 3) @ columns.T + ridge * np.eye(len(wanted)), wanted

@@ -1,6 +1,7 @@
 """The costs and the times at which one burn fits. Costs are shares of the budget."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,64 +40,63 @@ def merged(runs: Iterable[tuple[float, float]]) -> Runs:
 
 
 def _costs(u: Array) -> Array:
-    return np.minimum(np.linalg.norm(u, axis=1), 1.0)
+    return np.minimum(np.linalg.norm(u, axis=-1), 1.0)
 
 
 def _slack(cost: float, width: float) -> float:
     return _SLACK * min(cost, width)
 
 
-def _relinearised(fitter: Fitter, fits: Fits, aims: Array, next_aims: Callable[[Fits], Array]) -> Array:
-    """The costs at which the aims settle, by sequential linearisation: they may lie far from the fits."""
-    for _ in range(0 if fitter.is_linear else _ROUNDS):
-        aims = aims / np.maximum(np.linalg.norm(aims, axis=1, keepdims=True), 1.0)
-        if np.abs(aims - fits.u).max() < _SLACK / 3 * _costs(aims).min() + 1e-9:
+def _extremes(fits: Fits, limit: float) -> Array:
+    """(3, fits, 3): the cheapest u that fits, and both ends of the valley, as either may prove dearer."""
+    shapes = fits.ellipsoids()
+    return np.array([shapes.cheapest(limit), *shapes.ends(limit)])
+
+
+def _with_curvature(fitter: Fitter, fits: Fits, limit: float, is_open: Mask) -> tuple[float, float]:
+    """The least and the greatest cost, by sequential linearisation, since they may lie far from the fits.
+
+    `is_open` says which of the two is in doubt.
+    """
+    extremes = _extremes(fits, limit)
+    furthest = np.argsort(_costs(extremes) * np.array([[1], [-1], [-1]]), axis=1)[:, :_EXTREMES]
+    kinds, own = np.repeat(np.arange(3), furthest.shape[1]), furthest.ravel()
+    fits, aims = fits.take(own), extremes[kinds, own]
+    for _ in range(_ROUNDS if fitter.bend else 0):
+        aims /= np.maximum(np.linalg.norm(aims, axis=1, keepdims=True), 1.0)
+        is_far = np.abs(aims - fits.u).max(axis=1) > _SLACK / 3 * _costs(aims) + 1e-9
+        start = fits.moved(aims)
+        is_far &= is_open[np.minimum(kinds, 1)] & ~fitter.is_straight(fits, start)
+        if not is_far.any():
             break
-        fits = fitter.fit_nuisances(fitter.at(fits.s, fits.moved(aims).nuisances, aims))
-        aims = np.where(np.isfinite(fits.chi_square)[:, None], next_aims(fits), aims)
-    return _costs(aims)
-
-
-def _least_cost(fitter: Fitter, fits: Fits, limit: float) -> float:
-    def cheapest(now: Fits) -> Array:
-        return now.ellipsoids().cheapest(limit)
-
-    aims = cheapest(fits)
-    own = np.argsort(_costs(aims))[:_EXTREMES]
-    return float(_relinearised(fitter, fits.take(own), aims[own], cheapest).min())
-
-
-def _greatest_cost(fitter: Fitter, fits: Fits, limit: float) -> float:
-    """From both ends of the valley, since curvature can make either the dearer."""
-
-    def same_end(now: Fits) -> Array:
-        dearest, mirrored = now.ellipsoids().ends(limit)
-        nearer = np.linalg.norm(mirrored - now.u, axis=1) < np.linalg.norm(dearest - now.u, axis=1)
-        return np.where(nearer[:, None], mirrored, dearest)
-
-    ends = np.array(fits.ellipsoids().ends(limit))
-    own = np.array([np.argsort(-_costs(aims))[:_EXTREMES] for aims in ends])
-    aims = np.take_along_axis(ends, own[:, :, None], axis=1).reshape(-1, 3)
-    return float(_relinearised(fitter, fits.take(own.ravel()), aims, same_end).max())
+        start = start.take(is_far)
+        fits.put(is_far, fitter.fit_nuisances(fitter.at(start.s, start.nuisances, start.u)))
+        cheapest, *ends = _extremes(fits, limit)
+        is_nearer = np.linalg.norm(ends[1] - aims, axis=1) < np.linalg.norm(ends[0] - aims, axis=1)
+        moved = np.where(kinds[:, None] == 0, cheapest, np.where(is_nearer[:, None], ends[1], ends[0]))
+        aims = np.where((is_far & np.isfinite(fits.chi_square))[:, None], moved, aims)
+    return float(_costs(aims[kinds == 0]).min()), float(_costs(aims[kinds > 0]).max())
 
 
 def _in_one_valley(valley: Valley, limit: float, is_coast: bool) -> Ranges:
-    def reached(fits: Fits) -> tuple[float, float]:
-        shapes = fits.take(fits.chi_square <= limit).ellipsoids()
-        least = 0.0 if is_coast else float(_costs(shapes.cheapest(limit)).min())
-        return least, float(_costs(shapes.ends(limit)[0]).max())
+    @lru_cache(1)
+    def bounds(gaps: Gaps) -> tuple[float, float, Array, Array]:
+        """The least and the greatest cost at the times that were fitted, and the same within each gap."""
+        fits = gaps.fits
+        cheapest, dearest, _ = _costs(_extremes(fits.take(fits.chi_square <= limit), limit))
+        return 0.0 if is_coast else float(cheapest.min()), float(dearest.max()), *gaps.costs(limit)
 
     def is_open(gaps: Gaps) -> Mask:
-        (least, greatest), (low, high) = reached(gaps.fits), gaps.costs(limit)
+        least, greatest, low, high = bounds(gaps)
         width = greatest - least
         return (low < least - _slack(least, width)) | (high > greatest + _slack(greatest, width))
 
     fitter, gaps = valley.fitter, subdivided(*valley, is_open)
-    fits, (least, greatest), (low, high) = gaps.fits, reached(gaps.fits), gaps.costs(limit)
-    fitting = fits.take(fits.chi_square <= limit)
+    fits, (least, greatest, low, high) = gaps.fits, bounds(gaps)
     # What the curvature in u adds to the range is added to the bounds on the gaps too.
-    lower = max(least - _least_cost(fitter, fitting, limit), 0.0) if least else 0.0
-    higher = max(_greatest_cost(fitter, fitting, limit) - greatest, 0.0) if greatest < 1 else 0.0
+    in_doubt = np.array([least > 0, greatest < 1])
+    curved = _with_curvature(fitter, fits.take(fits.chi_square <= limit), limit, in_doubt)
+    lower, higher = max(least - curved[0], 0.0), max(curved[1] - greatest, 0.0)
     profile = Valley(fitter, fits).profile()
     edges = np.flatnonzero(np.diff(np.r_[False, gaps.lowest <= limit, False])).reshape(-1, 2)
     return Ranges(

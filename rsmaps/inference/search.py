@@ -23,16 +23,16 @@ _BETTER = 0.1
 _MOST_ROWS = 4_000_000
 
 
-def even_grid(first: float, last: float) -> Array:
-    return np.linspace(first, last, max(_FEWEST, int((last - first) / _SPACING)) if last > first else 1)
+def first_grid(window: tuple[float, float], sightings: Array) -> Array:
+    """A burn just after a sighting is hidden from it, so the misses have a corner there."""
+    (first, last), corners = window, np.sort(sightings)
+    corners = corners[(first < corners) & (corners < last)]
+    even = np.linspace(first, last, max(_FEWEST, int((last - first) / _SPACING)) if last > first else 1)
+    return np.union1d(even, corners[:: 1 + len(corners) // _MOST_CORNERS])
 
 
 def first_pass(fitter: Fitter) -> Fits:
-    # A burn just after a sighting is hidden from it, so the misses have a corner there.
-    (first, last), corners = fitter.window, np.sort(fitter.sightings)
-    corners = corners[(first < corners) & (corners < last)]
-    s = np.union1d(even_grid(first, last), corners[:: 1 + len(corners) // _MOST_CORNERS])
-    return fitter.fit(fitter.unburned(s))
+    return fitter.fit(fitter.unburned(first_grid(fitter.window, fitter.sightings)))
 
 
 def _between(fitter: Fitter, fits: Fits, gaps: Indices, shares: Array) -> Fits:
@@ -45,11 +45,15 @@ def _between(fitter: Fitter, fits: Fits, gaps: Indices, shares: Array) -> Fits:
     return both.take(np.unique(both.s, return_index=True)[1])
 
 
+def gaps_of(fitter: Fitter, fits: Fits) -> Gaps:
+    return Gaps(fits, fitter.sightings.min() - fitter.window[0])
+
+
 def subdivided(fitter: Fitter, fits: Fits, is_open: Callable[[Gaps], Mask]) -> Gaps:
     """With burn times added to each gap that `is_open`, until none is."""
     most = len(fits) + _MOST_ROWS // fits.vector.shape[1]
     while True:
-        gaps = Gaps(fits, fitter.sightings.min() - fitter.window[0])
+        gaps = gaps_of(fitter, fits)
         chosen = np.flatnonzero(is_open(gaps) & ~gaps.is_point)
         room = (most - len(fits)) // _PARTS
         if len(chosen) and room < 1:
@@ -81,9 +85,10 @@ def refined(fitter: Fitter, fits: Fits, allowance: float) -> Fits:
         inside = np.maximum(chi_square[:-1], chi_square[1:]) < least + allowance
         wanted = coarse & (gaps.lowest < least + np.where(inside, -_BETTER, allowance))
         # Where many burn times fit equally, the cheapest is found by closing in on it.
-        likeliest = gaps.fits.likeliest(allowance)
-        beside = slice(max(likeliest - 1, 0), likeliest + 1)
-        wanted[beside] |= gaps.widths[beside] > cut_twice
+        if allowance:
+            likeliest = gaps.fits.likeliest(allowance)
+            beside = slice(max(likeliest - 1, 0), likeliest + 1)
+            wanted[beside] |= gaps.widths[beside] > cut_twice
         return wanted
 
     return subdivided(fitter, fits, is_open).fits

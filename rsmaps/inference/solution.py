@@ -34,30 +34,22 @@ class Solution:
     model: Model
     burns: tuple[Burn, ...]
     chi_square: float  # the least. The burns may be likelier ones, which fit about as well.
-    # The fit with those burns, linearised in the state's error and in their impulses; see `Fits.of`.
-    system: Array
-    u: Array
+    vector: Array  # of the fit with those burns: the misses in sigmas, and then the state's error
+    u: Array  # their impulses, end to end
+    system: Callable[[], Array]  # the vector with its derivatives in that error and in u; see `Fits.of`
     path_with: Callable[[Array], Located]  # at the sightings, for a shift by the missing forces
     valleys: list[list[Valley]] = field(default_factory=list)  # for each burn, the deepest first
     least_cost: float | None = None  # of several burns together, as a share of the budget
 
-    @property
-    def vector(self) -> Array:
-        return self.system[:, -1]
-
-    def refit(self, system: Array) -> Fits:
-        """Of such a system, with other weights."""
-        nuisances = np.zeros((1, system.shape[1] - len(self.u) - 1))
-        fit = Fits.of(np.zeros(1), nuisances, self.u[None], system[None])
-        return fit.moved(fit.ellipsoids().best())
+    def linearised(self, system: Array) -> Fits:
+        """From its system, which may have been given other weights."""
+        return Fits.of(np.zeros(1), self.vector[None, self.model.rows :], self.u[None], system[None])
 
 
 class _Fit(Protocol):
     model: Model
     chi_square: float
-
-    @property
-    def vector(self) -> Array: ...
+    vector: Array
 
     @property
     def path_with(self) -> Callable[[Array], Located]: ...

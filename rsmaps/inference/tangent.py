@@ -4,7 +4,7 @@ Only the burns' times and lengths are then nonlinear. A burn has steady thrust i
 radial, transverse and normal, and its impulse is given in the model's axes at its middle.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +16,14 @@ from rsmaps.flow.flow import Located
 from rsmaps.flow.trajectory import Trajectory
 from rsmaps.inference.model import Model
 from rsmaps.inference.one_burn import mapped
+from rsmaps.inference.search import first_grid
 
 # r and t, among a state's seven rows.
 _OBSERVED = [0, 1, 2, 6]
 # A long burn is three small ones, and so many more for each radian.
 _PARTS_A_RADIAN = 2
+# So many burns of a grid are evaluated together.
+_TOGETHER = 50
 
 
 class Burns(NamedTuple):
@@ -172,6 +175,14 @@ class Tangent:
         """(rows, ..., 3): what a unit u adds to the vector, for burns in an array of any shape."""
         return self._state.rest(self._whitened(middles.ravel(), halves.ravel())).reshape(
             -1, *middles.shape, 3
+        )
+
+    @cached_property
+    def grid(self) -> tuple[Array, Array]:
+        """The times at which every search starts, and the effects of instant burns there."""
+        s = first_grid(self.window, self.sightings)
+        return s, np.hstack(
+            [self.effects(own, 0 * own) for own in np.array_split(s, 1 + len(s) // _TOGETHER)]
         )
 
     def vector_with(self, burns: Burns) -> Array:

@@ -14,8 +14,8 @@ from rsmaps.inference.several import Manoeuvres
 from rsmaps.inference.solution import Solution
 from rsmaps.spaces.spacecraft import Spacecraft
 
-# So many sightings are enough to start a fit of several burns.
-FEW = 16
+# So many sightings are enough to start a fit.
+FEW = 24
 
 
 class Trial(NamedTuple):
@@ -38,23 +38,28 @@ def _require_finite(craft: Spacecraft, *chi_squares: float) -> None:
         )
 
 
-def _fit_manoeuvres(model: Model, coast: Solution, allowed: Manoeuvres, limits: Limits) -> Solution:
-    """One instant burn is always fitted on the flow itself, which finds every valley of a curved set."""
+def _fit_to_few(model: Model, confidence: float) -> Solution:
+    """One instant burn, for all the sightings if they are few, and else for some at even steps."""
     craft, seen = model.craft, model.seen
     if len(seen) > FEW:
-        few = seen.take(np.argsort(seen.times)[np.linspace(0, len(seen) - 1, FEW).astype(int)])
-        guess = fit_one_burn(
-            Model.along_nominal(craft, few), Limits.of(few, craft.case.window, limits.confidence)
-        )
-    else:
-        guess = fit_one_burn(model, limits)
-    first = several.first_tangent(model, guess)
-    _require_finite(craft, first.chi_square)
+        seen = seen.take(np.argsort(seen.times)[np.linspace(0, len(seen) - 1, FEW).astype(int)])
+        model = Model.along_nominal(craft, seen)
+    return fit_one_burn(model, Limits.of(seen, craft.case.window, confidence))
 
-    fit = several.fit_burns(first, coast.chi_square, allowed, limits)
+
+def _fit_burns(model: Model, coast: Solution, allowed: Manoeuvres, limits: Limits) -> Solution:
+    """One instant burn is always fitted on the flow itself, which finds every valley of a curved set."""
+    by_few, fit = _fit_to_few(model, limits.confidence), None
+    _require_finite(model.craft, coast.chi_square, by_few.chi_square)
+    if allowed != Manoeuvres():
+        first = several.first_tangent(model, by_few)
+        _require_finite(model.craft, first.chi_square)
+        fit = several.fit_burns(first, coast.chi_square, allowed, limits)
     if fit and (len(fit.burns.u) > 1 or fit.burns.halves.any()):
         return several.solution_of(fit, allowed.longest, limits)
-    one = fit_one_burn(model, limits) if len(seen) > FEW else guess
+
+    one = fit_one_burn(model, limits, by_few) if len(model.seen) > FEW else by_few
+    _require_finite(model.craft, one.chi_square)
     if fit and allowed.longest:
         # It may still have lasted, which widens its ranges.
         one.valleys[0] += several.solution_of(fit, allowed.longest, limits).valleys[0]
@@ -64,10 +69,4 @@ def _fit_manoeuvres(model: Model, coast: Solution, allowed: Manoeuvres, limits: 
 def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
     model, limits = Model.along_nominal(craft, seen), Limits.of(seen, craft.case.window, confidence)
     coast = fit_coast(model)
-    burned = (
-        fit_one_burn(model, limits)
-        if allowed == Manoeuvres()
-        else _fit_manoeuvres(model, coast, allowed, limits)
-    )
-    _require_finite(craft, coast.chi_square, burned.chi_square)
-    return Trial(coast, burned, limits)
+    return Trial(coast, _fit_burns(model, coast, allowed, limits), limits)

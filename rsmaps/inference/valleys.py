@@ -5,10 +5,9 @@ A set that folds, or that wraps round its orbit, reaches one sighting with sever
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Mask
 from rsmaps.inference.fits import Fits
 from rsmaps.inference.fitter import Fitter
-from rsmaps.inference.gaps import relative_change
 
 # Starts are this many radians apart along the orbit, which Gauss-Newton bridges.
 _SPACING = 0.3
@@ -16,7 +15,7 @@ _SPACING = 0.3
 _PROBES = 4
 # Across the strongest axis: its centre, and the edge of the ball along each of the other two.
 _ACROSS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
-# A fold needs the sensitivity to change by its own size. There is none if no start changes it by this share.
+# A fold needs the sensitivity to change by its own size. There is none below this share (Beeck's test).
 _NO_FOLD = 0.3
 
 
@@ -32,13 +31,6 @@ def _starts(fitter: Fitter, fits: Fits) -> Fits:
     return fitter.at(np.resize(fits.s, len(u)), np.zeros((len(u), fitter.nuisances)), u)
 
 
-def _may_fold(fits: Fits, starts: Fits) -> bool:
-    """Whether the sensitivity changes much over the ball, for its weakest direction (Beeck's test)."""
-    slopes: Array = np.resize(fits.slopes, starts.slopes.shape)
-    change = np.linalg.norm(relative_change(slopes, starts.slopes - slopes), axis=(1, 2))
-    return bool(change.max() > _NO_FOLD or np.isinf(starts.chi_square).any())
-
-
 def _widens(known: Fits, other: Fits, allowance: float) -> Mask:
     """Where the other fit is as good, and has a cost that the known valley lacks."""
     shapes, limits = known.ellipsoids(), known.chi_square + allowance
@@ -48,10 +40,7 @@ def _widens(known: Fits, other: Fits, allowance: float) -> Mask:
 
 def _distinct(fitter: Fitter, fits: Fits, allowance: float) -> list[Fits]:
     """The best fit at each time; and if they add anything, the cheapest and the dearest that are as good."""
-    starts = _starts(fitter, fits)
-    if not _may_fold(fits, starts):
-        return [fits]
-    tries, each = fits.joined(fitter.fit(starts)), np.arange(len(fits))
+    tries, each = fits.joined(fitter.fit(_starts(fitter, fits))), np.arange(len(fits))
     chi_square, costs = tries.chi_square.reshape(-1, len(fits)), tries.costs.reshape(-1, len(fits))
     # A fit is kept unless another is clearly better, so that neighbours stay in one valley.
     is_beaten = chi_square.min(axis=0) < 0.99 * chi_square[0] - 1
@@ -68,6 +57,9 @@ def valleys(fitter: Fitter, fits: Fits, allowance: float) -> list[Fits]:
     """Each is a fit at every burn time of `fits`. The first is the deepest, and is mostly the only one."""
     spread = np.linspace(0, len(fits) - 1, _PROBES + 2)[1:-1].astype(int)
     probes = fits.take(np.union1d(spread, [fits.objective.argmin()]))
+    fitter.measure_bend(probes)
+    if fitter.bend < _NO_FOLD:
+        return [fits]
     found = _distinct(fitter, probes, allowance)
     if len(probes) == len(fits):
         return found
