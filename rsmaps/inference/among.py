@@ -63,10 +63,10 @@ class AmongOthers(Fitter):
             first = self.fit(Fits.of(s, none[:, :0], none, self._system(effects, none)))
         return Valley(self, search.refined(self, first, allowance))
 
-    def best_single(self) -> Burns:
-        """All the burns, with the one that fits best."""
+    def best_single(self, last: float = np.inf) -> Burns:
+        """All the burns, with the one up to this s that fits best."""
         fits = self.valley(0.0).fits
-        best = fits.take([fits.objective.argmin()])
+        best = fits.take([np.where(fits.s <= last, fits.objective, np.inf).argmin()])
         return self._kept.joined(Burns(best.s, self._halves(best.s), best.u))
 
     def best_pairs(self, ridge: float) -> list[Burns]:

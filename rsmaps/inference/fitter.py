@@ -12,6 +12,8 @@ from rsmaps.inference.fits import Fits, triangle_of
 from rsmaps.inference.gaps import relative_change
 from rsmaps.inference.model import Model
 
+# The maps are trusted this far past their radius in the state's error, and are continued straight from there.
+TRUSTED = 1.5
 _ROUNDS = 40
 # Full steps cross a curved valley fastest, so a fit is damped only once so many have failed.
 # It is given up after so many in a row.

@@ -11,6 +11,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.flow.flow import Located
+from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.inference.measurements import Measurements
 from rsmaps.patches.vectors import groups
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -146,8 +147,12 @@ class Model:
         if not self._geometry.effects.any():
             return self
         shift = self.shift
-        if self.craft.flow.noise:
+        if noise := self.craft.flow.noise:
             shift = -(self._weighted(vector) @ self._with_forces).reshape(-1, 4).T
+            # A bad fit asks for forces far past their sigmas, which would spoil the model for a good one.
+            shift /= max(
+                np.abs(shift / np.linalg.norm(noise.root(self.path.s), axis=1)).max() / SIGMA_RADIUS, 1.0
+            )
         path = path_with(shift)
         if np.isnan(path.s).any():
             return self

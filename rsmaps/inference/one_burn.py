@@ -10,23 +10,19 @@ from rsmaps.flow.form import CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
 from rsmaps.inference import search
 from rsmaps.inference.finding import Burn
 from rsmaps.inference.fits import Fits
-from rsmaps.inference.fitter import Fitter
+from rsmaps.inference.fitter import TRUSTED, Fitter
 from rsmaps.inference.limits import Limits
 from rsmaps.inference.model import Model
 from rsmaps.inference.solution import Solution, Valley, with_own_model
 from rsmaps.inference.valleys import valleys
 
-# The maps are trusted this far past their radius in the state's error, and are continued straight from there.
-_STATE_REACH = 1.5
 # The true burn is this far above the least χ² about once in 10¹¹ times.
 _RULED_OUT = 60.0
 
 
-def mapped(errors: Array) -> Array:
+def _mapped(errors: Array) -> Array:
     """The nearest to these errors of the state at which the maps are trusted."""
-    return errors / np.maximum(
-        np.linalg.norm(errors, axis=-1, keepdims=True) / (_STATE_REACH * SIGMA_RADIUS), 1
-    )
+    return errors / np.maximum(np.linalg.norm(errors, axis=1, keepdims=True) / (TRUSTED * SIGMA_RADIUS), 1)
 
 
 class LoneBurn(Fitter):
@@ -42,7 +38,7 @@ class LoneBurn(Fitter):
 
     def _causes(self, s: Array, errors: Array, u: Array) -> tuple[Array, Mask]:
         """For each fit and each sighting; and whether that is after the burn."""
-        causes = np.repeat(np.hstack([u, s[:, None], mapped(errors)]).T, len(self.sightings), axis=1)
+        causes = np.repeat(np.hstack([u, s[:, None], _mapped(errors)]).T, len(self.sightings), axis=1)
         is_after = (s[:, None] <= np.maximum(self.sightings, 0.0)).ravel()
         causes[CAUSE_IMPULSE] *= is_after
         return causes, is_after
@@ -58,7 +54,7 @@ class LoneBurn(Fitter):
 
         columns = np.dstack([by_flow @ slopes.transpose(2, 0, 1), misses - model.shift_misses[each]])
         measured = model.whitened(columns.reshape(len(s), len(model.seen), 3, -1))
-        beyond = nuisances - mapped(nuisances)
+        beyond = nuisances - _mapped(nuisances)
         measured[:, :, -1] += np.einsum("nij,nj->ni", measured[:, :, : self.nuisances], beyond)
         priors = np.tile(np.eye(self.nuisances, measured.shape[2]), (len(s), 1, 1))
         priors[:, :, -1] = nuisances
@@ -91,38 +87,36 @@ def fit_coast(model: Model) -> Solution:
     return with_own_model(solved(model), solved)
 
 
-def _where_a_few_allow(fitter: LoneBurn, by_few: Solution) -> list[Fits]:
-    """Fits for each valley that a few of the sightings leave, over the burn times that they leave."""
-    found = []
-    for few, fits in by_few.valleys[0]:
-        gaps = np.flatnonzero(search.gaps_of(few, fits).lowest <= by_few.chi_square + _RULED_OUT)
-        own = fits.take(slice(gaps[0], gaps[-1] + 2) if len(gaps) else [fits.objective.argmin()])
-        grid = search.first_grid((own.s[0], own.s[-1]), fitter.sightings)
-        starts = (
-            np.array([np.interp(grid, own.s, row) for row in rows.T]).reshape(-1, len(grid)).T
-            for rows in (own.nuisances, own.u)
-        )
-        found.append(fitter.fit(fitter.at(grid, *starts)))
-    return found
+def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
+    """A valley for other sightings or another model, over the times at which its χ² may be within the limit."""
+    fits, fitter.bend = earlier.fits, earlier.fitter.bend
+    gaps = np.flatnonzero(search.gaps_of(*earlier).lowest <= limit)
+    ends = fits.s[[gaps[0], gaps[-1] + 1] if len(gaps) else [fits.objective.argmin()] * 2]
+    s = search.first_grid((ends[0], ends[1]), fitter.sightings)
+    nearest = fits.take(np.rint(np.interp(s, fits.s, np.arange(len(fits)))).astype(int))
+    return fitter.fit(fitter.at(s, nearest.nuisances, nearest.u))
+
+
+def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:
+    allowance = limits.allowance()
+    found = [search.refined(fitter, fits, allowance) for fits in first]
+    found.sort(key=lambda fits: fits.objective.min())
+    least = float(found[0].chi_square.min())
+    best = found[0].take([found[0].likeliest(np.clip(limits.passing - least, 0.0, allowance))])
+    burn = Burn(best.u[0] * fitter.model.craft.case.dv_max, float(fitter.burn_times(best.s)[0]))
+    own = [Valley(fitter, fits) for fits in found]
+    return replace(fitter.solution(best), burns=(burn,), chi_square=least, valleys=[own])
 
 
 def fit_one_burn(model: Model, limits: Limits, by_few: Solution | None = None) -> Solution:
-    """With many sightings, it is quicker to go on from a fit `by_few` of them."""
+    """With many sightings it is quicker to go on from a fit `by_few` of them, where that leaves room."""
 
-    def solved(model: Model, _: Solution | None = None) -> Solution:
-        fitter, allowance = LoneBurn(model), limits.allowance()
-        first = (
-            _where_a_few_allow(fitter, by_few)
-            if by_few
-            else valleys(fitter, search.first_pass(fitter), allowance)
-        )
-        found = sorted(
-            (search.refined(fitter, own, allowance) for own in first), key=lambda own: own.objective.min()
-        )
-        least = float(found[0].chi_square.min())
-        best = found[0].take([found[0].likeliest(np.clip(limits.passing - least, 0.0, allowance))])
-        burn = Burn(best.u[0] * model.craft.case.dv_max, float(fitter.burn_times(best.s)[0]))
-        own = [Valley(fitter, fits) for fits in found]
-        return replace(fitter.solution(best), burns=(burn,), chi_square=least, valleys=[own])
+    def again(model: Model, earlier: Solution, limit: float = np.inf) -> Solution:
+        fitter = LoneBurn(model)
+        return _best_of(fitter, [_refitted(fitter, valley, limit) for valley in earlier.valleys[0]], limits)
 
-    return with_own_model(solved(model), solved)
+    if by_few:
+        return with_own_model(again(model, by_few, by_few.chi_square + _RULED_OUT), again)
+    fitter = LoneBurn(model)
+    first = valleys(fitter, search.first_pass(fitter), limits.allowance())
+    return with_own_model(_best_of(fitter, first, limits), again)

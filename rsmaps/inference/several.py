@@ -85,10 +85,15 @@ def _improved(fit: Tangent, longest: float) -> Tangent:
 
 def _with_another(fit: Tangent, longest: float) -> Tangent:
     """A burn is added, or one gives way to two."""
-    starts = _with_lengths(fit, AmongOthers(fit, [], longest).best_single(), longest)
+    added = AmongOthers(fit, [], longest)
+    starts = _with_lengths(fit, added.best_single(), longest)
     for index in range(len(fit.burns.u)):
         starts += AmongOthers(fit, [index], 0.0).best_pairs(TIE_BREAK)
-    return _settled(fit, starts, longest)
+    found = [_settled(fit, starts, longest)]
+    if fit.is_stretched:
+        # The state's error may stand for a burn before the first sighting, whose worth this tangent hides.
+        found.append(_settled(fit, [added.best_single(last=fit.sightings.min())], longest))
+    return min(found, key=lambda own: own.chi_square)
 
 
 def _with_one_less(fit: Tangent, longest: float) -> Tangent:
@@ -166,6 +171,7 @@ def solution_of(fit: Tangent, longest: float, limits: Limits) -> Solution:
         fit.path_with,
         [[AmongOthers(fit, [k], longest).valley(limits.allowance(len(u)))] for k in ranked],
         least_cost(fit, longest, limits.confidence) if len(u) > 1 else None,
+        tuple(fit.paces(middles[ranked])),
     )
 
 

@@ -40,6 +40,7 @@ class Solution:
     path_with: Callable[[Array], Located]  # at the sightings, for a shift by the missing forces
     valleys: list[list[Valley]] = field(default_factory=list)  # for each burn, the deepest first
     least_cost: float | None = None  # of several burns together, as a share of the budget
+    radians: tuple[float, ...] = ()  # for each of several burns, the seconds that a radian takes there
 
     def linearised(self, system: Array) -> Fits:
         """From its system, which may have been given other weights."""

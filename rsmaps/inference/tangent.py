@@ -14,8 +14,8 @@ from rsmaps._types import Array
 from rsmaps.astro.frames import local_axes
 from rsmaps.flow.flow import Located
 from rsmaps.flow.trajectory import Trajectory
+from rsmaps.inference.fitter import TRUSTED
 from rsmaps.inference.model import Model
-from rsmaps.inference.one_burn import mapped
 from rsmaps.inference.search import first_grid
 
 # r and t, among a state's seven rows.
@@ -87,8 +87,13 @@ class Tangent:
 
     def __init__(self, model: Model, error: Array, burns: Burns, s: Array, impulses: Array) -> None:
         """The trajectory has these impulses, which need only be near the burns' parts."""
-        self.model, self.burns, self._error = model, burns, mapped(error)
+        self.model, self.burns = model, burns
         flow, seen = model.craft.flow, model.seen
+        assert flow.form.coasts
+        by_error = flow.form.coasts.by_error
+        # Until a burn is found, the state's error stands in for it, and may be any start that the map holds.
+        excess = float(np.linalg.norm(by_error @ error)) / TRUSTED
+        self._error, self.is_stretched = error / max(excess, 1.0), excess > 1
         self._trajectory = Trajectory(flow, self._error, s, impulses)
         path = self.path_with(model.shift)
         self.sightings, self.chi_square = path.s, np.inf
@@ -96,8 +101,7 @@ class Tangent:
             return
         misses, by_flow = seen.misses(path.states)
         self._by_start = by_flow @ self._trajectory.states(path.s).slopes[:, _OBSERVED]
-        assert flow.form.coasts
-        self._by_error = model.whitened(self._by_start @ flow.form.coasts.by_error)
+        self._by_error = model.whitened(self._by_start @ by_error)
         self._state = Eliminated(self._by_error)
         self.log_volume = model.log_volume + self._state.log_volume
 

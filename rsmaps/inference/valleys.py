@@ -17,6 +17,8 @@ _PROBES = 4
 _ACROSS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 # A fold needs the sensitivity to change by its own size. There is none below this share (Beeck's test).
 _NO_FOLD = 0.3
+# One χ² is far from another if it is so many times as large.
+_FAR = 4
 
 
 def _starts(fitter: Fitter, fits: Fits) -> Fits:
@@ -63,5 +65,8 @@ def valleys(fitter: Fitter, fits: Fits, allowance: float) -> list[Fits]:
     found = _distinct(fitter, probes, allowance)
     if len(probes) == len(fits):
         return found
-    is_alone = len(found) == 1 and (found[0].chi_square == probes.chi_square).all()
-    return [fits] if is_alone else _distinct(fitter, fits, allowance)
+    # Where no burn comes near, a fit may stop a little short, which is no sign of another valley.
+    is_near = found[0].chi_square < _FAR * fits.chi_square.min() + allowance
+    is_far_better = _FAR * found[0].chi_square < probes.chi_square
+    differs = np.any([own.chi_square != probes.chi_square for own in found], axis=0)
+    return _distinct(fitter, fits, allowance) if (differs & (is_near | is_far_better)).any() else [fits]

@@ -11,12 +11,15 @@ from rsmaps._units import format_duration
 from rsmaps.inference import misfit
 from rsmaps.inference.finding import Burn, Finding
 from rsmaps.inference.measurements import Measurements
-from rsmaps.inference.ranges import fitting_ranges, merged
+from rsmaps.inference.ranges import Runs, fitting_ranges, merged
 from rsmaps.inference.several import Manoeuvres
+from rsmaps.inference.solution import Solution
 from rsmaps.inference.trial import FEW, Trial
 
 # Up to this factor, sigmas are worth blaming.
 _PLAUSIBLE_FACTOR = 10
+# A burn's time is loose if it may range over more than so many radians.
+_LOOSE = 0.5
 _MORE, _LONGER = "max_burns (--max-burns)", "max_duration (--max-duration)"
 _ADVICE = {
     "long": f"a long burn fits far better, so try {_LONGER}, or else {_MORE}",
@@ -67,14 +70,27 @@ def finding_of(trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     return replace(finding, message=message)
 
 
+def _runs_of_several(best: Solution, each: list[Runs]) -> Runs:
+    """Each burn's times were found with the others near their best, which holds only if all are sharp.
+
+    Sightings cut the window into stretches, within which burns can stand in for each other. A burn whose time
+    is loose gets the whole of every stretch that it may be in.
+    """
+    window, found = best.model.craft.case.window, []
+    edges = np.unique(np.clip([0.0, *best.model.seen.times, window], 0.0, window))
+    for runs, radian in zip(each, best.radians, strict=True):
+        if runs[-1][1] - runs[0][0] > _LOOSE * radian:
+            runs = tuple((edges[edges <= first].max(), edges[edges >= last].min()) for first, last in runs)
+        found += runs
+    return merged((float(first), float(last)) for first, last in found)
+
+
 def _with_ranges(finding: Finding, trial: Trial) -> Finding:
     best, case, is_coast = trial.burned, trial.burned.model.craft.case, not finding.burns
     each = [fitting_ranges(own, trial.limits.allowance(len(best.burns)), is_coast) for own in best.valleys]
     least = each[0].least if best.least_cost is None else best.least_cost
-    greatest, runs = (
-        min(sum(own.greatest for own in each), 1.0),
-        merged(run for own in each for run in own.runs),
-    )
+    greatest = min(sum(own.greatest for own in each), 1.0)
+    runs = each[0].runs if len(each) == 1 else _runs_of_several(best, [own.runs for own in each])
     if is_coast:
         # A burn that is small enough fits at any time, and after the last sighting any burn does.
         least, runs = 0.0, ((0.0, float(np.nan_to_num(case.window))),)
