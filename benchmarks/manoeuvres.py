@@ -89,7 +89,7 @@ class Watch:
         return np.unique(np.minimum(passes[:, None] + self.period * np.linspace(0, 0.08, 5), span))
 
     def burns(self, count, longest=0.0):
-        """Each takes from a fifth to all of its share of the budget. They are a tenth of a turn apart or more."""
+        """Each takes 10 to 49% of the budget, and they are a tenth of a turn apart or more."""
         while True:
             middles = np.sort(RANDOM.uniform(longest / 2, self.window - longest / 2, count))
             if (np.diff(middles) > 0.1 * self.period + longest).all():
@@ -109,9 +109,8 @@ def holds(found, burns):
 
 
 def counts(folder):
-    print(
-        "| Orbit | Positions | Right count for 0, 1 and 2 burns | Ranges hold | Median time |\n|---|---|---|---|---|"
-    )
+    print("| Orbit | Positions | Right count for 0, 1 and 2 burns | Ranges hold | Median time |")
+    print("|---|---|---|---|---|")
     for kind in ("low", "navigation"):
         watches = [Watch(folder, kind) for _ in range(8)]
         for layout in ("throughout", "in seven passes", "after the window"):

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 _FIELDS = (
     *("case", "verdict", "message", "p_value", "impulse", "cost", "cost_range", "burn", "burn_date"),
     *("burn_range", "burn_ranges", "sigma_factor", "outlier", "times", "residuals"),
-    *("coast_residuals", "fills_budget"),
+    *("coast_residuals", "fills_budget", "probability"),
 )
+_BURN_FIELDS = "impulse", "cost", "time", "date", "duration"
 _MOST_RANGES, _MOST_CASES = 4, 20
 
 
@@ -28,6 +29,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | tuple | list):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _record(finding: "Finding") -> dict[str, Any]:
+    burns = [{field: _plain(getattr(burn, field)) for field in _BURN_FIELDS} for burn in finding.burns]
+    return {field: _plain(getattr(finding, field)) for field in _FIELDS} | {"burns": burns}
 
 
 def _clock(seconds: float) -> str:
@@ -53,18 +59,27 @@ def _furthest(residuals: Any) -> str:
     )
 
 
+def _share(finding: "Finding") -> str:
+    return "" if math.isnan(finding.probability) else f"{finding.probability:.1%}"
+
+
 def _report(finding: "Finding", has_window: bool) -> list[str]:
     lines = [f"{finding.case}: {finding.verdict.upper()}: {finding.message}"]
     if not len(finding.residuals):
         return lines
-    if finding.burn is not None:
-        when = f" at {finding.burn_date or _clock(finding.burn)}" if has_window or finding.burn_date else ""
+    for number, burn in enumerate(finding.burns, 1):
+        label = f"burn {number}:" if len(finding.burns) > 1 else "best fit:"
+        when = f" at {burn.date or _clock(burn.time)}" if has_window or burn.date else ""
+        length = f", the middle of {burn.duration / 60:.3g} min" * bool(burn.duration)
         lines.append(
-            f"best fit:   {finding.cost:.4g} m/s, ({', '.join(f'{x:.4g}' for x in finding.impulse)}){when}"
+            f"{label:12}{burn.cost:.4g} m/s, ({', '.join(f'{x:.4g}' for x in burn.impulse)}){when}{length}"
         )
     if finding.burn_ranges:
+        in_all = " in all" * (len(finding.burns) > 1)
         beyond = ", which is the budget; a larger burn is not ruled out" * finding.fills_budget
-        lines.append(f"cost range: {finding.cost_range[0]:.4g} to {finding.cost_range[1]:.4g} m/s{beyond}")
+        lines.append(
+            f"cost range: {finding.cost_range[0]:.4g} to {finding.cost_range[1]:.4g} m/s{in_all}{beyond}"
+        )
     if finding.burn_ranges and has_window:
         runs = [f"{_clock(first)} to {_clock(last)}" for first, last in finding.burn_ranges]
         more = f" and {len(runs) - _MOST_RANGES} more" * (len(runs) > _MOST_RANGES)
@@ -74,6 +89,8 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
         coast = finding.coast_residuals
         scatter += f", or {_scatter(coast)} with no burn (up to {_furthest(coast)} from the coast)"
     lines.append(f"residuals:  {scatter}; p = {finding.p_value:.2g}")
+    if not math.isnan(finding.probability):
+        lines.append(f"evidence:   {_share(finding)} of that for all the cases")
     return lines
 
 
@@ -81,9 +98,20 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
 @catalog_argument
 @click.argument("case", required=False)
 @click.option(
-    "--input", "sightings", required=True, metavar="FILE", help="CSV, ADES, MPC 80 columns, IOD or CCSDS TDM."
+    "--input",
+    "sightings",
+    required=True,
+    metavar="FILE",
+    help="CSV, ADES, MPC 80 columns, IOD, CCSDS TDM, or any orbit file.",
 )
 @click.option("--sigma", metavar="SIZE", help='In place of the file\'s, such as "1 arcsec" or "10 m".')
+@click.option(
+    "--bias",
+    metavar="SIZE",
+    help="The sigma of an error that a site's frames of one night share; 0 for none.",
+)
+@click.option("--max-burns", type=int, default=1, show_default=True, help="Fit up to so many burns.")
+@click.option("--max-duration", metavar="TIME", help='Let each burn last up to this long, such as "30 min".')
 @click.option("--observer", help=f"For sightings with no site of their own. {OBSERVER_HELP}")
 @click.option("--object", "name", help="Which object of a file that holds several.")
 @click.option("--astrometric/--geometric", default=None, help="Default: astrometric, in an ICRF model.")
@@ -113,7 +141,7 @@ def explain(
 ) -> None:
     """Say whether sightings show a coast, a burn, or neither.
 
-    Without a case, every case of the catalog is ranked, best first.
+    Without a case, every case of the catalog is ranked, the likeliest first.
     """
     with open_catalog(catalog) as cases:
         first = cases[case] if case is not None else next(iter(cases.values()))
@@ -129,7 +157,7 @@ def explain(
             draw(figure, findings[0])
     with opened(output) as stream:
         if as_json or (style or (output.suffix[1:].lower() if output else "")) == "json":
-            records = [{field: _plain(getattr(finding, field)) for field in _FIELDS} for finding in findings]
+            records = list(map(_record, findings))
             stream.write(json.dumps(records if case is None else records[0]) + "\n")
             return
         stream.write("\n".join(_report(findings[0], has_window)) + "\n")
@@ -141,8 +169,8 @@ def explain(
         ]
         if others:
             stream.write("\n")
-            write_rows(
-                stream, [[(field, [getattr(own, field) for own in others]) for field in _FIELDS[:3]]], "table"
-            )
+            rows = [(own.case, own.verdict, _share(own), own.message) for own in others]
+            headings = "case", "verdict", "probability", "message"
+            write_rows(stream, [list(zip(headings, zip(*rows, strict=True), strict=True))], "table")
         if len(findings) > 1 + len(others):
             stream.write(f"and {len(findings) - 1 - len(others)} more; --json lists them all\n")

@@ -1,9 +1,8 @@
-"""What may be wrong when the best burns do not fit: the sigmas, one sighting, or the kind of manoeuvre."""
+"""What may be wrong when the best burns do not fit: the sigmas, or one sighting."""
 
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.inference import several
 from rsmaps.inference.several import Manoeuvres
 from rsmaps.inference.solution import Solution
 from rsmaps.inference.tangent import Eliminated
@@ -13,8 +12,6 @@ from rsmaps.inference.trial import Trial, tried
 _LARGEST, _BISECTIONS = 40.0, 14
 # So many sightings get a search without them, if each seems to cause this share of the excess in χ².
 _SUSPECTS, _BLAME = 2, 0.25
-# The longest burn that is tried unasked, in radians of flight.
-_LONG = 2.0
 
 
 def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
@@ -30,7 +27,7 @@ def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
         fit = best.linearised(np.vstack([weights(factor)[:, None] * turned, priors]))
         return fit.moved(fit.ellipsoids().best()).vector[0]
 
-    low, high = 0.0, _LARGEST
+    low, high = 0.0, _LARGEST * (best.chi_square > passing)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if (refitted(np.exp(middle)) ** 2).sum() > passing else (low, middle)
@@ -63,19 +60,3 @@ def outlier(trial: Trial, allowed: Manoeuvres) -> tuple[int, Trial] | None:
             if rest.verdict != "unexplained":
                 return int(suspect), rest
     return None
-
-
-def better_manoeuvre(trial: Trial) -> str | None:
-    """ "long" or "pair", if that fits far better than the one instant burn of a trial."""
-    best, limits, craft = trial.burned, trial.limits, trial.burned.model.craft
-    fit = several.first_tangent(best.model, best)
-    if np.isinf(fit.chi_square):
-        return None
-    by_length, by_pair = several.gains(
-        fit, min(_LONG * float(fit.paces(fit.burns.middles)[0]), craft.case.window)
-    )
-    # Sigmas that are too small make any gain look large.
-    scale = max(1.0, (fit.chi_square - max(by_length, by_pair)) / limits.passing)
-    margins = {"long": by_length / scale - limits.length, "pair": by_pair / scale - limits.another_burn(1)}
-    kind = max(margins, key=margins.__getitem__)
-    return kind if margins[kind] > 0 else None

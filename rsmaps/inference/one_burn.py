@@ -88,7 +88,7 @@ def fit_coast(model: Model) -> Solution:
 
 
 def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
-    """A valley for other sightings or another model, over the times at which its χ² may be within the limit."""
+    """A valley for other sightings or another model, at the times where its χ² may be within the limit."""
     fits, fitter.bend = earlier.fits, earlier.fitter.bend
     gaps = np.flatnonzero(search.gaps_of(*earlier).lowest <= limit)
     ends = fits.s[[gaps[0], gaps[-1] + 1] if len(gaps) else [fits.objective.argmin()] * 2]

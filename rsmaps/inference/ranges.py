@@ -29,10 +29,10 @@ class Ranges(NamedTuple):
 
 
 def merged(runs: Iterable[tuple[float, float]]) -> Runs:
-    """In order, with those that overlap as one."""
+    """In order, with those that overlap or all but touch as one."""
     found: list[tuple[float, float]] = []
     for first, last in sorted(runs):
-        if found and first <= found[-1][1]:
+        if found and first - found[-1][1] <= _SLACK * max(last - first, found[-1][1] - found[-1][0]):
             found[-1] = found[-1][0], max(found[-1][1], last)
         else:
             found.append((first, last))

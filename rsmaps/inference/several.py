@@ -1,7 +1,7 @@
 """Several burns, or long ones, by stepwise regression: a burn or a length stays only if χ² demands it."""
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,10 @@ _MOST_TANGENTS, _MOST_ROUNDS = 10, 5
 _ALIKE, _ALIKE_SHARE = 0.1, 1e-3
 # A long burn is also started at these shares of its longest.
 _LENGTHS = 0.3, 0.6, 1.0
+# The longest burn that is tried unasked, in radians of flight.
+_LONG = 2.0
+# What was not asked for must gain so many times its limit, which noise all but never does.
+FAR_BETTER = 2
 
 
 class Manoeuvres(NamedTuple):
@@ -154,10 +158,12 @@ def fit_burns(first: Tangent, coast: float, allowed: Manoeuvres, limits: Limits)
             fewer = _with_one_less(fits[-1], longest)
             if _is_below(fewer.chi_square, fits[-2].chi_square):
                 fits[-2] = _completed(fewer, longest)
-    return _shortened(fits[fewest() - 1], longest, limits) if fewest() else None
+    return fits[fewest() - 1] if fewest() else None
 
 
-def solution_of(fit: Tangent, longest: float, limits: Limits) -> Solution:
+def solution_of(free: Tangent, longest: float, limits: Limits) -> Solution:
+    """A length that is not demanded is left out of the burns, but the ranges allow for it."""
+    fit = _shortened(free, longest, limits)
     case, (middles, halves, u) = fit.model.craft.case, fit.burns
     parts, ranked = fit.parts(middles, halves), np.argsort(middles).tolist()
     times, durations = np.clip(parts.times, 0.0, case.window), np.minimum(parts.durations, longest)
@@ -169,13 +175,21 @@ def solution_of(fit: Tangent, longest: float, limits: Limits) -> Solution:
         u.ravel(),
         fit.system,
         fit.path_with,
-        [[AmongOthers(fit, [k], longest).valley(limits.allowance(len(u)))] for k in ranked],
-        least_cost(fit, longest, limits.confidence) if len(u) > 1 else None,
+        [[AmongOthers(free, [k], longest).valley(limits.allowance(len(u)))] for k in ranked],
+        least_cost(free, longest, limits.confidence) if len(u) > 1 else None,
         tuple(fit.paces(middles[ranked])),
     )
 
 
-def gains(fit: Tangent, longest: float) -> tuple[float, float]:
-    """By how much χ² falls if the burns may last so many seconds, and if there is one more."""
-    longer = _settled(fit, _with_lengths(fit, fit.burns, longest), longest)
-    return fit.chi_square - longer.chi_square, fit.chi_square - _with_another(fit, 0.0).chi_square
+def better_than_one(one: Solution, limits: Limits) -> Literal["long", "pair"] | None:
+    """What fits far better than one instant burn, if anything does."""
+    fit = first_tangent(one.model, one)
+    if np.isinf(fit.chi_square):
+        return None
+    longest = _LONG * float(fit.paces(fit.burns.middles)[0])
+    longer, pair = _settled(fit, _with_lengths(fit, fit.burns, longest), longest), _with_another(fit, 0.0)
+    # Sigmas that are too small make any gain look large.
+    scale = FAR_BETTER * max(1.0, min(longer.chi_square, pair.chi_square) / limits.passing)
+    by_length = (fit.chi_square - longer.chi_square) / scale - limits.length
+    by_pair = (fit.chi_square - pair.chi_square) / scale - limits.another_burn(1)
+    return None if max(by_length, by_pair) < 0 else "long" if by_length > by_pair else "pair"

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsmaps._records import CaseRecord
 from rsmaps._statistics import chi_square_tail
 from rsmaps._types import Array
 from rsmaps._units import format_duration
@@ -14,17 +15,16 @@ from rsmaps.inference.measurements import Measurements
 from rsmaps.inference.ranges import Runs, fitting_ranges, merged
 from rsmaps.inference.several import Manoeuvres
 from rsmaps.inference.solution import Solution
-from rsmaps.inference.trial import FEW, Trial
+from rsmaps.inference.trial import Trial, serves_several
 
 # Up to this factor, sigmas are worth blaming.
 _PLAUSIBLE_FACTOR = 10
 # A burn's time is loose if it may range over more than so many radians.
 _LOOSE = 0.5
 _MORE, _LONGER = "max_burns (--max-burns)", "max_duration (--max-duration)"
-_ADVICE = {
+_BETTER = {
     "long": f"a long burn fits far better, so try {_LONGER}, or else {_MORE}",
     "pair": f"two burns fit far better, so try {_MORE}, or else {_LONGER}",
-    None: f"for several burns try {_MORE}, and for a long one {_LONGER}",
 }
 
 
@@ -66,7 +66,7 @@ def finding_of(trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     if trial.verdict == "unexplained":
         return _unexplained(finding, trial, allowed, names)
     finding = _with_ranges(finding, trial)
-    message = _of_burns(finding, trial, allowed) if burns else _of_coast(finding)
+    message = _of_burns(finding, craft.case) if burns else _of_coast(finding)
     return replace(finding, message=message)
 
 
@@ -76,7 +76,8 @@ def _runs_of_several(best: Solution, each: list[Runs]) -> Runs:
     Sightings cut the window into stretches, within which burns can stand in for each other. A burn whose time
     is loose gets the whole of every stretch that it may be in.
     """
-    window, found = best.model.craft.case.window, []
+    window = best.model.craft.case.window
+    found: list[tuple[float, float]] = []
     edges = np.unique(np.clip([0.0, *best.model.seen.times, window], 0.0, window))
     for runs, radian in zip(each, best.radians, strict=True):
         if runs[-1][1] - runs[0][0] > _LOOSE * radian:
@@ -114,10 +115,7 @@ def _of_coast(finding: Finding) -> str:
     return f"no burn is needed, and within the budget none above {_rounded_up(greatest):g} m/s fits"
 
 
-def _of_burns(finding: Finding, trial: Trial, allowed: Manoeuvres) -> str:
-    model = trial.burned.model
-    case, count = model.craft.case, len(finding.burns)
-
+def _of_burns(finding: Finding, case: CaseRecord) -> str:
     def described(burn: Burn) -> str:
         length = f" over {format_duration(round(burn.duration))}" * bool(burn.duration)
         return f"{burn.cost:.4g} m/s{length}" + f" at {format_duration(round(burn.time))}" * case.has_window
@@ -125,45 +123,34 @@ def _of_burns(finding: Finding, trial: Trial, allowed: Manoeuvres) -> str:
     *earlier, last = map(described, finding.burns)
     parts = [f"a burn of {last} fits, and a coast does not"]
     if earlier:
-        parts = [f"{count} burns fit, and fewer do not: {', '.join(earlier)} and {last}"]
+        parts = [f"{len(finding.burns)} burns fit, and fewer do not: {', '.join(earlier)} and {last}"]
     if earlier and finding.cost_range[1] > 2 * finding.cost:
         parts.append("very different burns fit too, and these are the cheapest")
     if finding.fills_budget:
         subject = "so do burns that take" if earlier else "so does"
         parts.append(f"{subject} the whole budget of {case.dv_max:g} m/s, and a larger burn may")
-    # With many sightings, the test of the whole fit is too blunt to show a small fault.
-    is_in_doubt = len(model.seen) > FEW and trial.burned.chi_square > trial.limits.length
-    if is_in_doubt and _can_do_more(trial, allowed) and (kind := misfit.better_manoeuvre(trial)):
-        parts.append(f"the ranges are for one instant burn, but {_ADVICE[kind]}")
     return "; ".join(parts)
 
 
-def _can_do_more(trial: Trial, allowed: Manoeuvres) -> bool:
-    """Whether only one instant burn was allowed, of a case that could have more."""
-    craft = trial.burned.model.craft
-    return allowed == Manoeuvres() and craft.case.has_window and craft.flow.form.coasts is not None
-
-
 def _advice(trial: Trial, allowed: Manoeuvres) -> list[str]:
-    if _can_do_more(trial, allowed):
-        return [_ADVICE[misfit.better_manoeuvre(trial)]]
-    if allowed == Manoeuvres():
+    """Which options to try."""
+    if trial.better:
+        return [_BETTER[trial.better]]
+    if not serves_several(trial.burned.model.craft):
         return []
-    options = [f"a larger {_MORE}"] * (len(trial.burned.burns) == allowed.most) + [_LONGER] * (
-        not allowed.longest
-    )
-    return [f"try {' or '.join(options)}"] if options else []
+    options = [f"for more burns try {_MORE}"] * (len(trial.burned.burns) == allowed.most)
+    return options + [f"for a long burn try {_LONGER}"] * (not allowed.longest)
 
 
 def _unexplained(finding: Finding, trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     best, dv_max = trial.burned, trial.burned.model.craft.case.dv_max
     factor, residuals = misfit.grown_sigmas(best, trial.limits.passing)
-    reasons, spoiler = [f"the sigmas would have to be {factor:.3g} times as large"], None
+    reasons, spoiler = [f"the sigmas would have to be {factor:.3g} times as large"] * (factor > 1), None
     if found := misfit.outlier(trial, allowed):
         spoiler, rest = found
         others = f"a {rest.verdict}" if len(rest.burned.burns) == 1 else f"{len(rest.burned.burns)} burns"
         reasons.append(f"without sighting {spoiler + 1} ({names[spoiler]}) the others fit {others}")
-    elif factor < _PLAUSIBLE_FACTOR:
+    elif 1 < factor < _PLAUSIBLE_FACTOR and not trial.better:
         reasons[0] = f"the sigmas look too small, and would have to be {_rounded_up(factor):g} times as large"
     fills_budget = finding.cost > 0.999 * dv_max
     if fills_budget:

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from rsmaps._units import ANGLE
 from rsmaps.errors import InputError
-from rsmaps.inference.finding import Finding
+from rsmaps.inference.finding import Burn, Finding
 from rsmaps.plot.common import ACCENT, INK, map_title, set_title
 from rsmaps.query.maps import Map, costs_by_burn_time
 
 _HOUR = 3600.0
+# From so many sightings, their markers are small.
+_CROWD = 100
 
 
 def burn_cost(ax: Axes, found: Map, point: ArrayLike, *, confidence: float = 0.99) -> None:
@@ -36,6 +38,22 @@ def burn_cost(ax: Axes, found: Map, point: ArrayLike, *, confidence: float = 0.9
     set_title(ax, map_title(found, found.dv_max))
 
 
+def _mark_burns(ax: Axes, burns: tuple[Burn, ...], labelled: bool = False) -> None:
+    for burn in burns:
+        first, last = ((burn.time + side * burn.duration / 2) / _HOUR for side in (-1, 1))
+        ax.axvline(burn.time / _HOUR, color=ACCENT, linewidth=0.8)
+        if burn.duration:
+            ax.axvspan(first, last, fill=False, hatch="//", edgecolor=ACCENT, linewidth=0.5, alpha=0.5)
+        if labelled:
+            label = f"{burn.cost:.4g} m/s" + f" over {burn.duration / 60:.3g} min" * bool(burn.duration)
+            place: Any = {
+                "xycoords": ax.get_xaxis_transform(),
+                "xytext": (-2, 0),
+                "textcoords": "offset points",
+            }
+            ax.annotate(label, (first, 0.03), rotation=90, ha="right", color=ACCENT, fontsize=8, **place)
+
+
 def finding(figure: Any, found: Finding) -> None:
     """The residuals without the burn and with it, and the fit against its time, on a whole Figure."""
     if not len(found.residuals):
@@ -43,7 +61,10 @@ def finding(figure: Any, found: Finding) -> None:
     panels = figure.subplot_mosaic([["coast", "burn"], *[["time", "time"]] * (len(found.profile) > 1)])
     of_angles = np.isnan(found.residuals).any(axis=1) | (found.residuals.shape[1] == 2)
     kinds = [(~of_angles, 1e-3, "m", "xyz"), (of_angles, ANGLE["arcsec"], "″", ("east", "north"))]
-    titles = "from the nominal coast", "with the best burn" if found.burn is not None else "as fitted"
+    titles = (
+        "from the nominal coast",
+        ["as fitted", "with the best burn", "with the best burns"][min(len(found.burns), 2)],
+    )
     for name, residuals, title in zip(
         ("coast", "burn"), (found.coast_residuals, found.residuals), titles, strict=True
     ):
@@ -54,10 +75,13 @@ def finding(figure: Any, found: Finding) -> None:
                     found.times[own] / _HOUR,
                     residuals[own, k] / unit,
                     "o",
-                    markersize=4,
+                    markersize=4 if len(found.times) < _CROWD else 1.5,
                     label=f"{axis} ({symbol})",
                 )
         ax.axhline(0, color="black", linewidth=0.6)
+        _mark_burns(
+            ax, found.burns if found.times.min() < max((burn.time for burn in found.burns), default=0) else ()
+        )
         ax.set(xlabel="time of the sighting (h)", ylabel="observed − computed" if name == "coast" else "")
         ax.legend(fontsize=8)
         set_title(ax, title)
@@ -66,6 +90,7 @@ def finding(figure: Any, found: Finding) -> None:
         ax.semilogy(times / _HOUR, 1 + misfits, color=INK, linewidth=1.2)
         for first, last in found.burn_ranges:
             ax.axvspan(first / _HOUR, last / _HOUR, color=ACCENT, alpha=0.2)
+        _mark_burns(ax, found.burns, labelled=True)
         ax.set_xlabel("time of the burn (h); shaded where it fits")
         ax.set_ylabel("1 + χ² of the best burn then", color=INK)
         other = ax.twinx()
@@ -77,4 +102,7 @@ def finding(figure: Any, found: Finding) -> None:
         ax.grid(alpha=0.25)
         ax.ticklabel_format(axis="x" if ax is panels.get("time") else "both", useOffset=False)
     size = f" of {found.cost:.4g} m/s" + (f" at {found.burn_date[:19]} UTC" if found.burn_date else "")
-    figure.suptitle(f"{found.case}: {found.verdict}{size * (found.verdict == 'burn')}", parse_math=False)
+    verdict = found.verdict + size * (found.verdict == "burn")
+    if found.verdict == "burn" and len(found.burns) > 1:
+        verdict = f"{len(found.burns)} burns, of {found.cost:.4g} m/s in all"
+    figure.suptitle(f"{found.case}: {verdict}", parse_math=False)
