@@ -1,6 +1,7 @@
 """An orbit file as sightings: the positions of its rows within a span, thinned to the limit."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _ELEMENTS_SIGMA = 2e-4
 # A row is compared with the polynomial through so many on each side. It is at a kink if it misses that by so
 # many times the median, or if the step changes by this factor there.
 _NEIGHBOURS, _KINK, _NEW_STEP = 4, 20.0, 1.5
+# So many kinks of each kind are kept, with rows out to so many doublings. That is under half of the limit.
+_MOST_KINKS, _DOUBLINGS = 8, 7
 
 
 def _within_most(dates: Array, spans: Iterable[tuple[float, float]], source: str) -> Mask:
@@ -40,9 +43,10 @@ def _within_most(dates: Array, spans: Iterable[tuple[float, float]], source: str
 
 
 def _kinks(dates: Array, positions: Array) -> Indices:
-    """The rows at which a burn may start or end, the likeliest first. Files also change their step there."""
+    """The rows at which a burn is likeliest to start or end. Files also change their step there."""
     steps, middle = np.diff(dates), np.arange(_NEIGHBOURS, len(dates) - _NEIGHBOURS)
-    new_steps = 1 + np.flatnonzero(np.maximum(steps[1:] / steps[:-1], steps[:-1] / steps[1:]) > _NEW_STEP)
+    ratios = np.maximum(steps[1:] / steps[:-1], steps[:-1] / steps[1:])
+    new_steps = 1 + np.flatnonzero(ratios > _NEW_STEP)
 
     others, misses = [k for k in range(-_NEIGHBOURS, _NEIGHBOURS + 1) if k], positions[middle]
     offsets = {k: dates[middle + k] - dates[middle] for k in others}
@@ -52,26 +56,28 @@ def _kinks(dates: Array, positions: Array) -> Indices:
     sizes = np.pad(np.linalg.norm(misses, axis=1), _NEIGHBOURS)
     is_peak = sizes[middle] >= np.maximum(sizes[middle - 1], sizes[middle + 1])
     peaks = middle[is_peak & (sizes[middle] > _KINK * np.median(sizes))]
-    return np.append(new_steps[: MAX_SIGHTINGS // 4], peaks[np.argsort(-sizes[peaks])][: MAX_SIGHTINGS // 4])
+    return np.append(
+        new_steps[np.argsort(-ratios[new_steps - 1])][:_MOST_KINKS],
+        peaks[np.argsort(-sizes[peaks])][:_MOST_KINKS],
+    )
 
 
-def _evenly(dates: Array, count: int) -> Indices:
-    """At most so many rows, as even in time as they can be: the first row from each of some even times."""
-    low, high, found = 2, 2**40, np.array([0, len(dates) - 1])
-    while high > 1.001 * low + 1:
-        cells = int(np.sqrt(low * high) + 0.5)
-        cell = np.floor((dates - dates[0]) * (cells / (dates[-1] - dates[0])))
-        rows = np.flatnonzero(np.append(True, np.diff(cell) > 0))
-        low, high, found = (cells, high, rows) if len(rows) < count else (low, cells, found)
-    return np.append(found, len(dates) - 1)
+def _filled(dates: Array, kept: Indices) -> Indices:
+    """These rows, and others up to the limit, each time the one that is furthest in time from any so far."""
+    rows = [0, len(dates) - 1, *kept]
+    gaps = reduce(np.minimum, (np.abs(dates - dates[row]) for row in rows))
+    for _ in range(MAX_SIGHTINGS - len(set(rows))):
+        rows.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.abs(dates - dates[rows[-1]]))
+    return np.unique(rows)
 
 
 def thinned(dates: Array, positions: Array) -> Indices:
-    """Of rows at increasing dates."""
+    """Of rows at increasing dates. Each kink keeps rows around it, at distances that double."""
     if len(dates) <= MAX_SIGHTINGS:
         return np.arange(len(dates))
-    kinks = np.unique(_kinks(dates, positions))
-    return np.union1d(kinks, _evenly(dates, MAX_SIGHTINGS - len(kinks)))
+    around = np.append(0, np.outer(2 ** np.arange(_DOUBLINGS), [-1, 1]))
+    return _filled(dates, np.clip(_kinks(dates, positions)[:, None] + around, 0, len(dates) - 1).ravel())
 
 
 def _useable(orbit: Trajectory) -> tuple[Array, Array, Array]:
@@ -101,7 +107,7 @@ def orbit_sightings(orbits: Sequence[Orbit], selection: Selection) -> list[Sight
     if isinstance(orbit, MeanElements):
         dates = np.unique([own.date for own in orbit.sets])
         dates = dates[_within_most(dates, selection.spans, selection.source)]
-        dates = dates[_evenly(dates, MAX_SIGHTINGS)] if len(dates) > MAX_SIGHTINGS else dates
+        dates = dates[_filled(dates, np.zeros(0, int))]
         centers, positions = (
             np.full(len(dates), "earth"),
             np.array([orbit.at(date)[1].state[:3] for date in dates]),

@@ -6,12 +6,13 @@ The noise acts as kicks at the nodes of the chain. A deviation is (δr, δv, δt
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from rsmaps._types import Array, Indices
 from rsmaps._units import DAY
+from rsmaps.patches.vectors import groups
 
 # r and t, among a deviation's seven rows and the three of the steady acceleration.
 _OBSERVED = [0, 1, 2, 6]
@@ -74,15 +75,22 @@ class Noise:
 
     def joint_covariance(self, s: Array) -> Array:
         """(n, 4, n, 4): of the deviations of r and t at these values of s."""
-        (before, share), (steps, covariances) = self._between(s), self._chain
-        nodes, slots = np.unique([before, before + 1], return_inverse=True)
-        joint, carried = np.zeros((len(nodes), 4, len(nodes), 4)), np.zeros((10, 0))
-        for slot, node in enumerate(nodes):
-            for k in range(nodes[max(slot - 1, 0)] + 1, node + 1):
-                carried = steps[k] @ carried
-            carried = np.hstack([carried, covariances[node][:, _OBSERVED]])
-            joint[slot, :, : slot + 1] = carried[_OBSERVED].reshape(4, -1, 4)
-            joint[: slot + 1, :, slot] = joint[slot, :, : slot + 1].transpose(1, 2, 0)
-        picks = np.eye(len(nodes))[slots.reshape(2, -1)]
-        weights = (1 - share[:, None]) * picks[0] + share[:, None] * picks[1]
-        return np.einsum("ai,ipjq,bj->apbq", weights, joint, weights, optimize=True)
+        ranked, (steps, covariances) = np.argsort(s), self._chain
+        before, shares = self._between(s[ranked])
+        joint, observed = np.zeros((4 * len(s), 4 * len(s))), np.eye(10)[_OBSERVED]
+        # The covariance of the chain's state at one node with the deviations that come before it.
+        carried, reached = np.zeros((10, 0)), 0
+        for node, own in groups(before):
+            carried = reduce(np.matmul, steps[node:reached:-1], np.eye(10)) @ carried
+            step, known, reached = steps[node + 1], covariances[node], node + 1
+            kick = covariances[node + 1] - step @ known @ step.T
+            # Each deviation comes from the state at the node, and from its share of the next kick.
+            by_kick = np.kron(shares[own, None], observed)
+            by_state = np.kron(1 - shares[own, None], observed) + by_kick @ step
+            rows, first = slice(4 * own[0], 4 * own[-1] + 4), 4 * own[0]
+            joint[rows, :first] = by_state @ carried
+            joint[:first, rows] = joint[rows, :first].T
+            joint[rows, rows] = by_state @ known @ by_state.T + by_kick @ kick @ by_kick.T
+            carried = np.hstack([step @ carried, step @ known @ by_state.T + kick @ by_kick.T])
+        joint, back = joint.reshape(len(s), 4, len(s), 4), np.argsort(ranked)
+        return joint if (np.diff(ranked) > 0).all() else joint[back][:, :, back]

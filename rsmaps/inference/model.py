@@ -150,9 +150,8 @@ class Model:
         if noise := self.craft.flow.noise:
             shift = -(self._weighted(vector) @ self._with_forces).reshape(-1, 4).T
             # A bad fit asks for forces far past their sigmas, which would spoil the model for a good one.
-            shift /= max(
-                np.abs(shift / np.linalg.norm(noise.root(self.path.s), axis=1)).max() / SIGMA_RADIUS, 1.0
-            )
+            most = SIGMA_RADIUS * np.linalg.norm(noise.root(self.path.s), axis=1)
+            shift = np.clip(shift, -most, most)
         path = path_with(shift)
         if np.isnan(path.s).any():
             return self

@@ -21,6 +21,8 @@ from rsmaps.inference.timing import longest_halves, polished
 _MOST_TANGENTS, _MOST_ROUNDS = 10, 5
 # Two values of χ² are alike if they differ by under this, plus this share.
 _ALIKE, _ALIKE_SHARE = 0.1, 1e-3
+# A round is the last if it gains less than this, plus this share of χ².
+_GAIN, _GAIN_SHARE = 3.0, 0.05
 # A long burn is also started at these shares of its longest.
 _LENGTHS = 0.3, 0.6, 1.0
 # The longest burn that is tried unasked, in radians of flight.
@@ -75,14 +77,20 @@ def _with_lengths(tangent: Tangent, burns: Burns, longest: float) -> list[Burns]
 
 def _improved(fit: Tangent, longest: float) -> Tangent:
     """Each burn, and each two that are neighbours, are looked for afresh in the whole window."""
+
+    def again(model: Model, fit: Tangent) -> Tangent:
+        closer = fit.about(fit.burns, model)
+        return _settled(closer, [fit.burns], longest) if np.isfinite(closer.chi_square) else closer
+
     for _ in range(_MOST_ROUNDS if np.isfinite(fit.chi_square) else 0):
         ranked, starts = np.argsort(fit.burns.middles).tolist(), [fit.burns]
         for index in ranked:
             starts += _with_lengths(fit, AmongOthers(fit, [index], longest).best_single(), longest)
         for pair in pairwise(ranked):
             starts += AmongOthers(fit, list(pair), longest).best_pairs(_ridge(fit))
-        before, fit = fit, min(fit, _settled(fit, starts, longest, _ridge(fit)), key=_score)
-        if _score(fit) > _score(before) - 1 - _ALIKE_SHARE * fit.chi_square:
+        before, best = fit, min(fit, _settled(fit, starts, longest, _ridge(fit)), key=_score)
+        fit = with_own_model(best, again)
+        if _score(fit) > _score(before) - _GAIN - _GAIN_SHARE * fit.chi_square:
             break
     return fit
 
@@ -103,14 +111,6 @@ def _with_another(fit: Tangent, longest: float) -> Tangent:
 def _with_one_less(fit: Tangent, longest: float) -> Tangent:
     each = np.arange(len(fit.burns.u))
     return _settled(fit, [fit.burns.take(each != index) for index in each], longest)
-
-
-def _completed(fit: Tangent, longest: float) -> Tangent:
-    def again(model: Model, fit: Tangent) -> Tangent:
-        closer = fit.about(fit.burns, model)
-        return _settled(closer, [fit.burns], longest) if np.isfinite(closer.chi_square) else closer
-
-    return _improved(with_own_model(fit, again), longest)
 
 
 def _shortened(fit: Tangent, longest: float, limits: Limits) -> Tangent:
@@ -138,7 +138,7 @@ def first_tangent(model: Model, guess: Solution) -> Tangent:
 def fit_burns(first: Tangent, coast: float, allowed: Manoeuvres, limits: Limits) -> Tangent | None:
     """The fewest burns that no more improve on enough. None if that is a coast, whose χ² is given."""
     longest = allowed.longest
-    fits = [_completed(_settled(first, _with_lengths(first, first.burns, longest), longest), longest)]
+    fits = [_improved(_settled(first, _with_lengths(first, first.burns, longest), longest), longest)]
 
     def misfits() -> list[float]:
         return [coast, *(fit.chi_square for fit in fits)]
@@ -154,10 +154,10 @@ def fit_burns(first: Tangent, coast: float, allowed: Manoeuvres, limits: Limits)
             break
         fits.append(_with_another(fits[-1], longest))
         if fewest() == len(fits):
-            fits[-1] = _completed(fits[-1], longest)
+            fits[-1] = _improved(fits[-1], longest)
             fewer = _with_one_less(fits[-1], longest)
             if _is_below(fewer.chi_square, fits[-2].chi_square):
-                fits[-2] = _completed(fewer, longest)
+                fits[-2] = _improved(fewer, longest)
     return fits[fewest() - 1] if fewest() else None
 
 

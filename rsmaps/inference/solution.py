@@ -15,6 +15,7 @@ from rsmaps.inference.model import Model
 
 # The model is made anew along its fit up to so many times, while that changes χ² by 1 and this share.
 _MOST_MODELS, _SETTLED = 4, 0.1
+_WORSE = 2
 
 
 class Valley(NamedTuple):
@@ -68,7 +69,8 @@ def with_own_model(fit: Fit, again: Callable[[Model, Fit], Fit]) -> Fit:
         ):
             break
         before, fit = fit, again(model, fit)
-        if not np.isfinite(fit.chi_square):
+        # A fit that is hopeless may only get worse.
+        if not fit.chi_square < _WORSE * (before.chi_square + model.rows):
             return before
         if abs(fit.chi_square - before.chi_square) < 1 + _SETTLED * fit.chi_square:
             break
