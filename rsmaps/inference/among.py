@@ -4,7 +4,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.inference import search
-from rsmaps.inference.fits import Fits, score
+from rsmaps.inference.fits import Fits, Guesses, score
 from rsmaps.inference.fitter import Fitter
 from rsmaps.inference.solution import Valley
 from rsmaps.inference.tangent import Burns, Eliminated, Tangent
@@ -49,8 +49,8 @@ class AmongOthers(Fitter):
         effects = self._others.rest(effects).swapaxes(0, 1)
         return np.dstack([effects, self._unburned[:, None] + effects @ u[:, :, None]])
 
-    def system(self, s: Array, nuisances: Array, u: Array) -> Array:
-        return self._system(self._tangent.effects(s, self._halves(s)), u)
+    def system(self, guesses: Guesses) -> Array:
+        return self._system(self._tangent.effects(guesses.s, self._halves(guesses.s)), guesses.u)
 
     def burn_times(self, s: Array) -> Array:
         return np.clip(self._tangent.parts(s, self._halves(s)).times, 0.0, self.model.craft.case.window)
@@ -59,8 +59,8 @@ class AmongOthers(Fitter):
         if self.half:
             first = search.first_pass(self)
         else:
-            (s, effects), none = self._tangent.grid, np.zeros((len(self._tangent.grid[0]), 3))
-            first = self.fit(Fits.of(s, none[:, :0], none, self._system(effects, none)))
+            s, effects = self._tangent.grid
+            first = self.fit(Fits.of(self.guesses(s), self._system(effects, np.zeros((len(s), 3)))))
         return Valley(self, search.refined(self, first, allowance))
 
     def best_single(self, last: float = np.inf) -> Burns:

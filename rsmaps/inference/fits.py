@@ -1,7 +1,7 @@
 """Linearised least squares for an impulse, with the nuisances eliminated: any other unknowns, with priors."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,13 +29,31 @@ def score(chi_square: Array, costs: Array) -> Array:
     return chi_square + 2 * np.log(costs**2 + 1e-30)
 
 
-@dataclass
-class Fits:
-    """The first axis runs over the fits, each for one time of the burn."""
+class Guesses(NamedTuple):
+    """The first axis runs over them."""
 
     s: Array  # of the burn
     nuisances: Array
     u: Array
+    shift: Array  # of r and t at the sightings, by the missing forces; see `Model`
+
+    @classmethod
+    def linear(cls, s: Array, nuisances: Array, u: Array) -> "Guesses":
+        """For a problem in which the shift does not matter."""
+        return cls(s, nuisances, u, np.zeros((len(s), 0)))
+
+    def take(self, which: Any) -> "Guesses":
+        return Guesses(*(own[which] for own in self))
+
+
+@dataclass
+class Fits:
+    """The first axis runs over the fits, each for one time of the burn. They start with their `Guesses`."""
+
+    s: Array
+    nuisances: Array
+    u: Array
+    shift: Array
     chi_square: Array  # infinite for a trajectory that leaves the stored flow
     # With the nuisances refitted:
     vector: Array  # the misses in sigmas, and then the priors'
@@ -49,9 +67,9 @@ class Fits:
     )
 
     @classmethod
-    def of(cls, s: Array, nuisances: Array, u: Array, system: Array) -> "Fits":
+    def of(cls, guesses: Guesses, system: Array) -> "Fits":
         """`system` is (fits, rows, columns): derivatives in the nuisances and in u, and then the vector."""
-        count, is_lost = nuisances.shape[1], ~np.isfinite(system).all(axis=(1, 2))
+        count, is_lost = guesses.nuisances.shape[1], ~np.isfinite(system).all(axis=(1, 2))
         system = np.array(system, order="C")
         system[is_lost] = np.eye(*system.shape[1:])
         upper = triangle_of(system)
@@ -59,9 +77,7 @@ class Fits:
         refitted = system[:, :, count:] + system[:, :, :count] @ response
         squares = (upper**2).sum(axis=1)
         return cls(
-            s,
-            nuisances,
-            u,
+            *guesses,
             chi_square=np.where(is_lost, np.inf, (system[:, :, -1] ** 2).sum(axis=1)),
             vector=refitted[:, :, -1],
             slopes=refitted[:, :, :-1],
@@ -74,6 +90,10 @@ class Fits:
 
     def __len__(self) -> int:
         return len(self.s)
+
+    @property
+    def guesses(self) -> Guesses:
+        return Guesses(self.s, self.nuisances, self.u, self.shift)
 
     @property
     def costs(self) -> Array:

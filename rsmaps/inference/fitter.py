@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rsmaps._types import Array, Mask
 from rsmaps.inference.ellipsoids import Ellipsoids
-from rsmaps.inference.fits import Fits, triangle_of
+from rsmaps.inference.fits import Fits, Guesses, triangle_of
 from rsmaps.inference.gaps import relative_change
 from rsmaps.inference.model import Model
 
@@ -37,25 +38,32 @@ class Fitter(ABC):
         self.log_volume = model.log_volume
 
     @abstractmethod
-    def system(self, s: Array, nuisances: Array, u: Array) -> Array:
+    def system(self, guesses: Guesses) -> Array:
         """For `Fits.of`."""
 
     @abstractmethod
     def burn_times(self, s: Array) -> Array:
         """In seconds."""
 
-    def at(self, s: Array, nuisances: Array, u: Array) -> Fits:
+    def at(self, guesses: Guesses) -> Fits:
         size = max(_TOGETHER // self.model.rows, 1)
-        parts = [(s[k : k + size], nuisances[k : k + size], u[k : k + size]) for k in range(0, len(s), size)]
-        return Fits.joined(*(Fits.of(*part, self.system(*part)) for part in parts))
+        parts = (guesses.take(slice(first, first + size)) for first in range(0, len(guesses.s), size))
+        return Fits.joined(*(Fits.of(part, self.system(part)) for part in parts))
 
-    def unburned(self, s: Array) -> Fits:
-        return self.at(s, np.zeros((len(s), self.nuisances)), np.zeros((len(s), 3)))
+    def guesses(self, s: Array) -> Guesses:
+        """With no impulse."""
+        shift = np.tile(self.model.shift, (len(s), 1, 1)) if self.bend else np.zeros((len(s), 0))
+        return Guesses(s, np.zeros((len(s), self.nuisances)), np.zeros((len(s), 3)), shift)
+
+    def moved(self, fits: Fits, u: Array) -> Fits:
+        """`Fits.moved`, with the missing forces refitted too."""
+        aim = fits.moved(u)
+        return replace(aim, shift=self.model.shift_of(aim.vector)) if self.bend else aim
 
     def measure_bend(self, fits: Fits) -> None:
         """At the times of these fits, and both ends of each of their principal axes."""
         axes, own = fits.ellipsoids().axes, fits.take(np.repeat(np.arange(len(fits)), 6))
-        edges = self.at(own.s, own.nuisances, np.hstack([axes, -axes]).reshape(-1, 3))
+        edges = self.at(own.guesses._replace(u=np.hstack([axes, -axes]).reshape(-1, 3)))
         change = relative_change(own.slopes, own.triangle, edges.slopes - own.slopes)
         if np.isfinite(own.chi_square + edges.chi_square).all():
             self.bend = float(np.clip(np.linalg.norm(change, axis=(1, 2)).max(), 1e-9, 1.0))
@@ -67,9 +75,8 @@ class Fitter(ABC):
         # Nuisances that move the misses less than the budget does count as that share of it.
         with_impulse = self.bend * by_impulse * (steps[1] + steps[0] * by_nuisances / by_impulse) ** 2
         alone = by_nuisances * (steps[0] ** 2 + self.bend * steps[1] ** 2)
-        return (np.where(by_nuisances < by_impulse, with_impulse, alone) < _BENT) & np.isfinite(
-            now.chi_square
-        )
+        bent = np.where(by_nuisances < by_impulse, with_impulse, alone)
+        return (bent < _BENT) & np.isfinite(now.chi_square)
 
     def fit(self, start: Fits) -> Fits:
         return self._descend(start, _best_impulses)
@@ -84,17 +91,19 @@ class Fitter(ABC):
         unfinished: Any = np.arange(len(now))
         best, (failures, in_a_row, damping) = now.take(unfinished), np.zeros((3, len(now)))
         for _ in range(_ROUNDS):
+            aim = self.moved(now, impulses(now, damping))
+            is_flat = now.objective - aim.objective < _LEAST_GAIN * (now.objective + 0.1)
+            has_arrived = (is_flat | self.is_straight(now, aim)) & self.model.is_near(
+                now.shift, aim.shift, aim.chi_square
+            )
             # A fit that has arrived takes its last step on trust.
-            aim = now.moved(impulses(now, damping))
-            gain = now.objective - aim.objective
-            has_arrived = self.is_straight(now, aim) | (gain < _LEAST_GAIN * (now.objective + 0.1))
             is_final = has_arrived & (aim.objective < best.objective[unfinished])
             best.put(unfinished[is_final], aim.take(is_final))
             left = ~has_arrived & (in_a_row < _MOST_FAILURES)
             if not left.any():
                 break
 
-            now = self.at(*(own[left] for own in (now.s, *_stepped(now, aim, in_a_row))))
+            now = self.at(_stepped(now, aim, in_a_row).take(left))
             unfinished, failures, in_a_row, damping = (
                 own[left] for own in (unfinished, failures, in_a_row, damping)
             )
@@ -119,8 +128,14 @@ def _best_impulses(fits: Fits, damping: Array) -> Array:
     return Ellipsoids(triangle_of(rows)[:, :3], fits.u, fits.floor).best()
 
 
-def _stepped(now: Fits, aim: Fits, failures: Array) -> tuple[Array, Array]:
-    """The next nuisances and impulses. A fit outside the stored flow draws back to the nominal."""
-    share = 0.5 ** np.maximum(failures - _FREE_FAILURES, 0)[:, None]
-    scale = np.where(np.isinf(now.chi_square), 0.5, 1.0)[:, None]
-    return scale * (now.nuisances + share * (aim.nuisances - now.nuisances)), scale * aim.u
+def _stepped(now: Fits, aim: Fits, failures: Array) -> Guesses:
+    """Failures shorten the step of all but the impulse. A fit outside the stored flow draws back."""
+    share, scale = (
+        0.5 ** np.maximum(failures - _FREE_FAILURES, 0),
+        np.where(np.isinf(now.chi_square), 0.5, 1.0),
+    )
+    nuisances, shift = (
+        (scale * (old.T + share * (new - old).T)).T
+        for old, new in ((now.nuisances, aim.nuisances), (now.shift, aim.shift))
+    )
+    return Guesses(now.s, nuisances, scale[:, None] * aim.u, shift)

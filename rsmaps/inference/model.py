@@ -9,9 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.flow.flow import Located
-from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.inference.measurements import Measurements
 from rsmaps.patches.vectors import groups
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -20,6 +19,8 @@ from rsmaps.spaces.spacecraft import Spacecraft
 _CHANGED = 0.1
 # This share of each variance is added to it, so that rounding leaves the covariance positive definite.
 _ROUNDING = 1e-12
+# The least bend allows for the change that a model may ignore. Past the greatest, the forces hide it.
+_BENDS = 0.01, 20.0
 
 
 def _each_own(blocks: Array) -> Array:
@@ -74,12 +75,19 @@ class _Geometry:
         self.slopes = seen.misses(states)[1]
         self.rates = np.einsum("nij,jn->ni", self.slopes[:, :, :3], states[3:] - seen.velocities)
         by_times = self.rates * np.hypot(seen.time_sigmas, seen.clock_sigmas)[:, None]
-        by_forces = [self.slopes @ noise.root(path.s).transpose(2, 0, 1)] if noise else []
-        self.effects = np.dstack([by_times, *by_forces])
+        roots = noise.root(path.s).transpose(2, 0, 1) if noise else np.zeros((len(seen), 4, 1))
+        by_forces = self.slopes @ roots
+        self.effects = np.dstack([by_times, by_forces])  # of one sigma of each
+        # The sigma of the forces' delay, and the radians by which that turns the path or the line of sight.
+        self.delays = np.linalg.norm(roots[:, 3], axis=1) + 1e-30
+        self.turns = self.delays / path.rate[3] + seen.is_angles * np.linalg.norm(by_forces, axis=(1, 2))
 
 
 class Model:
-    """`path` is the trajectory at the sightings, after the missing forces have added `shift` to r and t."""
+    """`path` is the trajectory at the sightings, after the missing forces have added `shift` to r and t.
+
+    They can delay it so far that its curvature shows. So each fit is evaluated with a shift of its own.
+    """
 
     def __init__(self, craft: Spacecraft, seen: Measurements, path: Located, shift: Array) -> None:
         self.craft, self.seen, self.path, self.shift = craft, seen, path, shift
@@ -98,8 +106,9 @@ class Model:
         lower = np.asarray(np.linalg.cholesky(covariance + np.diag(_ROUNDING * covariance.diagonal())), float)
         self._whitening = _lower_inverse(lower)
         self.log_volume = float(np.log(lower.diagonal()).sum())
-        # Misses are counted from the trajectory that the forces have not shifted.
-        self.shift_misses: Array = np.einsum("nij,jn->ni", self._geometry.slopes, shift)
+        # The sigmas by which the path's curvature shows, over one sigma of the forces' delay.
+        bend = self._in_sigmas(self._geometry.effects * self._geometry.turns[:, None, None]).max()
+        self._bend = np.clip(bend, *_BENDS)
 
     @classmethod
     def along_nominal(cls, craft: Spacecraft, seen: Measurements) -> "Model":
@@ -126,7 +135,7 @@ class Model:
 
     def _weighted(self, vector: Array) -> Array:
         """The misses over their covariance, from a fit's vector."""
-        return vector[: self.rows] @ self._whitening
+        return vector[..., : self.rows] @ self._whitening
 
     def residuals(self, vector: Array, factor: float = 1.0) -> Array:
         """(sightings, 3), observed less computed: what is left once the forces and the clocks are fitted.
@@ -142,20 +151,38 @@ class Model:
         shares, axes = np.linalg.eigh(self._whitening @ self._sensor @ self._whitening.T)
         return np.maximum(shares, 0.0), axes
 
+    def shift_of(self, vectors: Array) -> Array:
+        """(..., 4, n): the likeliest shift by the missing forces, for fits with these vectors."""
+        shape = (*vectors.shape[:-1], len(self.seen), 4)
+        if not self.craft.flow.noise:
+            return np.zeros(shape).swapaxes(-1, -2)
+        return -(self._weighted(vectors) @ self._with_forces).reshape(shape).swapaxes(-1, -2)
+
+    def misses_by(self, shift: Array) -> Array:
+        """(..., n, 3). They are taken off a shifted trajectory's, as the covariance allows for them."""
+        return np.einsum("nij,...jn->...ni", self._geometry.slopes, shift)
+
+    def is_near(self, shift: Array, other: Array, chi_square: Array) -> Mask:
+        """Whether fits with that χ² are as good as linear from one shift to the other."""
+        sigmas = np.abs((other - shift)[:, 3] / self._geometry.delays).max(axis=1)
+        return self._bend * sigmas**2 < _CHANGED * np.maximum(np.sqrt(chi_square / self.rows), 1.0)
+
     def along(self, vector: Array, path_with: Callable[[Array], Located]) -> "Model":
         """The model along a fit, given its path for any shift. It is this one if that differs little."""
         if not self._geometry.effects.any():
             return self
-        shift = self.shift
-        if noise := self.craft.flow.noise:
-            shift = -(self._weighted(vector) @ self._with_forces).reshape(-1, 4).T
-            # A bad fit asks for forces far past their sigmas, which would spoil the model for a good one.
-            most = SIGMA_RADIUS * np.linalg.norm(noise.root(self.path.s), axis=1)
-            shift = np.clip(shift, -most, most)
+        shift = self.shift_of(vector)
         path = path_with(shift)
         if np.isnan(path.s).any():
             return self
-        change = np.abs(_Geometry(self.craft, self.seen, path).effects - self._geometry.effects)
-        sigmas = np.sqrt(self._unfitted.diagonal())
-        has_changed = (change.max(axis=2).ravel()[self._rows] > _CHANGED * sigmas).any()
-        return Model(self.craft, self.seen, path, shift) if has_changed else self
+        change = self._in_sigmas(_Geometry(self.craft, self.seen, path).effects - self._geometry.effects)
+        return Model(self.craft, self.seen, path, shift) if change.max() > _CHANGED else self
+
+    def _in_sigmas(self, effects: Array) -> Array:
+        """(rows,): the largest of (n, 3, k) effects, over the errors that no fit takes up."""
+        return np.abs(effects).max(axis=2).ravel()[self._rows] / np.sqrt(self._unfitted.diagonal())
+
+    def of(self, sightings: Indices) -> "Model":
+        """For these alone."""
+        path = Located(*(own[..., sightings] for own in self.path))
+        return Model(self.craft, self.seen.take(sightings), path, self.shift[:, sightings])

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.flow.flow import Located
 from rsmaps.flow.form import CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
 from rsmaps.inference import search
 from rsmaps.inference.finding import Burn
-from rsmaps.inference.fits import Fits
+from rsmaps.inference.fits import Fits, Guesses
 from rsmaps.inference.fitter import TRUSTED, Fitter
 from rsmaps.inference.limits import Limits
 from rsmaps.inference.model import Model
@@ -30,29 +30,34 @@ class LoneBurn(Fitter):
 
     def __init__(self, model: Model) -> None:
         craft, times = model.craft, model.seen.times
-        # The missing forces have shifted each sighting along the trajectory.
-        times = np.append(times - model.shift[3], np.nan_to_num(craft.case.window)).clip(0.0, times.max())
-        s = craft.flow.nominal(times).s
-        window, sightings = (0.0, max(s[-1], 0.0) * craft.case.has_window), s[:-1]
-        super().__init__(model, window, sightings, nuisances=6 * bool(craft.case.spread.any()))
+        nominal = craft.flow.nominal(np.append(times, min(np.nan_to_num(craft.case.window), times.max())))
+        s, self._paces = np.maximum(nominal.s, 0.0), nominal.rate[3, :-1]
+        window = 0.0, s[-1] * craft.case.has_window
+        super().__init__(model, window, s[:-1], nuisances=6 * bool(craft.case.spread.any()))
 
-    def _causes(self, s: Array, errors: Array, u: Array) -> tuple[Array, Mask]:
-        """For each fit and each sighting; and whether that is after the burn."""
+    def _flown(self, guesses: Guesses) -> tuple[Array, Mask, Located]:
+        """For each guess and each sighting: the causes, whether it is after the burn, and the trajectory."""
+        model, (s, errors, u, shift) = self.model, guesses
         causes = np.repeat(np.hstack([u, s[:, None], _mapped(errors)]).T, len(self.sightings), axis=1)
-        is_after = (s[:, None] <= np.maximum(self.sightings, 0.0)).ravel()
+        is_after = (s[:, None] <= np.maximum(self.sightings - shift[:, 3] / self._paces, 0.0)).ravel()
         causes[CAUSE_IMPULSE] *= is_after
-        return causes, is_after
+        times, guess = np.tile(model.seen.times, len(s)), np.tile(model.path.s, len(s))
+        return (
+            causes,
+            is_after,
+            model.craft.flow.at_times(causes, times, guess, shift.swapaxes(0, 1).reshape(4, -1)),
+        )
 
-    def system(self, s: Array, nuisances: Array, u: Array) -> Array:
-        model, flow = self.model, self.model.craft.flow
-        each = np.tile(np.arange(len(model.seen)), len(s))
-        seen, (causes, is_after) = model.seen.take(each), self._causes(s, nuisances, u)
-        found = flow.at_times(causes, seen.times, model.path.s[each], model.shift[:, each])
-        misses, by_flow = seen.misses(found.states)
-        slopes = flow.slopes(causes, found.s)
+    def system(self, guesses: Guesses) -> Array:
+        model, (s, nuisances, _, shift) = self.model, guesses
+        causes, is_after, found = self._flown(guesses)
+        misses, by_flow = model.seen.take(np.tile(np.arange(len(model.seen)), len(s))).misses(found.states)
+        slopes = model.craft.flow.slopes(causes, found.s)
         slopes = np.hstack([slopes[:, CAUSE_STATE], slopes[:, CAUSE_IMPULSE] * is_after])
 
-        columns = np.dstack([by_flow @ slopes.transpose(2, 0, 1), misses - model.shift_misses[each]])
+        columns = np.dstack(
+            [by_flow @ slopes.transpose(2, 0, 1), misses - model.misses_by(shift).reshape(-1, 3)]
+        )
         measured = model.whitened(columns.reshape(len(s), len(model.seen), 3, -1))
         beyond = nuisances - _mapped(nuisances)
         measured[:, :, -1] += np.einsum("nij,nj->ni", measured[:, :, : self.nuisances], beyond)
@@ -68,23 +73,27 @@ class LoneBurn(Fitter):
 
     def solution(self, fit: Fits) -> Solution:
         """With no burn listed."""
-        model, point = self.model, (fit.s, fit.nuisances, fit.u)
 
         def path_with(shift: Array) -> Located:
-            return model.craft.flow.at_times(self._causes(*point)[0], model.seen.times, model.path.s, shift)
+            return self._flown(fit.guesses._replace(shift=shift[None]))[2]
 
         def system() -> Array:
-            return self.system(*point)[0]
+            return self.system(fit.guesses)[0]
 
-        return Solution(model, (), float(fit.chi_square[0]), fit.vector[0], fit.u[0], system, path_with)
+        return Solution(self.model, (), float(fit.chi_square[0]), fit.vector[0], fit.u[0], system, path_with)
 
 
 def fit_coast(model: Model) -> Solution:
     def solved(model: Model, _: Solution | None = None) -> Solution:
         fitter = LoneBurn(model)
-        return fitter.solution(fitter.fit_nuisances(fitter.unburned(np.zeros(1))))
+        return fitter.solution(fitter.fit_nuisances(fitter.at(fitter.guesses(np.zeros(1)))))
 
     return with_own_model(solved(model), solved)
+
+
+def _nearest(known: Array, wanted: Array) -> Indices:
+    ranked = np.argsort(known)
+    return ranked[np.rint(np.interp(wanted, known[ranked], np.arange(len(known)))).astype(int)]
 
 
 def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
@@ -93,8 +102,9 @@ def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
     gaps = np.flatnonzero(search.gaps_of(*earlier).lowest <= limit)
     ends = fits.s[[gaps[0], gaps[-1] + 1] if len(gaps) else [fits.objective.argmin()] * 2]
     s = search.first_grid((ends[0], ends[1]), fitter.sightings)
-    nearest = fits.take(np.rint(np.interp(s, fits.s, np.arange(len(fits)))).astype(int))
-    return fitter.fit(fitter.at(s, nearest.nuisances, nearest.u))
+    nearest = fits.take(_nearest(fits.s, s))
+    shift = nearest.shift[:, :, _nearest(earlier.fitter.sightings, fitter.sightings)]
+    return fitter.fit(fitter.at(Guesses(s, nearest.nuisances, nearest.u, shift)))
 
 
 def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:

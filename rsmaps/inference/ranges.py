@@ -65,12 +65,11 @@ def _with_curvature(fitter: Fitter, fits: Fits, limit: float, is_open: Mask) -> 
     for _ in range(_ROUNDS if fitter.bend else 0):
         aims /= np.maximum(np.linalg.norm(aims, axis=1, keepdims=True), 1.0)
         is_far = np.abs(aims - fits.u).max(axis=1) > _SLACK / 3 * _costs(aims) + 1e-9
-        start = fits.moved(aims)
+        start = fitter.moved(fits, aims)
         is_far &= is_open[np.minimum(kinds, 1)] & ~fitter.is_straight(fits, start)
         if not is_far.any():
             break
-        start = start.take(is_far)
-        fits.put(is_far, fitter.fit_nuisances(fitter.at(start.s, start.nuisances, start.u)))
+        fits.put(is_far, fitter.fit_nuisances(fitter.at(start.guesses.take(is_far))))
         cheapest, *ends = _extremes(fits, limit)
         is_nearer = np.linalg.norm(ends[1] - aims, axis=1) < np.linalg.norm(ends[0] - aims, axis=1)
         moved = np.where(kinds[:, None] == 0, cheapest, np.where(is_nearer[:, None], ends[1], ends[0]))

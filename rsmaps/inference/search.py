@@ -7,7 +7,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices, Mask
 from rsmaps.errors import RsmapsWarning
-from rsmaps.inference.fits import Fits
+from rsmaps.inference.fits import Fits, Guesses
 from rsmaps.inference.fitter import Fitter
 from rsmaps.inference.gaps import Gaps
 
@@ -32,7 +32,7 @@ def first_grid(window: tuple[float, float], sightings: Array) -> Array:
 
 
 def first_pass(fitter: Fitter) -> Fits:
-    return fitter.fit(fitter.unburned(first_grid(fitter.window, fitter.sightings)))
+    return fitter.fit(fitter.at(fitter.guesses(first_grid(fitter.window, fitter.sightings))))
 
 
 def _between(fitter: Fitter, fits: Fits, gaps: Indices, shares: Array) -> Fits:
@@ -41,7 +41,7 @@ def _between(fitter: Fitter, fits: Fits, gaps: Indices, shares: Array) -> Fits:
     def mixed(values: Array) -> Array:
         return (values[gaps].T * (1 - shares) + values[gaps + 1].T * shares).T
 
-    both = fits.joined(fitter.fit(fitter.at(mixed(fits.s), mixed(fits.nuisances), mixed(fits.u))))
+    both = fits.joined(fitter.fit(fitter.at(Guesses(*map(mixed, fits.guesses)))))
     return both.take(np.unique(both.s, return_index=True)[1])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.flow.flow import Located
 from rsmaps.inference.finding import Burn
-from rsmaps.inference.fits import Fits
+from rsmaps.inference.fits import Fits, Guesses
 from rsmaps.inference.fitter import Fitter
 from rsmaps.inference.model import Model
 
@@ -45,7 +45,9 @@ class Solution:
 
     def linearised(self, system: Array) -> Fits:
         """From its system, which may have been given other weights."""
-        return Fits.of(np.zeros(1), self.vector[None, self.model.rows :], self.u[None], system[None])
+        return Fits.of(
+            Guesses.linear(np.zeros(1), self.vector[None, self.model.rows :], self.u[None]), system[None]
+        )
 
 
 class _Fit(Protocol):

@@ -85,7 +85,9 @@ class Eliminated:
 class Tangent:
     """Its vectors are the misses in sigmas, with the state's error refitted, and then that error."""
 
-    def __init__(self, model: Model, error: Array, burns: Burns, s: Array, impulses: Array) -> None:
+    def __init__(
+        self, model: Model, error: Array, shift: Array, burns: Burns, s: Array, impulses: Array
+    ) -> None:
         """The trajectory has these impulses, which need only be near the burns' parts."""
         self.model, self.burns = model, burns
         flow, seen = model.craft.flow, model.seen
@@ -95,7 +97,7 @@ class Tangent:
         excess = float(np.linalg.norm(by_error @ error)) / TRUSTED
         self._error, self.is_stretched = error / max(excess, 1.0), excess > 1
         self._trajectory = Trajectory(flow, self._error, s, impulses)
-        path = self.path_with(model.shift)
+        path = self.path_with(shift)
         self.sightings, self.chi_square = path.s, np.inf
         if np.isnan(path.s).any():
             return
@@ -105,7 +107,7 @@ class Tangent:
         self._state = Eliminated(self._by_error)
         self.log_volume = model.log_volume + self._state.log_volume
 
-        misses = model.whitened((misses - model.shift_misses)[:, :, None])[:, 0]
+        misses = model.whitened((misses - model.misses_by(shift))[:, :, None])[:, 0]
         by_impulses = self._whitened(s, 0 * s) / model.craft.dv_max
         self._unburned = np.append(misses - np.einsum("mki,ki->m", by_impulses, impulses), self._error)
         self.unburned = self._state.rest(self._unburned)
@@ -119,18 +121,18 @@ class Tangent:
 
     @classmethod
     def coasting(cls, model: Model, error: Array) -> "Tangent":
-        return cls(model, error, NO_BURNS, NO_BURNS.middles, NO_BURNS.u)
+        return cls(model, error, model.shift, NO_BURNS, NO_BURNS.middles, NO_BURNS.u)
 
     def about(self, burns: Burns, model: Model | None = None) -> "Tangent":
         """The tangent to the trajectory with these burns. Its χ² is infinite if that leaves the flow."""
         vector = self._unburned + np.pad(self._misses_by(burns), (0, len(self._error)))
-        error = self._error + self._state.step(vector)
+        error, shift = self._error + self._state.step(vector), self.model.shift_of(self._state.rest(vector))
         s, impulses = [NO_BURNS.middles], [NO_BURNS.u]
         for index, u in enumerate(burns.u):
             parts = self.parts(burns.middles[[index]], burns.halves[[index]])
             s.append(parts.s[0])
             impulses.append(_gauss_rule(len(s[-1]))[1][:, None] * (parts.turns[0] @ u))
-        return Tangent(model or self.model, error, burns, np.concatenate(s), np.concatenate(impulses))
+        return Tangent(model or self.model, error, shift, burns, np.concatenate(s), np.concatenate(impulses))
 
     def path_with(self, shift: Array) -> Located:
         return self._trajectory.at_times(self.model.seen.times, self.model.path.s, shift)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsmaps._types import Array, Mask
 from rsmaps.inference.ellipsoids import Ellipsoids
-from rsmaps.inference.fits import Fits, triangle_of
+from rsmaps.inference.fits import Fits, Guesses, triangle_of
 from rsmaps.inference.tangent import Burns, Tangent
 
 # Of the differences: in a burn's s, and in the square of half its length, in which its effect is smooth.
@@ -80,9 +80,10 @@ def _step(tangent: Tangent, now: Rivals, longest: Array, ridge: float, damping: 
     scales = _scales(burns.u)
     system = np.dstack([slopes, now.effects.reshape(count, rows, -1) * scales[:, None], now.vector])
     priors = np.sqrt(damping)[:, None, None] * np.eye(slopes.shape[2], system.shape[2])
-    fits = Fits.of(
-        damping, 0 * slopes[:, 0], burns.u.reshape(count, -1) / scales, np.hstack([system, priors])
+    guesses = Guesses.linear(
+        np.zeros(count), np.zeros((count, slopes.shape[2])), burns.u.reshape(count, -1) / scales
     )
+    fits = Fits.of(guesses, np.hstack([system, priors]))
     aim = fits.moved(fits.ellipsoids().best(ridge))
     return aim.nuisances.reshape(count, -1, 2), now.objective - aim.chi_square - ridge * aim.costs**2
 

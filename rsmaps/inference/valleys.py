@@ -30,7 +30,7 @@ def _starts(fitter: Fitter, fits: Fits) -> Fits:
     along = np.repeat((2 * np.arange(count) + 1) / count - 1, len(_ACROSS))
     across = np.tile(_ACROSS, (count, 1)) * np.sqrt(1 - along**2)[:, None]
     u = np.einsum("ki,nij->knj", np.c_[along, across], axes).reshape(-1, 3)
-    return fitter.at(np.resize(fits.s, len(u)), np.zeros((len(u), fitter.nuisances)), u)
+    return fitter.at(fitter.guesses(np.resize(fits.s, len(u)))._replace(u=u))
 
 
 def _widens(known: Fits, other: Fits, allowance: float) -> Mask:
