@@ -92,5 +92,5 @@ class Noise:
             joint[:first, rows] = joint[rows, :first].T
             joint[rows, rows] = by_state @ known @ by_state.T + by_kick @ kick @ by_kick.T
             carried = np.hstack([step @ carried, step @ known @ by_state.T + kick @ by_kick.T])
-        joint, back = joint.reshape(len(s), 4, len(s), 4), np.argsort(ranked)
-        return joint if (np.diff(ranked) > 0).all() else joint[back][:, :, back]
+        blocks, back = joint.reshape(len(s), 4, len(s), 4), np.argsort(ranked)
+        return blocks if (np.diff(ranked) > 0).all() else blocks[back][:, :, back]

@@ -67,10 +67,8 @@ class Measurements:
         # The stereographic projection, which is the angle nearby and never takes the antipode for a hit.
         scale = 2 / np.maximum(ranges + local[2], 1e-9 * ranges)
         angles = scale * local * [[1], [1], [0]]
-        slopes = scale * (
-            self.axes * np.array([1, 1, 0])[:, None, None]
-            - angles[:, None] * (sights / ranges + self.axes[2]) / 2
-        )
+        # The range is held, or a fit that starts far off would shrink its angles by moving away.
+        slopes = scale * self.axes * np.array([1, 1, 0])[:, None, None]
         if self.astrometric:
             motion = np.array([dot(row, states[3:] + self.drifts) for row in slopes])
             slopes = slopes - motion[:, None] * sights / (ranges * LIGHT_SPEED)

@@ -188,8 +188,9 @@ def better_than_one(one: Solution, limits: Limits) -> Literal["long", "pair"] | 
         return None
     longest = _LONG * float(fit.paces(fit.burns.middles)[0])
     longer, pair = _settled(fit, _with_lengths(fit, fit.burns, longest), longest), _with_another(fit, 0.0)
-    # Sigmas that are too small make any gain look large.
-    scale = FAR_BETTER * max(1.0, min(longer.chi_square, pair.chi_square) / limits.passing)
-    by_length = (fit.chi_square - longer.chi_square) / scale - limits.length
-    by_pair = (fit.chi_square - pair.chi_square) / scale - limits.another_burn(1)
+    # Sigmas that are too small make any gain look large, so one that still fails must take most of χ² away.
+    if min(longer.chi_square, pair.chi_square) > max(limits.passing, fit.chi_square / FAR_BETTER**2):
+        return None
+    by_length = fit.chi_square - longer.chi_square - FAR_BETTER * limits.length
+    by_pair = fit.chi_square - pair.chi_square - FAR_BETTER * limits.another_burn(1)
     return None if max(by_length, by_pair) < 0 else "long" if by_length > by_pair else "pair"
