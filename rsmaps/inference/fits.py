@@ -35,12 +35,6 @@ class Guesses(NamedTuple):
     s: Array  # of the burn
     nuisances: Array
     u: Array
-    shift: Array  # of r and t at the sightings, by the missing forces; see `Model`
-
-    @classmethod
-    def linear(cls, s: Array, nuisances: Array, u: Array) -> "Guesses":
-        """For a problem in which the shift does not matter."""
-        return cls(s, nuisances, u, np.zeros((len(s), 0)))
 
     def take(self, which: Any) -> "Guesses":
         return Guesses(*(own[which] for own in self))
@@ -53,7 +47,6 @@ class Fits:
     s: Array
     nuisances: Array
     u: Array
-    shift: Array
     chi_square: Array  # infinite for a trajectory that leaves the stored flow
     # With the nuisances refitted:
     vector: Array  # the misses in sigmas, and then the priors'
@@ -93,7 +86,7 @@ class Fits:
 
     @property
     def guesses(self) -> Guesses:
-        return Guesses(self.s, self.nuisances, self.u, self.shift)
+        return Guesses(self.s, self.nuisances, self.u)
 
     @property
     def costs(self) -> Array:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,13 +51,7 @@ class Fitter(ABC):
 
     def guesses(self, s: Array) -> Guesses:
         """With no impulse."""
-        shift = np.tile(self.model.shift, (len(s), 1, 1)) if self.bend else np.zeros((len(s), 0))
-        return Guesses(s, np.zeros((len(s), self.nuisances)), np.zeros((len(s), 3)), shift)
-
-    def moved(self, fits: Fits, u: Array) -> Fits:
-        """`Fits.moved`, with the missing forces refitted too."""
-        aim = fits.moved(u)
-        return replace(aim, shift=self.model.shift_of(aim.vector)) if self.bend else aim
+        return Guesses(s, np.zeros((len(s), self.nuisances)), np.zeros((len(s), 3)))
 
     def measure_bend(self, fits: Fits) -> None:
         """At the times of these fits, and both ends of each of their principal axes."""
@@ -91,11 +84,9 @@ class Fitter(ABC):
         unfinished: Any = np.arange(len(now))
         best, (failures, in_a_row, damping) = now.take(unfinished), np.zeros((3, len(now)))
         for _ in range(_ROUNDS):
-            aim = self.moved(now, impulses(now, damping))
+            aim = now.moved(impulses(now, damping))
             is_flat = now.objective - aim.objective < _LEAST_GAIN * (now.objective + 0.1)
-            has_arrived = (is_flat | self.is_straight(now, aim)) & self.model.is_near(
-                now.shift, aim.shift, aim.chi_square
-            )
+            has_arrived = is_flat | self.is_straight(now, aim)
             # A fit that has arrived takes its last step on trust.
             is_final = has_arrived & (aim.objective < best.objective[unfinished])
             best.put(unfinished[is_final], aim.take(is_final))
@@ -129,13 +120,7 @@ def _best_impulses(fits: Fits, damping: Array) -> Array:
 
 
 def _stepped(now: Fits, aim: Fits, failures: Array) -> Guesses:
-    """Failures shorten the step of all but the impulse. A fit outside the stored flow draws back."""
-    share, scale = (
-        0.5 ** np.maximum(failures - _FREE_FAILURES, 0),
-        np.where(np.isinf(now.chi_square), 0.5, 1.0),
-    )
-    nuisances, shift = (
-        (scale * (old.T + share * (new - old).T)).T
-        for old, new in ((now.nuisances, aim.nuisances), (now.shift, aim.shift))
-    )
-    return Guesses(now.s, nuisances, scale[:, None] * aim.u, shift)
+    """Failures shorten the nuisances' step. A fit outside the stored flow draws back to the nominal."""
+    share = 0.5 ** np.maximum(failures - _FREE_FAILURES, 0)[:, None]
+    scale = np.where(np.isinf(now.chi_square), 0.5, 1.0)[:, None]
+    return Guesses(now.s, scale * (now.nuisances + share * (aim.nuisances - now.nuisances)), scale * aim.u)

@@ -2,25 +2,25 @@
 
 It is the sum of the sensor's noise, each night's bias and clock, each sighting's own error of time, the
 maps' error, and the forces that the dynamics lack. The state's error is not in it, as it acts through the
-curved flow: it is fitted, with a prior.
+curved flow: it is a nuisance, which is fitted with its prior. So are the longest delays by those forces.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from rsmaps._types import Array, Indices, Mask
+from rsmaps._types import Array
 from rsmaps.flow.flow import Located
 from rsmaps.inference.measurements import Measurements
 from rsmaps.patches.vectors import groups
 from rsmaps.spaces.spacecraft import Spacecraft
 
 # Another trajectory needs a model of its own if it changes an error's effect by this many sigmas.
-_CHANGED = 0.1
+_CHANGED = 0.2
 # This share of each variance is added to it, so that rounding leaves the covariance positive definite.
 _ROUNDING = 1e-12
-# The least bend allows for the change that a model may ignore. Past the greatest, the forces hide it.
-_BENDS = 0.01, 20.0
+# Up to so many patterns of the forces are nuisances, if one sigma of them bends the path by so many sigmas.
+_MOST_PATTERNS, _BENT = 12, 0.02
 
 
 def _each_own(blocks: Array) -> Array:
@@ -67,52 +67,68 @@ def _lower_inverse(lower: Array) -> Array:
     return inverse
 
 
-class _Geometry:
-    """How errors become misses, where a trajectory meets the sightings."""
+def _geometry(seen: Measurements, path: Located) -> Array:
+    """(n, 3, 5): the misses' derivatives in r and t at a fixed s, and in the sighting's own time."""
+    slopes = seen.misses(path.states)[1]
+    return np.dstack([slopes, np.einsum("nij,jn->ni", slopes[:, :, :3], path.states[3:] - seen.velocities)])
 
-    def __init__(self, craft: Spacecraft, seen: Measurements, path: Located) -> None:
-        states, noise = path.states, craft.flow.noise
-        self.slopes = seen.misses(states)[1]
-        self.rates = np.einsum("nij,jn->ni", self.slopes[:, :, :3], states[3:] - seen.velocities)
-        by_times = self.rates * np.hypot(seen.time_sigmas, seen.clock_sigmas)[:, None]
-        roots = noise.root(path.s).transpose(2, 0, 1) if noise else np.zeros((len(seen), 4, 1))
-        by_forces = self.slopes @ roots
-        self.effects = np.dstack([by_times, by_forces])  # of one sigma of each
-        # The sigma of the forces' delay, and the radians by which that turns the path or the line of sight.
-        self.delays = np.linalg.norm(roots[:, 3], axis=1) + 1e-30
-        self.turns = self.delays / path.rate[3] + seen.is_angles * np.linalg.norm(by_forces, axis=(1, 2))
+
+def _long_delays(covariance: Array, bends: Array) -> Array:
+    """(n, 4, patterns): the principal ways in which the forces delay a path so far that its curvature shows.
+
+    `bends` are the sigmas by which it shows at each sighting, for a delay of a second.
+    """
+    scales = np.sqrt(bends)
+    variances, axes = np.linalg.eigh(covariance[:, 3, :, 3] * np.outer(scales, scales))
+    kept = np.flatnonzero(variances * (axes**2).max(axis=0) > _BENT)[-_MOST_PATTERNS:]
+    return covariance[:, :, :, 3] @ (scales[:, None] * axes[:, kept] / np.sqrt(variances[kept]))
 
 
 class Model:
-    """`path` is the trajectory at the sightings, after the missing forces have added `shift` to r and t.
+    """`path` is the trajectory at the sightings."""
 
-    They can delay it so far that its curvature shows. So each fit is evaluated with a shift of its own.
-    """
-
-    def __init__(self, craft: Spacecraft, seen: Measurements, path: Located, shift: Array) -> None:
-        self.craft, self.seen, self.path, self.shift = craft, seen, path, shift
-        self._geometry, self._rows = _Geometry(craft, seen, path), seen.rows.ravel()
-        self.rows, rates = int(self._rows.sum()), self._geometry.rates
+    def __init__(self, craft: Spacecraft, seen: Measurements, path: Located) -> None:
+        self.craft, self.seen, self.path = craft, seen, path
+        self._geometry, self._rows = _geometry(seen, path), seen.rows.ravel()
+        self.rows, rates = int(self._rows.sum()), self._geometry[:, :, 4]
 
         self._sensor = self._measured(_sensor(seen))
         own_times = _slips(rates * seen.time_sigmas[:, None], np.eye(len(seen)))
         self._unfitted = self._sensor + self._measured(own_times + _maps(seen, path.s))
         clocks = _slips(rates * seen.clock_sigmas[:, None], seen.nights[:, None] == seen.nights)
         covariance = self._unfitted + self._measured(clocks)
-        if craft.flow.noise:
-            self._with_forces = self._through(craft.flow.noise.joint_covariance(path.s))
-            covariance += self._through(self._with_forces.T)
+        # The sigmas of the errors that act through the geometry.
+        self._sigmas = np.c_[np.zeros((len(seen), 4)), np.hypot(seen.time_sigmas, seen.clock_sigmas)]
 
-        lower = np.asarray(np.linalg.cholesky(covariance + np.diag(_ROUNDING * covariance.diagonal())), float)
-        self._whitening = _lower_inverse(lower)
+        # Each fit has a nuisance for each of these, and they are left out of the covariance.
+        self.patterns = np.zeros((len(seen), 4, 0))
+        if craft.flow.noise:
+            joint = craft.flow.noise.joint_covariance(path.s)
+            self.patterns = _long_delays(joint, self._bends())
+            columns = self.patterns.reshape(4 * len(seen), -1)
+            forces = joint.reshape(len(columns), -1) - columns @ columns.T
+            self._sigmas[:, :4] = np.sqrt(np.abs(forces.diagonal())).reshape(-1, 4)
+            covariance += self._through(self._through(forces).T)
+
+        lower = np.linalg.cholesky(covariance + np.diag(_ROUNDING * covariance.diagonal()))
+        self._whitening = _lower_inverse(np.asarray(lower, float))
         self.log_volume = float(np.log(lower.diagonal()).sum())
-        # The sigmas by which the path's curvature shows, over one sigma of the forces' delay.
-        bend = self._in_sigmas(self._geometry.effects * self._geometry.turns[:, None, None]).max()
-        self._bend = np.clip(bend, *_BENDS)
 
     @classmethod
     def along_nominal(cls, craft: Spacecraft, seen: Measurements) -> "Model":
-        return cls(craft, seen, craft.flow.nominal(seen.times), np.zeros((4, len(seen))))
+        return cls(craft, seen, craft.flow.nominal(seen.times))
+
+    def _in_sigmas(self, misses: Array) -> Array:
+        """The largest of each sighting's (n, 3) misses, over the errors that no fit takes up."""
+        sigmas = np.ones(len(self._rows))
+        sigmas[self._rows] = np.sqrt(self._unfitted.diagonal())
+        return (np.abs(misses) / sigmas.reshape(-1, 3)).max(axis=1)
+
+    def _bends(self) -> Array:
+        """A delay turns the path, and with it any line of sight."""
+        by_delay = self._geometry[:, :, 3]
+        turns = 1 / self.path.rate[3] + self.seen.is_angles * np.linalg.norm(by_delay, axis=1)
+        return self._in_sigmas(by_delay) * turns
 
     def _measured(self, covariance: Array) -> Array:
         """As a matrix, without the idle rows."""
@@ -121,7 +137,7 @@ class Model:
 
     def _through(self, deviations: Array) -> Array:
         """(rows, k) misses, from the sightings' deviations of r and t."""
-        misses = self._geometry.slopes @ deviations.reshape(len(self.seen), 4, -1)
+        misses = self._geometry[:, :, :4] @ deviations.reshape(len(self.seen), 4, -1)
         return misses.reshape(len(self._rows), -1)[self._rows]
 
     def whitened(self, misses: Array) -> Array:
@@ -133,16 +149,12 @@ class Model:
         whitened[first:] = self._whitening[first:, first:] @ columns[first:]
         return whitened.reshape(measured.swapaxes(0, -2).shape).swapaxes(0, -2)
 
-    def _weighted(self, vector: Array) -> Array:
-        """The misses over their covariance, from a fit's vector."""
-        return vector[..., : self.rows] @ self._whitening
-
     def residuals(self, vector: Array, factor: float = 1.0) -> Array:
         """(sightings, 3), observed less computed: what is left once the forces and the clocks are fitted.
 
         `factor` multiplies the sensor's sigmas.
         """
-        weighted, residuals = self._weighted(vector), np.full(len(self._rows), np.nan)
+        weighted, residuals = vector[: self.rows] @ self._whitening, np.full(len(self._rows), np.nan)
         residuals[self._rows] = -self._unfitted @ weighted - (factor**2 - 1) * (self._sensor @ weighted)
         return residuals.reshape(-1, 3)
 
@@ -151,38 +163,11 @@ class Model:
         shares, axes = np.linalg.eigh(self._whitening @ self._sensor @ self._whitening.T)
         return np.maximum(shares, 0.0), axes
 
-    def shift_of(self, vectors: Array) -> Array:
-        """(..., 4, n): the likeliest shift by the missing forces, for fits with these vectors."""
-        shape = (*vectors.shape[:-1], len(self.seen), 4)
-        if not self.craft.flow.noise:
-            return np.zeros(shape).swapaxes(-1, -2)
-        return -(self._weighted(vectors) @ self._with_forces).reshape(shape).swapaxes(-1, -2)
-
-    def misses_by(self, shift: Array) -> Array:
-        """(..., n, 3). They are taken off a shifted trajectory's, as the covariance allows for them."""
-        return np.einsum("nij,...jn->...ni", self._geometry.slopes, shift)
-
-    def is_near(self, shift: Array, other: Array, chi_square: Array) -> Mask:
-        """Whether fits with that χ² are as good as linear from one shift to the other."""
-        sigmas = np.abs((other - shift)[:, 3] / self._geometry.delays).max(axis=1)
-        return self._bend * sigmas**2 < _CHANGED * np.maximum(np.sqrt(chi_square / self.rows), 1.0)
-
-    def along(self, vector: Array, path_with: Callable[[Array], Located]) -> "Model":
-        """The model along a fit, given its path for any shift. It is this one if that differs little."""
-        if not self._geometry.effects.any():
+    def along(self, path: Callable[[], Located]) -> "Model":
+        """The model along another trajectory. It is this one if that differs little."""
+        if not self._sigmas.any() or np.isnan((found := path()).s).any():
             return self
-        shift = self.shift_of(vector)
-        path = path_with(shift)
-        if np.isnan(path.s).any():
-            return self
-        change = self._in_sigmas(_Geometry(self.craft, self.seen, path).effects - self._geometry.effects)
-        return Model(self.craft, self.seen, path, shift) if change.max() > _CHANGED else self
-
-    def _in_sigmas(self, effects: Array) -> Array:
-        """(rows,): the largest of (n, 3, k) effects, over the errors that no fit takes up."""
-        return np.abs(effects).max(axis=2).ravel()[self._rows] / np.sqrt(self._unfitted.diagonal())
-
-    def of(self, sightings: Indices) -> "Model":
-        """For these alone."""
-        path = Located(*(own[..., sightings] for own in self.path))
-        return Model(self.craft, self.seen.take(sightings), path, self.shift[:, sightings])
+        change = np.abs(_geometry(self.seen, found) - self._geometry) @ self._sigmas[:, :, None]
+        return (
+            Model(self.craft, self.seen, found) if self._in_sigmas(change[:, :, 0]).max() > _CHANGED else self
+        )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsmaps._types import Array, Indices, Mask
+from rsmaps._types import Array, Mask
 from rsmaps.flow.flow import Located
 from rsmaps.flow.form import CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
 from rsmaps.inference import search
@@ -26,41 +26,40 @@ def _mapped(errors: Array) -> Array:
 
 
 class LoneBurn(Fitter):
-    """Its s is the nominal's, and its nuisances are the state's error."""
+    """Its s is the nominal's. Its nuisances are any error of the state, and the model's patterns."""
 
     def __init__(self, model: Model) -> None:
         craft, times = model.craft, model.seen.times
         nominal = craft.flow.nominal(np.append(times, min(np.nan_to_num(craft.case.window), times.max())))
         s, self._paces = np.maximum(nominal.s, 0.0), nominal.rate[3, :-1]
+        self.states = 6 * bool(craft.case.spread.any())
         window = 0.0, s[-1] * craft.case.has_window
-        super().__init__(model, window, s[:-1], nuisances=6 * bool(craft.case.spread.any()))
+        super().__init__(model, window, s[:-1], self.states + model.patterns.shape[2])
 
     def _flown(self, guesses: Guesses) -> tuple[Array, Mask, Located]:
         """For each guess and each sighting: the causes, whether it is after the burn, and the trajectory."""
-        model, (s, errors, u, shift) = self.model, guesses
-        causes = np.repeat(np.hstack([u, s[:, None], _mapped(errors)]).T, len(self.sightings), axis=1)
+        model, (s, nuisances, u) = self.model, guesses
+        errors, shift = nuisances[:, : self.states], (model.patterns @ nuisances[:, self.states :].T).T
         is_after = (s[:, None] <= np.maximum(self.sightings - shift[:, 3] / self._paces, 0.0)).ravel()
+        causes = np.repeat(np.hstack([u, s[:, None], _mapped(errors)]).T, len(self.sightings), axis=1)
         causes[CAUSE_IMPULSE] *= is_after
         times, guess = np.tile(model.seen.times, len(s)), np.tile(model.path.s, len(s))
-        return (
-            causes,
-            is_after,
-            model.craft.flow.at_times(causes, times, guess, shift.swapaxes(0, 1).reshape(4, -1)),
-        )
+        found = model.craft.flow.at_times(causes, times, guess, shift.swapaxes(0, 1).reshape(4, -1))
+        return causes, is_after, found
 
     def system(self, guesses: Guesses) -> Array:
-        model, (s, nuisances, _, shift) = self.model, guesses
-        causes, is_after, found = self._flown(guesses)
-        misses, by_flow = model.seen.take(np.tile(np.arange(len(model.seen)), len(s))).misses(found.states)
-        slopes = model.craft.flow.slopes(causes, found.s)
-        slopes = np.hstack([slopes[:, CAUSE_STATE], slopes[:, CAUSE_IMPULSE] * is_after])
-
+        model, (s, nuisances, _) = self.model, guesses
+        each, (causes, is_after, found) = np.tile(np.arange(len(model.seen)), len(s)), self._flown(guesses)
+        misses, by_flow = model.seen.take(each).misses(found.states)
+        slopes = model.craft.flow.slopes(causes, found.s).transpose(2, 0, 1)
+        by_impulse = slopes[:, :, CAUSE_IMPULSE] * is_after[:, None, None]
         columns = np.dstack(
-            [by_flow @ slopes.transpose(2, 0, 1), misses - model.misses_by(shift).reshape(-1, 3)]
+            [by_flow @ np.dstack([slopes[:, :, CAUSE_STATE], model.patterns[each], by_impulse]), misses]
         )
+
         measured = model.whitened(columns.reshape(len(s), len(model.seen), 3, -1))
-        beyond = nuisances - _mapped(nuisances)
-        measured[:, :, -1] += np.einsum("nij,nj->ni", measured[:, :, : self.nuisances], beyond)
+        errors = nuisances[:, : self.states]
+        measured[:, :, -1] += np.einsum("nij,nj->ni", measured[:, :, : self.states], errors - _mapped(errors))
         priors = np.tile(np.eye(self.nuisances, measured.shape[2]), (len(s), 1, 1))
         priors[:, :, -1] = nuisances
         return np.hstack([measured, priors])
@@ -74,13 +73,13 @@ class LoneBurn(Fitter):
     def solution(self, fit: Fits) -> Solution:
         """With no burn listed."""
 
-        def path_with(shift: Array) -> Located:
-            return self._flown(fit.guesses._replace(shift=shift[None]))[2]
+        def path() -> Located:
+            return self._flown(fit.guesses)[2]
 
         def system() -> Array:
             return self.system(fit.guesses)[0]
 
-        return Solution(self.model, (), float(fit.chi_square[0]), fit.vector[0], fit.u[0], system, path_with)
+        return Solution(self.model, (), float(fit.chi_square[0]), fit.vector[0], fit.u[0], system, path)
 
 
 def fit_coast(model: Model) -> Solution:
@@ -91,20 +90,17 @@ def fit_coast(model: Model) -> Solution:
     return with_own_model(solved(model), solved)
 
 
-def _nearest(known: Array, wanted: Array) -> Indices:
-    ranked = np.argsort(known)
-    return ranked[np.rint(np.interp(wanted, known[ranked], np.arange(len(known)))).astype(int)]
-
-
 def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
     """A valley for other sightings or another model, at the times where its χ² may be within the limit."""
     fits, fitter.bend = earlier.fits, earlier.fitter.bend
     gaps = np.flatnonzero(search.gaps_of(*earlier).lowest <= limit)
     ends = fits.s[[gaps[0], gaps[-1] + 1] if len(gaps) else [fits.objective.argmin()] * 2]
     s = search.first_grid((ends[0], ends[1]), fitter.sightings)
-    nearest = fits.take(_nearest(fits.s, s))
-    shift = nearest.shift[:, :, _nearest(earlier.fitter.sightings, fitter.sightings)]
-    return fitter.fit(fitter.at(Guesses(s, nearest.nuisances, nearest.u, shift)))
+    nearest = fits.take(np.rint(np.interp(s, fits.s, np.arange(len(fits)))).astype(int))
+    # Another model has other patterns, which start from zero.
+    guesses = fitter.guesses(s)._replace(u=nearest.u)
+    guesses.nuisances[:, : fitter.states] = nearest.nuisances[:, : fitter.states]
+    return fitter.fit(fitter.at(guesses))
 
 
 def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:

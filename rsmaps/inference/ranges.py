@@ -65,7 +65,7 @@ def _with_curvature(fitter: Fitter, fits: Fits, limit: float, is_open: Mask) -> 
     for _ in range(_ROUNDS if fitter.bend else 0):
         aims /= np.maximum(np.linalg.norm(aims, axis=1, keepdims=True), 1.0)
         is_far = np.abs(aims - fits.u).max(axis=1) > _SLACK / 3 * _costs(aims) + 1e-9
-        start = fitter.moved(fits, aims)
+        start = fits.moved(aims)
         is_far &= is_open[np.minimum(kinds, 1)] & ~fitter.is_straight(fits, start)
         if not is_far.any():
             break

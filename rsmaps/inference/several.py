@@ -128,8 +128,8 @@ def _shortened(fit: Tangent, longest: float, limits: Limits) -> Tangent:
 
 def first_tangent(model: Model, guess: Solution) -> Tangent:
     """With one instant burn, from a fit of it to these sightings or to some of them."""
-    (burn,), error = guess.burns, guess.vector[guess.model.rows :]
-    coast = Tangent.coasting(model, error if len(error) else np.zeros(6))
+    (burn,), error = guess.burns, guess.vector[guess.model.rows :][:6]
+    coast = Tangent.coasting(model, error if model.craft.case.spread.any() else np.zeros(6))
     if np.isinf(coast.chi_square):
         return coast
     return coast.about(Burns(coast.s_at(burn.time), np.zeros(1), guess.u[None]))
@@ -174,7 +174,7 @@ def solution_of(free: Tangent, longest: float, limits: Limits) -> Solution:
         fit.vector,
         u.ravel(),
         fit.system,
-        fit.path_with,
+        fit.path,
         [[AmongOthers(free, [k], longest).valley(limits.allowance(len(u)))] for k in ranked],
         least_cost(free, longest, limits.confidence) if len(u) > 1 else None,
         tuple(fit.paces(middles[ranked])),

@@ -35,28 +35,25 @@ class Solution:
     model: Model
     burns: tuple[Burn, ...]
     chi_square: float  # the least. The burns may be likelier ones, which fit about as well.
-    vector: Array  # of the fit with those burns: the misses in sigmas, and then the state's error
+    vector: Array  # of the fit with those burns: the misses in sigmas, and then the nuisances
     u: Array  # their impulses, end to end
-    system: Callable[[], Array]  # the vector with its derivatives in that error and in u; see `Fits.of`
-    path_with: Callable[[Array], Located]  # at the sightings, for a shift by the missing forces
+    system: Callable[[], Array]  # the vector with its derivatives in those and in u; see `Fits.of`
+    path: Callable[[], Located]  # the trajectory at the sightings
     valleys: list[list[Valley]] = field(default_factory=list)  # for each burn, the deepest first
     least_cost: float | None = None  # of several burns together, as a share of the budget
     radians: tuple[float, ...] = ()  # for each of several burns, the seconds that a radian takes there
 
     def linearised(self, system: Array) -> Fits:
         """From its system, which may have been given other weights."""
-        return Fits.of(
-            Guesses.linear(np.zeros(1), self.vector[None, self.model.rows :], self.u[None]), system[None]
-        )
+        return Fits.of(Guesses(np.zeros(1), self.vector[None, self.model.rows :], self.u[None]), system[None])
 
 
 class _Fit(Protocol):
     model: Model
     chi_square: float
-    vector: Array
 
     @property
-    def path_with(self) -> Callable[[Array], Located]: ...
+    def path(self) -> Callable[[], Located]: ...
 
 
 Fit = TypeVar("Fit", bound=_Fit)
@@ -65,10 +62,7 @@ Fit = TypeVar("Fit", bound=_Fit)
 def with_own_model(fit: Fit, again: Callable[[Model, Fit], Fit]) -> Fit:
     """The covariance depends a little on the trajectory, so a fit that moves far is made `again`."""
     for _ in range(_MOST_MODELS):
-        if (
-            not np.isfinite(fit.chi_square)
-            or (model := fit.model.along(fit.vector, fit.path_with)) is fit.model
-        ):
+        if not np.isfinite(fit.chi_square) or (model := fit.model.along(fit.path)) is fit.model:
             break
         before, fit = fit, again(model, fit)
         # A fit that is hopeless may only get worse.

@@ -83,34 +83,36 @@ class Eliminated:
 
 
 class Tangent:
-    """Its vectors are the misses in sigmas, with the state's error refitted, and then that error."""
+    """Its vectors are the misses in sigmas with the nuisances refitted, and then those.
 
-    def __init__(
-        self, model: Model, error: Array, shift: Array, burns: Burns, s: Array, impulses: Array
-    ) -> None:
+    The nuisances are the state's error and the model's patterns.
+    """
+
+    def __init__(self, model: Model, nuisances: Array, burns: Burns, s: Array, impulses: Array) -> None:
         """The trajectory has these impulses, which need only be near the burns' parts."""
-        self.model, self.burns = model, burns
-        flow, seen = model.craft.flow, model.seen
+        self.model, self.burns, self.chi_square = model, burns, np.inf
+        flow, seen, (error, forces) = model.craft.flow, model.seen, np.split(nuisances, [6])
         assert flow.form.coasts
         by_error = flow.form.coasts.by_error
         # Until a burn is found, the state's error stands in for it, and may be any start that the map holds.
         excess = float(np.linalg.norm(by_error @ error)) / TRUSTED
-        self._error, self.is_stretched = error / max(excess, 1.0), excess > 1
-        self._trajectory = Trajectory(flow, self._error, s, impulses)
-        path = self.path_with(shift)
-        self.sightings, self.chi_square = path.s, np.inf
-        if np.isnan(path.s).any():
+        error, self.is_stretched = error / max(excess, 1.0), excess > 1
+        self._nuisances, self._trajectory = np.append(error, forces), Trajectory(flow, error, s, impulses)
+        self._path = self._trajectory.at_times(seen.times, model.path.s, (model.patterns @ forces).T)
+        self.sightings = self._path.s
+        if np.isnan(self.sightings).any():
             return
-        misses, by_flow = seen.misses(path.states)
-        self._by_start = by_flow @ self._trajectory.states(path.s).slopes[:, _OBSERVED]
-        self._by_error = model.whitened(self._by_start @ by_error)
-        self._state = Eliminated(self._by_error)
-        self.log_volume = model.log_volume + self._state.log_volume
 
-        misses = model.whitened((misses - model.misses_by(shift))[:, :, None])[:, 0]
-        by_impulses = self._whitened(s, 0 * s) / model.craft.dv_max
-        self._unburned = np.append(misses - np.einsum("mki,ki->m", by_impulses, impulses), self._error)
-        self.unburned = self._state.rest(self._unburned)
+        misses, by_flow = seen.misses(self._path.states)
+        self._by_start = by_flow @ self._trajectory.states(self.sightings).slopes[:, _OBSERVED]
+        self._by_nuisances = model.whitened(np.dstack([self._by_start @ by_error, by_flow @ model.patterns]))
+        self._refit = Eliminated(self._by_nuisances)
+        self.log_volume = model.log_volume + self._refit.log_volume
+
+        misses = model.whitened(misses[:, :, None])[:, 0]
+        by_impulses = np.einsum("mki,ki->m", self._whitened(s, 0 * s), impulses / model.craft.dv_max)
+        self._unburned = np.append(misses - by_impulses, self._nuisances)
+        self.unburned = self._refit.rest(self._unburned)
         self.vector = self.vector_with(burns)
         self.chi_square = float(self.vector @ self.vector)
 
@@ -121,21 +123,25 @@ class Tangent:
 
     @classmethod
     def coasting(cls, model: Model, error: Array) -> "Tangent":
-        return cls(model, error, model.shift, NO_BURNS, NO_BURNS.middles, NO_BURNS.u)
+        return cls(model, np.pad(error, (0, model.patterns.shape[2])), NO_BURNS, NO_BURNS.middles, NO_BURNS.u)
 
     def about(self, burns: Burns, model: Model | None = None) -> "Tangent":
         """The tangent to the trajectory with these burns. Its χ² is infinite if that leaves the flow."""
-        vector = self._unburned + np.pad(self._misses_by(burns), (0, len(self._error)))
-        error, shift = self._error + self._state.step(vector), self.model.shift_of(self._state.rest(vector))
+        vector = self._unburned + np.pad(self._misses_by(burns), (0, len(self._nuisances)))
+        nuisances = self._nuisances + self._refit.step(vector)
+        if model:
+            # Another model has other patterns, which are given the same delays.
+            delays = self.model.patterns[:, 3] @ nuisances[6:]
+            nuisances = np.append(nuisances[:6], np.linalg.lstsq(model.patterns[:, 3], delays)[0])
         s, impulses = [NO_BURNS.middles], [NO_BURNS.u]
         for index, u in enumerate(burns.u):
             parts = self.parts(burns.middles[[index]], burns.halves[[index]])
             s.append(parts.s[0])
             impulses.append(_gauss_rule(len(s[-1]))[1][:, None] * (parts.turns[0] @ u))
-        return Tangent(model or self.model, error, shift, burns, np.concatenate(s), np.concatenate(impulses))
+        return Tangent(model or self.model, nuisances, burns, np.concatenate(s), np.concatenate(impulses))
 
-    def path_with(self, shift: Array) -> Located:
-        return self._trajectory.at_times(self.model.seen.times, self.model.path.s, shift)
+    def path(self) -> Located:
+        return self._path
 
     def s_at(self, time: float) -> Array:
         times = np.array([time])
@@ -179,7 +185,7 @@ class Tangent:
 
     def effects(self, middles: Array, halves: Array) -> Array:
         """(rows, ..., 3): what a unit u adds to the vector, for burns in an array of any shape."""
-        return self._state.rest(self._whitened(middles.ravel(), halves.ravel())).reshape(
+        return self._refit.rest(self._whitened(middles.ravel(), halves.ravel())).reshape(
             -1, *middles.shape, 3
         )
 
@@ -192,10 +198,10 @@ class Tangent:
         )
 
     def vector_with(self, burns: Burns) -> Array:
-        return self.unburned + self._state.rest(self._misses_by(burns))
+        return self.unburned + self._refit.rest(self._misses_by(burns))
 
     def system(self) -> Array:
-        """In the state's error and the burns' impulses; see `Fits.of`."""
+        """In the nuisances and the burns' impulses; see `Fits.of`."""
         by_impulses = self._whitened(self.burns.middles, self.burns.halves).reshape(self.model.rows, -1)
-        slopes = np.hstack([self._by_error, by_impulses])
-        return np.c_[np.vstack([slopes, np.eye(len(self._error), slopes.shape[1])]), self.vector]
+        slopes = np.hstack([self._by_nuisances, by_impulses])
+        return np.c_[np.vstack([slopes, np.eye(len(self._nuisances), slopes.shape[1])]), self.vector]

@@ -80,7 +80,7 @@ def _step(tangent: Tangent, now: Rivals, longest: Array, ridge: float, damping: 
     scales = _scales(burns.u)
     system = np.dstack([slopes, now.effects.reshape(count, rows, -1) * scales[:, None], now.vector])
     priors = np.sqrt(damping)[:, None, None] * np.eye(slopes.shape[2], system.shape[2])
-    guesses = Guesses.linear(
+    guesses = Guesses(
         np.zeros(count), np.zeros((count, slopes.shape[2])), burns.u.reshape(count, -1) / scales
     )
     fits = Fits.of(guesses, np.hstack([system, priors]))

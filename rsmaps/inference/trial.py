@@ -47,7 +47,8 @@ def _fit_to_few(model: Model, confidence: float) -> Solution:
     """One instant burn, for all the sightings if they are few, and else for some at even steps."""
     craft, seen = model.craft, model.seen
     if len(seen) > _FEW:
-        model = model.of(np.argsort(seen.times)[np.linspace(0, len(seen) - 1, _FEW).astype(int)])
+        some = np.argsort(seen.times)[np.linspace(0, len(seen) - 1, _FEW).astype(int)]
+        model = Model.along_nominal(craft, seen.take(some))
     return fit_one_burn(model, Limits.of(model.seen, craft.case.window, confidence))
 
 
@@ -82,7 +83,7 @@ def _fit_burns(model: Model, coast: Solution, allowed: Manoeuvres, limits: Limit
 def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
     model, limits = Model.along_nominal(craft, seen), Limits.of(seen, craft.case.window, confidence)
     coast = fit_coast(model)
-    trial = Trial(coast, _fit_burns(coast.model, coast, allowed, limits), limits)
+    trial = Trial(coast, _fit_burns(model, coast, allowed, limits), limits)
     # With many sightings, the test of the whole fit is too blunt to show a second burn.
     could_gain = trial.burned.chi_square > min(limits.passing, several.FAR_BETTER * limits.another_burn(0))
     if allowed == Manoeuvres() and serves_several(craft) and trial.verdict != "coast" and could_gain:
