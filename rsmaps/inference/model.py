@@ -163,6 +163,13 @@ class Model:
         shares, axes = np.linalg.eigh(self._whitening @ self._sensor @ self._whitening.T)
         return np.maximum(shares, 0.0), axes
 
+    def carried_from(self, other: "Model", nuisances: Array) -> Array:
+        """Nuisances that end with another model's patterns, with ours for the same delays."""
+        first = nuisances.shape[-1] - other.patterns.shape[2]
+        nearest = np.abs(other.seen.times[:, None] - self.seen.times).argmin(axis=1)
+        weights = np.linalg.lstsq(self.patterns[nearest, 3], other.patterns[:, 3])[0]
+        return np.concatenate([nuisances[..., :first], nuisances[..., first:] @ weights.T], axis=-1)
+
     def along(self, path: Callable[[], Located]) -> "Model":
         """The model along another trajectory. It is this one if that differs little."""
         if not self._sigmas.any() or np.isnan((found := path()).s).any():

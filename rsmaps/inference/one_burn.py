@@ -32,14 +32,14 @@ class LoneBurn(Fitter):
         craft, times = model.craft, model.seen.times
         nominal = craft.flow.nominal(np.append(times, min(np.nan_to_num(craft.case.window), times.max())))
         s, self._paces = np.maximum(nominal.s, 0.0), nominal.rate[3, :-1]
-        self.states = 6 * bool(craft.case.spread.any())
+        self._states = 6 * bool(craft.case.spread.any())
         window = 0.0, s[-1] * craft.case.has_window
-        super().__init__(model, window, s[:-1], self.states + model.patterns.shape[2])
+        super().__init__(model, window, s[:-1], self._states + model.patterns.shape[2])
 
     def _flown(self, guesses: Guesses) -> tuple[Array, Mask, Located]:
         """For each guess and each sighting: the causes, whether it is after the burn, and the trajectory."""
         model, (s, nuisances, u) = self.model, guesses
-        errors, shift = nuisances[:, : self.states], (model.patterns @ nuisances[:, self.states :].T).T
+        errors, shift = nuisances[:, : self._states], (model.patterns @ nuisances[:, self._states :].T).T
         is_after = (s[:, None] <= np.maximum(self.sightings - shift[:, 3] / self._paces, 0.0)).ravel()
         causes = np.repeat(np.hstack([u, s[:, None], _mapped(errors)]).T, len(self.sightings), axis=1)
         causes[CAUSE_IMPULSE] *= is_after
@@ -58,8 +58,10 @@ class LoneBurn(Fitter):
         )
 
         measured = model.whitened(columns.reshape(len(s), len(model.seen), 3, -1))
-        errors = nuisances[:, : self.states]
-        measured[:, :, -1] += np.einsum("nij,nj->ni", measured[:, :, : self.states], errors - _mapped(errors))
+        errors = nuisances[:, : self._states]
+        measured[:, :, -1] += np.einsum(
+            "nij,nj->ni", measured[:, :, : self._states], errors - _mapped(errors)
+        )
         priors = np.tile(np.eye(self.nuisances, measured.shape[2]), (len(s), 1, 1))
         priors[:, :, -1] = nuisances
         return np.hstack([measured, priors])
@@ -82,12 +84,20 @@ class LoneBurn(Fitter):
         return Solution(self.model, (), float(fit.chi_square[0]), fit.vector[0], fit.u[0], system, path)
 
 
-def fit_coast(model: Model) -> Solution:
-    def solved(model: Model, _: Solution | None = None) -> Solution:
-        fitter = LoneBurn(model)
-        return fitter.solution(fitter.fit_nuisances(fitter.at(fitter.guesses(np.zeros(1)))))
+def fit_coast(model: Model, burned: Solution) -> Solution:
+    """From the nominal, and from the burn that is most like a coast, which may be far nearer the sightings."""
 
-    return with_own_model(solved(model), solved)
+    def solved(model: Model, earlier: Model, start: Array) -> Solution:
+        fitter = LoneBurn(model)
+        guesses = fitter.guesses(np.zeros(2))
+        guesses.nuisances[1] = model.carried_from(earlier, start)
+        fits = fitter.fit_nuisances(fitter.at(guesses))
+        return fitter.solution(fits.take([fits.chi_square.argmin()]))
+
+    fits = burned.valleys[0][0].fits
+    unburned = fits.moved(0 * fits.u)
+    first = solved(model, burned.model, unburned.nuisances[unburned.chi_square.argmin()])
+    return with_own_model(first, lambda model, coast: solved(model, coast.model, coast.nuisances))
 
 
 def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
@@ -97,10 +107,8 @@ def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
     ends = fits.s[[gaps[0], gaps[-1] + 1] if len(gaps) else [fits.objective.argmin()] * 2]
     s = search.first_grid((ends[0], ends[1]), fitter.sightings)
     nearest = fits.take(np.rint(np.interp(s, fits.s, np.arange(len(fits)))).astype(int))
-    # Another model has other patterns, which start from zero.
-    guesses = fitter.guesses(s)._replace(u=nearest.u)
-    guesses.nuisances[:, : fitter.states] = nearest.nuisances[:, : fitter.states]
-    return fitter.fit(fitter.at(guesses))
+    nuisances = fitter.model.carried_from(earlier.fitter.model, nearest.nuisances)
+    return fitter.fit(fitter.at(Guesses(s, nuisances, nearest.u)))
 
 
 def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:
@@ -114,15 +122,15 @@ def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:
     return replace(fitter.solution(best), burns=(burn,), chi_square=least, valleys=[own])
 
 
-def fit_one_burn(model: Model, limits: Limits, by_few: Solution | None = None) -> Solution:
-    """With many sightings it is quicker to go on from a fit `by_few` of them, where that leaves room."""
+def fit_one_burn(model: Model, limits: Limits, rough: Solution | None = None) -> Solution:
+    """It may go on from a `rough` fit, to fewer or vaguer sightings, at the times that this leaves open."""
 
     def again(model: Model, earlier: Solution, limit: float = np.inf) -> Solution:
         fitter = LoneBurn(model)
         return _best_of(fitter, [_refitted(fitter, valley, limit) for valley in earlier.valleys[0]], limits)
 
-    if by_few:
-        return with_own_model(again(model, by_few, by_few.chi_square + _RULED_OUT), again)
+    if rough:
+        return with_own_model(again(model, rough, rough.chi_square + _RULED_OUT), again)
     fitter = LoneBurn(model)
     first = valleys(fitter, search.first_pass(fitter), limits.allowance())
     return with_own_model(_best_of(fitter, first, limits), again)

@@ -128,7 +128,7 @@ def _shortened(fit: Tangent, longest: float, limits: Limits) -> Tangent:
 
 def first_tangent(model: Model, guess: Solution) -> Tangent:
     """With one instant burn, from a fit of it to these sightings or to some of them."""
-    (burn,), error = guess.burns, guess.vector[guess.model.rows :][:6]
+    (burn,), error = guess.burns, guess.nuisances[:6]
     coast = Tangent.coasting(model, error if model.craft.case.spread.any() else np.zeros(6))
     if np.isinf(coast.chi_square):
         return coast

@@ -43,9 +43,13 @@ class Solution:
     least_cost: float | None = None  # of several burns together, as a share of the budget
     radians: tuple[float, ...] = ()  # for each of several burns, the seconds that a radian takes there
 
+    @property
+    def nuisances(self) -> Array:
+        return self.vector[self.model.rows :]
+
     def linearised(self, system: Array) -> Fits:
         """From its system, which may have been given other weights."""
-        return Fits.of(Guesses(np.zeros(1), self.vector[None, self.model.rows :], self.u[None]), system[None])
+        return Fits.of(Guesses(np.zeros(1), self.nuisances[None], self.u[None]), system[None])
 
 
 class _Fit(Protocol):

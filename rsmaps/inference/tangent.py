@@ -129,10 +129,7 @@ class Tangent:
         """The tangent to the trajectory with these burns. Its χ² is infinite if that leaves the flow."""
         vector = self._unburned + np.pad(self._misses_by(burns), (0, len(self._nuisances)))
         nuisances = self._nuisances + self._refit.step(vector)
-        if model:
-            # Another model has other patterns, which are given the same delays.
-            delays = self.model.patterns[:, 3] @ nuisances[6:]
-            nuisances = np.append(nuisances[:6], np.linalg.lstsq(model.patterns[:, 3], delays)[0])
+        nuisances = model.carried_from(self.model, nuisances) if model else nuisances
         s, impulses = [NO_BURNS.middles], [NO_BURNS.u]
         for index, u in enumerate(burns.u):
             parts = self.parts(burns.middles[[index]], burns.halves[[index]])

@@ -1,11 +1,14 @@
 """Fits a coast and the best burns, and decides between the two and neither."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps.errors import MapError
+from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.inference import several
+from rsmaps.inference.fitter import TRUSTED
 from rsmaps.inference.limits import Limits
 from rsmaps.inference.measurements import Measurements
 from rsmaps.inference.model import Model
@@ -49,7 +52,16 @@ def _fit_to_few(model: Model, confidence: float) -> Solution:
     if len(seen) > _FEW:
         some = np.argsort(seen.times)[np.linspace(0, len(seen) - 1, _FEW).astype(int)]
         model = Model.along_nominal(craft, seen.take(some))
-    return fit_one_burn(model, Limits.of(model.seen, craft.case.window, confidence))
+    limits = Limits.of(model.seen, craft.case.window, confidence)
+    fit = fit_one_burn(model, limits)
+    if not (
+        limits.passing < fit.chi_square < np.inf and np.linalg.norm(fit.nuisances) > TRUSTED * SIGMA_RADIUS
+    ):
+        return fit
+    # From far off, sharp sightings can trap a fit in nuisances past all belief. Blurred ones lead it near.
+    blurred = replace(model.seen, noise=fit.chi_square * model.seen.noise)
+    rough = fit_one_burn(Model.along_nominal(craft, blurred), limits)
+    return min(fit, fit_one_burn(model.along(rough.path), limits, rough), key=lambda own: own.chi_square)
 
 
 def _fit_more(
@@ -64,10 +76,10 @@ def _fit_more(
     return None
 
 
-def _fit_burns(model: Model, coast: Solution, allowed: Manoeuvres, limits: Limits) -> Solution:
+def _fit_burns(
+    model: Model, coast: Solution, by_few: Solution, allowed: Manoeuvres, limits: Limits
+) -> Solution:
     """One instant burn is always fitted on the flow itself, which finds every valley of a curved set."""
-    by_few = _fit_to_few(model, limits.confidence)
-    _require_finite(model.craft, coast.chi_square, by_few.chi_square)
     more = _fit_more(model, coast, by_few, allowed, limits) if allowed != Manoeuvres() else None
     if more and (len(more.burns) > 1 or more.burns[0].duration):
         return more
@@ -82,8 +94,10 @@ def _fit_burns(model: Model, coast: Solution, allowed: Manoeuvres, limits: Limit
 
 def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
     model, limits = Model.along_nominal(craft, seen), Limits.of(seen, craft.case.window, confidence)
-    coast = fit_coast(model)
-    trial = Trial(coast, _fit_burns(model, coast, allowed, limits), limits)
+    by_few = _fit_to_few(model, confidence)
+    coast = fit_coast(model if len(seen) > _FEW else by_few.model, by_few)
+    _require_finite(craft, coast.chi_square, by_few.chi_square)
+    trial = Trial(coast, _fit_burns(model, coast, by_few, allowed, limits), limits)
     # With many sightings, the test of the whole fit is too blunt to show a second burn.
     could_gain = trial.burned.chi_square > min(limits.passing, several.FAR_BETTER * limits.another_burn(0))
     if allowed == Manoeuvres() and serves_several(craft) and trial.verdict != "coast" and could_gain:
