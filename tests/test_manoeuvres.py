@@ -157,7 +157,7 @@ def test_a_flow_that_cannot_serve_says_so(catalog, make):
     with pytest.raises(rsmaps.MapError, match="one known time"):
         make(KEPLER, state=LOW_ORBIT, span="200 s")["c"].explain(one, max_burns=2)
     old = next(case for case in rsmaps.open_catalog(FROZEN_2).values() if case.burn_window)
-    with pytest.raises(rsmaps.MapError, match="a long burn.*earlier format"):
+    with pytest.raises(rsmaps.MapError, match=r"a long burn.*earlier format"):
         old.explain(one, max_duration="1 min")
 
 

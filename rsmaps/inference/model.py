@@ -6,6 +6,7 @@ curved flow: it is a nuisance, which is fitted with its prior. So are the longes
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from rsmaps.spaces.spacecraft import Spacecraft
 
 # Another trajectory needs a model of its own if it changes an error's effect by this many sigmas.
 _CHANGED = 0.2
+# A path is far off if its curvature on the way to the sightings is so many sigmas.
+_FAR_OFF = 100
 # This share of each variance is added to it, so that rounding leaves the covariance positive definite.
 _ROUNDING = 1e-12
 # Up to so many patterns of the forces are nuisances, if one sigma of them bends the path by so many sigmas.
@@ -104,7 +107,7 @@ class Model:
         self.patterns = np.zeros((len(seen), 4, 0))
         if craft.flow.noise:
             joint = craft.flow.noise.joint_covariance(path.s)
-            self.patterns = _long_delays(joint, self._bends())
+            self.patterns = _long_delays(joint, self._in_sigmas(self._curvature()))
             columns = self.patterns.reshape(4 * len(seen), -1)
             forces = joint.reshape(len(columns), -1) - columns @ columns.T
             self._sigmas[:, :4] = np.sqrt(np.abs(forces.diagonal())).reshape(-1, 4)
@@ -124,11 +127,27 @@ class Model:
         sigmas[self._rows] = np.sqrt(self._unfitted.diagonal())
         return (np.abs(misses) / sigmas.reshape(-1, 3)).max(axis=1)
 
-    def _bends(self) -> Array:
-        """A delay turns the path, and with it any line of sight."""
+    def _curvature(self) -> Array:
+        """(n, 3): how far a delay of a second leaves the tangent, as it turns the path and the sight."""
         by_delay = self._geometry[:, :, 3]
         turns = 1 / self.path.rate[3] + self.seen.is_angles * np.linalg.norm(by_delay, axis=1)
-        return self._in_sigmas(by_delay) * turns
+        return by_delay * turns[:, None]
+
+    def blurred(self) -> "Model | None":
+        """With the curvature between its path and the sightings as an error of the maps, if that is large.
+
+        From so far off, sharp sightings would send a first step far astray.
+        """
+        misses, speeds = (
+            self.seen.misses(self.path.states)[0],
+            np.linalg.norm(self._geometry[:, :, 3], axis=1),
+        )
+        turns = np.linalg.norm(self._curvature(), axis=1) * np.linalg.norm(misses, axis=1) / speeds**2
+        errors = misses * np.fmin(turns, 1.0)[:, None]
+        if self._in_sigmas(errors).max() < _FAR_OFF:
+            return None
+        map_error = np.hypot(self.seen.map_error, np.linalg.norm(errors, axis=1))
+        return Model(self.craft, replace(self.seen, map_error=map_error), self.path)
 
     def _measured(self, covariance: Array) -> Array:
         """As a matrix, without the idle rows."""

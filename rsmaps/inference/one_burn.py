@@ -20,7 +20,7 @@ from rsmaps.inference.valleys import valleys
 _RULED_OUT = 60.0
 
 
-def _mapped(errors: Array) -> Array:
+def mapped(errors: Array) -> Array:
     """The nearest to these errors of the state at which the maps are trusted."""
     return errors / np.maximum(np.linalg.norm(errors, axis=1, keepdims=True) / (TRUSTED * SIGMA_RADIUS), 1)
 
@@ -41,7 +41,7 @@ class LoneBurn(Fitter):
         model, (s, nuisances, u) = self.model, guesses
         errors, shift = nuisances[:, : self._states], (model.patterns @ nuisances[:, self._states :].T).T
         is_after = (s[:, None] <= np.maximum(self.sightings - shift[:, 3] / self._paces, 0.0)).ravel()
-        causes = np.repeat(np.hstack([u, s[:, None], _mapped(errors)]).T, len(self.sightings), axis=1)
+        causes = np.repeat(np.hstack([u, s[:, None], mapped(errors)]).T, len(self.sightings), axis=1)
         causes[CAUSE_IMPULSE] *= is_after
         times, guess = np.tile(model.seen.times, len(s)), np.tile(model.path.s, len(s))
         found = model.craft.flow.at_times(causes, times, guess, shift.swapaxes(0, 1).reshape(4, -1))
@@ -59,9 +59,7 @@ class LoneBurn(Fitter):
 
         measured = model.whitened(columns.reshape(len(s), len(model.seen), 3, -1))
         errors = nuisances[:, : self._states]
-        measured[:, :, -1] += np.einsum(
-            "nij,nj->ni", measured[:, :, : self._states], errors - _mapped(errors)
-        )
+        measured[:, :, -1] += np.einsum("nij,nj->ni", measured[:, :, : self._states], errors - mapped(errors))
         priors = np.tile(np.eye(self.nuisances, measured.shape[2]), (len(s), 1, 1))
         priors[:, :, -1] = nuisances
         return np.hstack([measured, priors])
@@ -85,7 +83,7 @@ class LoneBurn(Fitter):
 
 
 def fit_coast(model: Model, burned: Solution) -> Solution:
-    """From the nominal, and from the burn that is most like a coast, which may be far nearer the sightings."""
+    """From the nominal, and from the burn most like a coast, which may be far nearer the sightings."""
 
     def solved(model: Model, earlier: Model, start: Array) -> Solution:
         fitter = LoneBurn(model)
@@ -122,15 +120,24 @@ def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:
     return replace(fitter.solution(best), burns=(burn,), chi_square=least, valleys=[own])
 
 
-def fit_one_burn(model: Model, limits: Limits, rough: Solution | None = None) -> Solution:
-    """It may go on from a `rough` fit, to fewer or vaguer sightings, at the times that this leaves open."""
+def _first_pass(model: Model) -> tuple[LoneBurn, Fits]:
+    if not (blurred := model.blurred()):
+        fitter = LoneBurn(model)
+        return fitter, search.first_pass(fitter)
+    rough = LoneBurn(blurred)
+    fits = search.first_pass(rough)
+    fitter = LoneBurn(model.along(rough.solution(fits.take([fits.objective.argmin()])).path))
+    return fitter, _refitted(fitter, Valley(rough, fits), np.inf)
+
+
+def fit_one_burn(model: Model, limits: Limits, by_few: Solution | None = None) -> Solution:
+    """With many sightings it is quicker to go on from a fit `by_few` of them, where that leaves room."""
 
     def again(model: Model, earlier: Solution, limit: float = np.inf) -> Solution:
         fitter = LoneBurn(model)
         return _best_of(fitter, [_refitted(fitter, valley, limit) for valley in earlier.valleys[0]], limits)
 
-    if rough:
-        return with_own_model(again(model, rough, rough.chi_square + _RULED_OUT), again)
-    fitter = LoneBurn(model)
-    first = valleys(fitter, search.first_pass(fitter), limits.allowance())
-    return with_own_model(_best_of(fitter, first, limits), again)
+    if by_few:
+        return with_own_model(again(model, by_few, by_few.chi_square + _RULED_OUT), again)
+    fitter, first = _first_pass(model)
+    return with_own_model(_best_of(fitter, valleys(fitter, first, limits.allowance()), limits), again)

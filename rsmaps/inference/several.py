@@ -12,6 +12,7 @@ from rsmaps.inference.finding import Burn
 from rsmaps.inference.fits import score
 from rsmaps.inference.limits import Limits
 from rsmaps.inference.model import Model
+from rsmaps.inference.one_burn import mapped
 from rsmaps.inference.primer import least_cost
 from rsmaps.inference.solution import Solution, with_own_model
 from rsmaps.inference.tangent import Burns, Tangent
@@ -128,11 +129,12 @@ def _shortened(fit: Tangent, longest: float, limits: Limits) -> Tangent:
 
 def first_tangent(model: Model, guess: Solution) -> Tangent:
     """With one instant burn, from a fit of it to these sightings or to some of them."""
-    (burn,), error = guess.burns, guess.nuisances[:6]
-    coast = Tangent.coasting(model, error if model.craft.case.spread.any() else np.zeros(6))
-    if np.isinf(coast.chi_square):
-        return coast
-    return coast.about(Burns(coast.s_at(burn.time), np.zeros(1), guess.u[None]))
+    craft, nuisances = model.craft, model.carried_from(guess.model, guess.nuisances)
+    nuisances = nuisances if craft.case.spread.any() else np.pad(nuisances, (6, 0))
+    nominal = craft.flow.nominal(np.array([guess.burns[0].time])).s
+    # Each coast has its own s at that time.
+    s = craft.flow.form.at_burns(np.r_[guess.u, nominal, mapped(nuisances[None, :6])[0]][:, None])[1]
+    return Tangent(model, nuisances, Burns(s, np.zeros(1), guess.u[None]), s, craft.dv_max * guess.u[None])
 
 
 def fit_burns(first: Tangent, coast: float, allowed: Manoeuvres, limits: Limits) -> Tangent | None:
@@ -186,6 +188,7 @@ def better_than_one(one: Solution, limits: Limits) -> Literal["long", "pair"] | 
     fit = first_tangent(one.model, one)
     if np.isinf(fit.chi_square):
         return None
+    fit = min(fit, _settled(fit, [fit.burns], 0.0), key=lambda own: own.chi_square)
     longest = _LONG * float(fit.paces(fit.burns.middles)[0])
     longer, pair = _settled(fit, _with_lengths(fit, fit.burns, longest), longest), _with_another(fit, 0.0)
     # Sigmas that are too small make any gain look large, so one that still fails must take most of χ² away.

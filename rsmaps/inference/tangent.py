@@ -44,9 +44,6 @@ class Burns(NamedTuple):
         return np.linalg.norm(self.u, axis=-1).sum(axis=-1)
 
 
-NO_BURNS = Burns(np.zeros(0), np.zeros(0), np.zeros((0, 3)))
-
-
 @cache
 def _gauss_rule(count: int) -> tuple[Array, Array, Array]:
     """Its nodes and weights, and the Legendre series of each weight for an integral that stops short."""
@@ -121,16 +118,12 @@ class Tangent:
         own = self._trajectory.at_times(ends, nominal, np.zeros((4, 2))).s
         self.window: tuple[float, float] = tuple(np.where(np.isnan(own), nominal, own))
 
-    @classmethod
-    def coasting(cls, model: Model, error: Array) -> "Tangent":
-        return cls(model, np.pad(error, (0, model.patterns.shape[2])), NO_BURNS, NO_BURNS.middles, NO_BURNS.u)
-
     def about(self, burns: Burns, model: Model | None = None) -> "Tangent":
         """The tangent to the trajectory with these burns. Its χ² is infinite if that leaves the flow."""
         vector = self._unburned + np.pad(self._misses_by(burns), (0, len(self._nuisances)))
         nuisances = self._nuisances + self._refit.step(vector)
         nuisances = model.carried_from(self.model, nuisances) if model else nuisances
-        s, impulses = [NO_BURNS.middles], [NO_BURNS.u]
+        s, impulses = [], []
         for index, u in enumerate(burns.u):
             parts = self.parts(burns.middles[[index]], burns.halves[[index]])
             s.append(parts.s[0])
@@ -139,10 +132,6 @@ class Tangent:
 
     def path(self) -> Located:
         return self._path
-
-    def s_at(self, time: float) -> Array:
-        times = np.array([time])
-        return self._trajectory.at_times(times, self.model.craft.flow.nominal(times).s, np.zeros((4, 1))).s
 
     def paces(self, s: Array) -> Array:
         return self._trajectory.states(s).paces

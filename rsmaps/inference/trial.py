@@ -1,14 +1,11 @@
 """Fits a coast and the best burns, and decides between the two and neither."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps.errors import MapError
-from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.inference import several
-from rsmaps.inference.fitter import TRUSTED
 from rsmaps.inference.limits import Limits
 from rsmaps.inference.measurements import Measurements
 from rsmaps.inference.model import Model
@@ -52,16 +49,7 @@ def _fit_to_few(model: Model, confidence: float) -> Solution:
     if len(seen) > _FEW:
         some = np.argsort(seen.times)[np.linspace(0, len(seen) - 1, _FEW).astype(int)]
         model = Model.along_nominal(craft, seen.take(some))
-    limits = Limits.of(model.seen, craft.case.window, confidence)
-    fit = fit_one_burn(model, limits)
-    if not (
-        limits.passing < fit.chi_square < np.inf and np.linalg.norm(fit.nuisances) > TRUSTED * SIGMA_RADIUS
-    ):
-        return fit
-    # From far off, sharp sightings can trap a fit in nuisances past all belief. Blurred ones lead it near.
-    blurred = replace(model.seen, noise=fit.chi_square * model.seen.noise)
-    rough = fit_one_burn(Model.along_nominal(craft, blurred), limits)
-    return min(fit, fit_one_burn(model.along(rough.path), limits, rough), key=lambda own: own.chi_square)
+    return fit_one_burn(model, Limits.of(model.seen, craft.case.window, confidence))
 
 
 def _fit_more(
