@@ -1,7 +1,7 @@
 """Real orbits and burns, and the same work by satkit.
 
-pip install satkit satkit-data
-python benchmarks/real.py FOLDER [coasts] [burns] [field] [shooting]
+pip install --only-binary heyoka satkit satkit-data heyoka
+python benchmarks/real.py FOLDER [coasts] [burns] [ephemerides] [field] [shooting]
 
 FOLDER holds public orbit files in data/, and in sightings/ the cases that are made of them: coasts.json,
 burns.json and the tables of sightings.
@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import astropy_iers_data
@@ -81,6 +82,32 @@ def burns():
                 f"m/s, {late} s",
                 flush=True,
             )
+
+
+def ephemerides():
+    """The burns in an orbit file, which is read on each call."""
+    from speed import in_ball, integrate, peers
+
+    spot, iss = listed("burns")["spot5"], listed("coasts")["iss"]
+    pair = spot["case"] | {"burn": {"until": "6 h"}, "span": "7 h"}
+    reboost = iss["case"] | {"time": "2023-03-30T14:01:30 UTC", "dv_max": "2 m/s", "burn": {"until": "4 h"}}
+    reboost |= {"span": "8 h", "uncertainty": iss["uncertainty"]}
+    impulses, flyers = in_ball(2048), peers()
+    for dynamics, keys, options in (
+        (spot["dynamics"], pair, {"sigma": "0.5 m", "max_burns": 3}),
+        (iss["dynamics"], reboost, {"sigma": "10 m", "max_burns": 3, "max_duration": "30 min"}),
+    ):
+        ask = partial(build(dynamics, keys)[0]["c"].explain, FOLDER / "data" / keys["file"], **options)
+        rounds = [
+            [best(ask, 1), *(best(partial(integrate, flyer, impulses), 2) / 2048 for flyer in flyers)]
+            for _ in range(3)
+        ]
+        (seconds, *h), found = np.min(rounds, axis=0), ask()
+        print(
+            f"{keys['file']}: {seconds:.2f} s, {seconds / min(h):,.0f} H; {np.round(found.cost_range, 4)} m/s"
+        )
+        for burn in found.burns:
+            print(f"  {burn.cost:.5f} m/s at {burn.date}, over {burn.duration / 60:.1f} min", flush=True)
 
 
 def peer(case, dynamics):
@@ -161,5 +188,5 @@ if __name__ == "__main__":
         ):
             (SCRATCH / file.name).symlink_to(file)
         satkit.utils.set_datadir(scratch)
-        for part in sys.argv[2:] or ["field", "coasts", "burns", "shooting"]:
+        for part in sys.argv[2:] or ["field", "coasts", "burns", "ephemerides", "shooting"]:
             globals()[part]()
