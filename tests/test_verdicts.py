@@ -232,3 +232,31 @@ def test_the_cost_is_drawn_from_zero_with_no_offset(window):
     figure.draw_without_rendering()
     assert figure.axes[-1].get_ylim() == pytest.approx((0, 1.05))
     assert not any(axis.get_offset_text().get_text() for ax in figure.axes for axis in (ax.xaxis, ax.yaxis))
+
+
+def test_each_stretch_between_sightings_takes_its_share_of_the_chance(window):
+    times, burn = np.linspace(100, 3000, 20), 1000.0
+    limit, levers = chi2.isf(0.005 / (1 + (times < WINDOW).sum()), 6), np.maximum(times - burn, 0)
+    for share, verdict in ((0.97, "coast"), (1.03, "burn")):
+        dv = 1e3 * SIGMA * np.sqrt(share * limit / (levers**2).sum())
+        assert window["c"].explain(table(times, free([dv, 0, 0], burn, times))).verdict == verdict
+
+
+def test_many_sightings_give_the_same_closed_form(window):
+    times = np.linspace(3000, 6000, 60)
+    found = window["c"].explain(table(times, free([0.3, 0, 0], 1000.0, times)))
+    # Across the burn, a fit may add whatever just shows. Along it, the time of the burn takes up some.
+    spread = 1e3 * SIGMA * np.sqrt(chi2.isf(0.01, 5) / ((times - times.mean()) ** 2).sum())
+    assert found.cost_range == pytest.approx((0.3 - spread, 0.3 + spread), abs=0.1 * spread)
+
+
+def test_a_coast_far_along_its_track_is_fitted_from_a_near_observer(make):
+    known = {"position": "1 km", "velocity": "1 m/s"}
+    case = make(KEPLER, state=CIRCLE, dv_max="0.1 m/s", span="1 d", uncertainty=known)["c"]
+    times = 86400 - np.array([6000.0, 5980, 5960, 60, 40, 20])
+    for along in (-2.0, -1.0, 1.0, 2.0):
+        positions = np.array([WORLD.position(CIRCLE, [0.3, along, -0.5], time) for time in times])
+        site = 0.9 * positions[-2]
+        ra, dec = np.transpose([truth.bearing(position - site) for position in positions])
+        seen = {"time_s": times, "ra": ra, "dec": dec, "sigma_arcsec": 1}
+        assert case.explain(seen, observer={"position": list(site)}).verdict == "coast"

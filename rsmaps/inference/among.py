@@ -26,8 +26,8 @@ class AmongOthers(Fitter):
         burns, each = tangent.burns, np.array([longest])
         kept = ~np.isin(np.arange(len(burns.u)), removed)
         self._tangent, self._kept, self._longest = tangent, burns.take(kept), each
-        # A lone burn keeps its length, and that too is a nuisance.
-        self.half = float(burns.halves[removed[0]]) if len(removed) == 1 else 0.0
+        # A burn that stands for one other keeps its length, and that too is a nuisance.
+        self._half = float(burns.halves[removed[0]]) if len(removed) == 1 else 0.0
 
         effects = tangent.effects(burns.middles, burns.halves)
         by_timing = timing_slopes(tangent, burns, effects, each)
@@ -43,7 +43,9 @@ class AmongOthers(Fitter):
         self.log_volume = tangent.log_volume + self._others.log_volume - gains
 
     def _halves(self, s: Array) -> Array:
-        return np.minimum(self.half, longest_halves(self._tangent, s, self._longest)) if self.half else 0 * s
+        return (
+            np.minimum(self._half, longest_halves(self._tangent, s, self._longest)) if self._half else 0 * s
+        )
 
     def _system(self, effects: Array, u: Array) -> Array:
         effects = self._others.rest(effects).swapaxes(0, 1)
@@ -56,7 +58,7 @@ class AmongOthers(Fitter):
         return np.clip(self._tangent.parts(s, self._halves(s)).times, 0.0, self.model.craft.case.window)
 
     def valley(self, allowance: float) -> Valley:
-        if self.half:
+        if self._half:
             first = search.first_pass(self)
         else:
             s, effects = self._tangent.grid

@@ -171,17 +171,15 @@ class Tangent:
 
     def effects(self, middles: Array, halves: Array) -> Array:
         """(rows, ..., 3): what a unit u adds to the vector, for burns in an array of any shape."""
-        return self._refit.rest(self._whitened(middles.ravel(), halves.ravel())).reshape(
-            -1, *middles.shape, 3
-        )
+        effects = self._refit.rest(self._whitened(middles.ravel(), halves.ravel()))
+        return effects.reshape(-1, *middles.shape, 3)
 
     @cached_property
     def grid(self) -> tuple[Array, Array]:
         """The times at which every search starts, and the effects of instant burns there."""
         s = first_grid(self.window, self.sightings)
-        return s, np.hstack(
-            [self.effects(own, 0 * own) for own in np.array_split(s, 1 + len(s) // _TOGETHER)]
-        )
+        parts = np.array_split(s, 1 + len(s) // _TOGETHER)
+        return s, np.hstack([self.effects(own, 0 * own) for own in parts])
 
     def vector_with(self, burns: Burns) -> Array:
         return self.unburned + self._refit.rest(self._misses_by(burns))

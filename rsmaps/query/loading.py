@@ -14,6 +14,9 @@ from rsmaps.files.sighting import Sighting
 from rsmaps.files.sighting_table import sightings_from_columns
 from rsmaps.files.sightings import read_sightings
 
+# The square of a far larger sigma would overflow.
+_VAST = 1e30
+
 
 def _size(given: Any, what: str, sightings: list[Sighting]) -> tuple[float, list[bool]]:
     """An angle or a length, and the sightings that it suits."""
@@ -41,8 +44,8 @@ def _with_bias(given: Any, sightings: list[Sighting]) -> list[Sighting]:
     if number and not float(number) and unit in ("", *ANGLE, *LENGTH):
         return [own._replace(bias_sigma=0.0) for own in sightings]
     value, suits = _size(given, "bias", sightings)
-    if value < 0:
-        raise InputError(f"bias must be 0 or more, not {given!r}")
+    if not 0 <= value < _VAST:
+        raise InputError(f"bias must be 0 or more, and under {_VAST:g} km or rad, not {given!r}")
     return [
         own._replace(bias_sigma=value) if suit else own for own, suit in zip(sightings, suits, strict=True)
     ]
@@ -74,4 +77,6 @@ def load_sightings(
             raise InputError(f'{sighting.where} has no sigma; give one, as in sigma="{example}" (--sigma)')
         if not (sighting.sigmas > 0).all() or not abs(sighting.correlation) < 1:
             raise InputError(f"{sighting.where}: a sigma must be above 0, and a correlation within ±1")
+        if sighting.sigmas.max() > _VAST:
+            raise InputError(f"{sighting.where}: a sigma must be under {_VAST:g} km or rad")
     return sightings if bias is None else _with_bias(bias, sightings)
