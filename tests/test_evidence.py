@@ -7,6 +7,7 @@ from helpers import J2, KEPLER, LOW_ORBIT, run, scenario
 from scipy.stats import chi2, multivariate_normal
 
 import rsmaps
+from rsmaps.query.case import stored_case
 
 WORLD, ARCSEC = truth.two_body(), np.radians(1 / 3600)
 # So far out that flight is straight.
@@ -155,3 +156,13 @@ def test_a_long_delay_by_missing_forces_follows_the_curved_path(make):
     assert found.verdict == "coast"
     assert np.abs(found.residuals).max() < 1e-3
     assert np.abs(found.coast_residuals).max() > 30
+    # By Hill's equations, white noise adds 4/3 of a period over the flight to the variance of the delay.
+    last = case.explain({"time_s": times[-1], "x": x[-1], "y": y[-1], "z": z[-1], "sigma": 1e-3})
+    assert 4 / (1 + 4 / 3 * 5677 / 86400) < 1.02 * chi_square(last) < 4.1
+
+
+def test_close_sightings_do_not_average_out_the_maps_error(case):
+    times, error = np.array([1000.0, 1000.001, 1000.002]), stored_case(case).flow.segments.error[0]
+    x, y, z = case.propagate([0, 0, 0], times)[0].T
+    found = case.explain({"time_s": times, "x": x, "y": y, "z": z + 2 * error, "sigma": error / 100})
+    assert chi_square(found) == pytest.approx(4 / (1 / 2 + 1 / 6), rel=0.02)

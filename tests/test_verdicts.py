@@ -260,3 +260,15 @@ def test_a_coast_far_along_its_track_is_fitted_from_a_near_observer(make):
         ra, dec = np.transpose([truth.bearing(position - site) for position in positions])
         seen = {"time_s": times, "ra": ra, "dec": dec, "sigma_arcsec": 1}
         assert case.explain(seen, observer={"position": list(site)}).verdict == "coast"
+
+
+def test_no_burn_time_is_lost_when_the_sightings_are_far_from_the_nominal(make):
+    known = {"position": "100 m", "velocity": "0.1 m/s", "acceleration": "3e-7 m/s2"}
+    case = make(KEPLER, state=CIRCLE, dv_max="1 m/s", burn={"until": "4 h"}, span="4 d", uncertainty=known)[
+        "c"
+    ]
+    times, dv = np.array([0.5, 2.3, 3.9]) * DAY, [-0.1, -0.45, 0.55]
+    found = case.explain(table(times, [WORLD.burned(CIRCLE, dv, PERIOD, time) for time in times], 0.005))
+    assert any(first <= PERIOD <= last for first, last in found.burn_ranges)
+    # The state's error alone can take up most of this burn, so a far larger χ² is that of a trapped fit.
+    assert found.profile[:, 1].max() < 1000
