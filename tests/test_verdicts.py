@@ -267,7 +267,7 @@ def test_no_burn_time_is_lost_when_the_sightings_are_far_from_the_nominal(make):
     case = make(KEPLER, state=CIRCLE, dv_max="1 m/s", burn={"until": "4 h"}, span="4 d", uncertainty=known)[
         "c"
     ]
-    times, dv = np.array([0.5, 2.3, 3.9]) * DAY, [-0.1, -0.45, 0.55]
+    times, dv = np.array([0.6, 3.9]) * DAY, [-0.1, 0.9, 0.4]
     found = case.explain(table(times, [WORLD.burned(CIRCLE, dv, PERIOD, time) for time in times], 0.005))
     assert any(first <= PERIOD <= last for first, last in found.burn_ranges)
     # The state's error alone can take up most of this burn, so a far larger χ² is that of a trapped fit.
