@@ -1,6 +1,6 @@
 """An orbit file as sightings: the positions of its rows within a span, thinned to the limit."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -24,9 +24,7 @@ _MOST_KINKS, _DOUBLINGS = 8, 7
 
 def _within_most(dates: Array, spans: Iterable[tuple[float, float]], source: str) -> Mask:
     """Cases are compared on the same rows: those that the most spans share."""
-    ends = np.array([span for span in spans if np.isfinite(span).all()]).reshape(-1, 2) + np.array(
-        [-GRACE, GRACE]
-    )
+    ends = np.array([(first - GRACE, last + GRACE) for first, last in spans if np.isfinite(last)])
     if not len(ends):
         raise InputError(f"{source} is an orbit file, so it needs a case with a time and a span")
     firsts, lasts = np.sort(ends, axis=0).T
@@ -95,43 +93,38 @@ def _useable(orbit: Trajectory) -> tuple[Array, Array, Array]:
     return dates[ranked], centers[ranked], positions[ranked]
 
 
+def _row(source: str, date: float, center: str, position: Array, sigma: float) -> Sighting:
+    where = f"{source} at {format_date(date)}"
+    return Sighting(where, None, position, np.full(3, sigma), date=float(date), center=str(center))
+
+
+def _of_elements(orbit: MeanElements, selection: Selection) -> Iterator[Sighting]:
+    """One position for each set, at its epoch."""
+    dates = np.unique([own.date for own in orbit.sets])
+    dates = dates[_within_most(dates, selection.spans, selection.source)]
+    for date in dates[_filled(dates, np.zeros(0, int))]:
+        center, estimate = orbit.at(date)
+        position = estimate.state[:3]
+        yield _row(
+            selection.source, date, center, position, _ELEMENTS_SIGMA * float(np.linalg.norm(position))
+        )
+
+
+def _of_trajectory(orbit: Trajectory, selection: Selection) -> Iterator[Sighting]:
+    dates, centers, positions = _useable(orbit)
+    rows = np.flatnonzero(_within_most(dates, selection.spans, selection.source))
+    for row in rows[thinned(dates[rows], positions[rows])]:
+        yield _row(selection.source, dates[row], centers[row], positions[row], np.nan)
+
+
 def orbit_sightings(orbits: Sequence[Orbit], selection: Selection) -> list[Sighting]:
-    """Mean elements give one position for each set, at its epoch."""
     chosen = [orbit for orbit in orbits if selection.takes(*orbit.names or ("",))]
     if len(chosen) != 1:
         selection.finish()
         raise InputError(
             f"{selection.source} holds {len(chosen)} such orbits; choose one with object (--object)"
         )
-    (orbit,) = chosen
-    if isinstance(orbit, MeanElements):
-        dates = np.unique([own.date for own in orbit.sets])
-        dates = dates[_within_most(dates, selection.spans, selection.source)]
-        dates = dates[_filled(dates, np.zeros(0, int))]
-        centers, positions = (
-            np.full(len(dates), "earth"),
-            np.array([orbit.at(date)[1].state[:3] for date in dates]),
-        )
-        sigmas = _ELEMENTS_SIGMA * np.linalg.norm(positions, axis=1)
-    else:
-        assert isinstance(orbit, Trajectory)
-        dates, centers, positions = _useable(orbit)
-        rows = np.flatnonzero(_within_most(dates, selection.spans, selection.source))
-        rows = rows[thinned(dates[rows], positions[rows])]
-        dates, centers, positions, sigmas = (
-            dates[rows],
-            centers[rows],
-            positions[rows],
-            np.full(len(rows), np.nan),
-        )
-    return [
-        Sighting(
-            f"{selection.source} at {format_date(date)}",
-            None,
-            position,
-            np.full(3, sigma),
-            date=date,
-            center=str(center),
-        )
-        for date, center, position, sigma in zip(dates.tolist(), centers, positions, sigmas, strict=True)
-    ]
+    if isinstance(orbit := chosen[0], MeanElements):
+        return list(_of_elements(orbit, selection))
+    assert isinstance(orbit, Trajectory)
+    return list(_of_trajectory(orbit, selection))

@@ -63,9 +63,8 @@ def _lower_inverse(lower: Array) -> Array:
     if len(lower) <= 64:
         return np.asarray(np.linalg.inv(lower), float)
     half, inverse = len(lower) // 2, np.zeros(lower.shape)
-    inverse[:half, :half], inverse[half:, half:] = map(
-        _lower_inverse, (lower[:half, :half], lower[half:, half:])
-    )
+    inverse[:half, :half] = _lower_inverse(lower[:half, :half])
+    inverse[half:, half:] = _lower_inverse(lower[half:, half:])
     inverse[half:, :half] = -inverse[half:, half:] @ lower[half:, :half] @ inverse[:half, :half]
     return inverse
 
@@ -138,10 +137,8 @@ class Model:
 
         From so far off, sharp sightings would send a first step far astray.
         """
-        misses, speeds = (
-            self.seen.misses(self.path.states)[0],
-            np.linalg.norm(self._geometry[:, :, 3], axis=1),
-        )
+        misses = self.seen.misses(self.path.states)[0]
+        speeds = np.linalg.norm(self._geometry[:, :, 3], axis=1)
         turns = np.linalg.norm(self._curvature(), axis=1) * np.linalg.norm(misses, axis=1) / speeds**2
         errors = misses * np.fmin(turns, 1.0)[:, None]
         if self._in_sigmas(errors).max() < _FAR_OFF:
@@ -194,6 +191,5 @@ class Model:
         if not self._sigmas.any() or np.isnan((found := path()).s).any():
             return self
         change = np.abs(_geometry(self.seen, found) - self._geometry) @ self._sigmas[:, :, None]
-        return (
-            Model(self.craft, self.seen, found) if self._in_sigmas(change[:, :, 0]).max() > _CHANGED else self
-        )
+        has_changed = self._in_sigmas(change[:, :, 0]).max() > _CHANGED
+        return Model(self.craft, self.seen, found) if has_changed else self

@@ -53,9 +53,8 @@ class LoneBurn(Fitter):
         misses, by_flow = model.seen.take(each).misses(found.states)
         slopes = model.craft.flow.slopes(causes, found.s).transpose(2, 0, 1)
         by_impulse = slopes[:, :, CAUSE_IMPULSE] * is_after[:, None, None]
-        columns = np.dstack(
-            [by_flow @ np.dstack([slopes[:, :, CAUSE_STATE], model.patterns[each], by_impulse]), misses]
-        )
+        by_unknowns = by_flow @ np.dstack([slopes[:, :, CAUSE_STATE], model.patterns[each], by_impulse])
+        columns = np.dstack([by_unknowns, misses])
 
         measured = model.whitened(columns.reshape(len(s), len(model.seen), 3, -1))
         errors = nuisances[:, : self._states]
@@ -66,9 +65,7 @@ class LoneBurn(Fitter):
 
     def burn_times(self, s: Array) -> Array:
         craft = self.model.craft
-        return (
-            np.clip(craft.flow.nominal_times(s), 0.0, craft.case.window) if craft.case.has_window else 0 * s
-        )
+        return np.clip(craft.flow.nominal_times(s), 0.0, np.nan_to_num(craft.case.window))
 
     def solution(self, fit: Fits) -> Solution:
         """With no burn listed."""

@@ -80,10 +80,8 @@ def _step(tangent: Tangent, now: Rivals, longest: Array, ridge: float, damping: 
     scales = _scales(burns.u)
     system = np.dstack([slopes, now.effects.reshape(count, rows, -1) * scales[:, None], now.vector])
     priors = np.sqrt(damping)[:, None, None] * np.eye(slopes.shape[2], system.shape[2])
-    guesses = Guesses(
-        np.zeros(count), np.zeros((count, slopes.shape[2])), burns.u.reshape(count, -1) / scales
-    )
-    fits = Fits.of(guesses, np.hstack([system, priors]))
+    no_step, scaled = np.zeros((count, slopes.shape[2])), burns.u.reshape(count, -1) / scales
+    fits = Fits.of(Guesses(np.zeros(count), no_step, scaled), np.hstack([system, priors]))
     aim = fits.moved(fits.ellipsoids().best(ridge))
     return aim.nuisances.reshape(count, -1, 2), now.objective - aim.chi_square - ridge * aim.costs**2
 
@@ -98,8 +96,8 @@ def polished(tangent: Tangent, starts: list[Burns], longest: Array, ridge: float
     """The best that these starts lead to, for χ² + ridge · cost². Each may last its `longest` seconds."""
     stacked = Burns(*map(np.array, zip(*starts, strict=True)))
     now = _solved(tangent, _moved(tangent, stacked, np.zeros((*stacked.middles.shape, 2)), longest), ridge)
-    # At first, a step of a radian costs as much as χ² itself.
-    damping, found = now.objective + 1.0, []
+    # At first, a step of a radian costs as much χ² as noise does not explain.
+    damping, found = np.maximum(now.objective - tangent.model.rows, 1.0), []
     for _ in range(_MOST_STEPS):
         steps, gains = _step(tangent, now, longest, ridge, damping)
         trial = _solved(tangent, _moved(tangent, now.burns, steps, longest), ridge)
