@@ -146,7 +146,7 @@ def test_the_message_names_the_option_to_try(catalog, burns, option):
 
 
 def test_a_second_burn_shows_though_generous_sigmas_let_one_pass(catalog):
-    small = [PAIR[0], (4800, 0, [0, 0.005, 0.005])]
+    small = [PAIR[0], (4800, 0, [0, 0.007, 0.007])]
     found = catalog["c"].explain(seen(small), sigma="8 m")
     assert (found.verdict, found.sigma_factor) == ("unexplained", 1)
     assert "so try max_burns" in found.message
