@@ -201,8 +201,7 @@ class Flow:
         """Of a ball that is sure to hold every position at this time."""
         late, radius, grid = self.late_by_noise(time), 0.0, np.linspace(-1, 1, 129)
         for segment in self.segments_at(time - late, time + late):
-            series = self._nominal_series(segment)
-            nominal = series.T @ powers_of(grid, len(series) - 1)
+            series, nominal = self._nominal_series(segment), self.nominal_in(segment, grid)
             # Between the grid's points the nominal moves no further than its greatest slope takes it.
             slopes = chebyshev.chebder(np.linalg.solve(chebyshev_powers(len(series)).T, series))
             reach = self.reach(segment) + np.abs(slopes).sum(axis=0) * (grid[1] - grid[0])

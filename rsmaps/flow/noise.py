@@ -12,10 +12,8 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 from rsmaps._units import DAY
+from rsmaps.flow.form import OBSERVED
 from rsmaps.patches.vectors import groups
-
-# r and t, among a deviation's seven rows and the three of the steady acceleration.
-_OBSERVED = [0, 1, 2, 6]
 
 
 def noise_time(period: float) -> float:
@@ -54,7 +52,7 @@ class Noise:
     @cached_property
     def _roots(self) -> Array:
         """(nodes, 4, 4). Cholesky's factor changes smoothly from node to node, as eigenvectors may not."""
-        covariances = self._chain[1][:, _OBSERVED][:, :, _OBSERVED]
+        covariances = self._chain[1][:, OBSERVED][:, :, OBSERVED]
         lifted = covariances * (1 + 1e-10 * np.eye(4)) + 1e-60 * np.eye(4)
         return np.asarray(np.linalg.cholesky(lifted), float)
 
@@ -77,7 +75,7 @@ class Noise:
         """(n, 4, n, 4): of the deviations of r and t at these values of s."""
         ranked, (steps, covariances) = np.argsort(s), self._chain
         before, shares = self._between(s[ranked])
-        joint, observed = np.zeros((4 * len(s), 4 * len(s))), np.eye(10)[_OBSERVED]
+        joint, observed = np.zeros((4 * len(s), 4 * len(s))), np.eye(10)[OBSERVED]
         # The covariance of the chain's state at one node with the deviations that come before it.
         carried, reached = np.zeros((10, 0)), 0
         for node, own in groups(before):

@@ -27,7 +27,9 @@ def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
         fit = best.linearised(np.vstack([weights(factor)[:, None] * turned, priors]))
         return fit.moved(fit.ellipsoids().best()).vector[0]
 
-    low, high = 0.0, _LARGEST * (best.chi_square > passing)
+    if best.chi_square <= passing:
+        return 1.0, best.model.residuals(axes @ refitted(1.0)[:rows])
+    low, high = 0.0, _LARGEST
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if (refitted(np.exp(middle)) ** 2).sum() > passing else (low, middle)

@@ -10,6 +10,7 @@ from rsmaps._statistics import chi_square_limit
 from rsmaps.inference.tangent import Tangent
 from rsmaps.inference.timing import timing_slopes
 
+# Every round gives a true bound, so their number only sets how tight it is.
 _ROUNDS = 200
 # Between the times of the grid, the primer may be so many times as long.
 _BETWEEN = 1.005
@@ -29,13 +30,10 @@ def least_cost(tangent: Tangent, longest: float, confidence: float) -> float:
     sizes = np.append(np.full(len(grid), burns.cost / len(grid)), np.linalg.norm(burns.u, axis=1))
     ridge, best = 1.0, 0.0
     for _ in range(_ROUNDS):
-        multiplier = np.linalg.solve(
-            columns * np.repeat(sizes, 3) @ columns.T + ridge * np.eye(len(wanted)), wanted
-        )
-        primer, length = (
-            np.linalg.norm((multiplier @ columns).reshape(-1, 3), axis=1),
-            np.linalg.norm(multiplier),
-        )
+        normal = columns * np.repeat(sizes, 3) @ columns.T + ridge * np.eye(len(wanted))
+        multiplier = np.linalg.solve(normal, wanted)
+        primer = np.linalg.norm((multiplier @ columns).reshape(-1, 3), axis=1)
+        length = np.linalg.norm(multiplier)
         best = max(best, (multiplier @ wanted - radius * length) / (_BETWEEN * primer.max()))
         sizes, ridge = sizes * primer, radius / length
     return float(best)

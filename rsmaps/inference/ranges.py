@@ -56,7 +56,7 @@ def _extremes(fits: Fits, limit: float) -> Array:
 def _with_curvature(fitter: Fitter, fits: Fits, limit: float, is_open: Mask) -> tuple[float, float]:
     """The least and the greatest cost, by sequential linearisation, since they may lie far from the fits.
 
-    `is_open` says which of the two is in doubt.
+    `is_open` says which of the two is in doubt. Kind 0 is the cheapest, and 1 and 2 are the valley's ends.
     """
     extremes = _extremes(fits, limit)
     furthest = np.argsort(_costs(extremes) * np.array([[1], [-1], [-1]]), axis=1)[:, :_EXTREMES]

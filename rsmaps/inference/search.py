@@ -72,7 +72,10 @@ def subdivided(fitter: Fitter, fits: Fits, is_open: Callable[[Gaps], Mask]) -> G
 
 
 def refined(fitter: Fitter, fits: Fits, allowance: float) -> Fits:
-    """With burn times added wherever χ² may be within `allowance` of its least."""
+    """With burn times added wherever χ² may be within `allowance` of its least.
+
+    With no allowance only the best fit matters, so the cheapest among equals is not sought.
+    """
     # The width of a gap after two cuts, with room for rounding.
     cut_twice = 1.01 * np.diff(fits.s).max(initial=0.0) / _PARTS**2
 

@@ -71,9 +71,11 @@ def _settled(
 
 def _with_lengths(tangent: Tangent, burns: Burns, longest: float) -> list[Burns]:
     """These burns, and the same with the last one longer or shorter."""
+    if not longest:
+        return [burns]
     half = longest_halves(tangent, burns.middles[-1:], np.array([longest]))
     others = [burns._replace(halves=np.append(burns.halves[:-1], share * half)) for share in _LENGTHS]
-    return [burns, *others] if longest else [burns]
+    return [burns, *others]
 
 
 def _improved(fit: Tangent, longest: float) -> Tangent:

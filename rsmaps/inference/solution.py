@@ -15,6 +15,7 @@ from rsmaps.inference.model import Model
 
 # The model is made anew along its fit up to so many times, while that changes χ² by 1 and this share.
 _MOST_MODELS, _SETTLED = 4, 0.1
+# A new model is dropped if χ² grows by this factor, beyond its noise: the fit is then hopeless anyway.
 _WORSE = 2
 
 
@@ -41,7 +42,7 @@ class Solution:
     path: Callable[[], Located]  # the trajectory at the sightings
     valleys: list[list[Valley]] = field(default_factory=list)  # for each burn, the deepest first
     least_cost: float | None = None  # of several burns together, as a share of the budget
-    radians: tuple[float, ...] = ()  # for each of several burns, the seconds that a radian takes there
+    paces: tuple[float, ...] = ()  # dt/ds at each of several burns
 
     @property
     def nuisances(self) -> Array:
@@ -69,7 +70,6 @@ def with_own_model(fit: Fit, again: Callable[[Model, Fit], Fit]) -> Fit:
         if not np.isfinite(fit.chi_square) or (model := fit.model.along(fit.path)) is fit.model:
             break
         before, fit = fit, again(model, fit)
-        # A fit that is hopeless may only get worse.
         if not fit.chi_square < _WORSE * (before.chi_square + model.rows):
             return before
         if abs(fit.chi_square - before.chi_square) < 1 + _SETTLED * fit.chi_square:

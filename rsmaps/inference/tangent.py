@@ -13,13 +13,12 @@ from numpy.polynomial import legendre
 from rsmaps._types import Array
 from rsmaps.astro.frames import local_axes
 from rsmaps.flow.flow import Located
+from rsmaps.flow.form import OBSERVED
 from rsmaps.flow.trajectory import Trajectory
 from rsmaps.inference.fitter import TRUSTED
 from rsmaps.inference.model import Model
 from rsmaps.inference.search import first_grid
 
-# r and t, among a state's seven rows.
-_OBSERVED = [0, 1, 2, 6]
 # A long burn is three small ones, and so many more for each radian.
 _PARTS_A_RADIAN = 2
 # So many burns of a grid are evaluated together.
@@ -101,7 +100,7 @@ class Tangent:
             return
 
         misses, by_flow = seen.misses(self._path.states)
-        self._by_start = by_flow @ self._trajectory.states(self.sightings).slopes[:, _OBSERVED]
+        self._by_start = by_flow @ self._trajectory.states(self.sightings).slopes[:, OBSERVED]
         self._by_nuisances = model.whitened(np.dstack([self._by_start @ by_error, by_flow @ model.patterns]))
         self._refit = Eliminated(self._by_nuisances)
         self.log_volume = model.log_volume + self._refit.log_volume

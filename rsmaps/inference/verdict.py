@@ -79,8 +79,8 @@ def _runs_of_several(best: Solution, each: list[Runs]) -> Runs:
     window = best.model.craft.case.window
     found: list[tuple[float, float]] = []
     edges = np.unique(np.clip([0.0, *best.model.seen.times, window], 0.0, window))
-    for runs, radian in zip(each, best.radians, strict=True):
-        if runs[-1][1] - runs[0][0] > _LOOSE * radian:
+    for runs, pace in zip(each, best.paces, strict=True):
+        if runs[-1][1] - runs[0][0] > _LOOSE * pace:
             runs = tuple((edges[edges <= first].max(), edges[edges >= last].min()) for first, last in runs)
         found += runs
     return merged((float(first), float(last)) for first, last in found)
