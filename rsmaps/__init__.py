@@ -16,6 +16,7 @@ from rsmaps.errors import (
 )
 from rsmaps.query.case import Case
 from rsmaps.query.catalog import Catalog, Screening, open_catalog
+from rsmaps.query.fit import Fit
 from rsmaps.query.maps import Map, PlaneMap, SectionMap
 from rsmaps.query.reach import Reach
 
@@ -32,6 +33,7 @@ __all__ = [
     "CatalogError",
     "Check",
     "Finding",
+    "Fit",
     "ImpactWarning",
     "InputError",
     "Map",

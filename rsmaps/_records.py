@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsmaps._types import Array, Indices
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.flow.blocks import Block, Blocks
 from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.noise import Noise
@@ -31,6 +31,19 @@ STATUSES = (
 )
 # The default tolerance, as a share of a set's size.
 RELATIVE_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Unbuilt:
+    """As much of a `CaseRecord` as places sightings in time and space, before the case is fitted."""
+
+    name: str
+    period: float
+    date: float
+    center: str
+    length: float
+    burn: float = 0.0
+    span: float = math.nan
 
 
 @dataclass
@@ -61,9 +74,7 @@ class CaseRecord:
     drift: Array = field(
         default_factory=lambda: np.full(2, np.nan)
     )  # from the file's later rows; and by when
-    fit_count: int = 0  # of the observations to which the state was fitted; 0 if it was given
-    fit_rms: float = math.nan  # of their residuals: km for positions, or rad for angles
-    fit_state: Array = field(default_factory=lambda: np.full(6, np.nan))  # at `date`, in km and km/s
+    scatter: float = 0.0  # km on each axis, of the periodic motion that the model lacks
 
     @property
     def is_uncertain(self) -> bool:
@@ -72,6 +83,21 @@ class CaseRecord:
     @property
     def has_window(self) -> bool:
         return self.window > 0
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """Of a state that was fitted. Its uncertainty is the case's."""
+
+    data: str  # in words, such as "5 element sets"
+    wild: int  # how many were left out as wild
+    burn: float  # about the time of a burn, beyond which the data were left out; NaN if there is none
+    state: Array  # at the case's date, in km and km/s
+    scales: Array  # on the drag and the solar pressure that were given; NaN for one that the model lacks
+    scale_sigmas: Array
+    times: Array  # of the observations. These and `burn` are seconds after the case's date.
+    residuals: Array  # (times, 3), observed less computed: km in RTN; or rad east and north, and NaN
+    is_used: Mask
 
 
 @dataclass
@@ -156,3 +182,4 @@ class BuiltCase:
     epochs: list[EpochRecord]
     maps: list[list[tuple[MapRecord, Patches | None]]]
     flow: BuiltFlow | None = None
+    fit: FitRecord | None = None

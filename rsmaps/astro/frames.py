@@ -47,6 +47,12 @@ def to_icrf(frame: str, dates: Array, states: Array) -> Array:
     return result.reshape(states.shape)
 
 
+def to_teme(dates: Array, states: Array) -> Array:
+    """From ICRF. `states` are as for `to_icrf`."""
+    turns = _from_icrf("TEME", dates).transpose(0, 2, 1)
+    return (states.reshape(len(states), -1, 3) @ turns).reshape(states.shape)
+
+
 def _from_icrf(frame: str, dates: Array) -> Array:
     erfa = erfa_functions()
     if frame == "EME2000":

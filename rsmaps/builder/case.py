@@ -114,6 +114,7 @@ class _CaseBuilder:
             window=task.window,
             spread=integration.spread,
             acceleration=task.acceleration,
+            scatter=task.scatter,
             drift=self._drift(),
         )
         flow = self._flow(record) if task.needs_flow else None
@@ -128,7 +129,7 @@ class _CaseBuilder:
         for index in range(len(task.epochs)):
             maps.append(_suggest_position(next(found, []) or self._unusable(index, self._ended())))
             advance(len(maps) / len(task.epochs))
-        return BuiltCase(record, self._epochs(near), maps, flow)
+        return BuiltCase(record, self._epochs(near), maps, flow, task.fit)
 
     def _drift(self) -> Array:
         """The nominal's furthest distance from the later rows of its file, and the time of the last."""

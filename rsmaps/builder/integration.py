@@ -95,6 +95,16 @@ class Integration:
         """dt/ds in seconds: about the time in which the motion turns by a radian."""
         return call(self.equations.regularised, FLOATS, states[:S])[T] * self.equations.time
 
+    def radian_lengths(self, states: Array, least: Array | None = None) -> Array:
+        """The km flown in a radian, over which the forces change much. At a standstill it is the `least`."""
+        radii, speeds = np.linalg.norm(self.measured(states)[:T].reshape(2, 3, -1), axis=1)
+        return np.maximum(speeds * self.pace(states), 1e-3 * radii if least is None else least)
+
+    def rates(self, states: Array) -> Array:
+        """(6, n): the velocities and the accelerations, in km/s and km/s²."""
+        rates = call(self.equations.regularised, FLOATS, states[:S])[:S] * self.units
+        return rates[:T] / rates[T]
+
     def nominals(self, states: Array) -> list[Nominal]:
         """From the (rows, times) states with no impulse."""
         rows = zip(self.measured(states).T, states[S], self.pace(states), strict=True)

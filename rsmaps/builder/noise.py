@@ -14,6 +14,21 @@ _STEP, _WIDENING, _FEWEST = 0.15, 1.25, 32
 _DIFFERENCE = 1e-6
 
 
+def transitions_along(integration: Integration, states: Array) -> Array:
+    """(states, 7, 7): of a deviation at a fixed s, from the state before. By central differences."""
+    length, pace = integration.radian_lengths(states), integration.pace(states)
+    sizes = _DIFFERENCE * np.array([length] * 3 + [length / pace] * 3 + [pace])[:, :-1]
+    transitions = np.tile(np.eye(S), (states.shape[1], 1, 1))
+    for row in range(S):
+        ends = []
+        for sign in (1, -1):
+            moved = states[:, :-1].copy()
+            moved[row] += sign * sizes[row] / integration.units[row]
+            ends.append(integration.measured(integration.to_s(moved, states[S, 1:])))
+        transitions[1:, :, row] = ((ends[0] - ends[1]) / (2 * sizes[row])).T
+    return np.nan_to_num(transitions)
+
+
 def build_noise(integration: Integration, nominal: Array, sigma: float, time: float, last: float) -> Noise:
     """From the case's own time to s = `last`. `nominal` has states from s = 0 on, with all the forces."""
     integration, first = integration.rough, integration.origin[S]
@@ -31,19 +46,7 @@ def build_noise(integration: Integration, nominal: Array, sigma: float, time: fl
     known = np.hstack([*earlier, nominal])
     states = integration.to_s(known[:, np.maximum(np.searchsorted(known[S], s, side="right") - 1, 0)], s)
     states = states[:, np.minimum.accumulate(np.isfinite(states[S]))]
-    s, measured, pace = s[: states.shape[1]], integration.measured(states), integration.pace(states)
-    reach = np.maximum(
-        np.linalg.norm(measured[3:6], axis=0) * pace, 1e-3 * np.linalg.norm(measured[:3], axis=0)
-    )
-    sizes = _DIFFERENCE * np.array([reach] * 3 + [reach / pace] * 3 + [pace])[:, :-1]
-    transitions = np.tile(np.eye(S), (len(s), 1, 1))
-    for row in range(S):
-        ends = []
-        for sign in (1, -1):
-            moved = states[:, :-1].copy()
-            moved[row] += sign * sizes[row] / integration.units[row]
-            ends.append(integration.measured(integration.to_s(moved, s[1:])))
-        transitions[1:, :, row] = ((ends[0] - ends[1]) / (2 * sizes[row])).T
+    s, measured = s[: states.shape[1]], integration.measured(states)
     axes = local_axes("rtn", measured[:3].T, measured[3:6].T)
     axes[np.isnan(axes).any(axis=(1, 2))] = np.eye(3)
-    return Noise(sigma, time, s, measured[T], axes, np.nan_to_num(transitions))
+    return Noise(sigma, time, s, measured[T], axes, transitions_along(integration, states))

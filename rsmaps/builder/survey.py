@@ -42,9 +42,7 @@ def resolution(integration: Integration, nominal: Array, size: float) -> float:
 
 
 def radian_lengths(integration: Integration, states: Array, resolutions: Array) -> Array:
-    """The km over which the forces change much: about the distance flown in a radian."""
-    speeds = np.linalg.norm(integration.measured(states)[3:6], axis=0)
-    return np.maximum(speeds * integration.pace(states), _RESOLUTIONS_A_RADIAN * resolutions)
+    return integration.radian_lengths(states, _RESOLUTIONS_A_RADIAN * resolutions)
 
 
 def patch_budget(s: float) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rsmaps._records import FitRecord
 from rsmaps._types import Array
 from rsmaps._version import source_digest
 from rsmaps.dynamics.model import Equations
@@ -59,6 +60,8 @@ class Task(Timing):
     forces: str
     spread: Array  # (6, 6): from sigmas to km and km/s
     acceleration: float  # km/s²
+    scatter: float  # km
+    fit: FitRecord | None
     noise_time: float  # s, over which the white part of that is averaged
     later_rows: Array  # (rows, 4): the file's own seconds after the state, and positions
     observers: tuple[Observer, ...] = ()

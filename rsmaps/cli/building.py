@@ -1,7 +1,9 @@
 """The commands that integrate. They import the builder only when they run."""
 
+import os
 import sys
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -17,11 +19,37 @@ from rsmaps.query.maps import ENVELOPE_METHODS
 _MOST_CASES = 20
 
 
+def _seen_from(folder: Path, path: Path) -> str:
+    """A path that was typed in full stays so."""
+    with suppress(ValueError):
+        path = path if path.is_absolute() else Path(os.path.relpath(path.resolve(), folder.resolve()))
+    if any("\ud800" <= character <= "\udfff" for character in str(path)):
+        raise InputError(f"the name {path} is not UTF-8, so a scenario cannot hold it; rename the file")
+    return path.as_posix()
+
+
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path), default="scenario.toml")
-def init(file: Path) -> None:
-    """Write a commented starter scenario; - prints it."""
-    text = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
+@click.option(
+    "--from", "source", metavar="FILE", type=click.Path(path_type=Path), help="An orbit file to start from."
+)
+@click.option(
+    "--time", metavar="DATE", help="Of the state, and so the end of the fit. Default: the file's end."
+)
+@click.option("--object", "name", help="Which object of a file that holds several. Default: the first.")
+def init(file: Path, source: Path | None, time: str | None, name: str | None) -> None:
+    """Write a commented scenario to edit; - prints it.
+
+    With --from it has the forces that suit that orbit, and a fit if the file has enough data.
+    """
+    if source:
+        from rsmaps.scenario.suggesting import suggested_scenario
+
+        text = suggested_scenario(source, _seen_from(file.parent, source), name, time)
+    elif time or name:
+        raise InputError("--time and --object go only with --from")
+    else:
+        text = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
     if str(file) == "-":
         click.echo(text, nl=False)
         return

@@ -9,6 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
+from rsmaps._epochs import early_end
 from rsmaps._names import spoken
 from rsmaps._records import EpochRecord
 from rsmaps._units import format_duration
@@ -17,7 +18,6 @@ from rsmaps.cli.output import brief, by_column, emit, output_options
 from rsmaps.errors import RsmapsWarning
 from rsmaps.query.case import Case, stored_case
 from rsmaps.query.catalog import Catalog, open_catalog
-from rsmaps.query.epochs import early_end
 
 _MOST_NOTES = 30
 
@@ -74,7 +74,9 @@ def _map_rows(case: Case) -> Iterator[dict[str, Any]]:
 
 
 def _notes(case: Case) -> Iterator[str]:
-    """One line for each trouble in each space, and for the flow, impacts and the file's rows."""
+    """One line for each trouble in each space, and for the fit, the flow, impacts and the file's rows."""
+    if case.fit:
+        yield f"{case.name}: {case.fit.message}"
     stored = stored_case(case)
     statuses, record = stored.table("status"), stored.record
     for slot, column in enumerate(statuses.T):

@@ -20,7 +20,7 @@ from rsmaps.cli.output import output_file
 from rsmaps.errors import InputError
 from rsmaps.query.catalog import open_catalog
 
-_KINDS = ("envelope", "overlay", "tube", "domains", "history", "cost", "animation")
+_KINDS = ("envelope", "overlay", "tube", "domains", "history", "cost", "animation", "fit")
 _STILL, _MOVING = ("png", "svg", "pdf"), ("gif", "html")
 
 
@@ -56,6 +56,8 @@ def _check(
         raise InputError(f"--kind {kind} takes exactly one epoch")
     if kind in ("history", "animation") and epochs:
         raise InputError(f"--kind {kind} draws every epoch, so it takes none")
+    if kind == "fit" and epochs:
+        raise InputError("--kind fit draws the residuals of the case's fit, so it takes no epoch")
     if (kind != "envelope" and samples) or (kind not in ("envelope", "animation") and dv_max is not None):
         raise InputError("--samples and --dv-max go only with the envelope of one epoch")
     if kind == "tube" and space != "section":
@@ -100,7 +102,7 @@ def plot(
     point: str | None,
     frames: int,
 ) -> None:
-    """Draw a case's reachable sets."""
+    """Draw a case's reachable sets, or the residuals of its fit."""
     suffix = output.suffix[1:].lower()
     kind = kind or (
         "animation"
@@ -137,7 +139,7 @@ def plot(
                 )
             click.echo(f"Wrote {output}", err=True)
             return
-        with picture(output, (7.5, 4.2 if kind in ("domains", "cost") else 5.8)) as figure:
+        with picture(output, (7.5, 4.2 if kind in ("domains", "cost", "fit") else 5.8)) as figure:
             if kind == "overlay":
                 draw.overlay(
                     figure.add_subplot(),
@@ -147,6 +149,8 @@ def plot(
                     confidence=confidence,
                     **view,
                 )
+            elif kind == "fit":
+                draw.fit(figure.add_subplot(), chosen)
             elif kind == "tube":
                 draw.tube(figure.add_subplot(projection="3d"), chosen, epochs or None)
             elif kind == "history":

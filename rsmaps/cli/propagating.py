@@ -7,6 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
+from rsmaps._epochs import date_of, seconds_of, within_span
 from rsmaps._types import Array
 from rsmaps.cli.inputs import impulse_layout, input_options, point_layout, read_vectors
 from rsmaps.cli.options import burn_option, catalog_argument, frame_option
@@ -14,7 +15,6 @@ from rsmaps.cli.output import Columns, emit_blocks, opened, output_options, styl
 from rsmaps.errors import InputError
 from rsmaps.query.case import Case, stored_case
 from rsmaps.query.catalog import open_catalog
-from rsmaps.query.epochs import date_of, seconds_of, within_span
 
 MAX_TIMES = 1_000_000
 _ROWS_TOGETHER = 100_000

@@ -1,6 +1,7 @@
 """The density of NRLMSISE-00 (Picone et al. 2002), fitted so that compiled code can read it."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ def noon_angle(dates: Array) -> Array:
     return 2 * np.pi * ((dates - _BEHIND) % DAY / DAY)
 
 
+# A fit asks for the same air with each scale of drag.
+@lru_cache(1)
 def fit_atmosphere(date: float, first: float, last: float, f107: float, ap: float) -> Atmosphere:
     import pymsis
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,15 @@ class ElementSet(NamedTuple):
     fault: str = ""  # why it cannot be flown, which matters only if it is asked for
     decay: float = np.inf  # a date by which the object is known to have come down
 
+    @property
+    def period(self) -> float:
+        return float(60 * 2 * np.pi / self.record.no_kozai)
+
+    @property
+    def size(self) -> float:
+        """The semi-major axis in km."""
+        return float(self.record.a * self.record.radiusearthkm)
+
 
 @dataclass
 class MeanElements:
@@ -47,18 +57,36 @@ class MeanElements:
     def epoch(self) -> float:
         return max(own.date for own in self.sets)
 
+    @cached_property
+    def history(self) -> list[ElementSet]:
+        """In the order of time. Of sets with one epoch, the last is the latest issue."""
+        return sorted({own.date: own for own in self.sets}.values(), key=lambda own: own.date)
+
+    def clipped(self, date: float) -> float:
+        return date
+
+    def nearest(self, date: float) -> ElementSet:
+        return min(reversed(self.history), key=lambda own: abs(own.date - date))
+
     def at(self, date: float) -> tuple[str, Estimate]:
-        # Of sets with one epoch, the last is the latest issue.
-        nearest = min(reversed(self.sets), key=lambda own: abs(own.date - date))
-        if nearest.fault:
-            raise InputError(f"{nearest.where}: {nearest.fault}")
-        if date > nearest.decay:
-            raise InputError(f"{nearest.where}: by its DECAY_DATE the object is down at {format_date(date)}")
-        minutes = np.subtract(to_julian(date, "TT"), to_julian(nearest.date, "TT")).sum() * DAY / 60
-        self._check_twins(nearest)
-        self._check_flight(nearest, minutes)
-        state = to_icrf("TEME", np.array([date]), _flown(nearest, minutes)[None])[0]
+        nearest, dates = self.nearest(date), np.array([date])
+        state = to_icrf("TEME", dates, self.teme_states(nearest, dates))[0]
         return "earth", Estimate(state, 0.0, 0.0, age=date - nearest.date)
+
+    def teme_states(self, chosen: ElementSet, dates: Array) -> Array:
+        """(dates, 6), by one set."""
+        if chosen.fault:
+            raise InputError(f"{chosen.where}: {chosen.fault}")
+        if dates.max() > chosen.decay:
+            raise InputError(
+                f"{chosen.where}: by its DECAY_DATE the object is down at {format_date(dates.max())}"
+            )
+        (whole, part), epoch = to_julian(dates, "TT"), to_julian(chosen.date, "TT")
+        minutes = (whole - epoch[0] + (part - epoch[1])) * DAY / 60
+        self._check_twins(chosen)
+        self._check_flight(chosen, minutes.min())
+        self._check_flight(chosen, minutes.max())
+        return np.array([_flown(chosen, age) for age in minutes])
 
     def _check_twins(self, chosen: ElementSet) -> None:
         for other in self.sets:
@@ -114,7 +142,7 @@ def type_fault(ephemeris_type: str) -> str:
 def by_object(source: str, kind: str, sets: Sequence[ElementSet]) -> list[MeanElements]:
     caution = (
         f"{source} holds mean elements ({kind}), which are good only to kilometres; "
-        'give the case an uncertainty, such as { position = "1 km", velocity = "1 m/s" }'
+        'give the case fit = "5 d" if the file has some days of them, or else uncertainty = "tle"'
     )
     numbered: dict[str, list[ElementSet]] = {}
     for own in sets:

@@ -1,28 +1,27 @@
 """An orbit file as sightings: the positions of its rows within a span, thinned to the limit."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import numpy as np
 
 from rsmaps._dates import format_date
-from rsmaps._types import Array, Indices, Mask
+from rsmaps._types import Array, Indices
 from rsmaps.errors import InputError
+from rsmaps.files.element_rows import element_rows
 from rsmaps.files.elements import MeanElements
 from rsmaps.files.selection import MAX_SIGHTINGS, Selection
 from rsmaps.files.sighting import Sighting
 from rsmaps.files.trajectory import GRACE, Orbit, Trajectory
 
-# The sigma of mean elements on each axis, as a share of their distance: 1.4 km for a low orbit.
-_ELEMENTS_SIGMA = 2e-4
 # A row is compared with the polynomial through so many on each side. It is at a kink if it misses that by so
 # many times the median, or if the step changes by this factor there.
 _NEIGHBOURS, _KINK, _NEW_STEP = 4, 20.0, 1.5
-# So many kinks of each kind are kept, with rows out to so many doublings. That is under half of the limit.
+# So many kinks of each kind are kept, with rows out to so many doublings. That is 240 rows at most.
 _MOST_KINKS, _DOUBLINGS = 8, 7
 
 
-def _within_most(dates: Array, spans: Iterable[tuple[float, float]], source: str) -> Mask:
+def _shared_span(dates: Array, spans: Iterable[tuple[float, float]], source: str) -> tuple[float, float]:
     """Cases are compared on the same rows: those that the most spans share."""
     ends = np.array([(first - GRACE, last + GRACE) for first, last in spans if np.isfinite(last)])
     if not len(ends):
@@ -37,7 +36,7 @@ def _within_most(dates: Array, spans: Iterable[tuple[float, float]], source: str
         )
     peak = dates[counts.argmax()]
     shared = ends[(ends[:, 0] <= peak) & (peak <= ends[:, 1])]
-    return (shared[:, 0].max() <= dates) & (dates <= shared[:, 1].min())
+    return shared[:, 0].max() + GRACE, shared[:, 1].min() - GRACE
 
 
 def _kinks(dates: Array, positions: Array) -> Indices:
@@ -60,22 +59,23 @@ def _kinks(dates: Array, positions: Array) -> Indices:
     )
 
 
-def _filled(dates: Array, kept: Indices) -> Indices:
+def _filled(dates: Array, kept: Indices, most: int) -> Indices:
     """These rows, and others up to the limit, each time the one that is furthest in time from any so far."""
     rows = [0, len(dates) - 1, *kept]
     gaps = reduce(np.minimum, (np.abs(dates - dates[row]) for row in rows))
-    for _ in range(MAX_SIGHTINGS - len(set(rows))):
+    for _ in range(most - len(set(rows))):
         rows.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.abs(dates - dates[rows[-1]]))
     return np.unique(rows)
 
 
-def thinned(dates: Array, positions: Array) -> Indices:
+def thinned(dates: Array, positions: Array, most: int = MAX_SIGHTINGS) -> Indices:
     """Of rows at increasing dates. Each kink keeps rows around it, at distances that double."""
-    if len(dates) <= MAX_SIGHTINGS:
+    if len(dates) <= most:
         return np.arange(len(dates))
     around = np.append(0, np.outer(2 ** np.arange(_DOUBLINGS), [-1, 1]))
-    return _filled(dates, np.clip(_kinks(dates, positions)[:, None] + around, 0, len(dates) - 1).ravel())
+    kept = np.clip(_kinks(dates, positions)[:, None] + around, 0, len(dates) - 1)
+    return _filled(dates, kept.ravel(), most)
 
 
 def _useable(orbit: Trajectory) -> tuple[Array, Array, Array]:
@@ -93,28 +93,27 @@ def _useable(orbit: Trajectory) -> tuple[Array, Array, Array]:
     return dates[ranked], centers[ranked], positions[ranked]
 
 
-def _row(source: str, date: float, center: str, position: Array, sigma: float) -> Sighting:
-    where = f"{source} at {format_date(date)}"
-    return Sighting(where, None, position, np.full(3, sigma), date=float(date), center=str(center))
+def row_dates(orbit: Orbit) -> Array:
+    """Increasing. For mean elements they are the epochs."""
+    if isinstance(orbit, MeanElements):
+        return np.array([own.date for own in orbit.history])
+    assert isinstance(orbit, Trajectory)
+    return _useable(orbit)[0]
 
 
-def _of_elements(orbit: MeanElements, selection: Selection) -> Iterator[Sighting]:
-    """One position for each set, at its epoch."""
-    dates = np.unique([own.date for own in orbit.sets])
-    dates = dates[_within_most(dates, selection.spans, selection.source)]
-    for date in dates[_filled(dates, np.zeros(0, int))]:
-        center, estimate = orbit.at(date)
-        position = estimate.state[:3]
-        yield _row(
-            selection.source, date, center, position, _ELEMENTS_SIGMA * float(np.linalg.norm(position))
-        )
-
-
-def _of_trajectory(orbit: Trajectory, selection: Selection) -> Iterator[Sighting]:
+def rows_between(orbit: Orbit, first: float, last: float, source: str, most: int) -> list[Sighting]:
+    """There must be a row between these dates. Those of a trajectory have no sigma."""
+    if isinstance(orbit, MeanElements):
+        return element_rows(orbit, first, last, source, most)
+    assert isinstance(orbit, Trajectory)
     dates, centers, positions = _useable(orbit)
-    rows = np.flatnonzero(_within_most(dates, selection.spans, selection.source))
-    for row in rows[thinned(dates[rows], positions[rows])]:
-        yield _row(selection.source, dates[row], centers[row], positions[row], np.nan)
+    rows, found = np.flatnonzero((first - GRACE <= dates) & (dates <= last + GRACE)), []
+    for row in rows[thinned(dates[rows], positions[rows], most)]:
+        position = Sighting(
+            f"{source} at {format_date(dates[row])}", None, positions[row], np.full(3, np.nan)
+        )
+        found.append(position._replace(date=float(dates[row]), center=str(centers[row])))
+    return found
 
 
 def orbit_sightings(orbits: Sequence[Orbit], selection: Selection) -> list[Sighting]:
@@ -124,7 +123,5 @@ def orbit_sightings(orbits: Sequence[Orbit], selection: Selection) -> list[Sight
         raise InputError(
             f"{selection.source} holds {len(chosen)} such orbits; choose one with object (--object)"
         )
-    if isinstance(orbit := chosen[0], MeanElements):
-        return list(_of_elements(orbit, selection))
-    assert isinstance(orbit, Trajectory)
-    return list(_of_trajectory(orbit, selection))
+    first, last = _shared_span(row_dates(chosen[0]), selection.spans, selection.source)
+    return rows_between(chosen[0], first, last, selection.source, MAX_SIGHTINGS)

@@ -27,6 +27,7 @@ class Sighting(NamedTuple):
     # A row of an orbit file has these in place of `time` and of the model's own origin.
     date: float = math.nan
     center: str = ""
+    mean_velocity: Array | None = None  # km/s, if the row is from mean elements
 
 
 def rounding_sigma(step: float) -> float:

@@ -27,6 +27,9 @@ class Orbit(Protocol):
     def epoch(self) -> float:
         """The date of a case that gives no time."""
 
+    def clipped(self, date: float) -> float:
+        """The nearest date at which it has a state."""
+
     def at(self, date: float) -> tuple[str, Estimate]:
         """The centre, and the state about it."""
 
@@ -103,6 +106,10 @@ class Trajectory:
     @property
     def epoch(self) -> float:
         return min(segment.start for segment in self.segments)
+
+    def clipped(self, date: float) -> float:
+        dates = (min(max(date, segment.start), segment.stop) for segment in self.segments)
+        return float(min(dates, key=lambda own: abs(own - date)))
 
     def segment(self, date: float) -> Segment:
         """Where two meet, the later one."""

@@ -31,19 +31,33 @@ class Measurements:
     bias_sigmas: Array  # NaN for the default
     clock_sigmas: Array  # seconds
     time_sigmas: Array  # seconds, of each sighting's own time
-    map_error: Array  # in the same unit as the sighting
+    model_error: Array  # of the maps, and the fitted forces' scatter; in the same unit as the sighting
+    numbers: Indices  # each one's place in `shared`
+    shared: Array | None  # (all, 3, all, 3): the covariance of the errors that mean elements share
+    lag: float  # seconds for which a burn may not show in full
 
     def __len__(self) -> int:
         return len(self.times)
 
     def take(self, which: Any) -> "Measurements":
-        arrays = {f.name: getattr(self, f.name)[..., which] for f in fields(self) if f.name != "astrometric"}
-        return replace(self, **arrays)
+        names = [field.name for field in fields(self) if field.name not in ("astrometric", "shared", "lag")]
+        return replace(self, **{name: getattr(self, name)[..., which] for name in names})
 
     @property
     def rows(self) -> Mask:
         """(n, 3): which are measured."""
         return np.c_[np.ones((len(self), 2), bool), ~self.is_angles]
+
+    def measured(self, covariance: Array) -> Array:
+        """From (n, 3, n, 3) to a matrix, without the idle rows."""
+        rows = self.rows.ravel()
+        matrix = covariance.reshape(len(rows), -1)
+        return matrix if rows.all() else matrix[rows][:, rows]
+
+    def geometry(self, states: Array) -> Array:
+        """(n, 3, 5): the misses' derivatives in r and t at a fixed s, and in the sighting's own time."""
+        slopes = self.misses(states)[1]
+        return np.dstack([slopes, np.einsum("nij,jn->ni", slopes[:, :, :3], states[3:] - self.velocities)])
 
     def misses(self, states: Array) -> tuple[Array, Array]:
         """For (6, n) states at `times`: computed less observed, (n, 3), and its (n, 3, 4) derivatives.

@@ -12,8 +12,8 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.flow.flow import Located
+from rsmaps.inference import errors
 from rsmaps.inference.measurements import Measurements
-from rsmaps.patches.vectors import groups
 from rsmaps.spaces.spacecraft import Spacecraft
 
 # Another trajectory needs a model of its own if it changes an error's effect by this many sigmas.
@@ -26,38 +26,6 @@ _ROUNDING = 1e-12
 _MOST_PATTERNS, _BENT = 12, 0.02
 
 
-def _each_own(blocks: Array) -> Array:
-    """(n, 3, n, 3), from the (n, 3, 3) covariances of errors that are independent."""
-    covariance, each = np.zeros((len(blocks), 3, len(blocks), 3)), np.arange(len(blocks))
-    covariance[each, :, each] = blocks
-    return covariance
-
-
-def _sensor(seen: Measurements) -> Array:
-    """Each sighting's noise, and the bias that those of one night share."""
-    noise = seen.noise.transpose(2, 0, 1)
-    covariance = _each_own(noise)
-    for _, night in groups(seen.nights):
-        bias = np.nan_to_num(seen.bias_sigmas[night[0]]) ** 2 * np.eye(3)
-        if np.isnan(seen.bias_sigmas[night[0]]) and seen.is_angles[night[0]]:
-            # The mean of the night's frames is then as good as one typical frame.
-            typical = np.linalg.inv(np.linalg.inv(noise[night, :2, :2]).mean(axis=0))
-            bias[:2, :2] = (1 - 1 / len(night)) * typical
-        covariance[night[:, None], :, night] += bias
-    return covariance
-
-
-def _slips(effects: Array, are_shared: Array) -> Array:
-    """An error of time slips sightings along their track, by these (n, 3) effects."""
-    return effects[:, :, None, None] * effects * are_shared[:, None, :, None]
-
-
-def _maps(seen: Measurements, s: Array) -> Array:
-    """Half of their variance is smooth over a radian of flight, so close sightings do not average it out."""
-    correlation = (np.eye(len(s)) + np.exp(-np.abs(s[:, None] - s))) / 2
-    return (np.outer(seen.map_error, seen.map_error) * correlation)[:, None, :, None] * np.eye(3)[:, None]
-
-
 def _lower_inverse(lower: Array) -> Array:
     """By halves, since numpy's inverse takes no account of the zeros."""
     if len(lower) <= 64:
@@ -67,12 +35,6 @@ def _lower_inverse(lower: Array) -> Array:
     inverse[half:, half:] = _lower_inverse(lower[half:, half:])
     inverse[half:, :half] = -inverse[half:, half:] @ lower[half:, :half] @ inverse[:half, :half]
     return inverse
-
-
-def _geometry(seen: Measurements, path: Located) -> Array:
-    """(n, 3, 5): the misses' derivatives in r and t at a fixed s, and in the sighting's own time."""
-    slopes = seen.misses(path.states)[1]
-    return np.dstack([slopes, np.einsum("nij,jn->ni", slopes[:, :, :3], path.states[3:] - seen.velocities)])
 
 
 def _long_delays(covariance: Array, bends: Array) -> Array:
@@ -91,14 +53,13 @@ class Model:
 
     def __init__(self, craft: Spacecraft, seen: Measurements, path: Located) -> None:
         self.craft, self.seen, self.path = craft, seen, path
-        self._geometry, self._rows = _geometry(seen, path), seen.rows.ravel()
+        self._geometry, self._rows = seen.geometry(path.states), seen.rows.ravel()
         self.rows, rates = int(self._rows.sum()), self._geometry[:, :, 4]
 
-        self._sensor = self._measured(_sensor(seen))
-        own_times = _slips(rates * seen.time_sigmas[:, None], np.eye(len(seen)))
-        self._unfitted = self._sensor + self._measured(own_times + _maps(seen, path.s))
-        clocks = _slips(rates * seen.clock_sigmas[:, None], seen.nights[:, None] == seen.nights)
-        covariance = self._unfitted + self._measured(clocks)
+        self._sensor = seen.measured(errors.of_sensor(seen))
+        others = errors.of_times(seen, rates) + errors.of_model(seen, path.s)
+        self._unfitted = self._sensor + seen.measured(others)
+        covariance = self._unfitted + seen.measured(errors.of_clocks(seen, rates))
         # The sigmas of the errors that act through the geometry.
         self._sigmas = np.c_[np.zeros((len(seen), 4)), np.hypot(seen.time_sigmas, seen.clock_sigmas)]
 
@@ -140,16 +101,11 @@ class Model:
         misses = self.seen.misses(self.path.states)[0]
         speeds = np.linalg.norm(self._geometry[:, :, 3], axis=1)
         turns = np.linalg.norm(self._curvature(), axis=1) * np.linalg.norm(misses, axis=1) / speeds**2
-        errors = misses * np.fmin(turns, 1.0)[:, None]
-        if self._in_sigmas(errors).max() < _FAR_OFF:
+        bends = misses * np.fmin(turns, 1.0)[:, None]
+        if self._in_sigmas(bends).max() < _FAR_OFF:
             return None
-        map_error = np.hypot(self.seen.map_error, np.linalg.norm(errors, axis=1))
-        return Model(self.craft, replace(self.seen, map_error=map_error), self.path)
-
-    def _measured(self, covariance: Array) -> Array:
-        """As a matrix, without the idle rows."""
-        matrix = covariance.reshape(len(self._rows), -1)
-        return matrix if self._rows.all() else matrix[self._rows][:, self._rows]
+        model_error = np.hypot(self.seen.model_error, np.linalg.norm(bends, axis=1))
+        return Model(self.craft, replace(self.seen, model_error=model_error), self.path)
 
     def _through(self, deviations: Array) -> Array:
         """(rows, k) misses, from the sightings' deviations of r and t."""
@@ -190,6 +146,6 @@ class Model:
         """The model along another trajectory. It is this one if that differs little."""
         if not self._sigmas.any() or np.isnan((found := path()).s).any():
             return self
-        change = np.abs(_geometry(self.seen, found) - self._geometry) @ self._sigmas[:, :, None]
+        change = np.abs(self.seen.geometry(found.states) - self._geometry) @ self._sigmas[:, :, None]
         has_changed = self._in_sigmas(change[:, :, 0]).max() > _CHANGED
         return Model(self.craft, self.seen, found) if has_changed else self

@@ -21,8 +21,10 @@ def least_miss(craft: Spacecraft, seen: Measurements) -> tuple[float, int]:
         nominal = craft.nominal(time)
         radius = craft.flow.radius(time, nominal.position)
         offset = nominal.position - seen.points[:, index]
-        sigma = np.sqrt(np.trace(seen.noise[:, :, index]) + seen.map_error[index] ** 2)
+        sigma = np.sqrt(np.trace(seen.noise[:, :, index]) + seen.model_error[index] ** 2)
         sigma += np.nan_to_num(seen.bias_sigmas[index])
+        if seen.shared is not None:
+            sigma += np.sqrt(np.trace(seen.shared[seen.numbers[index], :, seen.numbers[index]]))
         distance = np.linalg.norm(offset)
         miss = distance - radius
         if seen.is_angles[index] and miss > 0:

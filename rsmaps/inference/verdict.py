@@ -67,6 +67,8 @@ def finding_of(trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
         return _unexplained(finding, trial, allowed, names)
     finding = _with_ranges(finding, trial)
     message = _of_burns(finding, craft.case) if burns else _of_coast(finding)
+    if seen.lag and _is_too_recent(seen, finding.burn_ranges):
+        message += f"; mean elements can take {format_duration(seen.lag)} to show a burn in full"
     return replace(finding, message=message)
 
 
@@ -86,6 +88,11 @@ def _runs_of_several(best: Solution, each: list[Runs]) -> Runs:
     return merged((float(first), float(last)) for first, last in found)
 
 
+def _is_too_recent(seen: Measurements, runs: Runs) -> bool:
+    """Whether a burn at the last of these times may not have shown yet, in which case any burn fits."""
+    return bool(seen.times.max() - seen.lag < runs[-1][1])
+
+
 def _with_ranges(finding: Finding, trial: Trial) -> Finding:
     best, case, is_coast = trial.burned, trial.burned.model.craft.case, not finding.burns
     each = [fitting_ranges(own, trial.limits.allowance(len(best.burns)), is_coast) for own in best.valleys]
@@ -93,9 +100,10 @@ def _with_ranges(finding: Finding, trial: Trial) -> Finding:
     greatest = min(sum(own.greatest for own in each), 1.0)
     runs = each[0].runs if len(each) == 1 else _runs_of_several(best, [own.runs for own in each])
     if is_coast:
-        # A burn that is small enough fits at any time, and after the last sighting any burn does.
+        # A burn that is small enough fits at any time.
         least, runs = 0.0, ((0.0, float(np.nan_to_num(case.window))),)
-        greatest = 1.0 if best.model.seen.times.max() < case.window else greatest
+    if _is_too_recent(best.model.seen, runs):
+        greatest = 1.0
     return replace(
         finding,
         cost_range=(min(least * case.dv_max, finding.cost), max(greatest * case.dv_max, finding.cost)),

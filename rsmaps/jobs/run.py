@@ -1,8 +1,10 @@
 """`build`: from a scenario to a catalog."""
 
 import os
-from collections.abc import Iterator
-from contextlib import closing
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +38,9 @@ def build(
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"jobs must be a whole number, at least 1, not {jobs!r}")
     _check_output(path, overwrite)
-    plan = Scenario(scenario)
+    # A fit integrates before any case is built.
+    with _announcing(partial(print, file=sys.stderr)) if progress else nullcontext():
+        plan = Scenario(scenario)
     if jobs is None:
         from loky import cpu_count
 
@@ -51,7 +55,8 @@ def build(
             resumed = 0
             for case in plan.cases:
                 try:
-                    task = plan.task(case)
+                    with _announcing(display.write) if progress else nullcontext():
+                        task = plan.task(case)
                 except (InputError, BuildError) as error:
                     failures[case.name] = str(error)
                     display.finish(case.name)
@@ -84,10 +89,15 @@ def build(
     return path
 
 
+def _announcing(write: Callable[[str], object]) -> Any:
+    return when_compiling(
+        lambda: write("Compiling the integrator, which takes about 15 s, once after an install")
+    )
+
+
 def _compile(task: Task, display: Display) -> None:
     """Here and once, so that the user is told, and the workers find it in the cache."""
-    notice = "Compiling the integrator, which takes about 15 s, once after an install"
-    with when_compiling(lambda: display.write(notice)):
+    with _announcing(display.write):
         flight = Integration.of(task.equations, np.append(task.state, 0.0))
         flight.to_s(flight.start[:, None], 1e-3)
 

@@ -24,13 +24,13 @@ class OrbitFiles:
     """Reads each file once. Names start from `folder`."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         self._files: dict[str, OrbitFile] = {}
 
     def read(self, keys: TomlTable) -> OrbitFile:
         name = keys.text("file")
         if name not in self._files:
-            self._files[name] = read_orbits(self._folder / name)
+            self._files[name] = read_orbits(self.folder / name)
         return self._files[name]
 
 
@@ -60,12 +60,19 @@ def choose_objects(keys: TomlTable, orbits: Sequence[Orbit]) -> list[tuple[Orbit
 
 
 def warn_if_rough(
-    keys: TomlTable, orbit: Orbit, estimates: Sequence[Estimate], dv_max: float = math.inf
+    keys: TomlTable,
+    orbit: Orbit,
+    estimates: Sequence[Estimate],
+    dv_max: float = math.inf,
+    is_allowed_for: bool = False,
 ) -> None:
-    """The one check on what a file gives. Without a budget, only positions matter."""
+    """The one check on what a file gives. Without a budget, only positions matter.
+
+    The file's own caution is left out if its error `is_allowed_for`.
+    """
     distance = 1e3 * max(estimate.position_error for estimate in estimates)
     speed = 1e3 * max(estimate.velocity_error for estimate in estimates)
-    messages = [orbit.caution] if orbit.caution else []
+    messages = [orbit.caution] if orbit.caution and not is_allowed_for else []
     if abs(age := max((estimate.age for estimate in estimates), key=abs)) > _OLD:
         when = f"are {age / DAY:.0f} days old" if age > 0 else f"are dated {-age / DAY:.0f} days later"
         messages.append(

@@ -2,6 +2,7 @@
 
 from rsmaps.plot.burns import burn_cost, finding
 from rsmaps.plot.charts import domains, history
+from rsmaps.plot.fits import fit
 from rsmaps.plot.sets import envelope, overlay, pointings
 from rsmaps.plot.space import position, tube
 
@@ -10,6 +11,7 @@ __all__ = [
     "domains",
     "envelope",
     "finding",
+    "fit",
     "history",
     "overlay",
     "pointings",

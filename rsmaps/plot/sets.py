@@ -11,6 +11,7 @@ from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
+from rsmaps._epochs import Epoch
 from rsmaps._types import Array
 from rsmaps._units import ANGLE, quantity
 from rsmaps.errors import InputError
@@ -28,7 +29,6 @@ from rsmaps.plot.common import (
 )
 from rsmaps.query.arguments import budget
 from rsmaps.query.case import Case
-from rsmaps.query.epochs import Epoch
 from rsmaps.query.maps import Map, contents
 
 MAX_SAMPLES = 1_000_000

@@ -8,6 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from rsmaps._epochs import Epoch
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.plot.common import (
@@ -21,7 +22,6 @@ from rsmaps.plot.common import (
 )
 from rsmaps.query.arguments import budget
 from rsmaps.query.case import Case, stored_case
-from rsmaps.query.epochs import Epoch
 from rsmaps.query.maps import Map, SectionMap, contents
 
 _SAMPLES, _MOST_SAMPLES = 12_000, 1_000_000

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsmaps._epochs import GRACE, all_seconds
 from rsmaps._records import CaseRecord
 from rsmaps._types import Array
 from rsmaps._units import SPEED, format_duration, quantity
 from rsmaps.astro.frames import local_axes
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import ROUNDING
-from rsmaps.query.epochs import GRACE, all_seconds
 from rsmaps.spaces.spacecraft import Spacecraft
 
 # The flow is built for states out to this chance.

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsmaps._cache import Cache
+from rsmaps._epochs import Epoch, date_of, find_epoch, span_dates, within_span
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.query.arguments import Burns, Impulses, broadcast
-from rsmaps.query.epochs import Epoch, date_of, find_epoch, span_dates, within_span
+from rsmaps.query.fit import fit_of
 from rsmaps.query.maps import impact_warning
 from rsmaps.query.reach import Reach
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -28,7 +29,7 @@ def _optional(value: float) -> float | None:
 class Case:
     """Times are seconds after the burn, or after the start of its window.
 
-    `period`, `span` and `burn_window`, the window's length, are None if the case has none.
+    `period`, `span`, `fit` and `burn_window`, the window's length, are None if the case has none.
     """
 
     def __init__(self, stored: StoredCase, cache: Cache) -> None:
@@ -43,6 +44,7 @@ class Case:
         self.burn_window = _optional(record.window)
         self.epochs: Array = stored.times
         self.observers = stored.observers
+        self.fit = fit_of(record, stored.fit) if stored.fit else None
 
     def __repr__(self) -> str:
         period, parts = self._stored.record.period, [f"{self.dv_max:g} m/s"]
@@ -108,7 +110,7 @@ class Case:
         Up to `max_burns` burns are fitted, each lasting up to `max_duration`, where the sightings demand it.
         """
         from rsmaps.query.explaining import Question, explain_case
-        from rsmaps.query.loading import load_sightings
+        from rsmaps.tracking.loading import load_sightings
 
         spans = [span_dates(self._stored.record)]
         loaded = load_sightings(sightings, sigma, object, observer, self.observers, bias, spans)

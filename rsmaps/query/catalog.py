@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsmaps._cache import Cache
+from rsmaps._epochs import Epoch, span_dates
 from rsmaps._names import composed
 from rsmaps._types import Array
 from rsmaps.errors import CatalogError, InputError, MapError, NotFoundError, suggest
 from rsmaps.query.arguments import vectors
 from rsmaps.query.case import Case, stored_case
-from rsmaps.query.epochs import Epoch, span_dates
 from rsmaps.query.reach import choose_map
 from rsmaps.store.case import StoredCase
 from rsmaps.store.reader import CatalogFile
@@ -159,7 +159,7 @@ class Catalog(Mapping[str, Case]):
         One that cannot be judged has the verdict "undecided".
         """
         from rsmaps.query.explaining import Question, rank_cases
-        from rsmaps.query.loading import load_sightings
+        from rsmaps.tracking.loading import load_sightings
 
         observers = next(iter(self.values())).observers
         spans = (span_dates(stored_case(case).record) for case in self.values())

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from rsmaps._epochs import date_of, duration_of, within_span
+from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.errors import InputError, MapError, RsmapsError
 from rsmaps.files.sighting import Sighting
@@ -18,11 +21,11 @@ from rsmaps.inference.reach import least_miss
 from rsmaps.inference.several import Manoeuvres
 from rsmaps.inference.trial import Trial, tried
 from rsmaps.inference.verdict import finding_of
+from rsmaps.observers.sightlines import Sightlines
 from rsmaps.query.arguments import check_confidence
-from rsmaps.query.epochs import date_of, duration_of
-from rsmaps.query.measuring import measurements
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.store.case import StoredCase
+from rsmaps.tracking.measuring import Course, Observations, seconds_at
 
 # In a ranking, a case that is proved to miss a sighting by this many sigmas is not fitted.
 _NOWHERE_NEAR = 100.0
@@ -86,9 +89,34 @@ def _judged(craft: Spacecraft, seen: Measurements, question: Question) -> tuple[
     return replace(finding, burns=burns, burn_date=date), trial
 
 
+def _model_errors(craft: Spacecraft, sightings: list[Sighting], times: Array) -> Array:
+    """In km."""
+    flow, errors = craft.flow, np.empty(len(times))
+    for index, time in enumerate(times):
+        late = craft.flow.late_by_noise(time)
+        own = flow.segments_at(time - late, time + late)
+        errors[index] = max(flow.segments.error[own].max(), flow.segments.spread_error[own].max())
+    if np.isinf(errors).any():
+        raise MapError(
+            f"{sightings[int(errors.argmax())].where}: by that time the uncertainty of case "
+            f"{craft.case.name!r} has grown too large for its maps"
+        )
+    return np.hypot(errors, craft.case.scatter)
+
+
 def _placed(stored: StoredCase, question: Question) -> tuple[Spacecraft, Measurements]:
-    seen = measurements(stored, question.sightings, question.astrometric, question.observer)
-    return Spacecraft(stored.flow, stored.record), seen
+    case, sightings = stored.record, question.sightings
+    timed = zip(sightings, seconds_at(case, sightings), strict=True)
+    seconds = np.array([within_span(case, time, f"{own.where}: the time") for own, time in timed])
+    lines, craft = Sightlines.from_tracks(case, stored.tracks), Spacecraft(stored.flow, case)
+    observations = Observations(lines, sightings, seconds, question.astrometric, question.observer)
+    course = Course(
+        lambda times: craft.flow.nominal(times).states,
+        partial(_model_errors, craft, sightings),
+        0.0,
+        min(case.span, case.flow_end),
+    )
+    return craft, observations.along(course)
 
 
 @np.errstate(all="ignore")

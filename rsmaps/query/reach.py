@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from rsmaps._cache import Cache
+from rsmaps._epochs import date_of
 from rsmaps._names import composed
 from rsmaps._records import EpochRecord, MapRecord
 from rsmaps._types import Array
@@ -16,7 +17,6 @@ from rsmaps._units import format_duration
 from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.errors import InputError, NotFoundError, RsmapsWarning, suggest
 from rsmaps.patches.splitting import Unusable
-from rsmaps.query.epochs import date_of
 from rsmaps.query.maps import Map, MapContents, PlaneMap, SectionMap, contents
 from rsmaps.spaces.images import PatchImage
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -150,7 +150,7 @@ class Reach:
     def _hindrances(self, observer: "Observer", position: Array) -> str:
         from rsmaps.observers.sightlines import Sightlines
 
-        lines, craft = Sightlines(self._stored.record, self._stored.tracks), self._craft
+        lines, craft = Sightlines.from_tracks(self._stored.record, self._stored.tracks), self._craft
         outline = craft.states(craft.scattered(self.epoch), self.epoch)[:3]
         return lines.hindrances(lines.place(observer), position, self.epoch, outline)
 
@@ -158,8 +158,8 @@ class Reach:
         # Imported here, as it brings the readers of orbit files.
         from rsmaps.observers.sightlines import Sightlines
 
-        lines, nominal = Sightlines(self._stored.record, self._stored.tracks), self._craft.nominal(self.epoch)
-        place = lines.place(observer)
+        lines = Sightlines.from_tracks(self._stored.record, self._stored.tracks)
+        place, nominal = lines.place(observer), self._craft.nominal(self.epoch)
         position, drift = lines.positions(place, np.array([self.epoch]))[0], None
         if astrometric:
             # Half-way along the light's path, its mean velocity.

@@ -16,9 +16,10 @@ from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.builder.task import Settings, Timing
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.dynamics import Dynamics
+from rsmaps.scenario.fits import FitPlan, read_fit
 from rsmaps.scenario.forces import FORCE_KEYS, Forces, read_forces, warn_if_low
 from rsmaps.scenario.sources import Start, read_starts
-from rsmaps.scenario.uncertainty import Uncertainty, read_uncertainty
+from rsmaps.scenario.uncertainty import Typed, read_uncertainty
 
 MAX_EPOCHS = 10_000
 MAX_ORDER = 12
@@ -41,7 +42,8 @@ class CasePlan:
     dv_max: float
     settings: Settings
     forces: Forces
-    uncertainty: Uncertainty
+    uncertainty: Typed
+    fit: FitPlan | None
 
     def timing(self) -> Timing:
         keys, span = self.keys, math.nan
@@ -135,11 +137,13 @@ def _own_forces(keys: TomlTable, dynamics: Dynamics, start: Start) -> Forces:
     return forces
 
 
-def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> tuple[int, Iterator[CasePlan]]:
+def read_cases(
+    keys: TomlTable, dynamics: Dynamics, files: OrbitFiles, observers: list[str]
+) -> tuple[int, Iterator[CasePlan]]:
     """How many cases one table makes, which is quick to tell; and the cases."""
     keys.allow(
         *("name", "state", "orbit", "file", "object", "ids", "stride", "time", "period", "dv_max"),
-        *("span", "epochs", "burn", "uncertainty", *FORCE_KEYS),
+        *("span", "epochs", "burn", "uncertainty", "fit", *FORCE_KEYS),
         *("tolerance", "method", "order", "crossing", "max_patches"),
     )
     dv_max = keys.quantity("dv_max", SPEED)
@@ -150,17 +154,20 @@ def read_cases(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> tuple[
     burns = keys.get("burn", "0 s")
     if is_list(burns) and not len(burns):
         raise keys.fault("burn is an empty list")
-    starts = read_starts(keys, dynamics, files, dv_max)
-    return len(starts) * (len(burns) if is_list(burns) else 1), _plans(keys, dynamics, starts, dv_max)
+    fit = read_fit(keys, files, observers)
+    starts = read_starts(keys, dynamics, files, dv_max, fit.last_date if fit else None)
+    return len(starts) * (len(burns) if is_list(burns) else 1), _plans(keys, dynamics, starts, dv_max, fit)
 
 
-def _plans(keys: TomlTable, dynamics: Dynamics, starts: list[Start], dv_max: float) -> Iterator[CasePlan]:
+def _plans(
+    keys: TomlTable, dynamics: Dynamics, starts: list[Start], dv_max: float, fit: FitPlan | None
+) -> Iterator[CasePlan]:
     name, settings, burns = keys.name(), _settings(keys, dynamics.length), keys.get("burn", "0 s")
     for start in starts:
         if dynamics.kind == "ephemeris" and math.isnan(start.date):
             raise keys.fault('the ephemeris model needs a time, such as "2026-04-06T03:03:26 UTC"')
         if (dynamics.kind == "ephemeris" or dynamics.j2) and not (
-            dynamics.has_field or math.isnan(start.date)
+            dynamics.degree >= 0 or math.isnan(start.date)
         ):
             warn_if_low(keys, dynamics.center, start.state)
         period = start.period * dynamics.time
@@ -180,7 +187,7 @@ def _plans(keys: TomlTable, dynamics: Dynamics, starts: list[Start], dv_max: flo
             )
             full_name = keys.name(name + start.suffix + (f"@{label}" if is_list(burns) else ""))
             case = CasePlan(
-                full_name, keys, start, period, burn, window, dv_max, settings, forces, uncertainty
+                full_name, keys, start, period, burn, window, dv_max, settings, forces, uncertainty, fit
             )
             case.timing()
             yield case

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics import gravity
 from rsmaps.dynamics.custom import load_acceleration
 from rsmaps.dynamics.ephemeris import Drag, Ephemeris
-from rsmaps.dynamics.model import Body, Model, fixed
+from rsmaps.dynamics.model import Body, Model, Osculating, fixed
 from rsmaps.observers.frame import Frame
 from rsmaps.scenario.forces import FORCE_KEYS, Forces, read_forces, read_gravity
 
@@ -33,11 +33,22 @@ class Dynamics:
     kernel: Kernel | None = None
     bodies: tuple[Body, ...] = ()  # those that stand still in the frame
     j2: float = 0.0  # of a two-body model
-    has_field: bool = False
+    degree: int = -1  # of the centre's field, if it has one
+    forces: Forces = field(default_factory=dict)  # those that every case has
+
+    def osculating(self, date: float, state: Array, forces: Forces) -> Osculating:
+        """In seconds and km, for a state in the model's units."""
+        period, clearance = self.model(date, 0.0, 0.0, forces | {"drag": None}).osculating(state)
+        return Osculating(period * self.time, clearance * self.length)
 
     @property
     def frame(self) -> Frame:
         return Frame(self.center, self.length, self.kernel)
+
+    @property
+    def sky_center(self) -> str:
+        """The centre, if the real sky can be placed about it."""
+        return self.center if self.frame.is_icrf else ""
 
     @property
     def units(self) -> Array:
@@ -115,28 +126,29 @@ def _ephemeris(keys: TomlTable, folder: Path) -> Dynamics:
     # About the Sun, Jupiter alone moves an orbit by hundreds of km in a month.
     extra = keys.get("bodies", list(constants.GM) if center == "sun" else [])
     names = [keys.pick("body", name, constants.GM) for name in (extra if is_list(extra) else [extra])]
-    field = read_gravity(keys, center, folder) if "gravity" in keys else None
-    if field and center == "earth":
+    harmonics = read_gravity(keys, center, folder) if "gravity" in keys else None
+    if harmonics and center == "earth":
         keys.refuse("does not go with gravity, which has its own", "j2")
     ephemeris = Ephemeris(
         Kernel(folder / keys.text("kernel") if "kernel" in keys else None),
         center,
         tuple(dict.fromkeys(["earth", "moon", "sun", *names])),
-        0.0 if field and center == "earth" else keys.number("j2", constants.J2["earth"], positive=False),
+        0.0 if harmonics and center == "earth" else keys.number("j2", constants.J2["earth"], positive=False),
         0.0,
-        field,
+        harmonics,
     )
     ephemeris.kernel.coverage(list(ephemeris.bodies))
     shared = read_forces(keys, center)
 
     def model(date: float, first: float, last: float, forces: Forces) -> Model:
         forces = shared | forces
-        drag = Drag(*forces["drag"]) if "drag" in forces else None
+        drag = Drag(*forces["drag"]) if forces.get("drag") else None
         return replace(ephemeris, reflectivity=forces.get("reflectivity", 0.0), drag=drag).model(
             date, first, last
         )
 
-    return Dynamics("ephemeris", model, center=center, kernel=ephemeris.kernel, has_field=bool(field))
+    degree = harmonics.degree if harmonics else -1
+    return Dynamics("ephemeris", model, center=center, kernel=ephemeris.kernel, degree=degree, forces=shared)
 
 
 def _custom(keys: TomlTable, folder: Path) -> Dynamics:

@@ -19,6 +19,11 @@ from rsmaps.files.icgem import read_field
 # It is JSON.
 Forces = dict[str, Any]
 FORCE_KEYS = ("drag", "solar_pressure")
+# Of a spacecraft with 0.01 m² to the kilogram, in middling weather.
+_AREA_TO_MASS, _CD, _CR, _FLUX, _STORM = 0.01, 2.2, 1.3, 150.0, 15.0
+TYPICAL: Forces = {"drag": [_CD * _AREA_TO_MASS, _FLUX, _STORM], "reflectivity": _CR * _AREA_TO_MASS}
+# Above so many km, drag is lost among the other errors of a model.
+AIR_HEIGHT = 1500.0
 
 # A field's gm is the centre's to this share, or else it is another body's.
 _SAME_BODY = 0.01
@@ -52,17 +57,19 @@ def read_forces(keys: TomlTable, center: str) -> Forces:
         ball = TomlTable(keys.get("solar_pressure"), f"{keys.where}: solar_pressure").allow(
             "area", "mass", "cr"
         )
-        forces["reflectivity"] = ball.number("cr") * ball.quantity("area", AREA) / ball.quantity("mass", MASS)
+        forces["reflectivity"] = (
+            ball.number("cr", _CR) * ball.quantity("area", AREA) / ball.quantity("mass", MASS)
+        )
     if "drag" in keys:
         if center != "earth":
             raise keys.fault('drag needs center = "earth"')
         air = TomlTable(keys.get("drag"), f"{keys.where}: drag").allow("area", "mass", "cd", "f107", "ap")
-        weather = air.number("f107", 150.0), air.number("ap", 15.0, positive=False)
+        weather = air.number("f107", _FLUX), air.number("ap", _STORM, positive=False)
         for name, value, (low, high) in zip(("f107", "ap"), weather, (_FLUXES, _STORMS), strict=True):
             if not low <= value <= high:
                 raise air.fault(f"{name} must be from {low:g} to {high:g}, not {value:g}")
         forces["drag"] = [
-            air.number("cd", 2.2) * air.quantity("area", AREA) / air.quantity("mass", MASS),
+            air.number("cd", _CD) * air.quantity("area", AREA) / air.quantity("mass", MASS),
             *weather,
         ]
     return forces

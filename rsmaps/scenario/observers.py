@@ -9,10 +9,12 @@ import numpy as np
 from rsmaps._toml import TomlTable
 from rsmaps._types import Array
 from rsmaps._units import ANGLE
+from rsmaps.builder.integration import Integration
 from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.observers import places
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.dynamics import Dynamics
+from rsmaps.scenario.forces import Forces
 from rsmaps.scenario.sources import Start, read_starts
 
 
@@ -33,6 +35,21 @@ class ObserverPlan:
         if math.isnan(date):
             raise self.keys.fault("needs the case to have a time")
         return self.start.date - date
+
+    def before_building(self, dynamics: Dynamics, forces: Forces) -> places.Place:
+        """For a fit. One that coasts is integrated when it is asked for."""
+
+        def coasting(date: float, times: Array) -> Array:
+            assert self.start
+            own = self.seconds_after(date)
+            first, last = times.min(initial=own), times.max(initial=own)
+            equations = dynamics.model(date, first, last, forces).equations(self.start.state, last - first)
+            flight = Integration.of(equations, np.append(self.start.state, own / dynamics.time))
+            return flight.measured(flight.to_time(flight.displaced(np.zeros((7, len(times)))), times - own))[
+                :3
+            ].T
+
+        return self.place or places.Place(self.name, coasting)
 
 
 def _still(position: Array, _date: float, times: Array) -> Array:

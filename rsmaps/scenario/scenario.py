@@ -10,20 +10,28 @@ from typing import Any
 
 import numpy as np
 
+from rsmaps._records import FitRecord, Unbuilt
 from rsmaps._toml import TomlTable
 from rsmaps._types import Array
 from rsmaps.builder.task import Observer, Task
+from rsmaps.determination.budget import Uncertainty
+from rsmaps.determination.fit import Fitted
+from rsmaps.determination.lone_set import of_lone_set
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import GRACE, Trajectory
 from rsmaps.flow.noise import noise_time
 from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.observers.orbit_files import OrbitFiles
+from rsmaps.observers.sightlines import Sightlines
 from rsmaps.scenario.cases import CasePlan, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
+from rsmaps.scenario.fits import FitPlan
 from rsmaps.scenario.forecast import refuse_if_too_long
 from rsmaps.scenario.observers import ObserverPlan, read_observer
+from rsmaps.scenario.scales import scaled_forces, with_scales
 from rsmaps.scenario.sources import Start
+from rsmaps.scenario.uncertainty import EXACT, square_root
 
 MAX_CASES = 1_000_000
 MAX_OBSERVERS = 100
@@ -67,10 +75,11 @@ class Scenario:
         tables, folder = load(source)
         keys = TomlTable(tables, "scenario").allow("dynamics", "case", "observer")
         self._dynamics = read_dynamics(TomlTable(keys.get("dynamics"), "dynamics"), folder)
-        files = OrbitFiles(folder)
+        self._files = files = OrbitFiles(folder)
         observers = keys.tables("observer", MAX_OBSERVERS)
         self._observers = [read_observer(observer, self._dynamics, files) for observer in observers]
-        counted = [read_cases(table, self._dynamics, files) for table in keys.tables("case", MAX_CASES)]
+        named = [observer.name for observer in self._observers]
+        counted = [read_cases(case, self._dynamics, files, named) for case in keys.tables("case", MAX_CASES)]
         if sum(count for count, _ in counted) > MAX_CASES:
             raise keys.fault(f"more than the limit of {MAX_CASES} cases")
         self.cases: list[CasePlan] = [case for _, cases in counted for case in cases]
@@ -78,7 +87,7 @@ class Scenario:
             raise keys.fault("needs at least one [[case]]")
         for kind, names in (
             ("case", [case.name for case in self.cases]),
-            ("observer", [o.name() for o in observers]),
+            ("observer", named),
         ):
             seen: set[str] = set()
             for name in names:
@@ -86,17 +95,44 @@ class Scenario:
                     raise keys.fault(f"duplicate {kind} name {name!r}")
                 seen.add(name)
         self.json = json.dumps(tables, default=_plain)
+        self._last_fit: tuple[Start, Fitted] | None = None
         # A fault in the model or an observer is every case's, so it stops the build here.
         if self._dynamics.kind == "custom" or len(self.cases) == 1:
             self.task(self.cases[0])
+
+    def _fitted(self, case: CasePlan, fit: FitPlan) -> Fitted:
+        """Cases that differ only in their burn follow each other, and share a start and its fit."""
+        dynamics, start = self._dynamics, case.start
+        if not self._last_fit or self._last_fit[0] is not start:
+            unbuilt = Unbuilt(case.name, case.period, start.date, dynamics.sky_center, dynamics.length)
+            places = {plan.name: plan.before_building(dynamics, case.forces) for plan in self._observers}
+            lines = Sightlines(unbuilt, places, self._files)
+            self._last_fit = start, fit.run(lines, dynamics, start, case.forces)
+        return self._last_fit[1]
+
+    def _determined(self, case: CasePlan) -> tuple[CasePlan, Uncertainty, FitRecord | None]:
+        """With its own state and forces if it is fitted; and its uncertainty, but for what is typed."""
+        dynamics = self._dynamics
+        if case.uncertainty.is_of_elements:
+            period = dynamics.osculating(case.start.date, case.start.state, case.forces).period
+            scaled = scaled_forces(dynamics, case.start, case.forces, 0.0, period)
+            return case, of_lone_set(scaled, case.start.state, period), None
+        if not case.fit:
+            return case, EXACT, None
+        record, uncertainty = self._fitted(case, case.fit)
+        start = case.start._replace(state=record.state / dynamics.units)
+        forces = with_scales(dynamics.forces | case.forces, record.scales)
+        return replace(case, start=start, forces=forces), uncertainty, record
 
     def task(self, case: CasePlan) -> Task:
         dynamics, timing, date = self._dynamics, case.timing(), case.start.date
         end = case.burn + timing.end
         refuse_if_too_long(dynamics, case, timing)
+        case, known, fit = self._determined(case)
+        covariance, acceleration, scatter = case.uncertainty.over(known, case.start.state * dynamics.units)
         times = np.array([0.0, end, *(observer.seconds_after(date) for observer in self._observers)])
         model = dynamics.model(date, times.min(), times.max(), case.forces)
-        forces, acceleration = dict(case.forces), case.uncertainty.acceleration
+        forces = dict(case.forces)
         if acceleration:
             forces["noise_time"] = noise_time(model.osculating(case.start.state).period * dynamics.time)
         task = Task(
@@ -108,10 +144,12 @@ class Scenario:
             period=case.period,
             dv_max=case.dv_max,
             settings=case.settings,
-            center=dynamics.center if dynamics.frame.is_icrf else "",
+            center=dynamics.sky_center,
             forces=json.dumps(forces) if forces else "",
-            spread=case.uncertainty.spread,
+            spread=square_root(case.keys, covariance),
             acceleration=acceleration,
+            scatter=scatter,
+            fit=fit,
             noise_time=forces.get("noise_time", 0.0),
             later_rows=self._later_rows(case.start, end),
         )

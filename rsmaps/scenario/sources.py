@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import NamedTuple
 
@@ -35,11 +36,24 @@ class Start(NamedTuple):
     suffix: str = ""
     mass_ratio: float = math.nan  # where the file's takes the place of the model's
     orbit: Orbit | None = None
+    age: float = 0.0  # seconds from the state to the date; only a fit's first guess has any
+
+
+def is_of_elements(keys: TomlTable) -> bool:
+    """Whether the case's uncertainty is that of a lone set of mean elements."""
+    value = keys.get("uncertainty", "")
+    table = TomlTable(value if isinstance(value, Mapping) else {"covariance": value}, keys.where)
+    return str(table.get("covariance", "")).lower() == "tle"
 
 
 def read_starts(
-    keys: TomlTable, dynamics: Dynamics, files: OrbitFiles, dv_max: float = math.inf
+    keys: TomlTable,
+    dynamics: Dynamics,
+    files: OrbitFiles,
+    dv_max: float = math.inf,
+    end_of_fit: Callable[[Orbit], float] | None = None,
 ) -> list[Start]:
+    """With `end_of_fit`, which gives the last date of a fit's data, they are first guesses."""
     source = keys.one_of("state", "orbit", "file")
     date = parse_date(keys.get("time"), f"{keys.where}: time") if "time" in keys else math.nan
     content = files.read(keys) if source == "file" else None
@@ -51,10 +65,14 @@ def read_starts(
     if content:
         starts = []
         for orbit, suffix in choose_objects(keys, content):
-            own = date if "time" in keys else orbit.epoch
-            estimate = dynamics.frame.state_of(keys, orbit, own)
-            warn_if_rough(keys, orbit, [estimate], dv_max)
-            starts.append(Start(estimate.state / dynamics.units, date=own, suffix=suffix, orbit=orbit))
+            own = date if "time" in keys else end_of_fit(orbit) if end_of_fit else orbit.epoch
+            known = orbit.clipped(own) if end_of_fit else own
+            estimate = dynamics.frame.state_of(keys, orbit, known)
+            if not end_of_fit:
+                warn_if_rough(keys, orbit, [estimate], dv_max, is_allowed_for=is_of_elements(keys))
+            starts.append(
+                Start(estimate.state / dynamics.units, date=own, suffix=suffix, orbit=orbit, age=own - known)
+            )
         return starts
     if source == "state":
         return [Start(keys.vector("state", 6), date=date)]

@@ -1,57 +1,76 @@
 """A case's `uncertainty`."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._toml import TomlTable, is_list, is_number
-from rsmaps._types import Array
+from rsmaps._types import Array, Mask
 from rsmaps._units import ACCELERATION, LENGTH, SPEED, quantity
 from rsmaps.astro.frames import covariance_from_local
+from rsmaps.determination.budget import Uncertainty
+from rsmaps.files.elements import MeanElements
 from rsmaps.files.trajectory import Trajectory
-from rsmaps.scenario.sources import Start
+from rsmaps.scenario.sources import Start, is_of_elements
 
 # Of the correlations, which files round: how far they may be from symmetric, and an eigenvalue below zero.
 _ASYMMETRY, _NEGATIVE = 1e-6, 1e-6
 
 
-class Uncertainty(NamedTuple):
-    spread: Array  # (6, 6): from sigmas to km and km/s
-    acceleration: float  # km/s²
-
-
 EXACT = Uncertainty(np.zeros((6, 6)), 0.0)
 
 
-def read_uncertainty(case: TomlTable, start: Start, units: Array) -> Uncertainty:
+class Typed(NamedTuple):
+    """What the scenario says of it."""
+
+    keys: TomlTable
+    covariance: Array
+    is_typed: Mask  # (6,): the components that it is for
+    is_local: bool  # in RTN
+    acceleration: float  # NaN if it is not typed
+    is_of_elements: bool = False  # whether the rest is as for a lone set of mean elements
+
+    def over(self, known: Uncertainty, state: Array) -> Uncertainty:
+        """Each part replaces the known one, and its correlation with the rest. `state` is in km and km/s."""
+        typed = covariance_from_local("rtn", self.covariance, state) if self.is_local else self.covariance
+        if np.isnan(typed).any():
+            raise self.keys.fault("RTN is undefined, as the angular momentum is zero; use the model's frame")
+        acceleration = known.acceleration if math.isnan(self.acceleration) else self.acceleration
+        kept = np.outer(~self.is_typed, ~self.is_typed)
+        return Uncertainty(typed + kept * known.covariance, acceleration, known.scatter)
+
+
+def read_uncertainty(case: TomlTable, start: Start, units: Array) -> Typed:
     """`units` are the km and km/s in those of the model's six components."""
-    if "uncertainty" not in case:
-        return EXACT
-    value = case.get("uncertainty")
+    value = case.get("uncertainty", {})
     keys = TomlTable({"covariance": value} if isinstance(value, str) else value, f"{case.where}: uncertainty")
     keys.allow("position", "velocity", "frame", "covariance", "acceleration")
-    if not any(key in keys for key in ("position", "velocity", "covariance", "acceleration")):
+    parts = "position", "velocity", "covariance", "acceleration"
+    if "uncertainty" in case and not any(key in keys for key in parts):
         raise keys.fault(
-            'needs position and velocity, covariance or acceleration; or else uncertainty = "file"'
+            'needs position and velocity, covariance or acceleration; or else uncertainty = "file" or "tle"'
         )
+    acceleration = math.nan
+    if "acceleration" in keys and (acceleration := keys.quantity("acceleration", ACCELERATION, False)) < 0:
+        raise keys.fault("acceleration is a sigma, so it cannot be negative")
     if "covariance" in keys:
         keys.refuse("does not go with covariance", "position", "velocity")
-        covariance = _matrix(keys, start, units)
+    if is_of_elements(case):
+        if "fit" in case or not isinstance(start.orbit, MeanElements):
+            raise keys.fault('"tle" needs the case to come from a TLE or an OMM, with no fit')
+        return Typed(keys, EXACT.covariance, np.zeros(6, bool), False, acceleration, is_of_elements=True)
+    if "covariance" in keys:
+        covariance, is_typed = _matrix(keys, start, units), np.ones(6, bool)
     else:
-        covariance = np.diag(
-            np.append(_sigmas(keys, "position", LENGTH), _sigmas(keys, "velocity", SPEED) / 1e3) ** 2
-        )
-    _square_root(keys, covariance)
-    if keys.choice("frame", ("model", "rtn"), "model") == "rtn":
-        covariance = covariance_from_local("rtn", covariance, start.state * units)
-        if np.isnan(covariance).any():
-            raise keys.fault("RTN is undefined, as the angular momentum is zero; use the model's frame")
-    acceleration = (
-        keys.quantity("acceleration", ACCELERATION, positive=False) if "acceleration" in keys else 0.0
+        sigmas = np.append(_sigmas(keys, "position", LENGTH), _sigmas(keys, "velocity", SPEED) / 1e3)
+        covariance, is_typed = np.diag(sigmas**2), np.repeat(["position" in keys, "velocity" in keys], 3)
+    square_root(keys, covariance)
+    typed = Typed(
+        keys, covariance, is_typed, keys.choice("frame", ("model", "rtn"), "model") == "rtn", acceleration
     )
-    if acceleration < 0:
-        raise keys.fault("acceleration is a sigma, so it cannot be negative")
-    return Uncertainty(_square_root(keys, covariance), acceleration)
+    typed.over(EXACT, start.state * units)
+    return typed
 
 
 def _sigmas(keys: TomlTable, key: str, units: dict[str, float]) -> Array:
@@ -76,11 +95,13 @@ def _matrix(keys: TomlTable, start: Start, units: Array) -> Array:
         and len(value) == 6
         and all(is_list(row) and len(row) == 6 and all(map(is_number, row)) for row in value)
     ):
-        raise keys.fault(f'covariance must be 6 lists of 6 finite numbers, or "file", not {value!r:.100}')
+        raise keys.fault(
+            f'covariance must be 6 lists of 6 finite numbers, "file" or "tle", not {value!r:.100}'
+        )
     return np.array(value, float) * np.outer(units, units)
 
 
-def _square_root(keys: TomlTable, covariance: Array) -> Array:
+def square_root(keys: TomlTable, covariance: Array) -> Array:
     """Worked on the correlations, since km and km/s differ by many digits."""
     variances = np.diag(covariance)
     scale = np.sqrt(np.where(variances == 0, np.abs(covariance).max() * 1e-30 + 1e-300, np.abs(variances)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsmaps._records import Approaches, CaseRecord, EpochRecord, MapRecord
+from rsmaps._records import Approaches, CaseRecord, EpochRecord, FitRecord, MapRecord
 from rsmaps._types import Array
 from rsmaps.flow.blocks import Block, Blocks
 from rsmaps.flow.flow import Flow, Segments
@@ -90,6 +90,17 @@ class StoredCase:
             return Flow(segments, Blocks(self._blocks), noise)
         burns = int(np.count_nonzero(columns["segment_burn_count"]))
         return Flow(segments, StateMap(segments, columns["case_start_spread"][0], burns, self._states), noise)
+
+    @cached_property
+    def fit(self) -> FitRecord | None:
+        if not len(self._columns.get("fit_data", ())):
+            return None
+        times, residuals, used = (
+            self._columns[f"observation_{name}"] for name in ("times", "residuals", "is_used")
+        )
+        return to_record(
+            FitRecord, "fit", self._columns, 0, times=times, residuals=residuals, is_used=used > 0
+        )
 
     @cached_property
     def approaches(self) -> Approaches:

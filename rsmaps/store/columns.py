@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsmaps._records import BuiltCase, BuiltFlow
+from rsmaps._records import BuiltCase, BuiltFlow, FitRecord
 from rsmaps.flow.blocks import Block
 from rsmaps.flow.state_map import StateSegment
 from rsmaps.patches.polynomial import order_of
@@ -80,6 +80,8 @@ def to_columns(built: BuiltCase) -> Columns:
     )
     values |= _joined(parts, PATCH_VARIABLES) | {
         "case_first_epoch": [0],
+        "case_first_fit": [0],
+        "case_fit_count": [bool(built.fit)],
         "case_start_spread": np.zeros((1, 7, 6)),
         "case_epoch_count": [len(built.epochs)],
         "epoch_first_map": _firsts(map_counts),
@@ -93,9 +95,18 @@ def to_columns(built: BuiltCase) -> Columns:
     }
     if built.flow:
         values |= _flow_columns(built.flow)
+    if built.fit:
+        values |= _fit_columns(built.fit)
     counts = {level_of(name): len(rows) for name, rows in values.items()}
     values |= {"case_first_row": [[0] * len(PARTS)], "case_row_count": [[counts[level] for level in PARTS]]}
     return {name: column(name, rows) for name, rows in values.items()}
+
+
+def _fit_columns(fit: FitRecord) -> Columns:
+    values: Columns = {"fit_first_observation": [0], "fit_observation_count": [len(fit.times)]}
+    for name, value in vars(fit).items():
+        values |= {f"fit_{name}": [value]} if f"fit_{name}" in VARIABLES else {f"observation_{name}": value}
+    return values
 
 
 def _flow_columns(flow: BuiltFlow) -> Columns:
@@ -147,8 +158,7 @@ def texts(rows: Any) -> list[str]:
     return [text.decode() for text in np.ascontiguousarray(rows).view(f"S{rows.shape[1]}")[:, 0].tolist()]
 
 
-def to_record(kind: Any, level: str, columns: Columns, row: int) -> Any:
-    values: Columns = {}
+def to_record(kind: Any, level: str, columns: Columns, row: int, **values: Any) -> Any:
     for field in fields(kind):
         name = f"{level}_{field.name}"
         if name not in columns:

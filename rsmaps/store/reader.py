@@ -154,6 +154,9 @@ class CatalogFile:
                 for part, level in enumerate(schema.PARTS):
                     read(level, columns["case_first_row"][:, part], columns["case_row_count"][:, part])
                 read("arc", columns["track_first_arc"], columns["track_arc_count"])
+            if version > 2:
+                read("fit", columns["case_first_fit"], columns["case_fit_count"])
+                read("observation", columns["fit_first_observation"], columns["fit_observation_count"])
             if schema.checksum(columns, schema.case_variables(version)) != columns["case_checksum"][0]:
                 raise self.damaged("a case fails its checksum")
             if version == 2:

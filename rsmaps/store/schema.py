@@ -17,9 +17,10 @@ VERSION = 3
 FIXED_DIMENSIONS = {"xyz": 3, "axis": 3, "body": 2, "name_length": NAME_BYTES, "message_length": 256}
 FIXED_DIMENSIONS |= {"ends": 2, "state": 6, "state_column": 6, "box": 4, "variable": 11, "xyzt": 4}
 FIXED_DIMENSIONS |= {"arc_term": ARC_TERMS, "deviation": 7, "deviation_column": 7, "part": 4}
-FIXED_DIMENSIONS |= {"start": 7, "coast_variable": 8, "burn_variable": 10}
+FIXED_DIMENSIONS |= {"start": 7, "coast_variable": 8, "burn_variable": 10, "force": 2}
 LEVELS: tuple[str, ...] = ("case", "epoch", "map", "patch", "coefficient")
 LEVELS += ("segment", "block", "summand", "track", "arc", "approach", "node", "coast", "burn")
+LEVELS += ("fit", "observation")
 
 # netCDF-C is not thread-safe, even across different files. A fork waits for it to be idle.
 LOCK = threading.RLock()
@@ -163,11 +164,22 @@ _ADDED_IN_2 = {
 }
 _ADDED_IN_3 = {
     "segment_spread_across_error": Variable("f8", "part of segment_spread_error across the velocity", "km"),
-    "case_fit_count": Variable(
-        "i4", "number of observations to which the state was fitted; 0 if it was given"
+    "case_scatter": Variable("f8", "sigma of the periodic motion that the model lacks, on each axis", "km"),
+    "case_first_fit": Variable("i8", "index of its fit, from 0", points_to=("fit",)),
+    "case_fit_count": Variable("i1", "1 if its state was fitted, and 0 if that was given"),
+    "fit_data": Variable("S1", "what was fitted, in words", shape=_NAME),
+    "fit_wild": Variable("i4", "number of observations that were left out as wild"),
+    "fit_burn": Variable("f8", "time after case_date of a burn that cut the data short; else NaN", "s"),
+    "fit_state": Variable("f8", "the fitted state, at case_date", "km, km s-1", ("state",)),
+    "fit_scales": Variable("f8", "on the given drag and solar pressure; NaN for none", shape=("force",)),
+    "fit_scale_sigmas": Variable("f8", "their sigmas", shape=("force",)),
+    "fit_first_observation": Variable("i8", "index of the first, from 0", points_to=("observation",)),
+    "fit_observation_count": Variable("i4", "number of observations"),
+    "observation_times": Variable("f8", "time after case_date", "s"),
+    "observation_residuals": Variable(
+        "f8", "observed less fitted: radial, transverse and normal; or east, north and NaN", "km or rad", _XYZ
     ),
-    "case_fit_rms": Variable("f8", "root mean square of their residuals", "km (positions) or rad (angles)"),
-    "case_fit_state": Variable("f8", "the fitted state, at case_date", "km, km s-1", ("state",)),
+    "observation_is_used": Variable("i1", "1, or 0 if it is wild"),
     "case_start_spread": Variable(
         "f8",
         "of a state map: from the state's error, in sigmas over 5.1, to the start",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsmaps._dates import format_date, is_date, parse_date
-from rsmaps._records import CaseRecord
+from rsmaps._records import CaseRecord, Unbuilt
 from rsmaps._types import Array
 from rsmaps._units import durations, format_duration, quantity, split_quantity
 from rsmaps.errors import InputError, MapError, NotFoundError
@@ -20,11 +20,11 @@ Epoch = float | str | datetime | timedelta
 GRACE = 4e-3
 
 
-def date_of(case: CaseRecord, seconds: float) -> str | None:
+def date_of(case: CaseRecord | Unbuilt, seconds: float) -> str | None:
     return None if math.isnan(case.date) else format_date(case.date + case.burn + seconds)
 
 
-def seconds_of(case: CaseRecord, epoch: Any, what: str = "the epoch") -> float:
+def seconds_of(case: CaseRecord | Unbuilt, epoch: Any, what: str = "the epoch") -> float:
     number, unit = split_quantity(epoch) if isinstance(epoch, str) else ("", "")
     if is_date(epoch):
         if math.isnan(case.date):

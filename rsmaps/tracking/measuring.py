@@ -1,29 +1,30 @@
 """Places sightings in a case: their times, their sites, and what their errors are."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsmaps._dates import J2000
+from rsmaps._epochs import seconds_of
 from rsmaps._names import composed
-from rsmaps._records import CaseRecord
+from rsmaps._records import CaseRecord, Unbuilt
 from rsmaps._types import Array, Indices
 from rsmaps._units import DAY
 from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.astro.sites import is_site_code
 from rsmaps.errors import InputError, MapError, NotFoundError, RsmapsWarning
+from rsmaps.files.element_rows import LAG
 from rsmaps.files.sighting import Sighting
 from rsmaps.inference.measurements import Measurements
 from rsmaps.observers.frame import Frame
 from rsmaps.observers.sightlines import Sightlines
 from rsmaps.patches.piecewise import angles_of, direction_of
 from rsmaps.patches.vectors import lengths
-from rsmaps.query.epochs import within_span
-from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.spaces.spaces import apparent, sky_axes
-from rsmaps.store.case import StoredCase
+from rsmaps.tracking.element_errors import restored
 
 # The Julian dates from which days are counted: by two kinds of spreadsheet, and by MJD and JD.
 _DAY_COUNTS = (2415018.5, 2416480.5, 2400000.5, 0.0)
@@ -37,7 +38,17 @@ _INSTANT = 5e-4
 _NEW_NIGHT = 8 * 3600.0
 
 
-def _seconds(case: CaseRecord, sightings: list[Sighting]) -> Array:
+class Course(NamedTuple):
+    """A trajectory near the spacecraft's."""
+
+    states: Callable[[Array], Array]  # (6, times) in km and km/s
+    errors: Callable[[Array], Array]  # km, of its model at those times
+    first: float  # the times between which it is known
+    last: float
+
+
+def seconds_at(case: CaseRecord | Unbuilt, sightings: list[Sighting]) -> Array:
+    """The sightings' times, as the case counts them."""
     bare = [own for own in sightings if own.is_bare_time]
     numbers = np.array([own.time for own in bare], float)
     if bare:
@@ -60,14 +71,11 @@ def _seconds(case: CaseRecord, sightings: list[Sighting]) -> Array:
         raise NotFoundError(f"case {case.name!r} has no date, so the rows of an orbit file cannot be placed")
     times = [own.date - case.date - case.burn if own.center else own.time for own in sightings]
     return np.array(
-        [
-            within_span(case, time, f"{own.where}: the time")
-            for own, time in zip(sightings, times, strict=True)
-        ]
+        [seconds_of(case, time, f"{own.where}: the time") for own, time in zip(sightings, times, strict=True)]
     )
 
 
-def _positions(case: CaseRecord, sightings: list[Sighting]) -> Array:
+def _positions(case: CaseRecord | Unbuilt, sightings: list[Sighting]) -> Array:
     """(n, 3) about the model's origin; zeros for angles."""
     points = np.array([own.values if len(own.values) == 3 else np.zeros(3) for own in sightings])
     frame = Frame(case.center)
@@ -94,24 +102,24 @@ def _nights(sites: list[str], times: Array) -> Indices:
     return nights
 
 
-def _own_site(stored: StoredCase, sighting: Sighting) -> Any:
+def _own_site(observers: list[str], sighting: Sighting) -> Any:
     """A word is an observer of the case, or else a site code. None if it is neither."""
     if isinstance(sighting.site, Mapping):
         return sighting.site
     word = composed(sighting.site)
-    if named := [name for name in stored.observers if name.casefold() == word.casefold()]:
+    if named := [name for name in observers if name.casefold() == word.casefold()]:
         return word if word in named else named[0]
     return {"code": word.upper().zfill(3)} if is_site_code(word) else None
 
 
-def _sites(stored: StoredCase, sightings: list[Sighting], given: Any) -> list[Any]:
+def _sites(observers: list[str], sightings: list[Sighting], given: Any) -> list[Any]:
     """Each one's own, or else the caller's observer."""
-    if isinstance(given, str) and given not in stored.observers and len(given) == 3:
+    if isinstance(given, str) and given not in observers and len(given) == 3:
         given = {"code": given.upper()}
-    own = [_own_site(stored, sighting) for sighting in sightings]
+    own = [_own_site(observers, sighting) for sighting in sightings]
     lacking = [sighting for sighting, site in zip(sightings, own, strict=True) if site is None]
     words = sorted({str(sighting.site) for sighting in lacking} - {""})
-    if given is None and lacking and (words or len(stored.observers) != 1):
+    if given is None and lacking and (words or len(observers) != 1):
         first = next((sighting for sighting in lacking if sighting.site), lacking[0])
         unknown = f"names its site only as {first.site!r}, which is no observer of the case and no site code"
         raise NotFoundError(
@@ -129,17 +137,17 @@ def _sites(stored: StoredCase, sightings: list[Sighting], given: Any) -> list[An
             RsmapsWarning,
             stacklevel=2,
         )
-    return [site if site is not None else stored.observers[0] if given is None else given for site in own]
+    return [site if site is not None else observers[0] if given is None else given for site in own]
 
 
 def _observers(
-    stored: StoredCase, lines: Sightlines, sightings: list[Sighting], times: Array, given: Any
+    lines: Sightlines, sightings: list[Sighting], times: Array, given: Any
 ) -> tuple[Array, Array, Indices]:
     """The `points`, `velocities` and `nights` of the measurements. Positions count as from one site."""
-    points = _positions(stored.record, sightings)
+    points = _positions(lines.case, sightings)
     velocities, labels = np.zeros_like(points), np.full(len(times), "", object)
     angled = np.flatnonzero([len(own.values) == 2 for own in sightings])
-    sites = _sites(stored, [sightings[index] for index in angled], given)
+    sites = _sites(list(lines.named), [sightings[index] for index in angled], given)
     keys = [repr(site) for site in sites]
     for key, site in dict(zip(keys, sites, strict=True)).items():
         own = angled[[other == key for other in keys]]
@@ -168,59 +176,77 @@ def _sensor_covariance(sighting: Sighting) -> Array:
     return np.pad(covariance, (0, 3 - size))
 
 
-def _map_errors(craft: Spacecraft, sightings: list[Sighting], times: Array) -> Array:
-    """In km."""
-    flow, errors = craft.flow, np.empty(len(times))
-    for index, time in enumerate(times):
-        late = craft.flow.late_by_noise(time)
-        own = flow.segments_at(time - late, time + late)
-        errors[index] = max(flow.segments.error[own].max(), flow.segments.spread_error[own].max())
-    if np.isinf(errors).any():
-        raise MapError(
-            f"{sightings[int(errors.argmax())].where}: by that time the uncertainty of case "
-            f"{craft.case.name!r} has grown too large for its maps"
-        )
-    return errors
+class Observations:
+    """Sightings at these seconds, with all that can be known of them without a trajectory."""
 
-
-def measurements(
-    stored: StoredCase, sightings: list[Sighting], astrometric: bool | None, observer: Any
-) -> Measurements:
-    case, count = stored.record, len(sightings)
-    seen, lines = _seconds(case, sightings), Sightlines(case, stored.tracks)
-    is_angles = np.array([len(own.values) == 2 for own in sightings])
-    points, velocities, nights = _observers(stored, lines, sightings, seen, observer)
-    angles = np.array([own.values[:2] for own in sightings]).T
-    included = np.array([own.aberration for own in sightings]).T
-    if included.any() and astrometric is None:
-        angles = _without_aberration(angles, included, lines, seen, velocities)
-    elif included.any():
-        warnings.warn(
-            f"the angles are taken as {'astrometric' if astrometric else 'geometric'}, as was asked, though "
-            "their file says that aberration was applied to them",
-            RsmapsWarning,
-            stacklevel=2,
+    def __init__(
+        self,
+        lines: Sightlines,
+        sightings: list[Sighting],
+        seconds: Array,
+        astrometric: bool | None,
+        observer: Any,
+    ) -> None:
+        self.sightings, self.seconds, self._lines = sightings, seconds, lines
+        self.are_elements = sightings[0].mean_velocity is not None
+        self._is_angles = np.array([len(own.values) == 2 for own in sightings])
+        self._points, self._velocities, self._nights = _observers(lines, sightings, seconds, observer)
+        angles = np.array([own.values[:2] for own in sightings]).T
+        included = np.array([own.aberration for own in sightings]).T
+        if included.any() and astrometric is None:
+            angles = _without_aberration(angles, included, lines, seconds, self._velocities)
+        elif included.any():
+            warnings.warn(
+                f"the angles are taken as {'astrometric' if astrometric else 'geometric'}, as was asked, "
+                "though their file says that aberration was applied to them",
+                RsmapsWarning,
+                stacklevel=2,
+            )
+        self._axes = np.where(self._is_angles, sky_axes(angles), np.eye(3)[:, :, None])
+        self._astrometric = bool(
+            self._is_angles.any() and (lines.is_on_the_sky if astrometric is None else astrometric)
         )
-    astrometric = bool(is_angles.any() and (lines.is_on_the_sky if astrometric is None else astrometric))
-    nominal, drifts, waits = stored.flow.nominal(seen).states, np.zeros((3, count)), np.zeros(count)
-    ranges = lengths(nominal[:3] - points)
-    if astrometric:
-        drifts = lines.drift(seen - ranges / LIGHT_SPEED / 2)
-        waits = is_angles * np.minimum(lengths(apparent(nominal, points, drifts, 0.0)) / LIGHT_SPEED, seen)
-    errors = _map_errors(Spacecraft(stored.flow, case), sightings, seen - waits)
-    return Measurements(
-        times=seen - waits,
-        waits=waits,
-        is_angles=is_angles,
-        points=points,
-        velocities=velocities,
-        axes=np.where(is_angles, sky_axes(angles), np.eye(3)[:, :, None]),
-        drifts=drifts,
-        astrometric=astrometric,
-        noise=np.stack([_sensor_covariance(own) for own in sightings], axis=2),
-        nights=nights,
-        bias_sigmas=np.array([own.bias_sigma for own in sightings]),
-        clock_sigmas=np.array([own.clock_sigma for own in sightings]),
-        time_sigmas=np.array([own.time_sigma for own in sightings]),
-        map_error=errors / np.where(is_angles, np.maximum(ranges, errors), 1.0),
-    )
+
+    def along(self, course: Course) -> Measurements:
+        sightings, seconds, count = self.sightings, self.seconds, len(self.sightings)
+        states, drifts, waits = course.states(seconds), np.zeros((3, count)), np.zeros(count)
+        ranges = lengths(states[:3] - self._points)
+        if self._astrometric:
+            drifts = self._lines.drift(seconds - ranges / LIGHT_SPEED / 2)
+            light_times = lengths(apparent(states, self._points, drifts, 0.0)) / LIGHT_SPEED
+            waits = self._is_angles * np.minimum(light_times, seconds - course.first)
+        errors = course.errors(seconds - waits)
+        seen = Measurements(
+            times=seconds - waits,
+            waits=waits,
+            is_angles=self._is_angles,
+            points=self._points,
+            velocities=self._velocities,
+            axes=self._axes,
+            drifts=drifts,
+            astrometric=self._astrometric,
+            noise=np.stack([_sensor_covariance(own) for own in sightings], axis=2),
+            nights=self._nights,
+            bias_sigmas=np.array([own.bias_sigma for own in sightings]),
+            clock_sigmas=np.array([own.clock_sigma for own in sightings]),
+            time_sigmas=np.array([own.time_sigma for own in sightings]),
+            model_error=errors / np.where(self._is_angles, np.maximum(ranges, errors), 1.0),
+            numbers=np.arange(count),
+            shared=None,
+            lag=0.0,
+        )
+        return self._as_elements(seen, course) if self.are_elements else seen
+
+    def _as_elements(self, seen: Measurements, course: Course) -> Measurements:
+        case = self._lines.case
+        zero = case.date + case.burn
+
+        def about_the_earth(dates: Array) -> Array:
+            seconds = np.clip(dates - zero, course.first, course.last)
+            return course.states(seconds) - Frame(case.center).body_states("earth", zero, seconds)
+
+        shifts, variances, shared = restored(
+            self.sightings, about_the_earth, zero + course.first, zero + course.last
+        )
+        noise = np.eye(3)[:, :, None] * variances
+        return replace(seen, points=seen.points + shifts.T, noise=noise, shared=shared, lag=LAG)

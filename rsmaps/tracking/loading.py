@@ -30,7 +30,7 @@ def _size(given: Any, what: str, sightings: list[Sighting]) -> tuple[float, list
     return value, suits
 
 
-def _with_sigma(given: Any, sightings: list[Sighting]) -> list[Sighting]:
+def with_sigma(given: Any, sightings: list[Sighting]) -> list[Sighting]:
     value, suits = _size(given, "sigma", sightings)
     return [
         own._replace(sigmas=np.full(len(own.values), value), correlation=0.0) if suit else own
@@ -70,7 +70,7 @@ def load_sightings(
         read_sightings(Path(source), selection) if is_path else sightings_from_columns(source, selection)
     )
     selection.finish()
-    sightings = sightings if sigma is None else _with_sigma(sigma, sightings)
+    sightings = sightings if sigma is None else with_sigma(sigma, sightings)
     for sighting in sightings:
         if np.isnan(sighting.sigmas).any():
             example = "1 arcsec" if len(sighting.values) == 2 else "10 m"

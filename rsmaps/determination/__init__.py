@@ -1,0 +1,1 @@
+"""Orbit determination at build time: a state, the scales of two forces, and their uncertainty."""

@@ -1,0 +1,109 @@
+"""What a model's forces lack on one orbit, as far as that is known before any residual is seen."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array, Mask
+from rsmaps._units import DAY
+from rsmaps.astro.constants import GM, RADIUS
+from rsmaps.builder.integration import Integration
+from rsmaps.dynamics.model import Equations
+from rsmaps.taylor.integrator import S, T
+
+DRAG, PRESSURE = 0, 1
+# Before a fit, the sigmas of their scales: the air's density is often out by a factor of several.
+PRIOR_SIGMAS = np.array([3.0, 0.5])
+# The sigmas of what no scale mends: the weather of the coming days, and a shape that is no sphere.
+_UNSTEADY = np.array([1.0, 0.3])
+# Kaula's rule: a normalised coefficient of degree n is about this over n².
+_KAULA = {"earth": 1e-5, "moon": 3e-4}
+# An omitted degree moves an orbit by so many times its pull in a radian of flight, as some orders resonate.
+_RESONANCE = 4.0
+# Below this period, in seconds, most of the Earth's field and of the Sun's push cancels with each revolution.
+_SHORT_PERIOD = DAY / 4
+
+
+def omitted_pull(center: str, degree: int, radii: Array) -> Array:
+    """In km/s², of a field's terms above this degree, at these distances from its centre."""
+    if center not in _KAULA:
+        return np.zeros(len(radii))
+    degrees = np.arange(max(degree, 1) + 1, degree + 200)[:, None]
+    squares = np.minimum(RADIUS[center] / radii, 1.0) ** (2 * degrees) / degrees
+    return 2 * _KAULA[center] * GM[center] / radii**2 * np.sqrt(squares.sum(axis=0))
+
+
+def field_scatter(center: str, degree: int, radii: Array) -> Array:
+    """In km on each axis: the periodic motion that those terms cause."""
+    return _RESONANCE * omitted_pull(center, degree, radii) * radii**3 / GM.get(center, 1.0)
+
+
+class Uncertainty(NamedTuple):
+    covariance: Array  # (6, 6) in km and km/s
+    acceleration: float  # km/s², of the forces that the model lacks
+    scatter: float = 0.0  # km on each axis, of the periodic motion that it lacks
+
+
+class Shortfall(NamedTuple):
+    acceleration: float
+    scatter: float
+
+
+@dataclass(frozen=True)
+class ScaledForces:
+    """A model whose drag and solar pressure have scales. One that it lacks has the scale 0."""
+
+    equations: Callable[[Array], Equations]  # for those two scales
+    given: Array  # 1 for each that the model has, and else 0
+    acts: Mask  # whether each acts on the real orbit
+    center: str  # the body whose field may be cut short; none if the model is not of the real sky
+    degree: int
+
+    def unit_accelerations(self, nodes: Array) -> Array:
+        """(nodes, 3, 2) in km/s²: of each force at a scale of 1, at states with the integrator's rows."""
+
+        def accelerations(scales: Array) -> Array:
+            return Integration.of(self.equations(scales), nodes[:S, 0]).rates(nodes)[3:].T
+
+        found, given = np.zeros((nodes.shape[1], 3, 2)), accelerations(self.given)
+        for force in np.flatnonzero(self.acts):
+            found[:, :, force] = accelerations(self.given + np.eye(2)[force]) - given
+        return found
+
+
+class Budget:
+    """Along some states with the integrator's rows."""
+
+    def __init__(self, forces: ScaledForces, integration: Integration, nodes: Array) -> None:
+        self._forces, self.unit_accelerations = forces, forces.unit_accelerations(nodes)
+        radii, speeds = np.linalg.norm(integration.measured(nodes)[:T].reshape(2, 3, -1), axis=1)
+        paces, steps = integration.pace(nodes), np.gradient(nodes[S])
+        self.period = 2 * np.pi * float(np.average(paces, weights=steps))
+        # A force does its work along the path, so one at perigee counts for more.
+        path = speeds * paces * steps + 1e-300
+        self._sizes = np.average(np.linalg.norm(self.unit_accelerations, axis=1), axis=0, weights=path)
+        self._field = np.average(omitted_pull(forces.center, forces.degree, radii), weights=path)
+        self._scatter = np.average(field_scatter(forces.center, forces.degree, radii), weights=steps)
+
+    def shortfall(self, scales: Array, sigmas: Array) -> Shortfall:
+        """For scales that are known to these sigmas."""
+        drag, pressure = self._sizes * np.where(self._forces.given, np.hypot(_UNSTEADY * scales, sigmas), 1.0)
+        if self._forces.center != "earth" or self.period > _SHORT_PERIOD:
+            return Shortfall(math.hypot(drag, pressure, self._field), float(self._scatter))
+        # What cancels still bends the orbit out of shape, day by day.
+        bent = pressure * DAY * self.period / (2 * np.pi)
+        return Shortfall(math.hypot(drag, pressure * self.period / DAY), math.hypot(self._scatter, bent))
+
+
+def periodic_covariance(integration: Integration, sigma: float) -> Array:
+    """(6, 6) in km and km/s, at the start: errors of this size that keep the energy, and so do not drift."""
+    start = integration.start[:, None]
+    velocity, acceleration = integration.rates(start).reshape(2, 3)
+    sigmas = np.repeat([1.0, 1 / integration.pace(start)[0]], 3)
+    energy = np.append(-acceleration, velocity) * sigmas
+    kept = np.eye(6) - np.outer(energy, energy) / (energy @ energy + 1e-300)
+    # That leaves the radius half of its variance.
+    return 2 * sigma**2 * kept * np.outer(sigmas, sigmas)

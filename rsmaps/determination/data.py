@@ -1,0 +1,71 @@
+"""What an orbit is fitted to: a stretch of an orbit file, or sightings. Times are seconds after the epoch."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsmaps._dates import format_date
+from rsmaps.determination.jumps import screened
+from rsmaps.files.elements import MeanElements
+from rsmaps.files.orbit_rows import row_dates, rows_between
+from rsmaps.files.sighting import Sighting
+from rsmaps.files.trajectory import GRACE, Orbit
+from rsmaps.observers.sightlines import Sightlines
+from rsmaps.tracking.loading import with_sigma
+from rsmaps.tracking.measuring import seconds_at
+
+# Of an orbit file. More would add time, and no accuracy.
+_MOST_ROWS = 250
+
+
+class Chosen(NamedTuple):
+    sightings: list[Sighting]
+    kind: str  # what one of them is called
+    wild: tuple[str, ...] = ()  # those that are known to be
+    burn: float = np.nan  # about the time of one that is known, after which they start
+
+
+@dataclass(frozen=True)
+class Listed:
+    lines: Sightlines
+    sightings: list[Sighting]
+    observer: Any
+    has_sigmas = True
+
+    def between(self, first: float, last: float) -> Chosen:
+        timed = zip(self.sightings, seconds_at(self.lines.case, self.sightings), strict=True)
+        return Chosen([own for own, time in timed if first <= time <= last], "sighting")
+
+
+@dataclass(frozen=True)
+class Stretch:
+    lines: Sightlines
+    orbit: Orbit
+    first: float
+    last: float
+    sigma: str | None = None
+    observer = None
+
+    @property
+    def has_sigmas(self) -> bool:
+        return self.sigma is not None or isinstance(self.orbit, MeanElements)
+
+    def between(self, first: float, last: float) -> Chosen:
+        orbit, date, chosen = self.orbit, self.lines.case.date, Chosen([], "row")
+        first, last = date + max(first, self.first), date + min(last, self.last)
+        if isinstance(orbit, MeanElements):
+            sets, wild, burn, first = screened(orbit, first, last)
+            names = tuple(f"{own.where}, the set of {format_date(own.date, digits=0)}" for own in wild)
+            orbit, chosen = replace(orbit, sets=sets), Chosen([], "element set", names, burn - date)
+        dates = row_dates(orbit)
+        if not ((first - GRACE <= dates) & (dates <= last + GRACE)).any():
+            return chosen
+        rows = rows_between(orbit, first, last, orbit.source, _MOST_ROWS)
+        if self.sigma is not None:
+            rows = with_sigma(self.sigma, rows)
+        # The residuals tell the noise of rows that state none.
+        return chosen._replace(sightings=[own._replace(sigmas=np.nan_to_num(own.sigmas)) for own in rows])
+
+
+Data = Listed | Stretch

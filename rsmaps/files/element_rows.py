@@ -1,0 +1,110 @@
+"""Sets of mean elements as sightings. Each gives a few positions, whose errors its neighbours tell."""
+
+from bisect import bisect_right
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from rsmaps._dates import format_date
+from rsmaps._types import Array
+from rsmaps._units import DAY
+from rsmaps.astro.frames import local_axes, to_icrf
+from rsmaps.errors import InputError
+from rsmaps.files.elements import ElementSet, MeanElements
+from rsmaps.files.sighting import Sighting
+from rsmaps.files.trajectory import GRACE
+
+# A set is fitted to the days before its epoch, so it may show a burn this late. Jason-1's did, in 2003.
+LAG = 4 * DAY
+# Sets that are closer than this rest on much the same observations.
+SPACING = 0.75 * DAY
+# Revolutions before its epoch at which a set gives a position. Three show the orbit's shape and plane.
+_PHASES = np.array([2 / 3, 1 / 3, 0.0])
+# So many earlier sets help to tell how well sets usually agree. That takes so many pairs.
+HISTORY, _FEWEST_PAIRS = 15, 3
+# Their usual disagreement as a share of the orbit's size: the least, which is rounding's, and a default.
+_BEST_AGREEMENT, _POOR_AGREEMENT = 3e-6, 3e-5
+# A difference of shape or plane counts by this share, as most of it is SGP4's drift from epoch to epoch.
+_SHAPE_SHARE = 0.3
+# Sets that are catching up with a burn are out by so many times their excess over that.
+_ERROR_PER_DIFFERENCE = 2.0
+
+
+def usual_difference(differences: Array, size: float) -> float:
+    """From those of neighbouring sets, in km. NaN is a pair that cannot be compared."""
+    known = differences[np.isfinite(differences)]
+    if len(known) < _FEWEST_PAIRS:
+        return _POOR_AGREEMENT * size
+    return max(float(np.median(known)), _BEST_AGREEMENT * size)
+
+
+def offsets(orbit: MeanElements, one: ElementSet, other: ElementSet, dates: Array) -> Array:
+    """(dates, 3) in RTN and km; NaN if the other set is too far off in time, or cannot be flown there."""
+    own = orbit.teme_states(one, dates)
+    with suppress(InputError):
+        if abs(other.date - one.date) <= LAG:
+            apart = orbit.teme_states(other, dates) - own
+            return np.einsum("nij,nj->ni", local_axes("rtn", own[:, :3], own[:, 3:]), apart[:, :3])
+    return np.full((len(dates), 3), np.nan)
+
+
+def differences(orbit: MeanElements, one: ElementSet, other: ElementSet) -> Array:
+    """In km, at each of the first set's dates. What counts most is that one runs ahead of the other."""
+    apart = offsets(orbit, one, other, dates_of(one))
+    return np.maximum(abs(apart[:, 1].mean()), _SHAPE_SHARE * np.linalg.norm(apart, axis=1))
+
+
+def dates_of(chosen: ElementSet) -> Array:
+    """At which it gives positions. The last is its epoch."""
+    return chosen.date - _PHASES * min(chosen.period, DAY)
+
+
+def _spaced(sets: list[ElementSet], spacing: float) -> list[ElementSet]:
+    """The first, and each that is far enough from the last one taken."""
+    taken = sets[:1]
+    for own in sets[1:]:
+        if abs(own.date - taken[-1].date) >= spacing:
+            taken.append(own)
+    return taken
+
+
+def _usual(orbit: MeanElements, chain: list[ElementSet]) -> float:
+    pairs = [(one, other) for one, other in pairwise(chain) if not one.fault]
+    found = [differences(orbit, one, other).mean() for one, other in pairs]
+    return usual_difference(np.array(found), chain[-1].size)
+
+
+def _sigmas(orbit: MeanElements, chain: list[ElementSet], index: int, usual: float) -> Array:
+    """The next set shows whether this one is stale. The last one shows a burn just before its epoch."""
+    own, found = chain[index], [np.full(len(_PHASES), usual)]
+    if index + 1 < len(chain):
+        found.append(differences(orbit, own, chain[index + 1]))
+    if index > 0:
+        found.append(differences(orbit, own, chain[index - 1]) * (_PHASES > 0))
+    return usual + _ERROR_PER_DIFFERENCE * (np.nanmax(found, axis=0) - usual)
+
+
+def element_rows(orbit: MeanElements, first: float, last: float, source: str, most: int) -> list[Sighting]:
+    """Of the sets whose epochs lie between these dates. There must be one."""
+    sets = orbit.history
+    count = bisect_right([own.date for own in sets], last + GRACE)
+    covered = sets[count - 1].date - max(first, sets[0].date)
+    spacing = max(SPACING, covered / (most // len(_PHASES) - 1))
+    earlier = _spaced(sets[count - 1 :: -1], spacing)
+    within = sum(own.date >= first - GRACE for own in earlier)
+    earlier = earlier[: within + HISTORY][::-1]
+    chain = earlier + _spaced(sets[count - 1 :], spacing)[1:2]
+
+    rows, usual = [], _usual(orbit, chain)
+    for index in range(len(earlier) - within, len(earlier)):
+        own, dates = chain[index], dates_of(chain[index])
+        where = f"{source}, the set of {format_date(own.date, digits=0)}"
+        states = to_icrf("TEME", dates, orbit.teme_states(own, dates))
+        for date, state, sigma in zip(dates, states, _sigmas(orbit, chain, index, usual), strict=True):
+            if date >= first - GRACE:
+                position = Sighting(
+                    where, None, state[:3], np.full(3, sigma), date=float(date), center="earth"
+                )
+                rows.append(position._replace(mean_velocity=state[3:]))
+    return rows

@@ -1,0 +1,78 @@
+"""What a case's `fit` found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsmaps._dates import format_date
+from rsmaps._records import CaseRecord, FitRecord
+from rsmaps._types import Array, Mask
+from rsmaps._units import ANGLE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The state is at the case's `time`, in km and km/s. Its uncertainty has any part that was typed."""
+
+    count: int  # of the positions or pairs of angles that were used
+    rms: float  # of their residuals on each axis, in km or rad; with both kinds, that of the angles
+    state: Array
+    covariance: Array
+    acceleration: float  # m/s²
+    # On those that were given, and None for a force that the model lacks.
+    drag_scale: float | None
+    pressure_scale: float | None
+    # For each observation. Residuals are observed less fitted: km in RTN; or rad east and north, and NaN.
+    times: Array  # seconds after the case's `time`
+    residuals: Array
+    is_used: Mask
+    message: str  # all that in a line
+
+    def __repr__(self) -> str:
+        return f"<{self.message}>"
+
+
+def _length(km: float) -> str:
+    return f"{1e3 * km:.3g} m" if km < 0.9995 else f"{km:,.{int(km < 100)}f} km"
+
+
+def _scales(fit: FitRecord) -> list[str]:
+    named = zip(("drag", "solar pressure"), fit.scales, fit.scale_sigmas, strict=True)
+    return [f"{name} × {scale:.3g} ± {sigma:.2g}" for name, scale, sigma in named if np.isfinite(scale)]
+
+
+def _left_out(case: CaseRecord, fit: FitRecord) -> list[str]:
+    parts = [f"{fit.wild} left out as wild"] * bool(fit.wild)
+    if np.isfinite(fit.burn):
+        is_dated = np.isfinite(case.date)
+        when = format_date(case.date + fit.burn, digits=0) if is_dated else f"{fit.burn / 3600:.4g} h"
+        parts.append(f"cut short by a burn at about {when}")
+    return parts
+
+
+def fit_of(case: CaseRecord, fit: FitRecord) -> Fit:
+    used, covariance = fit.residuals[fit.is_used], case.spread @ case.spread.T
+    of_angles = np.isnan(used[:, 2])
+    rms = float(np.sqrt(np.mean((used[of_angles, :2] if of_angles.any() else used) ** 2)))
+    parts = [
+        f"fitted to {fit.data} over {np.ptp(fit.times[fit.is_used]) / 3600:.3g} h",
+        (f"{rms / ANGLE['arcsec']:.2g}″" if of_angles.any() else _length(rms)) + " rms",
+        *_scales(fit),
+        f"position ± {_length(np.sqrt(np.linalg.eigvalsh(covariance[:3, :3])[-1]))}",
+        f"acceleration {1e3 * case.acceleration:.2g} m/s²",
+        *_left_out(case, fit),
+    ]
+    drag, pressure = (None if np.isnan(scale) else float(scale) for scale in fit.scales)
+    return Fit(
+        count=len(used),
+        rms=rms,
+        state=fit.state,
+        covariance=covariance,
+        acceleration=1e3 * case.acceleration,
+        drag_scale=drag,
+        pressure_scale=pressure,
+        times=fit.times,
+        residuals=fit.residuals,
+        is_used=fit.is_used,
+        message="; ".join(parts),
+    )

@@ -1,0 +1,107 @@
+"""A case's `fit`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rsmaps._dates import is_date, parse_date
+from rsmaps._toml import TomlTable
+from rsmaps._units import durations
+from rsmaps.builder.integration import Integration
+from rsmaps.determination.data import Data, Listed, Stretch
+from rsmaps.determination.fit import Fitted, OrbitFit
+from rsmaps.files.orbit_rows import row_dates
+from rsmaps.files.orbits import orbit_reader
+from rsmaps.files.periodic import PeriodicOrbits
+from rsmaps.files.sighting import Sighting
+from rsmaps.files.text import read_text
+from rsmaps.files.trajectory import Orbit
+from rsmaps.observers.orbit_files import OrbitFiles, choose_objects
+from rsmaps.observers.sightlines import Sightlines
+from rsmaps.scenario.dynamics import Dynamics
+from rsmaps.scenario.forces import Forces
+from rsmaps.scenario.scales import scaled_forces
+from rsmaps.scenario.sources import Start
+from rsmaps.tracking.loading import load_sightings
+
+
+@dataclass(frozen=True)
+class FitPlan:
+    """It has either `sightings`, or an `orbit`. With neither, the case's own file is fitted."""
+
+    keys: TomlTable
+    sightings: list[Sighting] | None = None
+    orbit: Orbit | None = None
+    sigma: str | None = None
+    observer: Any = None
+
+    def last_date(self, own: Orbit) -> float:
+        """The end of the data, which is the time of a case that gives none. `own` is from the case's file."""
+        if self.sightings is None:
+            return float(row_dates(self.orbit or own)[-1])
+        dates = [parse_date(one.time, one.where) for one in self.sightings if is_date(one.time)]
+        return max(dates, default=own.epoch)
+
+    def _data(self, lines: Sightlines, start: Start) -> Data:
+        if self.sightings is not None:
+            return Listed(lines, self.sightings, self.observer)
+        if self.orbit:
+            if math.isnan(start.date):
+                raise self.keys.fault("a fit to an orbit file needs the case to have a time")
+            return Stretch(lines, self.orbit, -math.inf, math.inf, self.sigma)
+        assert start.orbit
+        return Stretch(lines, start.orbit, -self.keys.quantity("fit", durations(lines.case.period)), 0.0)
+
+    def run(self, lines: Sightlines, dynamics: Dynamics, start: Start, forces: Forces) -> Fitted:
+        guess, age = start.state, start.age
+        if age:
+            # The file ends before the case's time, or starts after it.
+            model = dynamics.model(start.date, min(-age, 0.0), max(-age, 0.0), forces)
+            flight = Integration.of(model.equations(guess, abs(age)), np.append(guess, -age / dynamics.time))
+            guess = flight.to_time(flight.start[:, None], age)[:6, 0]
+        period = dynamics.osculating(start.date, start.state, forces).period
+        return OrbitFit(
+            self.keys.where,
+            self._data(lines, start),
+            lambda first, last: scaled_forces(dynamics, start, forces, first, last),
+            guess,
+            period,
+        ).run()
+
+
+def read_fit(case: TomlTable, files: OrbitFiles, observers: list[str]) -> FitPlan | None:
+    """`observers` are the names of the scenario's."""
+    if "fit" not in case:
+        return None
+    if not isinstance(case.get("fit"), Mapping):
+        if "file" not in case or isinstance(files.read(case), PeriodicOrbits):
+            raise case.fault(
+                'a length of fit needs a file of states or elements; or give fit = { sightings = "FILE" }'
+            )
+        case.quantity("fit", durations(1.0))
+        return FitPlan(case)
+    keys = TomlTable(case.get("fit"), f"{case.where}: fit").allow("sightings", "sigma", "observer", "object")
+    sigma, observer, name = (
+        keys.get(key) if key in keys else None for key in ("sigma", "observer", "object")
+    )
+    source = keys.get("sightings")
+    if not hasattr(source, "keys"):
+        source = files.folder / keys.text("sightings")
+        if orbit_reader(read_text(source)):
+            return FitPlan(case, orbit=_one_orbit(keys, files), sigma=sigma)
+    return FitPlan(case, load_sightings(source, sigma, name, observer, observers), observer=observer)
+
+
+def _one_orbit(keys: TomlTable, files: OrbitFiles) -> Orbit:
+    named = {"object": keys.get("object")} if "object" in keys else {}
+    as_file = TomlTable({"file": keys.text("sightings"), **named}, keys.where)
+    content = files.read(as_file)
+    if isinstance(content, PeriodicOrbits):
+        raise keys.fault(f"{keys.text('sightings')} lists periodic orbits, which are no sightings")
+    (orbit, _), *others = choose_objects(as_file, content)
+    if others:
+        raise keys.fault("is to one spacecraft; choose it with object")
+    return orbit

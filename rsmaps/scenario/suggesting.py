@@ -1,0 +1,203 @@
+"""A commented scenario that suits an orbit file."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._dates import format_date, parse_date
+from rsmaps._names import NAME_BYTES
+from rsmaps._toml import TomlTable
+from rsmaps._units import DAY, format_duration
+from rsmaps.astro.constants import GM, RADIUS, SYSTEMS
+from rsmaps.determination.budget import field_scatter
+from rsmaps.determination.jumps import screened
+from rsmaps.dynamics.gravity import two_body
+from rsmaps.dynamics.model import Osculating
+from rsmaps.files.element_rows import SPACING
+from rsmaps.files.elements import MeanElements
+from rsmaps.files.orbit_rows import row_dates
+from rsmaps.files.orbits import read_orbits
+from rsmaps.files.periodic import PeriodicOrbits
+from rsmaps.files.trajectory import GRACE, Orbit, Trajectory
+from rsmaps.observers.frame import Frame
+from rsmaps.observers.orbit_files import choose_objects
+from rsmaps.scenario.forces import AIR_HEIGHT
+
+# A key, its value in TOML, and the comment on it.
+Line = tuple[str, str, str]
+
+
+class Habits(NamedTuple):
+    """What suits one kind of orbit and of data."""
+
+    fit: float  # seconds
+    window: str
+    span: str
+    dv_max: str
+
+
+# For mean elements and for rows, by the longest period. A history must run on until it shows a burn.
+_HABITS = {
+    DAY / 4: (Habits(5 * DAY, "3 d", "8 d", "1 m/s"), Habits(DAY, "6 h", "1 d", "2 m/s")),
+    2 * DAY: (Habits(10 * DAY, "5 d", "10 d", "3 m/s"), Habits(2 * DAY, "1 d", "3 d", "3 m/s")),
+    np.inf: (Habits(10 * DAY, "12 h", "2 d", "10 m/s"), Habits(2 * DAY, "12 h", "2 d", "10 m/s")),
+}
+# The degrees to choose from, and the km that those left out may cause: for mean elements, and for rows.
+_DEGREES, _FINE_ENOUGH = {"earth": (8, 20, 40, 70), "moon": (8, 20, 40, 60)}, (0.05, 5e-4)
+# A fit takes so many rows at least.
+_FEWEST_ROWS = 12
+# An orbit that comes within so many km of the ground is at the end of its flight.
+_LANDING = 100.0
+# m² of a spacecraft of 1000 kg: a typical one, the least, and that for a B* of 1 with the default cd.
+_AREA, _LEAST_AREA, _AREA_PER_BSTAR = 10.0, 1.0, 5800.0
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _name(*choices: str) -> str:
+    printable = ("".join(filter(str.isprintable, own)).strip() for own in (*choices, "spacecraft"))
+    return _quoted(next(filter(None, printable)).encode()[:NAME_BYTES].decode(errors="ignore"))
+
+
+def _osculating(orbit: Orbit, date: float) -> tuple[str, Osculating]:
+    """About the file's centre, or the Sun in place of a centre that no model has."""
+    center, estimate = orbit.at(date)
+    body = center if center in RADIUS else "earth" if center.startswith("earth") else "sun"
+    state = estimate.state + Frame(body).body_states(center, date, np.zeros(1))[:, 0]
+    return body, two_body(body, GM[body], RADIUS[body], 0.0, (0, 0, 1)).osculating(state)
+
+
+def _last_date(orbit: Orbit) -> float:
+    """The end of the data; or their middle, if the flight ends with them."""
+    dates = row_dates(orbit)
+    is_landing = isinstance(orbit, Trajectory) and not _osculating(orbit, dates[-1])[1].clearance > _LANDING
+    return float(dates[len(dates) // 2 if is_landing else -1])
+
+
+def _drag(orbit: Orbit, date: float) -> Line:
+    area = _AREA
+    if isinstance(orbit, MeanElements) and (bstar := orbit.nearest(date).record.bstar) > 0:
+        area = max(_AREA_PER_BSTAR * bstar, _LEAST_AREA)
+    return "drag", f'{{ area = "{area:.2g} m2", mass = "1000 kg" }}', "a first guess, which a fit scales"
+
+
+def _forces(orbit: Orbit, date: float, center: str, clearance: float) -> list[Line]:
+    if center == "mars":
+        return [("model", '"two-body"', "with J2"), ("body", '"mars"', "the file's centre")]
+    lines = [
+        ("model", '"ephemeris"', "the Earth, the Moon and the Sun; it needs rsmaps[ephemeris]"),
+        ("center", _quoted(center), "the body at the origin"),
+    ]
+    if center in _DEGREES:
+        lowest = np.array([RADIUS[center] + np.nan_to_num(max(clearance, 0.0), nan=RADIUS[center])])
+        allowed = _FINE_ENOUGH[not isinstance(orbit, MeanElements)]
+        enough = (degree for degree in _DEGREES[center] if field_scatter(center, degree, lowest)[0] < allowed)
+        degree = next(enough, _DEGREES[center][-1])
+        lines.append(("gravity", str(degree), "the field's degree; a higher one is truer, and slower"))
+    if center == "earth" and clearance < AIR_HEIGHT:
+        lines.append(_drag(orbit, date))
+    return [*lines, ("solar_pressure", f'{{ area = "{_AREA:g} m2", mass = "1000 kg" }}', "a first guess too")]
+
+
+def _fit_length(orbit: Orbit, date: float, wanted: float) -> float:
+    """0 if the file has too little."""
+    dates = row_dates(orbit)
+    dates = dates[dates <= date + GRACE]
+    if isinstance(orbit, MeanElements):
+        sets, _, _, since = screened(orbit, date - wanted, date)
+        epochs = [own.date for own in sets if own.date >= since - GRACE]
+        return wanted if epochs and epochs[-1] - epochs[0] >= SPACING else 0.0
+    if len(dates) < _FEWEST_ROWS:
+        return 0.0
+    return float(np.ceil(max(min(wanted, date - dates[0]), date - dates[-_FEWEST_ROWS]) / 60) * 60)
+
+
+def _uncertainty(orbit: Orbit, date: float) -> Line:
+    if isinstance(orbit, MeanElements):
+        return "uncertainty", '"tle"', "that of one set on this orbit; a few days of sets allow a fit"
+    assert isinstance(orbit, Trajectory)
+    if any(abs(epoch - date) <= GRACE and not isinstance(own, str) for epoch, own in orbit.covariances):
+        return "uncertainty", '{ covariance = "file", acceleration = "1e-7 m/s2" }', "the file's, and a guess"
+    guess = '{ position = "100 m", velocity = "1 cm/s", acceleration = "1e-7 m/s2" }'
+    return "uncertainty", guess, "a guess, as the file has too little to fit"
+
+
+def _limits(window: str, span: str, dv_max: str) -> list[Line]:
+    return [
+        ("burn", f'{{ until = "{window}" }}', "the window: it may burn at any time up to this"),
+        ("span", _quoted(span), "you can ask about any time up to this"),
+        ("dv_max", _quoted(dv_max), "the budget: the largest burn to allow for"),
+    ]
+
+
+def _of_orbit(orbit: Orbit, time: str | None) -> tuple[list[Line], list[Line]]:
+    date = _last_date(orbit) if time is None else parse_date(time, "--time")
+    center, (period, clearance) = _osculating(orbit, date)
+    habits = next(own for longest, own in _HABITS.items() if period <= longest)
+    suited = habits[not isinstance(orbit, MeanElements)]
+    case = [
+        ("time", _quoted(format_date(date)), "the date of the state, from which the window and span count")
+    ]
+    if length := _fit_length(orbit, date, suited.fit):
+        case.append(
+            (
+                "fit",
+                _quoted(format_duration(length)),
+                "the orbit and its uncertainty, from so much of the file",
+            )
+        )
+    else:
+        # Without a fit, the uncertainty soon outgrows a long span.
+        case, suited = [*case, _uncertainty(orbit, date)], habits[1]
+    return _forces(orbit, date, center, clearance), case + _limits(*suited[1:])
+
+
+def _of_periodic(orbits: PeriodicOrbits) -> tuple[list[Line], list[Line]]:
+    system = min(
+        ("jpl-earth-moon", "jpl-sun-earth"),
+        key=lambda name: abs(np.log(SYSTEMS[name].mu / orbits.mass_ratios[0])),
+    )
+    dynamics = [("model", '"crtbp"', "the three-body problem"), ("system", _quoted(system), "in JPL's units")]
+    rows = ("ids", str(orbits.ids[0]), f"one of its {len(orbits.ids)} orbits; a list makes a case of each")
+    return dynamics, [rows, *_limits("0.1T", "0.5T", "1 m/s")]
+
+
+def _table(heading: str, lines: list[Line]) -> str:
+    return "\n".join([heading, *(f"{f'{key} = {value}':<39} # {comment}" for key, value, comment in lines)])
+
+
+def suggested_scenario(path: Path, written_as: str, name: str | None, time: str | None) -> str:
+    """`written_as` is the file's path as the scenario has to give it, and `name` picks one of its objects."""
+    content, chosen = read_orbits(path), []
+    keys = TomlTable({"file": written_as, **({"object": name} if name else {})}, "init")
+    if isinstance(content, PeriodicOrbits):
+        if name or time:
+            raise keys.fault(f"{path} lists periodic orbits, which have no objects and no dates")
+        (dynamics, case), titles = _of_periodic(content), []
+    else:
+        orbit = choose_objects(keys, content)[0][0] if name else content[0]
+        (dynamics, case), titles = (
+            _of_orbit(orbit, time),
+            [own for own in orbit.names if not own[:5].isdecimal()],
+        )
+        if len(content) > 1:
+            chosen = [
+                (
+                    "object",
+                    _quoted(orbit.names[0]),
+                    f'one of its {len(content)}; a list or "all" makes a case of each',
+                )
+            ]
+    named = ("name", _name(*titles, path.name.partition(".")[0]), "how queries find the case")
+    source = ("file", _quoted(written_as), "the path starts from this scenario's folder")
+    return "\n\n".join(
+        [
+            "# An rsmaps scenario. Build it with:  rsmaps build scenario.toml -o catalog.nc",
+            _table("[dynamics]", dynamics),
+            _table("[[case]]", [named, source, *chosen, *case]) + "\n",
+        ]
+    )
