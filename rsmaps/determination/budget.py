@@ -85,7 +85,9 @@ class Budget:
         # A force does its work along the path, so one at perigee counts for more.
         path = speeds * paces * steps + 1e-300
         self._sizes = np.average(np.linalg.norm(self.unit_accelerations, axis=1), axis=0, weights=path)
-        self._field = np.average(omitted_pull(forces.center, forces.degree, radii), weights=path)
+        # The field's lumps cancel within a quick pass of the perigee, so it counts at the mean distance.
+        mean_radius = np.average(radii, weights=paces * steps, keepdims=True)
+        self._field = omitted_pull(forces.center, forces.degree, mean_radius)[0]
         self._scatter = np.average(field_scatter(forces.center, forces.degree, radii), weights=steps)
 
     def shortfall(self, scales: Array, sigmas: Array) -> Shortfall:

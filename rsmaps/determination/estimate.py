@@ -16,12 +16,15 @@ from rsmaps.determination.reference import STATE, Reference
 _RATIOS = 1.4 ** np.arange(-36, 60)
 # Noise that moves no miss by so many sigmas is as good as none.
 _UNSEEN = 0.03
+# An acceleration is clearly there if holding it under so many times the least adds so much to the misfit.
+_ABOVE, _CLEAR = 3.0, 6.0
 
 
 class Variances(NamedTuple):
     factor: float  # on the sensor's sigmas
     acceleration: float  # km/s²
     misfit: float  # −2 log of the likelihood
+    shows_force: bool  # whether the acceleration is clearly above the least
 
 
 class Estimate(NamedTuple):
@@ -49,6 +52,7 @@ class Diagonalised:
         # (rows, observations, 3): what a miss of each one is in these axes.
         self.by_miss = np.zeros((len(lower), len(seen), 3))
         self.by_miss[:, seen.rows] = axes.T @ whitening
+        self.no_columns = np.zeros((len(lower), 0))
         self._aim, self._sigmas = reference.priors(reference.scales)
         self._floors = np.append(np.full(STATE.stop, -np.inf), -reference.scales)
         self.slopes = reference.slopes[is_used] * self._sigmas
@@ -76,17 +80,28 @@ class Diagonalised:
         misfits = chi_square / factors**2 + 2 * freedom * np.log(factors) + volume
         misfits += 2 * np.log(factors**2 * ratios)
         best = misfits.argmin()
-        return Variances(float(factors[best]), float(factors[best] * ratios[best]), float(misfits[best]))
+        unforced = misfits[factors * _RATIOS < _ABOVE].min(initial=np.inf)
+        shows_force = bool(unforced > misfits[best] + _CLEAR)
+        return Variances(
+            float(factors[best]), float(factors[best] * ratios[best]), misfits[best], shows_force
+        )
+
+    def response(self, estimate: Estimate, misses: Array) -> Array:
+        """How further (observations, 3) misses would move an estimate."""
+        weights = self.weights(estimate.variances) ** 2
+        pulls = (weights * np.tensordot(self.by_miss, misses)) @ self._system[:, :-1]
+        return -estimate.covariance @ np.divide(pulls, self._sigmas, out=np.zeros(8), where=self._sigmas > 0)
 
     def estimate(self) -> Estimate:
-        none = np.zeros((len(self._noise), 0))
-        variances = self.variances(none)
-        upper = _triangle(self.weighted(self.weights(variances), none))
+        variances = self.variances(self.no_columns)
+        upper = _triangle(self.weighted(self.weights(variances), self.no_columns))
         root = self._sigmas[:, None] * solve_triangular(upper[:8, :8], np.eye(8))
         step, covariance = self._aim - root @ upper[:8, 8], root @ root.T
         # Neither force can be reversed, so a scale that comes out below zero is held there.
         held = np.zeros(8, bool)
         while (negative := (self._floors > step) & ~held).any():
             held |= negative
-            step += covariance[:, held] @ np.linalg.solve(covariance[held][:, held], (self._floors - step)[held])
+            step += covariance[:, held] @ np.linalg.solve(
+                covariance[held][:, held], (self._floors - step)[held]
+            )
         return Estimate(np.maximum(step, self._floors), covariance, variances)

@@ -12,6 +12,7 @@ import numpy as np
 from rsmaps._statistics import chi_square_limit
 from rsmaps._types import Array
 from rsmaps.determination.estimate import Diagonalised, Variances
+from rsmaps.determination.reference import STATE
 
 # The chance of finding a fault among Gaussian errors. Real ones have longer tails, so it is small.
 _CHANCE = 1e-5
@@ -27,6 +28,7 @@ class Fault(NamedTuple):
     number: int  # among the observations that are used; for a break, the last before it
     columns: Array  # (rows, its unknowns)
     limit: float  # by which it must lower the misfit
+    variances: Variances  # with it, and those before it
 
 
 def _likeliest(candidates: Array, weights: Array, fitted: Array) -> tuple[int, Array]:
@@ -40,30 +42,41 @@ def _likeliest(candidates: Array, weights: Array, fitted: Array) -> tuple[int, A
     return best, candidates[best] / scales[best] @ turns[best, sizes[best] > _DEPENDENT].T
 
 
+def _tried(system: Diagonalised, is_break: bool, free: Array, variances: Variances) -> Fault:
+    """The likeliest of one kind, beside the faults that have these `free` columns."""
+    candidates, numbers = system.by_miss.transpose(1, 0, 2), np.arange(len(system.seen))
+    if is_break:
+        numbers = np.argsort(system.seen.times)
+        candidates = np.cumsum((candidates @ system.slopes[:, :, STATE])[numbers], axis=0)[:-1]
+    weights = system.weights(variances)
+    best, columns = _likeliest(candidates, weights, system.weighted(weights, free))
+    limit = chi_square_limit(_CHANCE / len(system.seen), max(columns.shape[1], 1))
+    return Fault(is_break, int(numbers[best]), columns, limit, system.variances(np.c_[free, columns]))
+
+
+def likeliest_break(system: Diagonalised) -> Fault:
+    return _tried(system, True, system.no_columns, system.variances(system.no_columns))
+
+
+def _forward_search(system: Diagonalised, kinds: tuple[bool, ...], most: float) -> tuple[float, list[Fault]]:
+    """The best score with faults of these kinds, and those faults."""
+    faults: list[Fault] = []
+    free, variances = system.no_columns, system.variances(system.no_columns)
+    scores = [variances.misfit]
+    while len(faults) < most and len(faults) <= np.argmin(scores) + _LOOK_AHEAD:
+        rivals = (_tried(system, is_break, free, variances) for is_break in kinds)
+        faults.append(min(rivals, key=lambda own: own.variances.misfit + own.limit))
+        free, variances = np.c_[free, faults[-1].columns], faults[-1].variances
+        scores.append(variances.misfit + sum(own.limit for own in faults))
+    return min(scores), faults[: int(np.argmin(scores))]
+
+
 def find_faults(system: Diagonalised, left_out: int) -> list[Fault]:
     """`left_out` is how many observations were found wild before."""
-    count, ranked = len(system.seen), np.argsort(system.seen.times)
-    wild = system.by_miss.transpose(1, 0, 2)
-    breaks = np.cumsum((wild @ system.slopes[:, :, :6])[ranked], axis=0)[:-1]
-    faults: list[Fault] = []
-    free = np.zeros((len(system.by_miss), 0))
-    variances = system.variances(free)
-    scores = [variances.misfit]
-
-    def tried(is_break: bool) -> tuple[Variances, Fault]:
-        weights = system.weights(variances)
-        index, columns = _likeliest(breaks if is_break else wild, weights, system.weighted(weights, free))
-        limit = chi_square_limit(_CHANCE / count, max(columns.shape[1], 1))
-        fault = Fault(is_break, int(ranked[index]) if is_break else index, columns, limit)
-        return system.variances(np.c_[free, columns]), fault
-
-    most = min(_MOST_SHARE * (count + left_out), _MOST) - left_out
-    while len(faults) < most and len(faults) <= np.argmin(scores) + _LOOK_AHEAD:
-        # A break that cuts off one observation is a wild one, so that kind wins a tie.
-        variances, fault = min(
-            map(tried, (False, True)), key=lambda own: own[0].misfit + own[1].limit + own[1].is_break
-        )
-        faults.append(fault)
-        free = np.c_[free, fault.columns]
-        scores.append(variances.misfit + sum(own.limit for own in faults))
-    return faults[: int(np.argmin(scores))]
+    most = min(_MOST_SHARE * (len(system.seen) + left_out), _MOST) - left_out
+    score, faults = _forward_search(system, (False, True), most)
+    if not any(fault.is_break for fault in faults):
+        return faults
+    # A break may be taken first because it hides two wild observations at once.
+    other_score, wild = _forward_search(system, (False,), most)
+    return wild if other_score < score else faults

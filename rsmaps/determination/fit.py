@@ -10,15 +10,12 @@ from threadpoolctl import threadpool_limits
 
 from rsmaps._dates import format_date
 from rsmaps._records import FitRecord
-from rsmaps._types import Array, Mask
-from rsmaps._units import format_duration
-from rsmaps.astro.frames import local_axes
+from rsmaps._types import Array
 from rsmaps.builder.integration import MAX_REVOLUTIONS
 from rsmaps.determination.budget import ScaledForces, Uncertainty, periodic_covariance
-from rsmaps.determination.data import Chosen, Data
-from rsmaps.determination.estimate import Diagonalised, Estimate
-from rsmaps.determination.faults import find_faults
-from rsmaps.determination.reference import SCALES, STATE, Problem, Reference, converged
+from rsmaps.determination.data import Chosen, Data, Listed
+from rsmaps.determination.reference import SCALES, STATE, Problem, Reference
+from rsmaps.determination.solving import UNDETERMINED, Break, Solution, solved
 from rsmaps.errors import InputError, RsmapsWarning
 from rsmaps.flow.noise import noise_time
 from rsmaps.tracking.measuring import Observations, seconds_at
@@ -26,49 +23,15 @@ from rsmaps.tracking.sgp4_terms import WINDOW
 
 # A state has six numbers, and a fit needs some to spare.
 _FEWEST_NUMBERS = 8
-# An orbit is undetermined if a sigma is above this share of a radian of flight.
-_UNDETERMINED = 0.02
 # Residuals of so many times their sigmas get a warning, and a refusal.
 _LARGE_FACTOR, _HOPELESS_FACTOR = 2.5, 10.0
-# So does a missing force of so many times the expected one, and one of this share of gravity.
-_LARGE_FORCE, _HOPELESS_FORCE = 30.0, 1e-3
+# A missing force of this share of gravity gets a refusal too.
+_HOPELESS_FORCE = 1e-3
 
 
 class Fitted(NamedTuple):
     record: FitRecord
     uncertainty: Uncertainty
-
-
-class _Solution(NamedTuple):
-    reference: Reference
-    is_used: Mask
-    estimate: Estimate
-    is_settled: bool
-    breaks: list[tuple[float, float]]  # the seconds of the observations on each side
-
-
-def _solved(reference: Reference, time: float) -> _Solution:
-    """Without the wild observations. It stops short if there is a break."""
-    is_used = np.ones(len(reference.seen), bool)
-    while True:
-        reference, step, is_settled = converged(reference, is_used)
-        least = reference.budget.shortfall(reference.scales + step[SCALES], np.zeros(2)).acceleration
-        system, used = Diagonalised(reference, is_used, time, least), np.flatnonzero(is_used)
-        faults, times = find_faults(system, len(is_used) - len(used)), system.seen.times
-        befores = [times[fault.number] for fault in faults if fault.is_break]
-        breaks = [(before, times[times > before].min(initial=times.max())) for before in befores]
-        if breaks or not faults:
-            return _Solution(reference, is_used, system.estimate(), is_settled, breaks)
-        is_used[used[[fault.number for fault in faults]]] = False
-
-
-def _residuals(solution: _Solution) -> Array:
-    """From the coast that was fitted."""
-    reference = solution.reference
-    residuals = -reference.misses - reference.slopes @ solution.estimate.step
-    axes = local_axes("rtn", reference.states[:3].T, reference.states[3:].T)
-    turned = np.einsum("nij,nj->ni", np.where(np.isnan(axes), np.eye(3), axes), residuals)
-    return np.where(reference.seen.is_angles[:, None], residuals * [1, 1, np.nan], turned)
 
 
 class OrbitFit:
@@ -89,12 +52,17 @@ class OrbitFit:
         date = self._data.lines.case.date + seconds
         return f"{seconds / 3600:.4g} h" if math.isnan(date) else format_date(date, digits=0)
 
+    def _between(self, times: Break) -> str:
+        return f"between {self._when(times[0])} and {self._when(times[1])}"
+
     def _fault(self, cause: str) -> InputError:
         if not self._doubt:
             return InputError(f"{self._where}: {cause}")
         return InputError(
-            f"{self._where}: {self._doubt}, and without the data beyond it there is no fit: {cause}; "
-            "or set time before the burn"
+            f"{self._where}: {self._doubt}, and the data on the side of the case's time give no fit: {cause}. "
+            "Set time before that burn, or well after it"
+            + "; a poor first guess can look like a burn too"
+            * isinstance(self._data, Listed)
         )
 
     def _warn(self, message: str) -> None:
@@ -106,7 +74,7 @@ class OrbitFit:
     def _first_reference(self, chosen: Chosen) -> Reference:
         data, sightings = self._data, chosen.sightings
         if sum(len(own.values) for own in sightings) < _FEWEST_NUMBERS or _count(chosen) < 2:
-            raise self._fault(f"too little data: only {_counted(chosen)} to fit; give it more")
+            raise self._fault(f"too little data: only {_counted(chosen)} to fit")
         seconds = seconds_at(data.lines.case, sightings)
         first, last = min(seconds.min(), 0.0), max(seconds.max(), 0.0)
         if last - first > MAX_REVOLUTIONS * self._period:
@@ -123,15 +91,13 @@ class OrbitFit:
             )
         return reference
 
-    def _check(self, solution: _Solution, chosen: Chosen) -> None:
+    def _check(self, solution: Solution, chosen: Chosen) -> None:
         reference, (_, covariance, variances) = solution.reference, solution.estimate
-        length, pace = reference.radian
-        scales = np.repeat([length, length / pace], 3)
-        worst = math.sqrt(np.linalg.eigvalsh(covariance[STATE, STATE] / np.outer(scales, scales))[-1])
+        (length, pace), worst = reference.radian, reference.longest_axis(covariance)[0]
         is_misfit = self._data.has_sigmas and variances.factor > _HOPELESS_FACTOR
         is_misfit |= variances.acceleration > _HOPELESS_FORCE * length / pace**2
-        if worst > _UNDETERMINED and not is_misfit:
-            lasting = format_duration(float(f"{np.ptp(reference.seen.times):.2g}"))
+        if worst > UNDETERMINED and not is_misfit:
+            lasting = f"{np.ptp(reference.seen.times) / 3600:.3g} h"
             raise self._fault(
                 f"too little data: {_counted(chosen)} over {lasting} leave the orbit uncertain by "
                 f"{100 * worst:.2g}% of its size; give it a longer arc"
@@ -142,7 +108,7 @@ class OrbitFit:
                 "sigmas and the sites, and that the data are of one object that made no burn"
             )
 
-    def _tell(self, solution: _Solution, wild: list[str], expected: float) -> None:
+    def _tell(self, solution: Solution, wild: list[str]) -> None:
         variances, times = solution.estimate.variances, np.abs(solution.reference.seen.times)
         if self._doubt:
             self._warn(f"{self._doubt}; the fit leaves out the data beyond it")
@@ -155,13 +121,14 @@ class OrbitFit:
             self._warn(
                 f"the residuals are {variances.factor:.2g} times their sigmas, which the fit allows for"
             )
-        if variances.acceleration > _LARGE_FORCE * expected > 0:
+        if solution.suspect:
             self._warn(
-                f"the residuals call for an acceleration of {1e3 * variances.acceleration:.2g} m/s², "
-                "which the fit allows for; the model lacks a force, or the spacecraft thrusts"
+                f"the residuals call for an acceleration of {1e3 * variances.acceleration:.2g} m/s², which the "
+                f"fit allows for; the model lacks a force, or there was a burn, likeliest "
+                f"{self._between(solution.suspect)}"
             )
 
-    def _fitted(self, solution: _Solution, chosen: Chosen) -> Fitted:
+    def _fitted(self, solution: Solution, chosen: Chosen) -> Fitted:
         reference, (step, covariance, variances) = solution.reference, solution.estimate
         (state, scales), sigmas = reference.moved(step), np.sqrt(covariance.diagonal()[SCALES])
         expected, scatter = reference.budget.shortfall(scales, sigmas)
@@ -171,7 +138,7 @@ class OrbitFit:
             own.where for own, used in zip(chosen.sightings, solution.is_used, strict=True) if not used
         ]
         wild = list(dict.fromkeys([*chosen.wild, *left_out]))
-        self._tell(solution, wild, expected)
+        self._tell(solution, wild)
 
         used = [own for own, used in zip(chosen.sightings, solution.is_used, strict=True) if used]
         is_given, integration = reference.problem.forces.given > 0, reference.arc.integration
@@ -183,7 +150,7 @@ class OrbitFit:
             scales=np.where(is_given, scales, np.nan),
             scale_sigmas=np.where(is_given, sigmas, np.nan),
             times=reference.problem.observations.seconds,
-            residuals=_residuals(solution),
+            residuals=solution.residuals,
             is_used=solution.is_used,
         )
         of_state = covariance[STATE, STATE] + periodic_covariance(integration, scatter)
@@ -197,12 +164,12 @@ class OrbitFit:
                 chosen = self._data.between(first, last)
                 if math.isfinite(chosen.burn):
                     self._note_burn(chosen.burn, f"at about {self._when(chosen.burn)}")
-                solution = _solved(self._first_reference(chosen), noise_time(self._period))
+                solution = solved(self._first_reference(chosen), noise_time(self._period))
                 if not solution.breaks:
                     self._check(solution, chosen)
                     return self._fitted(solution, chosen)
                 before, after = min(solution.breaks, key=lambda times: min(map(abs, times)))
-                self._note_burn((before + after) / 2, f"between {self._when(before)} and {self._when(after)}")
+                self._note_burn((before + after) / 2, self._between((before, after)))
                 # The side of the epoch is kept.
                 if before + after < 0:
                     first = (before + 3 * after) / 4

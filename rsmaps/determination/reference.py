@@ -1,4 +1,4 @@
-"""The coast that passes nearest to most of the observations, by Gauss-Newton with robust weights.
+"""The observations, linearised about one coast; and a robust step of Gauss-Newton to a better one.
 
 Its unknowns are the state at the epoch, and the scales of drag and solar pressure.
 """
@@ -20,7 +20,7 @@ from rsmaps.taylor.integrator import T
 from rsmaps.tracking.measuring import Course, Observations
 
 STATE, SCALES = slice(0, 6), slice(6, 8)
-_MOST_FLIGHTS, _REWEIGHTINGS = 40, 5
+_REWEIGHTINGS = 6
 # A step moves the state by no more than about this share of a radian of flight, in any way that is not seen.
 _TRUST = 0.3
 # The derivatives are good to this share. A step is the last if that and the curvature spoil it by under so
@@ -45,7 +45,7 @@ class Problem:
 
 
 class Reference:
-    """The observations, linearised about one coast. Its state is in the model's units."""
+    """Its state is in the model's units."""
 
     def __init__(self, problem: Problem, state: Array, scales: Array, arc: Arc) -> None:
         self.problem, self.state, self.scales, self.arc = problem, state, scales, arc
@@ -84,16 +84,25 @@ class Reference:
         start = integration.start[:, None]
         return integration.radian_lengths(start)[0], integration.pace(start)[0]
 
+    @property
+    def astray(self) -> Array:
+        """Each miss in radians: of flight, or on the sky if that is more."""
+        return np.linalg.norm(self.misses, axis=1) * self._units / self._straight
+
     @cached_property
     def sensor(self) -> Array:
-        """(n, 3, n, 3): every error but the forces', with the curvature that lies between it and each one."""
-        seen, rates, each = self.seen, self._geometry[:, :, 4], np.arange(len(self.seen))
-        covariance = errors.of_sensor(seen) + errors.of_model(seen, self.variations.s)
-        covariance += errors.of_times(seen, rates) + errors.of_clocks(seen, rates)
-        apart = np.linalg.norm(self.misses, axis=1) * self._units
-        bends = apart**2 / self._straight / self._units
-        covariance[each, :, each] += bends[:, None, None] ** 2 * np.eye(3)
-        return covariance
+        """(n, 3, n, 3): the covariance of every error but the forces'."""
+        seen, rates = self.seen, self._geometry[:, :, 4]
+        of_times = errors.of_times(seen, rates) + errors.of_clocks(seen, rates)
+        return errors.of_sensor(seen) + errors.of_model(seen, self.variations.s) + of_times
+
+    def longest_axis(self, covariance: Array) -> tuple[float, Array]:
+        """Of the state's error: its sigma in radians of flight, and a step of one sigma along it."""
+        length, pace = self.radian
+        scales = np.repeat([length, length / pace], 3)
+        variances, axes = np.linalg.eigh(covariance[STATE, STATE] / np.outer(scales, scales))
+        sigma = float(np.sqrt(variances[-1]))
+        return sigma, covariance[:, STATE] @ (axes[:, -1] / scales) / sigma
 
     def white_noise(self) -> Array:
         return self.variations.white_noise(self._geometry[:, :, :4] @ self.variations.by_epoch[:, OBSERVED])
@@ -105,27 +114,32 @@ class Reference:
         of_scales = given * np.maximum(PRIOR_SIGMAS, np.abs(scales - given))
         return np.append(np.zeros(6), given - self.scales), np.append(of_state, of_scales)
 
+    def _step(self, is_used: Mask, covariance: Array, scales: Array) -> Array:
+        """By generalised least squares, with the priors for these scales."""
+        (aim, sigmas), rows = self.priors(scales), self.seen.rows & is_used[:, None]
+        system = np.dstack([self.slopes * sigmas, self.misses + self.slopes @ aim])[rows]
+        whitened = solve_triangular(cholesky(covariance, lower=True), system, lower=True)
+        columns = np.vstack([whitened, np.eye(8, 9)])
+        return aim - sigmas * np.linalg.lstsq(columns[:, :8], columns[:, 8], rcond=0)[0]
+
     def robust_step(self, is_used: Mask) -> tuple[Array, bool]:
         """By iteratively reweighted least squares; and whether it is so small that the coast will do."""
-        seen = self.seen.take(is_used)
+        seen, step = self.seen.take(is_used), np.zeros(8)
         sensor = seen.measured(self.sensor[is_used][:, :, is_used])
-        own_sigmas = np.sqrt(np.einsum("nini->n", self.sensor)[is_used] / 3)
-        misses, slopes, step = self.misses[is_used], self.slopes[is_used], np.zeros(8)
+        sigmas = np.sqrt(np.einsum("nini->n", self.sensor)[is_used] / 3)
+        # The curvature between the coast and an observation counts as an error of that.
+        bends = (self.astray * np.linalg.norm(self.misses, axis=1))[is_used]
         for _ in range(_REWEIGHTINGS):
-            sizes = np.linalg.norm(misses + slopes @ step, axis=1)
-            usual = max(float(np.median(sizes / own_sigmas)), 1.0)
-            excess = np.maximum(sizes / usual - _LARGE * own_sigmas, 0.0)
-            lower = cholesky(sensor + np.diag(np.repeat(excess**2, 3)[seen.rows.ravel()]), lower=True)
-            aim, sigmas = self.priors(self.scales + step[SCALES])
-            system = solve_triangular(
-                lower, np.dstack([slopes * sigmas, misses + slopes @ aim])[seen.rows], lower=True
-            )
-            columns = np.vstack([system, np.eye(8, 9)])
-            step = aim - sigmas * np.linalg.lstsq(columns[:, :8], columns[:, 8], rcond=0)[0]
+            sizes = np.linalg.norm(self.misses + self.slopes @ step, axis=1)[is_used]
+            usual = max(float(np.median(sizes / sigmas)), 1.0)
+            excess = np.maximum(sizes - _LARGE * usual * sigmas, 0.0)
+            own = np.repeat(excess**2 + bends**2, 3)[seen.rows.ravel()]
+            step = self._step(is_used, usual**2 * sensor + np.diag(own), self.scales + step[SCALES])
+
         deviations = self._deviations[is_used] @ step
         moves = lengths(deviations.T[:3] - self.states[3:, is_used] * deviations.T[3])
         spoiled = moves * (moves / self._straight[is_used] + _SLOPES_ERROR) / self._units[is_used]
-        return step, bool((spoiled < _SETTLED * usual * np.hypot(own_sigmas, excess)).all())
+        return step, bool((spoiled < _SETTLED * np.hypot(usual * sigmas, excess)).all())
 
     def moved(self, step: Array) -> tuple[Array, Array]:
         """The state and the scales. A step along the orbit is flown, so that it stays on the orbit."""
@@ -136,17 +150,3 @@ class Reference:
         across = self.state + (step[STATE] - delay * rates) / integration.units[:T, 0]
         flight = Integration.of(integration.equations, np.append(across, -delay / integration.equations.time))
         return flight.to_time(flight.start[:, None], delay)[:T, 0], self.scales + step[SCALES]
-
-
-def converged(reference: Reference, is_used: Mask) -> tuple[Reference, Array, bool]:
-    """The last one, the step that is left, and whether it has settled."""
-    for _ in range(_MOST_FLIGHTS):
-        step, is_settled = reference.robust_step(is_used)
-        # A step that leads into a body is shortened.
-        tries = (
-            Reference.flown(reference.problem, *reference.moved(share * step)) for share in (1, 0.3, 0.1)
-        )
-        if is_settled or not (found := next(filter(None, tries), None)):
-            return reference, step, is_settled
-        reference = found
-    return reference, 0 * step, False

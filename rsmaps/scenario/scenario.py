@@ -112,15 +112,14 @@ class Scenario:
 
     def _determined(self, case: CasePlan) -> tuple[CasePlan, Uncertainty, FitRecord | None]:
         """With its own state and forces if it is fitted; and its uncertainty, but for what is typed."""
-        dynamics = self._dynamics
-        if case.uncertainty.is_of_elements:
-            period = dynamics.osculating(case.start.date, case.start.state, case.forces).period
-            scaled = scaled_forces(dynamics, case.start, case.forces, 0.0, period)
-            return case, of_lone_set(scaled, case.start.state, period), None
+        dynamics, start = self._dynamics, case.start
+        if chosen := case.uncertainty.lone_set:
+            scaled = scaled_forces(dynamics, start, case.forces, 0.0, chosen.period)
+            return case, of_lone_set(scaled, start.state, chosen, start.date), None
         if not case.fit:
             return case, EXACT, None
         record, uncertainty = self._fitted(case, case.fit)
-        start = case.start._replace(state=record.state / dynamics.units)
+        start = start._replace(state=record.state / dynamics.units)
         forces = with_scales(dynamics.forces | case.forces, record.scales)
         return replace(case, start=start, forces=forces), uncertainty, record
 

@@ -10,7 +10,7 @@ from rsmaps._types import Array, Mask
 from rsmaps._units import ACCELERATION, LENGTH, SPEED, quantity
 from rsmaps.astro.frames import covariance_from_local
 from rsmaps.determination.budget import Uncertainty
-from rsmaps.files.elements import MeanElements
+from rsmaps.files.elements import ElementSet, MeanElements
 from rsmaps.files.trajectory import Trajectory
 from rsmaps.scenario.sources import Start, is_of_elements
 
@@ -29,7 +29,7 @@ class Typed(NamedTuple):
     is_typed: Mask  # (6,): the components that it is for
     is_local: bool  # in RTN
     acceleration: float  # NaN if it is not typed
-    is_of_elements: bool = False  # whether the rest is as for a lone set of mean elements
+    lone_set: ElementSet | None = None  # if the rest is to be that of these mean elements
 
     def over(self, known: Uncertainty, state: Array) -> Uncertainty:
         """Each part replaces the known one, and its correlation with the rest. `state` is in km and km/s."""
@@ -59,7 +59,9 @@ def read_uncertainty(case: TomlTable, start: Start, units: Array) -> Typed:
     if is_of_elements(case):
         if "fit" in case or not isinstance(start.orbit, MeanElements):
             raise keys.fault('"tle" needs the case to come from a TLE or an OMM, with no fit')
-        return Typed(keys, EXACT.covariance, np.zeros(6, bool), False, acceleration, is_of_elements=True)
+        return Typed(
+            keys, EXACT.covariance, np.zeros(6, bool), False, acceleration, start.orbit.nearest(start.date)
+        )
     if "covariance" in keys:
         covariance, is_typed = _matrix(keys, start, units), np.ones(6, bool)
     else:

@@ -1,0 +1,114 @@
+"""Fits one stretch of data: the reference coast, its faults, and the estimate about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array, Mask
+from rsmaps.astro.frames import local_axes
+from rsmaps.determination.estimate import Diagonalised, Estimate
+from rsmaps.determination.faults import Fault, find_faults, likeliest_break
+from rsmaps.determination.reference import SCALES, STATE, Reference
+
+_MOST_FLIGHTS = 40
+# The shares of a step that are tried, if it leads into a body.
+_SHARES = 1.0, 0.3, 0.1
+# Gauss-Newton bridges a miss of so many radians. The arc grows to so many times the age of the first larger one.
+_NEAR, _GROWTH = 0.1, 1.5
+# A break that cuts off no more than so many of the oldest observations only shows that they are wild.
+_FEW = 3
+# In radians of flight: a sigma below which an orbit's errors are linear, and one above which it is no orbit.
+_STRAIGHT, UNDETERMINED = 2e-4, 0.02
+
+# The seconds of the observations on each side.
+Break = tuple[float, float]
+
+
+class Solution(NamedTuple):
+    reference: Reference
+    is_used: Mask
+    estimate: Estimate
+    is_settled: bool
+    breaks: list[Break]
+    suspect: Break | None  # where a burn is likeliest, if the residuals call for a force
+
+    @property
+    def residuals(self) -> Array:
+        """From the coast that was fitted; see `FitRecord`."""
+        reference = self.reference
+        residuals = -reference.misses - reference.slopes @ self.estimate.step
+        axes = local_axes("rtn", reference.states[:3].T, reference.states[3:].T)
+        turned = np.einsum("nij,nj->ni", np.where(np.isnan(axes), np.eye(3), axes), residuals)
+        return np.where(reference.seen.is_angles[:, None], residuals * [1, 1, np.nan], turned)
+
+
+def _converged(reference: Reference, is_used: Mask) -> tuple[Reference, Array, bool]:
+    """By Gauss-Newton: the last one, the step that is left, and whether it has settled."""
+    for _ in range(_MOST_FLIGHTS):
+        step, is_settled = reference.robust_step(is_used)
+        tries = (Reference.flown(reference.problem, *reference.moved(share * step)) for share in _SHARES)
+        if is_settled or not (found := next(filter(None, tries), None)):
+            return reference, step, is_settled
+        reference = found
+    return reference, 0 * step, False
+
+
+def _grown(reference: Reference) -> Reference:
+    """From a poor guess the arc grows outward from the epoch, so that no revolution is miscounted."""
+    ages, reach = np.abs(reference.seen.times), -1.0
+    while (is_far := (reference.astray > _NEAR) & (ages > reach)).any():
+        reach = _GROWTH * ages[is_far].min()
+        if reach < ages.max():
+            reference = _converged(reference, ages <= reach)[0]
+    return reference
+
+
+def _sides(fault: Fault, times: Array) -> Break:
+    before = times[fault.number]
+    return before, times[times > before].min(initial=times.max())
+
+
+def _spoiled(fault: Fault, times: Array) -> Mask:
+    """The observations that are to be left out for it. A break keeps the side of the epoch."""
+    if not fault.is_break:
+        return np.arange(len(times)) == fault.number
+    before, after = _sides(fault, times)
+    return times <= before if before + after < 0 else times >= after
+
+
+def _with_bend(estimate: Estimate, system: Diagonalised, reference: Reference, is_used: Mask) -> Estimate:
+    """The orbits that fit lie along a curve. A long ellipsoid is widened to hold that, out to three sigmas."""
+    sigma, step = reference.longest_axis(estimate.covariance)
+    if not _STRAIGHT < sigma < UNDETERMINED:
+        return estimate
+    change = step[STATE] / reference.arc.integration.units[STATE, 0]
+    ends = [
+        Reference.flown(
+            reference.problem, reference.state + side * change, reference.scales + side * step[SCALES]
+        )
+        for side in (1, -1)
+    ]
+    even = [end.misses - reference.misses for end in ends if end]
+    bend = 3 * system.response(estimate, np.mean(even, axis=0)[is_used]) if len(even) == 2 else 0 * step
+    return estimate._replace(covariance=estimate.covariance + np.outer(bend, bend))
+
+
+def solved(reference: Reference, noise_time: float) -> Solution:
+    """Without the wild observations. It stops short if there is a break."""
+    reference, is_used = _grown(reference), np.ones(len(reference.seen), bool)
+    while True:
+        reference, step, is_settled = _converged(reference, is_used)
+        least = reference.budget.shortfall(reference.scales + step[SCALES], np.zeros(2)).acceleration
+        system = Diagonalised(reference, is_used, noise_time, least)
+        faults, times = find_faults(system, int((~is_used).sum())), system.seen.times
+        spoiled = [_spoiled(fault, times) for fault in faults]
+        breaks = [
+            _sides(fault, times) for fault, own in zip(faults, spoiled, strict=True) if own.sum() > _FEW
+        ]
+        if breaks or not faults:
+            estimate = (
+                system.estimate() if breaks else _with_bend(system.estimate(), system, reference, is_used)
+            )
+            suspect = _sides(likeliest_break(system), times) if estimate.variances.shows_force else None
+            return Solution(reference, is_used, estimate, is_settled, breaks, suspect)
+        is_used[is_used] = ~np.any(spoiled, axis=0)
