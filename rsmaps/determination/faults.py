@@ -17,6 +17,8 @@ from rsmaps.determination.reference import STATE
 # The chance of finding a fault among Gaussian errors. Real ones have longer tails, so it is small.
 _CHANCE = 1e-5
 _LOOK_AHEAD = 2
+# A break costs far more data than wild observations do, so it must beat them by this much.
+_CLEARLY = 10.0
 # At most this share of the observations can be wild, and so many.
 _MOST_SHARE, _MOST = 0.25, 20
 # A column that the others explain to this share is no unknown of its own.
@@ -79,4 +81,4 @@ def find_faults(system: Diagonalised, left_out: int) -> list[Fault]:
         return faults
     # A break may be taken first because it hides two wild observations at once.
     other_score, wild = _forward_search(system, (False,), most)
-    return wild if other_score < score else faults
+    return wild if wild and other_score < score + _CLEARLY else faults

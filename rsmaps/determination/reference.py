@@ -59,8 +59,11 @@ class Reference:
 
         self._geometry = self.seen.geometry(self.states)
         by_forces = self.variations.by_forces(self.budget.unit_accelerations)
-        self._deviations = np.dstack([self.variations.by_epoch[:, :, STATE], by_forces])[:, OBSERVED]
-        self.slopes: Array = self._geometry[:, :, :4] @ self._deviations
+        deviations = np.dstack([self.variations.by_epoch[:, :, STATE], by_forces])
+        # (n, 3, unknowns): of each position at its time.
+        self._moves = deviations[:, :3] - self.states[3:].T[:, :, None] * deviations[:, T:]
+        # These hold the range of angles, which serves a step from far off.
+        self._held_slopes = self._geometry[:, :, :3] @ self._moves
         # The km in a unit of each miss, and the km over which the miss is far from linear.
         ranges = lengths(self.states[:3] - self.seen.points)
         self._units = np.where(self.seen.is_angles, ranges, 1.0)
@@ -83,6 +86,12 @@ class Reference:
         integration = self.arc.integration
         start = integration.start[:, None]
         return integration.radian_lengths(start)[0], integration.pace(start)[0]
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(n, 3, unknowns): the misses' own derivatives. With the range held, a fault could shrink any noise."""
+        sights = self.seen.is_angles * (self.states[:3] - self.seen.points) / self._units**2
+        return self._held_slopes - self.misses[:, :, None] * (sights.T[:, None] @ self._moves)
 
     @property
     def astray(self) -> Array:
@@ -117,7 +126,7 @@ class Reference:
     def _step(self, is_used: Mask, covariance: Array, scales: Array) -> Array:
         """By generalised least squares, with the priors for these scales."""
         (aim, sigmas), rows = self.priors(scales), self.seen.rows & is_used[:, None]
-        system = np.dstack([self.slopes * sigmas, self.misses + self.slopes @ aim])[rows]
+        system = np.dstack([self._held_slopes * sigmas, self.misses + self._held_slopes @ aim])[rows]
         whitened = solve_triangular(cholesky(covariance, lower=True), system, lower=True)
         columns = np.vstack([whitened, np.eye(8, 9)])
         return aim - sigmas * np.linalg.lstsq(columns[:, :8], columns[:, 8], rcond=0)[0]
@@ -130,14 +139,13 @@ class Reference:
         # The curvature between the coast and an observation counts as an error of that.
         bends = (self.astray * np.linalg.norm(self.misses, axis=1))[is_used]
         for _ in range(_REWEIGHTINGS):
-            sizes = np.linalg.norm(self.misses + self.slopes @ step, axis=1)[is_used]
+            sizes = np.linalg.norm(self.misses + self._held_slopes @ step, axis=1)[is_used]
             usual = max(float(np.median(sizes / sigmas)), 1.0)
             excess = np.maximum(sizes - _LARGE * usual * sigmas, 0.0)
             own = np.repeat(excess**2 + bends**2, 3)[seen.rows.ravel()]
             step = self._step(is_used, usual**2 * sensor + np.diag(own), self.scales + step[SCALES])
 
-        deviations = self._deviations[is_used] @ step
-        moves = lengths(deviations.T[:3] - self.states[3:, is_used] * deviations.T[3])
+        moves = np.linalg.norm(self._moves[is_used] @ step, axis=1)
         spoiled = moves * (moves / self._straight[is_used] + _SLOPES_ERROR) / self._units[is_used]
         return step, bool((spoiled < _SETTLED * np.hypot(usual * sigmas, excess)).all())
 
