@@ -228,7 +228,8 @@ def test_a_damaged_heap_behind_a_long_scenario(tmp_path):
     source = scenario(epochs=[" " * 90 + "1 h"] * 4000)
     data = bytearray(rsmaps.build(source, tmp_path / "c.nc").read_bytes())
     assert data.rindex(b"GCOL") > 2**18
-    data[data.rindex(b"GCOL") + 168] ^= 0x80
+    # The size of that heap's first entry.
+    data[data.rindex(b"GCOL") + 26] ^= 0x80
     (tmp_path / "c.nc").write_bytes(data)
     result = subprocess.run(
         [*COMMAND, "info", tmp_path / "c.nc"], capture_output=True, text=True, timeout=120

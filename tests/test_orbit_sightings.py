@@ -80,11 +80,10 @@ def test_elements_need_no_sigma(make, saved):
         "1 00005U 58002B   00179.78495062  .00000023  00000-0  28098-4 0  4753\n"
         "2 00005  34.2682 348.7242 1859667 331.7664  19.3264 10.82419157413667\n"
     )
-    with pytest.warns(rsmaps.RsmapsWarning, match="mean elements"):
-        case = make(EPHEMERIS, file=path, time="2000-06-27T17:00 UTC", dv_max="1 m/s", span="3 h")["c"]
-    found = case.explain(path)
-    assert (found.verdict, found.times[0]) == ("coast", pytest.approx(6619.73, abs=0.01))
-    assert case.explain(path, sigma="1 mm").verdict != "coast"
+    keys = {"time": "2000-06-27T17:00 UTC", "dv_max": "1 m/s", "span": "3 h", "uncertainty": "tle"}
+    found = make(EPHEMERIS | {"gravity": 4}, file=path, **keys)["c"].explain(path)
+    assert (found.verdict, found.times[-1]) == ("coast", pytest.approx(6619.73, abs=0.01))
+    assert "mean elements can take 4 d to show a burn" in found.message
 
 
 def test_thinning_keeps_the_rows_at_a_burns_start_and_end():

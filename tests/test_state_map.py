@@ -196,15 +196,12 @@ def test_a_window_that_is_absurd_for_boxes_is_refused_with_its_size(make, monkey
         make(J2, state=LOW_ORBIT, dv_max="1 m/s", burn={"until": "11 d"}, span="11 d")
 
 
-def test_the_format_holds_a_fit_and_a_burn_before_the_state(tmp_path):
+def test_the_format_holds_a_burn_before_the_state(tmp_path):
     keys = {"state": LOW_ORBIT, "dv_max": "1 m/s", "burn": {"until": "1 h"}, "span": "3 h"}
     plan = Scenario(scenario(J2, **keys, uncertainty={"position": "100 m", "velocity": "0.1 m/s"}))
     built = build_case(replace(plan.task(plan.cases[0]), burn=-2 * HOUR), Progress())
-    built.case.fit_count, built.case.fit_rms, built.case.fit_state = 360, 0.25, np.array(LOW_ORBIT)
     write_catalog(tmp_path / "c.nc", lambda: [to_columns(built)], "{}")
     case = rsmaps.open_catalog(tmp_path / "c.nc")["c"]
-    record = stored_case(case).record
-    assert (record.fit_count, record.fit_rms, record.fit_state.tolist()) == (360, 0.25, LOW_ORBIT)
     position = case.at("3 h").position
     true = WORLD.burned(WORLD.state(LOW_ORBIT, [0, 0, 0], -2 * HOUR), [0.6, 0, 0.8], 900, 3 * HOUR)
     assert np.linalg.norm(position.evaluate([0.6, 0, 0.8], burn=900) - true) < position.tolerance

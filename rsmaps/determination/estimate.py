@@ -38,22 +38,24 @@ def _triangle(system: Array) -> Array:
 
 
 class Diagonalised:
-    """The observations that are used. `time` is the one over which an acceleration is the noise's mean."""
+    """The observations that are used."""
 
-    def __init__(self, reference: Reference, is_used: Mask, time: float, least_acceleration: float) -> None:
+    def __init__(self, reference: Reference, is_used: Mask, time: float, scales: Array) -> None:
+        """An acceleration is the noise's mean over this `time`. The `scales` are the best so far."""
         self.seen = seen = reference.seen.take(is_used)
         lower = cholesky(seen.measured(reference.sensor[is_used][:, :, is_used]), lower=True)
         whitening = solve_triangular(lower, np.eye(len(lower)), lower=True)
         noise = time * seen.measured(reference.white_noise()[is_used][:, :, is_used])
         self._noise, axes = eigh(whitening @ noise @ whitening.T)
         self._noise = np.maximum(self._noise, 1e-15 * self._noise[-1])
-        self._least = max(least_acceleration, _UNSEEN / np.sqrt(self._noise[-1] + 1e-300))
+        expected = reference.budget.shortfall(scales, np.zeros(2)).acceleration
+        self._least = max(expected, _UNSEEN / np.sqrt(self._noise[-1] + 1e-300))
 
         # (rows, observations, 3): what a miss of each one is in these axes.
         self.by_miss = np.zeros((len(lower), len(seen), 3))
         self.by_miss[:, seen.rows] = axes.T @ whitening
         self.no_columns = np.zeros((len(lower), 0))
-        self._aim, self._sigmas = reference.priors(reference.scales)
+        self._aim, self._sigmas = reference.priors(scales)
         self._floors = np.append(np.full(STATE.stop, -np.inf), -reference.scales)
         self.slopes = reference.slopes[is_used] * self._sigmas
         misses = reference.misses[is_used] + reference.slopes[is_used] @ self._aim

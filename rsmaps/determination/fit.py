@@ -59,7 +59,7 @@ class OrbitFit:
         if not self._doubt:
             return InputError(f"{self._where}: {cause}")
         return InputError(
-            f"{self._where}: {self._doubt}, and the data on the side of the case's time give no fit: {cause}. "
+            f"{self._where}: {self._doubt}, and the data on this side of that give no fit: {cause}. "
             "Set time before that burn, or well after it"
             + "; a poor first guess can look like a burn too"
             * isinstance(self._data, Listed)
@@ -123,8 +123,8 @@ class OrbitFit:
             )
         if solution.suspect:
             self._warn(
-                f"the residuals call for an acceleration of {1e3 * variances.acceleration:.2g} m/s², which the "
-                f"fit allows for; the model lacks a force, or there was a burn, likeliest "
+                f"the residuals call for an acceleration of {1e3 * variances.acceleration:.2g} m/s², "
+                f"which the fit allows for; the model lacks a force, or there was a burn, likeliest "
                 f"{self._between(solution.suspect)}"
             )
 

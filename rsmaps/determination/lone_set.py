@@ -6,39 +6,56 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps._units import DAY
+from rsmaps.astro.constants import GM
+from rsmaps.astro.frames import to_icrf
 from rsmaps.builder.integration import SCOUTING
 from rsmaps.determination.arc import Arc
-from rsmaps.determination.budget import Budget, ScaledForces, Uncertainty, omitted_pull, periodic_covariance
-from rsmaps.files.elements import ElementSet
+from rsmaps.determination.budget import Budget, ScaledForces, Uncertainty, periodic_covariance
+from rsmaps.files.elements import MeanElements
 from rsmaps.taylor.integrator import S
-from rsmaps.tracking.element_errors import SHARED_ERROR
+from rsmaps.tracking.element_errors import shared_sigma
+from rsmaps.tracking.sgp4_terms import lacking_terms
 
-# The root mean square of the tidal potential of the Moon and the Sun, over the square of the distance, in s⁻².
-_TIDE = 6e-14
+# The sigma of a set's own mean motion, as a share of it: 2 km a day in low orbit, and 5 km in a high one.
+_MOTION_ERRORS = 3e-6, 2e-5
 # The sigmas of the scales of drag and solar pressure, which nothing has fitted.
 _SCALE_SIGMAS = np.array([1.0, 0.5])
+_SAMPLES = 50
 
 
-def _energy_error(radius: float, size: float) -> float:
-    """In km²/s². SGP4 lacks the potential of the Earth's lumps, about its degree 3, and most of the tides'."""
-    nearest, furthest = sorted([radius, size])
-    return math.hypot(omitted_pull("earth", 1, np.array([nearest]))[0] * nearest / 3, _TIDE * furthest**2)
+def trial_length(orbit: MeanElements, date: float) -> float:
+    """Whole revolutions of about a day in all, in seconds."""
+    period = orbit.nearest(date).period
+    return period * max(round(DAY / period), 1)
 
 
-def of_lone_set(forces: ScaledForces, state: Array, chosen: ElementSet, date: float) -> Uncertainty:
-    """Of its state at this date, which is in the model's units."""
-    arc, age = (
-        Arc(forces.equations(forces.given), state, 0.0, chosen.period, SCOUTING),
-        abs(date - chosen.date),
-    )
-    integration, start = arc.integration, arc.integration.start[:, None]
-    budget = Budget(forces, integration, arc.nodes(arc.flown(np.array([arc.last]))[S]))
+def _drift(arc: Arc, orbit: MeanElements, date: float) -> float:
+    """The share of its time by which the coast runs ahead of the set, since SGP4 misjudges the energy."""
+    dates, flown = np.array([date + arc.last]), arc.states(np.array([arc.last]))[:, 0]
+    apart = flown - to_icrf("TEME", dates, orbit.teme_states(orbit.nearest(date), dates))[0]
+    return float(apart[:3] @ flown[3:] / (flown[3:] @ flown[3:]) / arc.last)
+
+
+def of_lone_set(forces: ScaledForces, state: Array, orbit: MeanElements, date: float) -> Uncertainty:
+    """Of its state at this date, in the units of a model about the Earth."""
+    chosen = orbit.nearest(date)
+    arc = Arc(forces.equations(forces.given), state, 0.0, trial_length(orbit, date), SCOUTING)
+    budget = Budget(forces, arc.integration, arc.nodes(arc.flown(np.array([arc.last]))[S]))
     acceleration, scatter = budget.shortfall(forces.given, _SCALE_SIGMAS)
 
-    rates, radius = integration.rates(start)[:, 0], float(np.linalg.norm(integration.measured(start)[:3]))
+    dates = np.linspace(date, date + arc.last, _SAMPLES)
+    terms = lacking_terms(lambda dates: arc.states(dates - date), date, date + arc.last, dates)
+    age = abs(date - chosen.date)
+    sigma = shared_sigma(chosen.size, np.nan_to_num(terms)) * (1 + age / DAY)
+
+    rates = arc.integration.rates(arc.integration.start[:, None])[:, 0]
     speed = float(np.linalg.norm(rates[:3]))
-    faster = np.append(np.zeros(3), rates[:3]) * _energy_error(radius, chosen.size) / speed**2
-    # Since its epoch the set has aged, and the forces that it lacks have put it early or late.
-    periodic = periodic_covariance(integration, SHARED_ERROR * chosen.size * (1 + age / DAY))
+    # A change δv of the speed changes the mean motion by the share 3·a·v·δv/μ.
+    motion = math.hypot(_drift(arc, orbit, date), np.interp(chosen.period, [0.0, DAY], _MOTION_ERRORS))
+    faster = np.append(np.zeros(3), rates[:3]) * motion * GM["earth"] / (3 * chosen.size * speed**2)
+    # Since its epoch, the forces that the set lacks have put it early or late.
     ahead = rates * 1.5 * acceleration * age**2 / speed
-    return Uncertainty(periodic + np.outer(faster, faster) + np.outer(ahead, ahead), acceleration, scatter)
+    covariance = (
+        periodic_covariance(arc.integration, sigma) + np.outer(faster, faster) + np.outer(ahead, ahead)
+    )
+    return Uncertainty(covariance, acceleration, scatter)

@@ -89,7 +89,7 @@ class Reference:
 
     @cached_property
     def slopes(self) -> Array:
-        """(n, 3, unknowns): the misses' own derivatives. With the range held, a fault could shrink any noise."""
+        """(n, 3, unknowns): the true derivatives. With the range held, a fault could shrink any noise."""
         sights = self.seen.is_angles * (self.states[:3] - self.seen.points) / self._units**2
         return self._held_slopes - self.misses[:, :, None] * (sights.T[:, None] @ self._moves)
 

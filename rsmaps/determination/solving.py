@@ -13,7 +13,7 @@ from rsmaps.determination.reference import SCALES, STATE, Reference
 _MOST_FLIGHTS = 40
 # The shares of a step that are tried, if it leads into a body.
 _SHARES = 1.0, 0.3, 0.1
-# Gauss-Newton bridges a miss of so many radians. The arc grows to so many times the age of the first larger one.
+# Gauss-Newton bridges a miss of so many radians. The arc grows to so many times the age of a larger one.
 _NEAR, _GROWTH = 0.1, 1.5
 # A break that cuts off no more than so many of the oldest observations only shows that they are wild.
 _FEW = 3
@@ -77,7 +77,7 @@ def _spoiled(fault: Fault, times: Array) -> Mask:
 
 
 def _with_bend(estimate: Estimate, system: Diagonalised, reference: Reference, is_used: Mask) -> Estimate:
-    """The orbits that fit lie along a curve. A long ellipsoid is widened to hold that, out to three sigmas."""
+    """The orbits that fit lie along a curve. A long ellipsoid is widened to hold three sigmas of it."""
     sigma, step = reference.longest_axis(estimate.covariance)
     if not _STRAIGHT < sigma < UNDETERMINED:
         return estimate
@@ -98,8 +98,7 @@ def solved(reference: Reference, noise_time: float) -> Solution:
     reference, is_used = _grown(reference), np.ones(len(reference.seen), bool)
     while True:
         reference, step, is_settled = _converged(reference, is_used)
-        least = reference.budget.shortfall(reference.scales + step[SCALES], np.zeros(2)).acceleration
-        system = Diagonalised(reference, is_used, noise_time, least)
+        system = Diagonalised(reference, is_used, noise_time, reference.scales + step[SCALES])
         faults, times = find_faults(system, int((~is_used).sum())), system.seen.times
         spoiled = [_spoiled(fault, times) for fault in faults]
         breaks = [

@@ -52,7 +52,7 @@ class Ellipsoids:
     def _radius(self, limit: Array | float) -> Array:
         return np.sqrt(np.maximum(limit - self.floor, _BLIND**2))
 
-    def best(self, ridge: float = TIE_BREAK) -> Array:
+    def best(self, ridge: Array | float = TIE_BREAK) -> Array:
         """Within the ball, for χ² + ridge · |u|²."""
         along, _ = _secular(self.widths * self.goals, self.widths**2, np.ones(len(self.floor)), ridge)
         return self._in_model_axes(along)

@@ -18,6 +18,8 @@ from rsmaps.inference.valleys import valleys
 
 # The true burn is this far above the least χ² about once in 10¹¹ times.
 _RULED_OUT = 60.0
+# A burn is seen in every direction if its size is so many sigmas along the weakest.
+_SEEN = 3.0
 
 
 def mapped(errors: Array) -> Array:
@@ -106,12 +108,28 @@ def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:
     return fitter.fit(fitter.at(Guesses(s, nuisances, nearest.u)))
 
 
+def _likeliest(fitter: LoneBurn, fits: Fits, allowance: float) -> Fits:
+    """A part of the impulse that the sightings hardly see is mostly their noise, and the `score` drops it."""
+    best, limit = fits.take([fits.likeliest(allowance)]), fits.chi_square.min() + allowance
+    if not best.ellipsoids().widths[0, -1] * best.costs[0] < _SEEN:
+        return best
+    fits = fits.take(fits.chi_square <= limit)
+    shapes = fits.ellipsoids()
+    if np.linalg.norm(shapes.cheapest(limit), axis=1).min() == 0:
+        return best
+    # About the cheapest burn within one sigma, the score has the slope of this ridge.
+    shrunk = fits.moved(shapes.best(2 / (shapes.cheapest(fits.chi_square + 1) ** 2).sum(axis=1)))
+    cheaper = fitter.fit_nuisances(fitter.at(shrunk.guesses.take([shrunk.likeliest(allowance)])))
+    both = best.joined(cheaper)
+    return both.take([both.likeliest(limit - both.chi_square.min())])
+
+
 def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:
     allowance = limits.allowance()
     found = [search.refined(fitter, fits, allowance) for fits in first]
     found.sort(key=lambda fits: fits.objective.min())
     least = float(found[0].chi_square.min())
-    best = found[0].take([found[0].likeliest(np.clip(limits.passing - least, 0.0, allowance))])
+    best = _likeliest(fitter, found[0], float(np.clip(limits.passing - least, 0.0, allowance)))
     burn = Burn(best.u[0] * fitter.model.craft.case.dv_max, float(fitter.burn_times(best.s)[0]))
     own = [Valley(fitter, fits) for fits in found]
     return replace(fitter.solution(best), burns=(burn,), chi_square=least, valleys=[own])

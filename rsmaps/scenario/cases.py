@@ -176,7 +176,7 @@ def _plans(
             period = keys.quantity("period", DURATION) if has_unit else keys.number("period") * dynamics.time
         forces, uncertainty = (
             _own_forces(keys, dynamics, start),
-            read_uncertainty(keys, start, dynamics.units),
+            read_uncertainty(keys, start, dynamics),
         )
         for item in burns if is_list(burns) else [burns]:
             burn, window = _burn(keys, item, start.date, period)

@@ -16,7 +16,7 @@ from rsmaps._types import Array
 from rsmaps.builder.task import Observer, Task
 from rsmaps.determination.budget import Uncertainty
 from rsmaps.determination.fit import Fitted
-from rsmaps.determination.lone_set import of_lone_set
+from rsmaps.determination.lone_set import of_lone_set, trial_length
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import GRACE, Trajectory
@@ -113,9 +113,9 @@ class Scenario:
     def _determined(self, case: CasePlan) -> tuple[CasePlan, Uncertainty, FitRecord | None]:
         """With its own state and forces if it is fitted; and its uncertainty, but for what is typed."""
         dynamics, start = self._dynamics, case.start
-        if chosen := case.uncertainty.lone_set:
-            scaled = scaled_forces(dynamics, start, case.forces, 0.0, chosen.period)
-            return case, of_lone_set(scaled, start.state, chosen, start.date), None
+        if orbit := case.uncertainty.elements:
+            scaled = scaled_forces(dynamics, start, case.forces, 0.0, trial_length(orbit, start.date))
+            return case, of_lone_set(scaled, start.state, orbit, start.date), None
         if not case.fit:
             return case, EXACT, None
         record, uncertainty = self._fitted(case, case.fit)

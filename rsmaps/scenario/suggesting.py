@@ -38,10 +38,11 @@ class Habits(NamedTuple):
     dv_max: str
 
 
+_LONG = 2 * DAY
 # For mean elements and for rows, by the longest period. A history must run on until it shows a burn.
 _HABITS = {
     DAY / 4: (Habits(5 * DAY, "3 d", "8 d", "1 m/s"), Habits(DAY, "6 h", "1 d", "2 m/s")),
-    2 * DAY: (Habits(10 * DAY, "5 d", "10 d", "3 m/s"), Habits(2 * DAY, "1 d", "3 d", "3 m/s")),
+    _LONG: (Habits(10 * DAY, "5 d", "10 d", "3 m/s"), Habits(2 * DAY, "1 d", "3 d", "3 m/s")),
     np.inf: (Habits(10 * DAY, "12 h", "2 d", "10 m/s"), Habits(2 * DAY, "12 h", "2 d", "10 m/s")),
 }
 # The degrees to choose from, and the km that those left out may cause: for mean elements, and for rows.
@@ -49,9 +50,9 @@ _DEGREES, _FINE_ENOUGH = {"earth": (8, 20, 40, 70), "moon": (8, 20, 40, 60)}, (0
 # A fit takes so many rows at least.
 _FEWEST_ROWS = 12
 # An orbit that comes within so many km of the ground is at the end of its flight.
-_LANDING = 100.0
-# m² of a spacecraft of 1000 kg: a typical one, the least, and that for a B* of 1 with the default cd.
-_AREA, _LEAST_AREA, _AREA_PER_BSTAR = 10.0, 1.0, 5800.0
+_LANDING = 80.0
+# m² of a spacecraft of 1000 kg: a typical one, and that for a B* of 1 with the default cd.
+_AREA, _AREA_PER_BSTAR = 10.0, 5800.0
 
 
 def _quoted(text: str) -> str:
@@ -63,29 +64,29 @@ def _name(*choices: str) -> str:
     return _quoted(next(filter(None, printable)).encode()[:NAME_BYTES].decode(errors="ignore"))
 
 
-def _osculating(orbit: Orbit, date: float) -> tuple[str, Osculating]:
-    """About the file's centre, or the Sun in place of a centre that no model has."""
+def _osculating(orbit: Orbit, date: float) -> tuple[str, Osculating, float]:
+    """With the height. It is about the file's centre, or the Sun in place of a centre that no model has."""
     center, estimate = orbit.at(date)
     body = center if center in RADIUS else "earth" if center.startswith("earth") else "sun"
     state = estimate.state + Frame(body).body_states(center, date, np.zeros(1))[:, 0]
-    return body, two_body(body, GM[body], RADIUS[body], 0.0, (0, 0, 1)).osculating(state)
+    model = two_body(body, GM[body], RADIUS[body], 0.0, (0, 0, 1))
+    return body, model.osculating(state), float(np.linalg.norm(state[:3])) - RADIUS[body]
 
 
 def _last_date(orbit: Orbit) -> float:
     """The end of the data; or their middle, if the flight ends with them."""
     dates = row_dates(orbit)
-    is_landing = isinstance(orbit, Trajectory) and not _osculating(orbit, dates[-1])[1].clearance > _LANDING
+    is_landing = isinstance(orbit, Trajectory) and _osculating(orbit, dates[-1])[1].clearance < _LANDING
     return float(dates[len(dates) // 2 if is_landing else -1])
 
 
 def _drag(orbit: Orbit, date: float) -> Line:
-    area = _AREA
-    if isinstance(orbit, MeanElements) and (bstar := orbit.nearest(date).record.bstar) > 0:
-        area = max(_AREA_PER_BSTAR * bstar, _LEAST_AREA)
-    return "drag", f'{{ area = "{area:.2g} m2", mass = "1000 kg" }}', "a first guess, which a fit scales"
+    bstar = orbit.nearest(date).record.bstar if isinstance(orbit, MeanElements) else 0.0
+    area = max(_AREA, _AREA_PER_BSTAR * bstar)
+    return "drag", f'{{ area = "{area:.0f} m2", mass = "1000 kg" }}', "a first guess, which a fit scales"
 
 
-def _forces(orbit: Orbit, date: float, center: str, clearance: float) -> list[Line]:
+def _forces(orbit: Orbit, date: float, center: str, lowest: float) -> list[Line]:
     if center == "mars":
         return [("model", '"two-body"', "with J2"), ("body", '"mars"', "the file's centre")]
     lines = [
@@ -93,12 +94,12 @@ def _forces(orbit: Orbit, date: float, center: str, clearance: float) -> list[Li
         ("center", _quoted(center), "the body at the origin"),
     ]
     if center in _DEGREES:
-        lowest = np.array([RADIUS[center] + np.nan_to_num(max(clearance, 0.0), nan=RADIUS[center])])
+        radii = np.array([RADIUS[center] + max(lowest, 0.0)])
         allowed = _FINE_ENOUGH[not isinstance(orbit, MeanElements)]
-        enough = (degree for degree in _DEGREES[center] if field_scatter(center, degree, lowest)[0] < allowed)
+        enough = (degree for degree in _DEGREES[center] if field_scatter(center, degree, radii)[0] < allowed)
         degree = next(enough, _DEGREES[center][-1])
         lines.append(("gravity", str(degree), "the field's degree; a higher one is truer, and slower"))
-    if center == "earth" and clearance < AIR_HEIGHT:
+    if center == "earth" and lowest < AIR_HEIGHT:
         lines.append(_drag(orbit, date))
     return [*lines, ("solar_pressure", f'{{ area = "{_AREA:g} m2", mass = "1000 kg" }}', "a first guess too")]
 
@@ -136,7 +137,9 @@ def _limits(window: str, span: str, dv_max: str) -> list[Line]:
 
 def _of_orbit(orbit: Orbit, time: str | None) -> tuple[list[Line], list[Line]]:
     date = _last_date(orbit) if time is None else parse_date(time, "--time")
-    center, (period, clearance) = _osculating(orbit, date)
+    center, (period, clearance), height = _osculating(orbit, date)
+    # A long orbit stays near its present height for the span.
+    lowest = clearance if period <= _LONG else height
     habits = next(own for longest, own in _HABITS.items() if period <= longest)
     suited = habits[not isinstance(orbit, MeanElements)]
     case = [
@@ -153,7 +156,7 @@ def _of_orbit(orbit: Orbit, time: str | None) -> tuple[list[Line], list[Line]]:
     else:
         # Without a fit, the uncertainty soon outgrows a long span.
         case, suited = [*case, _uncertainty(orbit, date)], habits[1]
-    return _forces(orbit, date, center, clearance), case + _limits(*suited[1:])
+    return _forces(orbit, date, center, lowest), case + _limits(*suited[1:])
 
 
 def _of_periodic(orbits: PeriodicOrbits) -> tuple[list[Line], list[Line]]:
@@ -162,7 +165,11 @@ def _of_periodic(orbits: PeriodicOrbits) -> tuple[list[Line], list[Line]]:
         key=lambda name: abs(np.log(SYSTEMS[name].mu / orbits.mass_ratios[0])),
     )
     dynamics = [("model", '"crtbp"', "the three-body problem"), ("system", _quoted(system), "in JPL's units")]
-    rows = ("ids", str(orbits.ids[0]), f"one of its {len(orbits.ids)} orbits; a list makes a case of each")
+    rows = (
+        "ids",
+        str(orbits.ids[len(orbits.ids) // 2]),
+        f"one of its {len(orbits.ids)} orbits; a list makes a case of each",
+    )
     return dynamics, [rows, *_limits("0.1T", "0.5T", "1 m/s")]
 
 

@@ -10,8 +10,9 @@ from rsmaps._types import Array, Mask
 from rsmaps._units import ACCELERATION, LENGTH, SPEED, quantity
 from rsmaps.astro.frames import covariance_from_local
 from rsmaps.determination.budget import Uncertainty
-from rsmaps.files.elements import ElementSet, MeanElements
+from rsmaps.files.elements import MeanElements
 from rsmaps.files.trajectory import Trajectory
+from rsmaps.scenario.dynamics import Dynamics
 from rsmaps.scenario.sources import Start, is_of_elements
 
 # Of the correlations, which files round: how far they may be from symmetric, and an eigenvalue below zero.
@@ -29,7 +30,7 @@ class Typed(NamedTuple):
     is_typed: Mask  # (6,): the components that it is for
     is_local: bool  # in RTN
     acceleration: float  # NaN if it is not typed
-    lone_set: ElementSet | None = None  # if the rest is to be that of these mean elements
+    elements: MeanElements | None = None  # if the rest is to be that of the nearest of these sets
 
     def over(self, known: Uncertainty, state: Array) -> Uncertainty:
         """Each part replaces the known one, and its correlation with the rest. `state` is in km and km/s."""
@@ -41,9 +42,8 @@ class Typed(NamedTuple):
         return Uncertainty(typed + kept * known.covariance, acceleration, known.scatter)
 
 
-def read_uncertainty(case: TomlTable, start: Start, units: Array) -> Typed:
-    """`units` are the km and km/s in those of the model's six components."""
-    value = case.get("uncertainty", {})
+def read_uncertainty(case: TomlTable, start: Start, dynamics: Dynamics) -> Typed:
+    value, units = case.get("uncertainty", {}), dynamics.units
     keys = TomlTable({"covariance": value} if isinstance(value, str) else value, f"{case.where}: uncertainty")
     keys.allow("position", "velocity", "frame", "covariance", "acceleration")
     parts = "position", "velocity", "covariance", "acceleration"
@@ -57,11 +57,9 @@ def read_uncertainty(case: TomlTable, start: Start, units: Array) -> Typed:
     if "covariance" in keys:
         keys.refuse("does not go with covariance", "position", "velocity")
     if is_of_elements(case):
-        if "fit" in case or not isinstance(start.orbit, MeanElements):
-            raise keys.fault('"tle" needs the case to come from a TLE or an OMM, with no fit')
-        return Typed(
-            keys, EXACT.covariance, np.zeros(6, bool), False, acceleration, start.orbit.nearest(start.date)
-        )
+        if "fit" in case or dynamics.center != "earth" or not isinstance(start.orbit, MeanElements):
+            raise keys.fault('"tle" needs a case from a TLE or an OMM, about the Earth and with no fit')
+        return Typed(keys, EXACT.covariance, np.zeros(6, bool), False, acceleration, start.orbit)
     if "covariance" in keys:
         covariance, is_typed = _matrix(keys, start, units), np.ones(6, bool)
     else:
