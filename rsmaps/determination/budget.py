@@ -15,8 +15,8 @@ from rsmaps.dynamics.model import Equations
 from rsmaps.taylor.integrator import S, T
 
 DRAG, PRESSURE = 0, 1
-# Before a fit, the sigmas of their scales: the air's density is often out by a factor of several.
-PRIOR_SIGMAS = np.array([3.0, 0.5])
+# Before a fit, the sigmas of their scales: an area is a guess, and the air's density is often far out too.
+PRIOR_SIGMAS = np.array([3.0, 1.0])
 # The sigmas of what no scale mends: the weather of the coming days, and a shape that is no sphere.
 _UNSTEADY = np.array([1.0, 0.3])
 # Kaula's rule: a normalised coefficient of degree n is about this over n².
@@ -25,6 +25,8 @@ _KAULA = {"earth": 1e-5, "moon": 3e-4}
 _RESONANCE = 4.0
 # Below this period, in seconds, most of the Earth's field and of the Sun's push cancels with each revolution.
 _SHORT_PERIOD = DAY / 4
+# The share of that push which the shadow leaves along the track.
+_LASTING = 0.035
 
 
 def omitted_pull(center: str, degree: int, radii: Array) -> Array:
@@ -97,7 +99,7 @@ class Budget:
             return Shortfall(math.hypot(drag, pressure, self._field), float(self._scatter))
         # What cancels still bends the orbit out of shape, day by day.
         bent = pressure * DAY * self.period / (2 * np.pi)
-        return Shortfall(math.hypot(drag, pressure * self.period / DAY), math.hypot(self._scatter, bent))
+        return Shortfall(math.hypot(drag, _LASTING * pressure), math.hypot(self._scatter, bent))
 
 
 def periodic_covariance(integration: Integration, sigma: float) -> Array:

@@ -49,7 +49,7 @@ class Diagonalised:
         self._noise, axes = eigh(whitening @ noise @ whitening.T)
         self._noise = np.maximum(self._noise, 1e-15 * self._noise[-1])
         expected = reference.budget.shortfall(scales, np.zeros(2)).acceleration
-        self._least = max(expected, _UNSEEN / np.sqrt(self._noise[-1] + 1e-300))
+        self._least = max(expected, _UNSEEN / np.sqrt(self._noise[-1] + 1e-100))
 
         # (rows, observations, 3): what a miss of each one is in these axes.
         self.by_miss = np.zeros((len(lower), len(seen), 3))

@@ -33,25 +33,28 @@ class Fault(NamedTuple):
     variances: Variances  # with it, and those before it
 
 
-def _likeliest(candidates: Array, weights: Array, fitted: Array) -> tuple[int, Array]:
-    """Of (candidates, rows, k) columns. `fitted` is the weighted system, whose last column is the misses."""
+def _likeliest(candidates: Array, weights: Array, fitted: Array, odds: Array) -> tuple[int, Array]:
+    """Of (candidates, rows, k) columns with these prior odds. `fitted` is the weighted system."""
     weighted = np.pad(weights[:, None] * candidates, ((0, 0), (0, len(fitted) - len(weights)), (0, 0)))
     scales = np.linalg.norm(weighted, axis=1, keepdims=True) + 1e-300
     basis = np.linalg.qr(fitted[:, :-1])[0]
     directions, sizes, turns = np.linalg.svd((weighted - basis @ (basis.T @ weighted)) / scales, False)
     residuals = fitted[:, -1] - basis @ (basis.T @ fitted[:, -1])
-    best = int((((residuals @ directions) * (sizes > _DEPENDENT)) ** 2).sum(axis=1).argmax())
+    gains = (((residuals @ directions) * (sizes > _DEPENDENT)) ** 2).sum(axis=1)
+    best = int((gains + 2 * np.log(odds)).argmax())
     return best, candidates[best] / scales[best] @ turns[best, sizes[best] > _DEPENDENT].T
 
 
 def _tried(system: Diagonalised, is_break: bool, free: Array, variances: Variances) -> Fault:
     """The likeliest of one kind, beside the faults that have these `free` columns."""
     candidates, numbers = system.by_miss.transpose(1, 0, 2), np.arange(len(system.seen))
+    odds = np.ones(len(numbers))
     if is_break:
-        numbers = np.argsort(system.seen.times)
+        # A burn is likelier between nights than between the frames of one.
+        numbers, odds = np.argsort(system.seen.times), np.diff(np.sort(system.seen.times))
         candidates = np.cumsum((candidates @ system.slopes[:, :, STATE])[numbers], axis=0)[:-1]
     weights = system.weights(variances)
-    best, columns = _likeliest(candidates, weights, system.weighted(weights, free))
+    best, columns = _likeliest(candidates, weights, system.weighted(weights, free), odds)
     limit = chi_square_limit(_CHANCE / len(system.seen), max(columns.shape[1], 1))
     return Fault(is_break, int(numbers[best]), columns, limit, system.variances(np.c_[free, columns]))
 

@@ -17,12 +17,13 @@ from rsmaps.determination.data import Chosen, Data, Listed
 from rsmaps.determination.reference import SCALES, STATE, Problem, Reference
 from rsmaps.determination.solving import UNDETERMINED, Break, Solution, solved
 from rsmaps.errors import InputError, RsmapsWarning
+from rsmaps.files.trajectory import GRACE
 from rsmaps.flow.noise import noise_time
 from rsmaps.tracking.measuring import Observations, seconds_at
 from rsmaps.tracking.sgp4_terms import WINDOW
 
-# A state has six numbers, and a fit needs some to spare.
-_FEWEST_NUMBERS = 8
+# A state has six numbers, and a fit needs some to spare. It needs more if it has chosen which to keep.
+_FEWEST_NUMBERS, _SPARE, _LEAST_KEPT = 8, 4, 2 / 3
 # Residuals of so many times their sigmas get a warning, and a refusal.
 _LARGE_FACTOR, _HOPELESS_FACTOR = 2.5, 10.0
 # A missing force of this share of gravity gets a refusal too.
@@ -58,11 +59,10 @@ class OrbitFit:
     def _fault(self, cause: str) -> InputError:
         if not self._doubt:
             return InputError(f"{self._where}: {cause}")
+        doubt = "either the first guess is too poor, or " * isinstance(self._data, Listed) + self._doubt
         return InputError(
-            f"{self._where}: {self._doubt}, and the data on this side of that give no fit: {cause}. "
-            "Set time before that burn, or well after it"
-            + "; a poor first guess can look like a burn too"
-            * isinstance(self._data, Listed)
+            f"{self._where}: {doubt}; the data on the side of the case's time give no fit ({cause}), "
+            "so set time before that burn, or well after it"
         )
 
     def _warn(self, message: str) -> None:
@@ -73,9 +73,14 @@ class OrbitFit:
 
     def _first_reference(self, chosen: Chosen) -> Reference:
         data, sightings = self._data, chosen.sightings
-        if sum(len(own.values) for own in sightings) < _FEWEST_NUMBERS or _count(chosen) < 2:
+        if (
+            sum(len(own.values) for own in sightings) < _FEWEST_NUMBERS + _SPARE * bool(self._doubt)
+            or _count(chosen) < 2
+        ):
             raise self._fault(f"too little data: only {_counted(chosen)} to fit")
         seconds = seconds_at(data.lines.case, sightings)
+        if not np.ptp(seconds) > GRACE:
+            raise self._fault("too little data: they are all of one instant")
         first, last = min(seconds.min(), 0.0), max(seconds.max(), 0.0)
         if last - first > MAX_REVOLUTIONS * self._period:
             raise self._fault(f"the fit would fly more than the limit of {MAX_REVOLUTIONS} revolutions")
@@ -96,6 +101,9 @@ class OrbitFit:
         (length, pace), worst = reference.radian, reference.longest_axis(covariance)[0]
         is_misfit = self._data.has_sigmas and variances.factor > _HOPELESS_FACTOR
         is_misfit |= variances.acceleration > _HOPELESS_FORCE * length / pace**2
+        if not solution.is_used.all():
+            numbers = reference.seen.rows[solution.is_used].sum()
+            is_misfit |= numbers < _FEWEST_NUMBERS + _SPARE or solution.is_used.mean() < _LEAST_KEPT
         if worst > UNDETERMINED and not is_misfit:
             lasting = f"{np.ptp(reference.seen.times) / 3600:.3g} h"
             raise self._fault(
@@ -170,8 +178,9 @@ class OrbitFit:
                     return self._fitted(solution, chosen)
                 before, after = min(solution.breaks, key=lambda times: min(map(abs, times)))
                 self._note_burn((before + after) / 2, self._between((before, after)))
-                # The side of the epoch is kept.
-                if before + after < 0:
+                if before < 0 < after:
+                    raise self._fault("it is not known which side that is")
+                if after <= 0:
                     first = (before + 3 * after) / 4
                 else:
                     last = (3 * before + after) / 4

@@ -11,6 +11,7 @@ from rsmaps.astro.frames import to_icrf
 from rsmaps.builder.integration import SCOUTING
 from rsmaps.determination.arc import Arc
 from rsmaps.determination.budget import Budget, ScaledForces, Uncertainty, periodic_covariance
+from rsmaps.errors import InputError
 from rsmaps.files.elements import MeanElements
 from rsmaps.taylor.integrator import S
 from rsmaps.tracking.element_errors import shared_sigma
@@ -19,7 +20,7 @@ from rsmaps.tracking.sgp4_terms import lacking_terms
 # The sigma of a set's own mean motion, as a share of it: 2 km a day in low orbit, and 5 km in a high one.
 _MOTION_ERRORS = 3e-6, 2e-5
 # The sigmas of the scales of drag and solar pressure, which nothing has fitted.
-_SCALE_SIGMAS = np.array([1.0, 0.5])
+_SCALE_SIGMAS = np.ones(2)
 _SAMPLES = 50
 
 
@@ -40,6 +41,8 @@ def of_lone_set(forces: ScaledForces, state: Array, orbit: MeanElements, date: f
     """Of its state at this date, in the units of a model about the Earth."""
     chosen = orbit.nearest(date)
     arc = Arc(forces.equations(forces.given), state, 0.0, trial_length(orbit, date), SCOUTING)
+    if not arc.last:
+        raise InputError(f"{chosen.where}: the orbit of these elements comes down at once")
     budget = Budget(forces, arc.integration, arc.nodes(arc.flown(np.array([arc.last]))[S]))
     acceleration, scatter = budget.shortfall(forces.given, _SCALE_SIGMAS)
 

@@ -3,6 +3,7 @@
 Its unknowns are the state at the epoch, and the scales of drag and solar pressure.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,12 +74,15 @@ class Reference:
 
     @classmethod
     def flown(cls, problem: Problem, state: Array, scales: Array) -> "Reference | None":
-        """None if that coast does not reach every observation."""
+        """None if that coast cannot be followed to every observation."""
         arc = Arc(problem.forces.equations(scales), state, problem.first, problem.last, problem.tolerance)
         seconds = problem.observations.seconds
         if arc.first - 1e-3 > seconds.min() or arc.last + 1e-3 < seconds.max():
             return None
-        return cls(problem, state, scales, arc)
+        with suppress(np.linalg.LinAlgError):
+            found = cls(problem, state, scales, arc)
+            return found if np.isfinite(found.slopes).all() else None
+        return None
 
     @cached_property
     def radian(self) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from rsmaps._units import durations
 from rsmaps.builder.integration import Integration
 from rsmaps.determination.data import Data, Listed, Stretch
 from rsmaps.determination.fit import Fitted, OrbitFit
+from rsmaps.files.elements import MeanElements
 from rsmaps.files.orbit_rows import row_dates
 from rsmaps.files.orbits import orbit_reader
 from rsmaps.files.periodic import PeriodicOrbits
@@ -51,7 +52,8 @@ class FitPlan:
         if self.orbit:
             if math.isnan(start.date):
                 raise self.keys.fault("a fit to an orbit file needs the case to have a time")
-            return Stretch(lines, self.orbit, -math.inf, math.inf, self.sigma)
+            last = 0.0 if isinstance(self.orbit, MeanElements) else math.inf
+            return Stretch(lines, self.orbit, -math.inf, last, self.sigma)
         assert start.orbit
         return Stretch(lines, start.orbit, -self.keys.quantity("fit", durations(lines.case.period)), 0.0)
 
