@@ -77,9 +77,9 @@ def _spoiled(fault: Fault, times: Array) -> Mask:
 
 
 def _with_bend(estimate: Estimate, system: Diagonalised, reference: Reference, is_used: Mask) -> Estimate:
-    """The orbits that fit lie along a curve. A long ellipsoid is widened to hold three sigmas of it."""
+    """The orbits that fit angles lie on a curve. A long ellipsoid is widened to hold three sigmas."""
     sigma, step = reference.longest_axis(estimate.covariance)
-    if not _STRAIGHT < sigma < UNDETERMINED:
+    if not (system.seen.is_angles.any() and _STRAIGHT < sigma < UNDETERMINED):
         return estimate
     change = step[STATE] / reference.arc.integration.units[STATE, 0]
     ends = [

@@ -41,7 +41,7 @@ class Habits(NamedTuple):
 _LONG = 2 * DAY
 # For mean elements and for rows, by the longest period. A history must run on until it shows a burn.
 _HABITS = {
-    DAY / 4: (Habits(5 * DAY, "3 d", "8 d", "1 m/s"), Habits(DAY, "6 h", "1 d", "2 m/s")),
+    DAY / 4: (Habits(5 * DAY, "3 d", "8 d", "2 m/s"), Habits(DAY, "6 h", "1 d", "2 m/s")),
     _LONG: (Habits(10 * DAY, "5 d", "10 d", "3 m/s"), Habits(2 * DAY, "1 d", "3 d", "3 m/s")),
     np.inf: (Habits(10 * DAY, "12 h", "2 d", "10 m/s"), Habits(2 * DAY, "12 h", "2 d", "10 m/s")),
 }
