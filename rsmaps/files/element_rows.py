@@ -38,10 +38,10 @@ def usual_difference(differences: Array, size: float) -> float:
 
 
 def offsets(orbit: MeanElements, one: ElementSet, other: ElementSet, dates: Array) -> Array:
-    """(dates, 3) in RTN and km; NaN if the other set is too far off in time, or cannot be flown there."""
-    own = orbit.teme_states(one, dates)
+    """(dates, 3) in RTN and km; NaN if the sets are too far apart in time, or cannot be flown there."""
     with suppress(InputError):
         if abs(other.date - one.date) <= LAG:
+            own = orbit.teme_states(one, dates)
             apart = orbit.teme_states(other, dates) - own
             return np.einsum("nij,nj->ni", local_axes("rtn", own[:, :3], own[:, 3:]), apart[:, :3])
     return np.full((len(dates), 3), np.nan)
@@ -68,8 +68,7 @@ def _spaced(sets: list[ElementSet], spacing: float) -> list[ElementSet]:
 
 
 def _usual(orbit: MeanElements, chain: list[ElementSet]) -> float:
-    pairs = [(one, other) for one, other in pairwise(chain) if not one.fault]
-    found = [differences(orbit, one, other).mean() for one, other in pairs]
+    found = [differences(orbit, one, other).mean() for one, other in pairwise(chain)]
     return usual_difference(np.array(found), chain[-1].size)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsmaps._dates import is_date, parse_date
 from rsmaps._toml import TomlTable
-from rsmaps._units import durations
+from rsmaps._units import LENGTH, durations
 from rsmaps.builder.integration import Integration
 from rsmaps.determination.data import Data, Listed, Stretch
 from rsmaps.determination.fit import Fitted, OrbitFit
@@ -93,6 +93,8 @@ def read_fit(case: TomlTable, files: OrbitFiles, observers: list[str]) -> FitPla
     if not hasattr(source, "keys"):
         source = files.folder / keys.text("sightings")
         if orbit_reader(read_text(source)):
+            if sigma is not None:
+                keys.quantity("sigma", LENGTH)
             return FitPlan(case, orbit=_one_orbit(keys, files), sigma=sigma)
     return FitPlan(case, load_sightings(source, sigma, name, observer, observers), observer=observer)
 

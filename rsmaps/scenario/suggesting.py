@@ -10,7 +10,7 @@ from rsmaps._dates import format_date, parse_date
 from rsmaps._names import NAME_BYTES
 from rsmaps._toml import TomlTable
 from rsmaps._units import DAY, format_duration
-from rsmaps.astro.constants import GM, RADIUS, SYSTEMS
+from rsmaps.astro.constants import GM, RADIUS
 from rsmaps.determination.budget import field_scatter
 from rsmaps.determination.jumps import screened
 from rsmaps.dynamics.gravity import two_body
@@ -25,6 +25,7 @@ from rsmaps.observers.frame import Frame
 from rsmaps.observers.orbit_files import choose_objects
 from rsmaps.scenario.forces import AIR_HEIGHT
 
+_HEADING = "# An rsmaps scenario. Build it with:  rsmaps build scenario.toml -o catalog.nc"
 # A key, its value in TOML, and the comment on it.
 Line = tuple[str, str, str]
 
@@ -45,8 +46,13 @@ _HABITS = {
     _LONG: (Habits(10 * DAY, "5 d", "10 d", "3 m/s"), Habits(2 * DAY, "1 d", "3 d", "3 m/s")),
     np.inf: (Habits(10 * DAY, "12 h", "2 d", "10 m/s"), Habits(2 * DAY, "12 h", "2 d", "10 m/s")),
 }
+# A periapsis below this share of the semi-major axis stretches a set, and a long span takes hours to build.
+_ECCENTRIC = 0.7
+_ECCENTRIC_HABITS = Habits(5 * DAY, "6 h", "1 d", "1 m/s"), Habits(DAY, "6 h", "1 d", "1 m/s")
 # The degrees to choose from, and the km that those left out may cause: for mean elements, and for rows.
-_DEGREES, _FINE_ENOUGH = {"earth": (8, 20, 40, 70), "moon": (8, 20, 40, 60)}, (0.05, 5e-4)
+_DEGREES, _FINE_ENOUGH = {"earth": (8, 20, 40, 70), "moon": (8, 20, 40, 60)}, (0.1, 5e-4)
+# A mass ratio between the Earth's to the Sun and the Moon's to the Earth.
+_SMALL_MOON = 1e-4
 # A fit takes so many rows at least.
 _FEWEST_ROWS = 12
 # An orbit that comes within so many km of the ground is at the end of its flight.
@@ -135,42 +141,36 @@ def _limits(window: str, span: str, dv_max: str) -> list[Line]:
     ]
 
 
+def _habits(center: str, orbit: Osculating) -> tuple[Habits, Habits]:
+    size = np.cbrt(GM[center] * (orbit.period / (2 * np.pi)) ** 2)
+    if orbit.period <= _LONG and RADIUS[center] + orbit.clearance < _ECCENTRIC * size:
+        return _ECCENTRIC_HABITS
+    return next(own for longest, own in _HABITS.items() if orbit.period <= longest)
+
+
 def _of_orbit(orbit: Orbit, time: str | None) -> tuple[list[Line], list[Line]]:
+    """The lines of the dynamics, and those of the case."""
     date = _last_date(orbit) if time is None else parse_date(time, "--time")
-    center, (period, clearance), height = _osculating(orbit, date)
-    # A long orbit stays near its present height for the span.
-    lowest = clearance if period <= _LONG else height
-    habits = next(own for longest, own in _HABITS.items() if period <= longest)
-    suited = habits[not isinstance(orbit, MeanElements)]
-    case = [
-        ("time", _quoted(format_date(date)), "the date of the state, from which the window and span count")
-    ]
-    if length := _fit_length(orbit, date, suited.fit):
-        case.append(
-            (
-                "fit",
-                _quoted(format_duration(length)),
-                "the orbit and its uncertainty, from so much of the file",
-            )
-        )
+    center, osculating, height = _osculating(orbit, date)
+    for_elements, for_rows = _habits(center, osculating)
+    habits = for_elements if isinstance(orbit, MeanElements) else for_rows
+    if length := _fit_length(orbit, date, habits.fit):
+        known = "fit", _quoted(format_duration(length)), "fits the orbit to so much of the file, up to time"
     else:
         # Without a fit, the uncertainty soon outgrows a long span.
-        case, suited = [*case, _uncertainty(orbit, date)], habits[1]
-    return _forces(orbit, date, center, lowest), case + _limits(*suited[1:])
+        known, habits = _uncertainty(orbit, date), for_rows
+    dated = "time", _quoted(format_date(date)), "of the state; set it earlier to test the file's later part"
+    # A long orbit stays near its present height for the span.
+    lowest = osculating.clearance if osculating.period <= _LONG else height
+    return _forces(orbit, date, center, lowest), [dated, known, *_limits(*habits[1:])]
 
 
 def _of_periodic(orbits: PeriodicOrbits) -> tuple[list[Line], list[Line]]:
-    system = min(
-        ("jpl-earth-moon", "jpl-sun-earth"),
-        key=lambda name: abs(np.log(SYSTEMS[name].mu / orbits.mass_ratios[0])),
-    )
+    system = "jpl-earth-moon" if orbits.mass_ratios[0] > _SMALL_MOON else "jpl-sun-earth"
     dynamics = [("model", '"crtbp"', "the three-body problem"), ("system", _quoted(system), "in JPL's units")]
-    rows = (
-        "ids",
-        str(orbits.ids[len(orbits.ids) // 2]),
-        f"one of its {len(orbits.ids)} orbits; a list makes a case of each",
-    )
-    return dynamics, [rows, *_limits("0.1T", "0.5T", "1 m/s")]
+    count = len(orbits.ids)
+    row = "ids", str(orbits.ids[count // 2]), f"one of its {count} orbits; a list makes a case of each"
+    return dynamics, [row, *_limits("0.1T", "0.5T", "1 m/s")]
 
 
 def _table(heading: str, lines: list[Line]) -> str:
@@ -179,32 +179,20 @@ def _table(heading: str, lines: list[Line]) -> str:
 
 def suggested_scenario(path: Path, written_as: str, name: str | None, time: str | None) -> str:
     """`written_as` is the file's path as the scenario has to give it, and `name` picks one of its objects."""
-    content, chosen = read_orbits(path), []
-    keys = TomlTable({"file": written_as, **({"object": name} if name else {})}, "init")
+    content, titles = read_orbits(path), []
+    keys = TomlTable({"file": written_as, "object": name}, "init")
     if isinstance(content, PeriodicOrbits):
         if name or time:
             raise keys.fault(f"{path} lists periodic orbits, which have no objects and no dates")
-        (dynamics, case), titles = _of_periodic(content), []
+        dynamics, case = _of_periodic(content)
     else:
         orbit = choose_objects(keys, content)[0][0] if name else content[0]
-        (dynamics, case), titles = (
-            _of_orbit(orbit, time),
-            [own for own in orbit.names if not own[:5].isdecimal()],
-        )
+        dynamics, case = _of_orbit(orbit, time)
+        titles = [own for own in orbit.names if not own[:5].isdecimal()]
         if len(content) > 1:
-            chosen = [
-                (
-                    "object",
-                    _quoted(orbit.names[0]),
-                    f'one of its {len(content)}; a list or "all" makes a case of each',
-                )
-            ]
-    named = ("name", _name(*titles, path.name.partition(".")[0]), "how queries find the case")
-    source = ("file", _quoted(written_as), "the path starts from this scenario's folder")
-    return "\n\n".join(
-        [
-            "# An rsmaps scenario. Build it with:  rsmaps build scenario.toml -o catalog.nc",
-            _table("[dynamics]", dynamics),
-            _table("[[case]]", [named, source, *chosen, *case]) + "\n",
-        ]
-    )
+            hint = f'one of its {len(content)}; a list or "all" makes a case of each'
+            case.insert(0, ("object", _quoted(orbit.names[0]), hint))
+    named = "name", _name(*titles, path.name.partition(".")[0]), "how queries find the case"
+    source = "file", _quoted(written_as), "the path starts from this scenario's folder"
+    tables = _table("[dynamics]", dynamics), _table("[[case]]", [named, source, *case])
+    return "\n\n".join([_HEADING, *tables]) + "\n"
