@@ -128,14 +128,10 @@ def test_a_guess_that_is_revolutions_off_by_the_end_of_the_arc_converges():
 
 
 def test_a_long_covariance_holds_the_bend_of_its_valley():
-    state, times = (
-        np.array([2e5, 0, 0, 0.3, 1.2, 0.4]),
-        np.r_[-DAY - np.arange(4) * 300, -np.arange(4) * 300.0],
-    )
-    states, random = coast(KEPLERIAN, state, times), np.random.default_rng(3)
-    fits = [from_angles(angles(times, states, random), state) for _ in range(10)]
-    assert np.linalg.norm(fits[0].spread[:3], 2) > 300
-    assert max(nees(own, state) for own in fits) < NEES[1]
+    times, random = np.r_[-0.83 * DAY - 15 * np.arange(4), -15.0 * np.arange(4)], np.random.default_rng(3)
+    fits = [from_angles(angles(times, coast(KEPLERIAN, HIGH, times), random), HIGH) for _ in range(10)]
+    assert np.linalg.norm(fits[0].spread[:3], 2) > 50
+    assert max(nees(own, HIGH) for own in fits) < NEES[1]
 
 
 def test_sightings_on_both_sides_of_the_time_from_an_observer_that_coasts():
@@ -165,6 +161,7 @@ def test_a_files_rows_give_the_fit_that_the_catalog_keeps(make, saved):
         [-10 * HOUR, 0],
     )
     assert (fit.drag_scale, fit.pressure_scale) == (None, None)
+    assert 0.04 < np.sqrt(np.linalg.eigvalsh(fit.covariance[:3, :3])[0]) < 0.08
     error = fit.state - LOW_ORBIT
     assert np.linalg.norm(error[:3]) < 0.03 and error @ np.linalg.solve(fit.covariance, error) < NEES[1]
     radial = ((noisy - states)[24:, :3] * states[24:, :3]).sum(axis=1) / np.linalg.norm(
@@ -306,7 +303,7 @@ def test_the_scales_of_drag_and_pressure_are_found_and_flown(saved, make):
         "c"
     ]
     assert (case.fit.drag_scale, case.fit.pressure_scale) == pytest.approx((5, 2.5), rel=0.15)
-    assert np.linalg.norm(case.propagate([0, 0, 0], "3 h")[0] - rows[-1, :3]) < 0.01
+    assert np.linalg.norm(case.propagate([0, 0, 0], "3 h")[0] - rows[-1, :3]) < 0.002
     assert re.search(r"drag × (4\.[5-9]|5)", case.fit.message)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import orbit_texts
 import pytest
-from helpers import EPHEMERIS, KEPLER
+from helpers import EPHEMERIS, KEPLER, start
 from orbit_texts import circle
 
 import rsmaps
@@ -80,10 +80,15 @@ def test_elements_need_no_sigma(make, saved):
         "1 00005U 58002B   00179.78495062  .00000023  00000-0  28098-4 0  4753\n"
         "2 00005  34.2682 348.7242 1859667 331.7664  19.3264 10.82419157413667\n"
     )
-    keys = {"time": "2000-06-27T17:00 UTC", "dv_max": "1 m/s", "span": "3 h", "uncertainty": "tle"}
-    found = make(EPHEMERIS | {"gravity": 4}, file=path, **keys)["c"].explain(path)
+    keys = {"time": "2000-06-27T17:00 UTC", "dv_max": "1 m/s", "span": "1 d", "uncertainty": "tle"}
+    case = make(EPHEMERIS | {"gravity": 4}, file=path, **keys)["c"]
+    found = case.explain(path)
     assert (found.verdict, found.times[-1]) == ("coast", pytest.approx(6619.73, abs=0.01))
     assert "mean elements can take 4 d to show a burn" in found.message
+    # SGP4 misjudges the energy of so eccentric an orbit, so the nominal drifts far from the set.
+    later = start(path, EPHEMERIS, time="2000-06-28T17:00 UTC", uncertainty="tle").state[:3]
+    assert np.linalg.norm(case.at("1 d").nominal_position - later) > 15
+    assert not case.at("1 d").position.min_impulse(later).any()
 
 
 def test_thinning_keeps_the_rows_at_a_burns_start_and_end():

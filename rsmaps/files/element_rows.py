@@ -72,15 +72,14 @@ def _usual(orbit: MeanElements, chain: list[ElementSet]) -> float:
     return usual_difference(np.array(found), chain[-1].size)
 
 
-def _errors(orbit: MeanElements, chain: list[ElementSet], index: int, usual: float) -> tuple[Array, float]:
-    """A set's sigmas and its lead. The next set shows if it is stale, and the last a burn just before."""
-    own, found, lead = chain[index], [np.full(len(_PHASES), usual)], 0.0
+def _sigmas(orbit: MeanElements, chain: list[ElementSet], index: int, usual: float) -> Array:
+    """The next set shows whether this one is stale, and the last one shows a burn just before its epoch."""
+    own, found = chain[index], [np.full(len(_PHASES), usual)]
     if index + 1 < len(chain):
         found.append(differences(orbit, own, chain[index + 1]))
-        lead = float(np.nan_to_num(offsets(orbit, own, chain[index + 1], dates_of(own))[:, 1].mean()))
     if index > 0:
         found.append(differences(orbit, own, chain[index - 1]) * (_PHASES > 0))
-    return np.nanmax(found, axis=0), lead - float(np.clip(lead, -usual, usual))
+    return np.nanmax(found, axis=0)
 
 
 def element_rows(orbit: MeanElements, first: float, last: float, source: str, most: int) -> list[Sighting]:
@@ -99,11 +98,8 @@ def element_rows(orbit: MeanElements, first: float, last: float, source: str, mo
         own, dates = chain[index], dates_of(chain[index])
         where = f"{source}, the set of {format_date(own.date, digits=0)}"
         states = to_icrf("TEME", dates, orbit.teme_states(own, dates))
-        sigmas, lead = _errors(orbit, chain, index, usual)
-        for date, state, sigma in zip(dates, states, sigmas, strict=True):
+        for date, state, sigma in zip(dates, states, _sigmas(orbit, chain, index, usual), strict=True):
+            row = Sighting(where, None, state[:3], np.full(3, sigma), mean_velocity=state[3:])
             if date >= first - GRACE:
-                position = Sighting(
-                    where, None, state[:3], np.full(3, sigma), date=float(date), center="earth"
-                )
-                rows.append(position._replace(mean_velocity=state[3:], lead=lead))
+                rows.append(row._replace(date=float(date), center="earth"))
     return rows

@@ -27,9 +27,7 @@ class Sighting(NamedTuple):
     # A row of an orbit file has these in place of `time` and of the model's own origin.
     date: float = math.nan
     center: str = ""
-    # A position from mean elements has these too.
-    mean_velocity: Array | None = None
-    lead: float = 0.0  # km by which the next set is ahead of it, beyond what is usual
+    mean_velocity: Array | None = None  # km/s, if the row is from mean elements
 
 
 def rounding_sigma(step: float) -> float:

@@ -16,8 +16,6 @@ from rsmaps.tracking.sgp4_terms import WINDOW, States, lacking_terms
 _SHARED_ERROR = 6e-5
 # The slow terms that a window leaves in doubt, as a share of that.
 _SLOW_TERMS = 0.15
-# Sets that are catching up with a burn are all behind by about so many times the next one's lead.
-_CATCHING_UP = 1.5
 # An error of eccentricity shows twice as large along the track as across it.
 _SHAPE = np.array([1.0, 2.0, 1.0])
 
@@ -69,7 +67,5 @@ def restored(sightings: list[Sighting], nominal: States, first: float, last: flo
     # Half of a set's own variance lasts as long as a stale observation does.
     sigmas = np.array([own.sigmas[0] for own in sightings])
     shared = _along(axes * sigmas[:, None, None], np.exp(-np.abs(dates[:, None] - dates) / LAG) / 2)
-    behind = axes[:, 1:2] * np.array([own.lead for own in sightings])[:, None, None]
-    shared += _along(_CATCHING_UP * behind, np.ones((len(dates), len(dates))))
     shared += _shared_covariance(dates, states, size, floor, min(last - first, WINDOW))
     return Restored(np.einsum("ni,nij->nj", terms, axes), sigmas**2 / 2 + doubts**2, shared)
