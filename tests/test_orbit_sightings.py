@@ -86,7 +86,7 @@ def test_elements_need_no_sigma(make, saved):
     assert (found.verdict, found.times[-1]) == ("coast", pytest.approx(6619.73, abs=0.01))
     assert "mean elements can take 4 d to show a burn" in found.message
     # SGP4 misjudges the energy of so eccentric an orbit, so the nominal drifts far from the set.
-    later = start(path, EPHEMERIS, time="2000-06-28T17:00 UTC", uncertainty="tle").state[:3]
+    later = start(path, time="2000-06-28T17:00 UTC", uncertainty="tle").state[:3]
     assert np.linalg.norm(case.at("1 d").nominal_position - later) > 15
     assert not case.at("1 d").position.min_impulse(later).any()
 

@@ -17,6 +17,7 @@ from rsmaps.tracking.measuring import seconds_at
 
 # Of an orbit file. More would add time, and no accuracy.
 _MOST_ROWS = 250
+_SET = "element set"
 
 
 class Chosen(NamedTuple):
@@ -24,6 +25,15 @@ class Chosen(NamedTuple):
     kind: str  # what one of them is called
     wild: tuple[str, ...] = ()  # those that are known to be
     burn: float = np.nan  # about the time of one that is known, after which they start
+
+    @property
+    def how_many(self) -> int:
+        """A set of elements gives several positions."""
+        return len({own.where for own in self.sightings} if self.kind == _SET else self.sightings)
+
+    @property
+    def in_words(self) -> str:
+        return f"{self.how_many} {self.kind}{'s' * (self.how_many != 1)}"
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,7 @@ class Stretch:
         if isinstance(orbit, MeanElements):
             sets, wild, burn, first = screened(orbit, first, last)
             names = tuple(f"{own.where}, the set of {format_date(own.date, digits=0)}" for own in wild)
-            orbit, chosen = replace(orbit, sets=sets), Chosen([], "element set", names, burn - date)
+            orbit, chosen = replace(orbit, sets=sets), Chosen([], _SET, names, burn - date)
         dates = row_dates(orbit)
         if not ((first - GRACE <= dates) & (dates <= last + GRACE)).any():
             return chosen

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -73,11 +74,9 @@ class OrbitFit:
 
     def _first_reference(self, chosen: Chosen) -> Reference:
         data, sightings = self._data, chosen.sightings
-        if (
-            sum(len(own.values) for own in sightings) < _FEWEST_NUMBERS + _SPARE * bool(self._doubt)
-            or _count(chosen) < 2
-        ):
-            raise self._fault(f"too little data: only {_counted(chosen)} to fit")
+        numbers = sum(len(own.values) for own in sightings)
+        if numbers < _FEWEST_NUMBERS + _SPARE * bool(self._doubt) or chosen.how_many < 2:
+            raise self._fault(f"too little data: only {chosen.in_words} to fit")
         seconds = seconds_at(data.lines.case, sightings)
         if not np.ptp(seconds) > GRACE:
             raise self._fault("too little data: they are all of one instant")
@@ -107,7 +106,7 @@ class OrbitFit:
         if worst > UNDETERMINED and not is_misfit:
             lasting = f"{np.ptp(reference.seen.times) / 3600:.3g} h"
             raise self._fault(
-                f"too little data: {_counted(chosen)} over {lasting} leave the orbit uncertain by "
+                f"too little data: {chosen.in_words} over {lasting} leave the orbit uncertain by "
                 f"{100 * worst:.2g}% of its size; give it a longer arc"
             )
         if is_misfit or not solution.is_settled:
@@ -142,16 +141,14 @@ class OrbitFit:
         expected, scatter = reference.budget.shortfall(scales, sigmas)
         if not self._data.has_sigmas:
             scatter = max(scatter, variances.factor * reference.scatter)
-        left_out = [
-            own.where for own, used in zip(chosen.sightings, solution.is_used, strict=True) if not used
-        ]
+        used = list(compress(chosen.sightings, solution.is_used))
+        left_out = [own.where for own in compress(chosen.sightings, ~solution.is_used)]
         wild = list(dict.fromkeys([*chosen.wild, *left_out]))
         self._tell(solution, wild)
 
-        used = [own for own, used in zip(chosen.sightings, solution.is_used, strict=True) if used]
         is_given, integration = reference.problem.forces.given > 0, reference.arc.integration
         record = FitRecord(
-            data=_counted(chosen._replace(sightings=used)),
+            data=chosen._replace(sightings=used).in_words,
             wild=len(wild),
             burn=self._burn,
             state=state * integration.units[STATE, 0],
@@ -184,13 +181,3 @@ class OrbitFit:
                     first = (before + 3 * after) / 4
                 else:
                     last = (3 * before + after) / 4
-
-
-def _count(chosen: Chosen) -> int:
-    """A set of elements gives several positions."""
-    sightings = chosen.sightings
-    return len({own.where for own in sightings}) if chosen.kind == "element set" else len(sightings)
-
-
-def _counted(chosen: Chosen) -> str:
-    return f"{_count(chosen)} {chosen.kind}{'s' * (_count(chosen) != 1)}"

@@ -99,7 +99,8 @@ def solved(reference: Reference, noise_time: float) -> Solution:
     while True:
         reference, step, is_settled = _converged(reference, is_used)
         system = Diagonalised(reference, is_used, noise_time, reference.scales + step[SCALES])
-        faults, times = find_faults(system, int((~is_used).sum())), system.seen.times
+        faults = find_faults(system, int((~is_used).sum()))
+        times = reference.problem.observations.seconds[is_used]
         spoiled = [_spoiled(fault, times) for fault in faults]
         breaks = [
             _sides(fault, times) for fault, own in zip(faults, spoiled, strict=True) if own.sum() > _FEW

@@ -52,7 +52,9 @@ def read_uncertainty(case: TomlTable, start: Start, dynamics: Dynamics) -> Typed
             'needs position and velocity, covariance or acceleration; or else uncertainty = "file" or "tle"'
         )
     acceleration = math.nan
-    if "acceleration" in keys and (acceleration := keys.quantity("acceleration", ACCELERATION, False)) < 0:
+    if "acceleration" in keys:
+        acceleration = keys.quantity("acceleration", ACCELERATION, positive=False)
+    if acceleration < 0:
         raise keys.fault("acceleration is a sigma, so it cannot be negative")
     if "covariance" in keys:
         keys.refuse("does not go with covariance", "position", "velocity")
@@ -65,10 +67,10 @@ def read_uncertainty(case: TomlTable, start: Start, dynamics: Dynamics) -> Typed
     else:
         sigmas = np.append(_sigmas(keys, "position", LENGTH), _sigmas(keys, "velocity", SPEED) / 1e3)
         covariance, is_typed = np.diag(sigmas**2), np.repeat(["position" in keys, "velocity" in keys], 3)
+    is_local = keys.choice("frame", ("model", "rtn"), "model") == "rtn"
+    typed = Typed(keys, covariance, is_typed, is_local, acceleration)
+    # A covariance that cannot be used is refused before any case is built.
     square_root(keys, covariance)
-    typed = Typed(
-        keys, covariance, is_typed, keys.choice("frame", ("model", "rtn"), "model") == "rtn", acceleration
-    )
     typed.over(EXACT, start.state * units)
     return typed
 
