@@ -74,7 +74,8 @@ def logged():
         case = build(known["dynamics"], watch | {key: stretch[key] for key in ("file", "time")})
         found, cost = case.explain(FOLDER / stretch["file"]), stretch["cost"]
         least, greatest = found.cost_range
-        found_burns += found.verdict == "burn" and cost / 2 < least <= cost <= greatest
+        holds_time = any(first <= (stretch["burn"] or 0) <= last for first, last in found.burn_ranges)
+        found_burns += found.verdict == "burn" and cost / 2 < least <= cost <= greatest and holds_time
         alarms += not cost and found.verdict != "coast"
         late = f", {(found.burn - stretch['burn']) / 3600:+.1f} h" if cost and found.burns else ""
         print(
