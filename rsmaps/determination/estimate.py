@@ -1,7 +1,7 @@
 """Generalised least squares about the reference, with two variance components.
 
 The misses have the covariance f²·(sensor) + σ²·(white noise). The factor f and the acceleration σ are found
-by restricted maximum likelihood (Patterson and Thompson, 1971). In the right axes both parts are diagonal.
+by restricted maximum likelihood. In the right axes both parts are diagonal.
 """
 
 from typing import NamedTuple

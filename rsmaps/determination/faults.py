@@ -1,8 +1,8 @@
 """Wild observations, and breaks where the orbit changes.
 
 Each is a few more unknowns: a wild one may be anywhere, and past a break the state may be any other. They are
-added one at a time, the likeliest first, and a few more than seems to pay, since one fault can mask another
-(Rosner, 1983). The variances are found anew each time, as a fault inflates them.
+added one at a time, the likeliest first, and a few more than seems to pay, since one fault can mask another.
+The variances are found anew each time, as a fault inflates them.
 """
 
 from typing import NamedTuple

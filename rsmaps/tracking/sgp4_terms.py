@@ -2,7 +2,7 @@
 
 In low orbit they are 500 m twice a day, and 100 m over a few days from resonance. Sets of mean elements agree
 with each other ten times better than that, so a small burn shows only once these terms are put back.
-The elements are fitted as by Vallado and Crawford (AIAA 2008-6770), in equinoctial form.
+The elements are fitted by differential correction, in equinoctial form.
 """
 
 from collections.abc import Callable
