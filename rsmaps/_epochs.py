@@ -24,6 +24,11 @@ def date_of(case: CaseRecord | Unbuilt, seconds: float) -> str | None:
     return None if math.isnan(case.date) else format_date(case.date + case.burn + seconds)
 
 
+def rough_time(case: CaseRecord | Unbuilt, seconds: float) -> str:
+    """For seconds after the case's state: the date to a second, or the hours if it has none."""
+    return f"{seconds / 3600:.4g} h" if math.isnan(case.date) else format_date(case.date + seconds, digits=0)
+
+
 def seconds_of(case: CaseRecord | Unbuilt, epoch: Any, what: str = "the epoch") -> float:
     number, unit = split_quantity(epoch) if isinstance(epoch, str) else ("", "")
     if is_date(epoch):

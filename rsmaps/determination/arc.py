@@ -17,7 +17,7 @@ from rsmaps.taylor.machine import FLOATS, call
 # Radians between the states that are flown with all the forces, and between the nodes, which fill in with the
 # cheap ones. A short arc still has so many nodes.
 _STRIDE, _STEP, _FEWEST = 1.0, 0.25, 32
-_ALONG_T, _ALONG_S = np.eye(8)[T], np.eye(8)[S]
+_ALONG_T = np.eye(8)[T]
 
 
 def _is_aloft(integration: Integration, state: Array) -> bool:
@@ -55,10 +55,13 @@ class Arc:
         self._seconds = self.integration.measured(self._known)[T]
         self.first, self.last = float(self._seconds[0]), float(self._seconds[-1])
 
+    def _nearest(self, values: Array, of_known: Array) -> Array:
+        """The known states that are nearest in time, or in s."""
+        return self._known[:, np.rint(np.interp(values, of_known, np.arange(len(of_known)))).astype(int)]
+
     def flown(self, times: Array) -> Array:
         """With the integrator's rows."""
-        nearest = np.rint(np.interp(times, self._seconds, np.arange(len(self._seconds)))).astype(int)
-        return self.integration.to_time(self._known[:, nearest], times)
+        return self.integration.to_time(self._nearest(times, self._seconds), times)
 
     def states(self, times: Array) -> Array:
         """(6, times) in km and km/s."""
@@ -69,8 +72,7 @@ class Arc:
         first, last = min(s.min(), 0.0), max(s.max(), 0.0)
         even = np.linspace(first, last, max(_FEWEST, int((last - first) / _STEP)))
         nodes = np.unique(np.r_[even, s, 0.0])
-        nearest = np.rint(np.interp(nodes, self._known[S], np.arange(len(self._seconds)))).astype(int)
-        return self.integration.rough.to_s(self._known[:, nearest], nodes)
+        return self.integration.rough.to_s(self._nearest(nodes, self._known[S]), nodes)
 
 
 class Variations:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._statistics import chi_square_limit
-from rsmaps._types import Array
+from rsmaps._types import Array, Indices
 from rsmaps.determination.estimate import Diagonalised, Variances
 from rsmaps.determination.reference import STATE
 
 # The chance of finding a fault among Gaussian errors. Real ones have longer tails, so it is small.
 _CHANCE = 1e-5
+# So many faults are tried past the last that paid, which unmasks three equal ones.
 _LOOK_AHEAD = 2
 # A break costs far more data than wild observations do, so it must beat them by this much.
 _CLEARLY = 10.0
@@ -33,6 +34,15 @@ class Fault(NamedTuple):
     variances: Variances  # with it, and those before it
 
 
+class _Candidates(NamedTuple):
+    """Every fault of one kind that there could be."""
+
+    are_breaks: bool
+    numbers: Indices
+    columns: Array  # (candidates, rows, unknowns)
+    odds: Array  # before the residuals are seen
+
+
 def _likeliest(candidates: Array, weights: Array, fitted: Array, odds: Array) -> tuple[int, Array]:
     """Of (candidates, rows, k) columns with these prior odds. `fitted` is the weighted system."""
     weighted = np.pad(weights[:, None] * candidates, ((0, 0), (0, len(fitted) - len(weights)), (0, 0)))
@@ -45,31 +55,39 @@ def _likeliest(candidates: Array, weights: Array, fitted: Array, odds: Array) ->
     return best, candidates[best] / scales[best] @ turns[best, sizes[best] > _DEPENDENT].T
 
 
-def _tried(system: Diagonalised, is_break: bool, free: Array, variances: Variances) -> Fault:
+def _wild_ones(system: Diagonalised) -> _Candidates:
+    count = len(system.seen)
+    return _Candidates(False, np.arange(count), system.by_miss.transpose(1, 0, 2), np.ones(count))
+
+
+def _breaks(system: Diagonalised) -> _Candidates:
+    """After each observation but the last. A burn is likelier between nights than between frames."""
+    ranked = np.argsort(system.seen.times)
+    by_state = system.by_miss.transpose(1, 0, 2) @ system.slopes[:, :, STATE]
+    columns = np.cumsum(by_state[ranked], axis=0)[:-1]
+    return _Candidates(True, ranked[:-1], columns, odds=np.diff(system.seen.times[ranked]))
+
+
+def _tried(system: Diagonalised, kind: _Candidates, free: Array, variances: Variances) -> Fault:
     """The likeliest of one kind, beside the faults that have these `free` columns."""
-    candidates, numbers = system.by_miss.transpose(1, 0, 2), np.arange(len(system.seen))
-    odds = np.ones(len(numbers))
-    if is_break:
-        # A burn is likelier between nights than between the frames of one.
-        numbers, odds = np.argsort(system.seen.times), np.diff(np.sort(system.seen.times))
-        candidates = np.cumsum((candidates @ system.slopes[:, :, STATE])[numbers], axis=0)[:-1]
     weights = system.weights(variances)
-    best, columns = _likeliest(candidates, weights, system.weighted(weights, free), odds)
+    best, columns = _likeliest(kind.columns, weights, system.weighted(weights, free), kind.odds)
     limit = chi_square_limit(_CHANCE / len(system.seen), max(columns.shape[1], 1))
-    return Fault(is_break, int(numbers[best]), columns, limit, system.variances(np.c_[free, columns]))
+    with_it = system.variances(np.c_[free, columns])
+    return Fault(kind.are_breaks, int(kind.numbers[best]), columns, limit, with_it)
 
 
-def likeliest_break(system: Diagonalised) -> Fault:
-    return _tried(system, True, system.no_columns, system.variances(system.no_columns))
+def likeliest_break(system: Diagonalised, variances: Variances) -> Fault:
+    return _tried(system, _breaks(system), system.no_columns, variances)
 
 
-def _forward_search(system: Diagonalised, kinds: tuple[bool, ...], most: float) -> tuple[float, list[Fault]]:
+def _forward_search(system: Diagonalised, kinds: list[_Candidates], most: float) -> tuple[float, list[Fault]]:
     """The best score with faults of these kinds, and those faults."""
     faults: list[Fault] = []
     free, variances = system.no_columns, system.variances(system.no_columns)
     scores = [variances.misfit]
     while len(faults) < most and len(faults) <= np.argmin(scores) + _LOOK_AHEAD:
-        rivals = (_tried(system, is_break, free, variances) for is_break in kinds)
+        rivals = (_tried(system, kind, free, variances) for kind in kinds)
         faults.append(min(rivals, key=lambda own: own.variances.misfit + own.limit))
         free, variances = np.c_[free, faults[-1].columns], faults[-1].variances
         scores.append(variances.misfit + sum(own.limit for own in faults))
@@ -79,9 +97,9 @@ def _forward_search(system: Diagonalised, kinds: tuple[bool, ...], most: float) 
 def find_faults(system: Diagonalised, left_out: int) -> list[Fault]:
     """`left_out` is how many observations were found wild before."""
     most = min(_MOST_SHARE * (len(system.seen) + left_out), _MOST) - left_out
-    score, faults = _forward_search(system, (False, True), most)
+    score, faults = _forward_search(system, [_wild_ones(system), _breaks(system)], most)
     if not any(fault.is_break for fault in faults):
         return faults
     # A break may be taken first because it hides two wild observations at once.
-    other_score, wild = _forward_search(system, (False,), most)
+    other_score, wild = _forward_search(system, [_wild_ones(system)], most)
     return wild if wild and other_score < score + _CLEARLY else faults

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rsmaps._dates import format_date
+from rsmaps._epochs import rough_time
 from rsmaps._records import FitRecord
 from rsmaps._types import Array
 from rsmaps.builder.integration import MAX_REVOLUTIONS
@@ -51,8 +51,7 @@ class OrbitFit:
         self._burn, self._doubt = math.nan, ""
 
     def _when(self, seconds: float) -> str:
-        date = self._data.lines.case.date + seconds
-        return f"{seconds / 3600:.4g} h" if math.isnan(date) else format_date(date, digits=0)
+        return rough_time(self._data.lines.case, seconds)
 
     def _between(self, times: Break) -> str:
         return f"between {self._when(times[0])} and {self._when(times[1])}"
@@ -170,11 +169,11 @@ class OrbitFit:
                 if math.isfinite(chosen.burn):
                     self._note_burn(chosen.burn, f"at about {self._when(chosen.burn)}")
                 solution = solved(self._first_reference(chosen), noise_time(self._period))
-                if not solution.breaks:
+                if isinstance(solution, Solution):
                     self._check(solution, chosen)
                     return self._fitted(solution, chosen)
-                before, after = min(solution.breaks, key=lambda times: min(map(abs, times)))
-                self._note_burn((before + after) / 2, self._between((before, after)))
+                before, after = solution
+                self._note_burn((before + after) / 2, self._between(solution))
                 if before < 0 < after:
                     raise self._fault("it is not known which side that is")
                 if after <= 0:

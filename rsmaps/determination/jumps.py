@@ -3,7 +3,8 @@
 That shows a burn at once, while the positions at the epochs take days to.
 """
 
-from itertools import pairwise, zip_longest
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,10 @@ class Screened(NamedTuple):
 
 
 def _disagreement(orbit: MeanElements, one: ElementSet, other: ElementSet) -> float:
-    """In km, as if the sets were no more than a day apart."""
+    """In km, as if the sets were no more than a day apart.
+
+    Their drift grows as the time between them, and their drag as its square, so the power lies midway.
+    """
     apart = np.max([differences(orbit, one, other), differences(orbit, other, one)])
     return float(apart / max((other.date - one.date) / DAY, 1.0) ** 1.5)
 
@@ -43,16 +47,21 @@ def screened(orbit: MeanElements, first: float, last: float) -> Screened:
     sets = [own for own in sets[max(before - HISTORY, 0) :] if own.date >= first - GRACE or not own.fault]
     if not sets:
         return Screened([], [], np.nan, first)
-    apart = np.array([_disagreement(orbit, *pair) for pair in pairwise(sets)])
-    limit = _JUMP * usual_difference(apart, sets[-1].size)
 
-    kept = sets[:1]
-    wild: list[ElementSet] = []
-    for own, later in zip_longest(sets[1:], sets[2:]):
-        is_off = _disagreement(orbit, kept[-1], own) > limit
-        (wild if is_off and later and _disagreement(orbit, kept[-1], later) <= limit else kept).append(own)
-    wild = [own for own in wild if own.date >= first - GRACE]
-    for one, other in reversed(list(pairwise(kept))):
-        if one.date >= first - GRACE and _disagreement(orbit, one, other) > limit:
-            return Screened(kept, wild, _meeting(orbit, one, other), other.date)
+    @cache
+    def apart(one: int, other: int) -> float:
+        return _disagreement(orbit, sets[one], sets[other])
+
+    usual = usual_difference(np.array([apart(*pair) for pair in pairwise(range(len(sets)))]), sets[-1].size)
+    limit, sound, wild = _JUMP * usual, [0], []
+    for own in range(1, len(sets)):
+        # A set is wild if the ones on each side of it agree without it.
+        if apart(sound[-1], own) > limit and own + 1 < len(sets) and apart(sound[-1], own + 1) <= limit:
+            wild.append(sets[own])
+        else:
+            sound.append(own)
+    kept, wild = [sets[own] for own in sound], [own for own in wild if own.date >= first - GRACE]
+    for one, other in reversed(list(pairwise(sound))):
+        if sets[one].date >= first - GRACE and apart(one, other) > limit:
+            return Screened(kept, wild, _meeting(orbit, sets[one], sets[other]), sets[other].date)
     return Screened(kept, wild, np.nan, first)

@@ -21,6 +21,7 @@ from rsmaps.tracking.sgp4_terms import lacking_terms
 _MOTION_ERRORS = 3e-6, 2e-5
 # The sigmas of the scales of drag and solar pressure, which nothing has fitted.
 _SCALE_SIGMAS = np.ones(2)
+# Dates over which the size of what SGP4 lacks is taken.
 _SAMPLES = 50
 
 

@@ -14,6 +14,7 @@ from rsmaps._types import Array, Mask
 from rsmaps.builder.integration import SCOUTING, TOLERANCE, Integration
 from rsmaps.determination.arc import Arc, Variations
 from rsmaps.determination.budget import PRIOR_SIGMAS, Budget, ScaledForces
+from rsmaps.files.trajectory import GRACE
 from rsmaps.flow.form import OBSERVED
 from rsmaps.inference import errors
 from rsmaps.patches.vectors import lengths
@@ -21,6 +22,7 @@ from rsmaps.taylor.integrator import T
 from rsmaps.tracking.measuring import Course, Observations
 
 STATE, SCALES = slice(0, 6), slice(6, 8)
+# Rounds of weights for each flight. They cost little beside it.
 _REWEIGHTINGS = 6
 # A step moves the state by no more than about this share of a radian of flight, in any way that is not seen.
 _TRUST = 0.3
@@ -77,7 +79,7 @@ class Reference:
         """None if that coast cannot be followed to every observation."""
         arc = Arc(problem.forces.equations(scales), state, problem.first, problem.last, problem.tolerance)
         seconds = problem.observations.seconds
-        if arc.first - 1e-3 > seconds.min() or arc.last + 1e-3 < seconds.max():
+        if arc.first - GRACE > seconds.min() or arc.last + GRACE < seconds.max():
             return None
         with suppress(np.linalg.LinAlgError):
             found = cls(problem, state, scales, arc)

@@ -10,6 +10,7 @@ from rsmaps.determination.estimate import Diagonalised, Estimate
 from rsmaps.determination.faults import Fault, find_faults, likeliest_break
 from rsmaps.determination.reference import SCALES, STATE, Reference
 
+# A good guess takes one to three, and a poor one twenty or so.
 _MOST_FLIGHTS = 40
 # The shares of a step that are tried, if it leads into a body.
 _SHARES = 1.0, 0.3, 0.1
@@ -29,7 +30,6 @@ class Solution(NamedTuple):
     is_used: Mask
     estimate: Estimate
     is_settled: bool
-    breaks: list[Break]
     suspect: Break | None  # where a burn is likeliest, if the residuals call for a force
 
     @property
@@ -93,22 +93,21 @@ def _with_bend(estimate: Estimate, system: Diagonalised, reference: Reference, i
     return estimate._replace(covariance=estimate.covariance + np.outer(bend, bend))
 
 
-def solved(reference: Reference, noise_time: float) -> Solution:
-    """Without the wild observations. It stops short if there is a break."""
+def solved(reference: Reference, noise_time: float) -> Solution | Break:
+    """Without the wild observations. If there are breaks, it gives the one nearest to the epoch."""
     reference, is_used = _grown(reference), np.ones(len(reference.seen), bool)
     while True:
         reference, step, is_settled = _converged(reference, is_used)
         system = Diagonalised(reference, is_used, noise_time, reference.scales + step[SCALES])
-        faults = find_faults(system, int((~is_used).sum()))
         times = reference.problem.observations.seconds[is_used]
-        spoiled = [_spoiled(fault, times) for fault in faults]
-        breaks = [
-            _sides(fault, times) for fault, own in zip(faults, spoiled, strict=True) if own.sum() > _FEW
-        ]
-        if breaks or not faults:
-            estimate = (
-                system.estimate() if breaks else _with_bend(system.estimate(), system, reference, is_used)
-            )
-            suspect = _sides(likeliest_break(system), times) if estimate.variances.shows_force else None
-            return Solution(reference, is_used, estimate, is_settled, breaks, suspect)
-        is_used[is_used] = ~np.any(spoiled, axis=0)
+        faults = find_faults(system, int((~is_used).sum()))
+        if not faults:
+            break
+        if breaks := [_sides(fault, times) for fault in faults if _spoiled(fault, times).sum() > _FEW]:
+            return min(breaks, key=lambda sides: min(map(abs, sides)))
+        is_used[is_used] = ~np.any([_spoiled(fault, times) for fault in faults], axis=0)
+
+    estimate = _with_bend(system.estimate(), system, reference, is_used)
+    variances = estimate.variances
+    suspect = _sides(likeliest_break(system, variances), times) if variances.shows_force else None
+    return Solution(reference, is_used, estimate, is_settled, suspect)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsmaps._dates import format_date
+from rsmaps._epochs import rough_time
 from rsmaps._records import CaseRecord, FitRecord
 from rsmaps._types import Array, Mask
 from rsmaps._units import ANGLE
@@ -44,9 +44,7 @@ def _scales(fit: FitRecord) -> list[str]:
 def _left_out(case: CaseRecord, fit: FitRecord) -> list[str]:
     parts = [f"{fit.wild} left out as wild"] * bool(fit.wild)
     if np.isfinite(fit.burn):
-        is_dated = np.isfinite(case.date)
-        when = format_date(case.date + fit.burn, digits=0) if is_dated else f"{fit.burn / 3600:.4g} h"
-        parts.append(f"cut short by a burn at about {when}")
+        parts.append(f"cut short by a burn at about {rough_time(case, fit.burn)}")
     return parts
 
 

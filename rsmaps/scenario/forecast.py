@@ -18,10 +18,9 @@ def refuse_if_too_long(dynamics: Dynamics, case: CasePlan, timing: Timing) -> No
     longest = max(timing.burn, timing.end)
     if longest < _SHORTEST_FLIGHT or dynamics.kind == "custom":
         return
-    model = dynamics.model(case.start.date, 0.0, 0.0, case.forces)
-    orbit = model.osculating(case.start.state)
-    period = orbit.period * dynamics.time * (1 + _PERIOD_CHANGE)
-    if period > _LONGEST_PERIOD or not orbit.clearance * dynamics.length > _THICK_AIR * model.has_air:
+    orbit = dynamics.osculating(case.start.date, case.start.state, case.forces)
+    period, has_air = orbit.period * (1 + _PERIOD_CHANGE), "drag" in dynamics.forces | case.forces
+    if period > _LONGEST_PERIOD or not orbit.clearance > _THICK_AIR * has_air:
         return
     if longest / period > MAX_REVOLUTIONS:
         raise BuildError(TOO_MANY_REVOLUTIONS)

@@ -45,9 +45,8 @@ class ObserverPlan:
             first, last = times.min(initial=own), times.max(initial=own)
             equations = dynamics.model(date, first, last, forces).equations(self.start.state, last - first)
             flight = Integration.of(equations, np.append(self.start.state, own / dynamics.time))
-            return flight.measured(flight.to_time(flight.displaced(np.zeros((7, len(times)))), times - own))[
-                :3
-            ].T
+            starts = np.repeat(flight.start[:, None], len(times), axis=1)
+            return flight.measured(flight.to_time(starts, times - own))[:3].T
 
         return self.place or places.Place(self.name, coasting)
 
