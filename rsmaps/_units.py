@@ -73,6 +73,6 @@ def format_duration(seconds: float, period: float = math.nan) -> str:
     options = [
         f"{seconds / factor:.10g}{'' if unit == 'T' else ' '}{unit}"
         for unit, factor in reversed(durations(period).items())
-        if unit in ("T", "s") or seconds >= factor
+        if unit in ("T", "s") or abs(seconds) >= factor
     ]
     return options[0] if len(options[0]) < 9 else min(options, key=len)

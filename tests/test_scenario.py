@@ -30,7 +30,7 @@ LEO = {"state": [7000, 0, 0, 0, 7.5, 0], "epochs": ["1 h"]}
         (scenario(time="2026-01-02 UTC", epochs=["2026-01-01 UTC"]), "not after the burn"),
         (scenario(time="2026-02-30 UTC"), "not a date on the calendar"),
         (scenario(time="2026-01-02 MET"), "time scale MET"),
-        (scenario(burn="-1 h"), "before the case's state"),
+        (scenario(burn={"until": "-1 h"}), "must be after from"),
         (scenario(burn=["1 h", "1 h"]), "duplicate case name"),
         (scenario(crossing="newton"), "only with method"),
         (scenario(EPHEMERIS, **LEO), "needs a time"),

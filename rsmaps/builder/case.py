@@ -43,18 +43,20 @@ def _suggest_position(maps: Maps) -> Maps:
     return maps
 
 
+def _check_way_to_burn(at_state: Integration, burn: float) -> None:
+    way = march(at_state, burn)
+    if way.impact or (burn < 0 and way.times[-1] > burn):
+        when = format_duration(float(f"{abs(way.times[-1]):.4g}"))
+        event = way.impact.replace("hits", "is inside") or "meets a singularity"
+        side = "before its state, after the burn" if burn < 0 else "after its state, before the burn"
+        raise BuildError(f"the nominal orbit {event} {when} {side}; check the state and its units")
+
+
 class _CaseBuilder:
     def __init__(self, task: Task, progress: Progress) -> None:
         self.task, self.progress = task, progress
         at_state = Integration.of(task.equations, np.append(task.state, 0.0), task.dv_max / 1e3, task.spread)
-        before = march(at_state, max(task.burn, 0.0))
-        if before.impact:
-            when = format_duration(float(f"{before.times[-1]:.4g}"))
-            event = before.impact.replace("hits", "is inside")
-            raise BuildError(
-                f"the nominal orbit {event} {when} after its state, before the burn; check the "
-                "state and its units"
-            )
+        _check_way_to_burn(at_state, task.burn)
         self.integration = at_state.burning_at(task.burn / task.equations.time)
         self.coast = march(self.integration, task.end)
         if not self.coast.impact and self.coast.times[-1] < np.min(

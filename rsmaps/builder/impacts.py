@@ -37,14 +37,14 @@ def depths(integration: Integration, states: Array) -> Array:
 
 
 def march(integration: Integration, until: float) -> Coast:
-    """Follows the nominal to `until` seconds, or to where it hits a body or cannot be integrated."""
+    """Follows the nominal on or back to `until` seconds, or to where it hits a body or a singularity."""
     state, times, halvings, impact = integration.start[:, None], [0.0], 0, ""
     step, states = 0.0, [state]
     while halvings < _BISECTIONS:
         if not halvings:
-            step = min(_STRIDE * integration.pace(state)[0], until - times[-1])
+            step = np.copysign(min(_STRIDE * integration.pace(state)[0], abs(until - times[-1])), until)
         ahead = integration.to_time(state, times[-1] + np.nan_to_num(step))
-        while ahead[S, 0] - state[S, 0] > 2 * _STRIDE:
+        while abs(ahead[S, 0] - state[S, 0]) > 2 * _STRIDE:
             step /= 2
             ahead = integration.to_time(state, times[-1] + step)
         if len(below := np.flatnonzero(depths(integration, ahead)[:, 0] < 1)):
@@ -60,11 +60,11 @@ def march(integration: Integration, until: float) -> Coast:
         else:
             times.append(times[-1] + step)
             states.append(state)
-        if times[-1] >= until * (1 - 1e-15):
+        if abs(times[-1]) >= abs(until) * (1 - 1e-15):
             return Coast(np.array([*times[:-1], until]), np.hstack(states))
-        turns = state[S, 0] / (2 * np.pi)
+        turns = abs(state[S, 0]) / (2 * np.pi)
         # A flight that is far past the limit is refused as soon as its pace shows.
-        if turns > MAX_REVOLUTIONS or (turns > 20 and turns * until > 20 * MAX_REVOLUTIONS * times[-1]):
+        if turns > MAX_REVOLUTIONS or (turns > 20 and turns * until / times[-1] > 20 * MAX_REVOLUTIONS):
             raise BuildError(TOO_MANY_REVOLUTIONS)
     return Coast(np.array(times), np.hstack(states), impact)
 

@@ -136,7 +136,8 @@ class Integration:
         flown = np.fmin.reduce(np.abs(states[S]), initial=_FURTHEST)
         return self.moved(states, _ALONG_T, self.model_time(seconds), _FURTHEST - flown + 1)
 
-    def _unburned(self, causes: Array) -> Array:
+    def unburned(self, causes: Array) -> Array:
+        """The states at the window's start, or at the case's own time if they have an error."""
         uncertain = len(causes) > CAUSE_STATE.start
         states = np.repeat((self.origin if uncertain else self.start)[:, None], causes.shape[1], axis=1)
         if uncertain:
@@ -155,13 +156,13 @@ class Integration:
 
     def launch(self, causes: Array) -> Array:
         """The states just after their burns."""
-        return self._burned(self._unburned(causes), causes)
+        return self._burned(self.unburned(causes), causes)
 
     def through(
         self, causes: Array, times: Array, kick: Callable[[Array, int], None] | None = None
     ) -> Iterator[Array]:
         """The states at each of these increasing seconds. `kick` may change them there, in place."""
-        states, waiting = self._unburned(causes), np.ones(causes.shape[1], bool)
+        states, waiting = self.unburned(causes), np.ones(causes.shape[1], bool)
         burns = causes[CAUSE_BURN] if len(causes) > CAUSE_BURN else np.full(len(waiting), -np.inf)
         for index, time in enumerate(times):
             if (due := waiting & (burns <= time)).any():

@@ -115,8 +115,6 @@ def _burn(keys: TomlTable, value: object, date: float, period: float) -> tuple[f
     )
     first = window.get("from", "0 s") if window else value
     burn = _seconds(keys, "burn", first, date, period)
-    if burn < 0:
-        raise keys.fault(f"the burn {first!s} is before the case's state")
     if not window:
         return burn, math.nan
     length = _seconds(keys, "burn", window.get("until"), date, period) - burn

@@ -15,7 +15,7 @@ _PERIOD_CHANGE, _LONGEST_PERIOD, _THICK_AIR = 0.02, 3 * DAY, 250.0
 
 
 def refuse_if_too_long(dynamics: Dynamics, case: CasePlan, timing: Timing) -> None:
-    longest = max(timing.burn, timing.end)
+    longest = max(abs(timing.burn), timing.end)
     if longest < _SHORTEST_FLIGHT or dynamics.kind == "custom":
         return
     orbit = dynamics.osculating(case.start.date, case.start.state, case.forces)

@@ -129,7 +129,7 @@ class Scenario:
         refuse_if_too_long(dynamics, case, timing)
         case, known, fit = self._determined(case)
         covariance, acceleration, scatter = case.uncertainty.over(known, case.start.state * dynamics.units)
-        times = np.array([0.0, end, *(observer.seconds_after(date) for observer in self._observers)])
+        times = np.array([0.0, case.burn, end, *(plan.seconds_after(date) for plan in self._observers)])
         model = dynamics.model(date, times.min(), times.max(), case.forces)
         forces = dict(case.forces)
         if acceleration:
@@ -137,7 +137,7 @@ class Scenario:
         task = Task(
             **vars(timing),
             name=case.name,
-            equations=model.equations(case.start.state, end / dynamics.time),
+            equations=model.equations(case.start.state, (max(end, 0.0) - min(case.burn, 0.0)) / dynamics.time),
             state=case.start.state,
             date=date,
             period=case.period,

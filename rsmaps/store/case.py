@@ -81,10 +81,13 @@ class StoredCase:
         unstated = noise_time(2 * np.pi * (seconds[1] - seconds[0]) / (s[1] - s[0]))
         return float(json.loads(self.record.forces or "{}").get("noise_time", unstated))
 
+    def _noise(self) -> Noise:
+        origin = int(np.abs(self._columns["node_seconds"] + self.record.burn).argmin())
+        return self._whole(Noise, "node", sigma=self.record.acceleration, time=self._noise_time(), origin=origin)
+
     @cached_property
     def flow(self) -> Flow:
-        sigma = self.record.acceleration
-        noise = self._whole(Noise, "node", sigma=sigma, time=self._noise_time()) if sigma else None
+        noise = self._noise() if self.record.acceleration else None
         segments, columns = self._whole(Segments, "segment"), self._columns
         if columns["segment_block_count"].any():
             return Flow(segments, Blocks(self._blocks), noise)

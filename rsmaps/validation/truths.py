@@ -21,11 +21,9 @@ _STEP = 0.1
 
 
 def integration_of(case: CaseRecord, dynamics: Dynamics, end: float, forces: Forces) -> Integration:
-    state, last = (
-        np.append(case.position, case.velocity / 1e3) / dynamics.units,
-        case.burn + max(end, np.nan_to_num(case.span)),
-    )
-    equations = dynamics.model(case.date, 0.0, last, forces).equations(state, last / dynamics.time)
+    state = np.append(case.position, case.velocity / 1e3) / dynamics.units
+    first, last = min(case.burn, 0.0), max(case.burn + max(end, np.nan_to_num(case.span)), 0.0)
+    equations = dynamics.model(case.date, first, last, forces).equations(state, (last - first) / dynamics.time)
     at_burn = Integration.of(
         equations, np.append(state, case.burn / dynamics.time), case.dv_max / 1e3, case.spread
     )
@@ -68,30 +66,49 @@ def _revolution(integration: Integration) -> float:
     return min(float(np.interp(2 * np.pi, np.max(swept, axis=1), seconds)), DAY)
 
 
+def _kick_times(integration: Integration, case: CaseRecord, times: Array) -> Array:
+    """They cover these times, the burn and the case's own time."""
+    first, last = min(-case.burn, 0.0), max(-case.burn, times[-1])
+    earliest = integration.start if case.burn < 0 else integration.origin
+    strides = first + march(Integration.of(integration.equations, earliest[:S]), last - first).times
+    places = np.linspace(0, len(strides) - 1, max(_KICKS_A_STRIDE * len(strides), _FEWEST_KICKS))
+    return np.union1d(np.interp(places, np.arange(len(strides)), strides), times)
+
+
 def uncertain_states(
     integration: Integration, case: CaseRecord, causes: Array, times: Array, random: np.random.Generator
 ) -> Iterator[Array]:
     """At each time, with a random error of the state and random unmodelled forces."""
-    count, grid = causes.shape[1], times
-    if case.acceleration:
-        strides = march(
-            Integration.of(integration.equations, integration.origin[:7]), case.burn + times[-1]
-        ).times
-        places = np.linspace(0, len(strides) - 1, max(_KICKS_A_STRIDE * len(strides), _FEWEST_KICKS))
-        grid = np.union1d(np.interp(places, np.arange(len(strides)), strides) - case.burn, times)
-    spans = np.diff(np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]])
+    count = causes.shape[1]
     steady = case.acceleration * random.normal(size=(count, 3))
+    causes = np.vstack([causes, random.normal(size=(6, count))])
+    if not case.acceleration:
+        yield from integration.through(causes, times)
+        return
+    grid = _kick_times(integration, case, times)
+    spans = np.diff(np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]])
     # White noise whose mean over a time T has the variance σ² adds σ²·T to that of the velocity each second.
-    density = case.acceleration**2 * _revolution(integration) if case.acceleration else 0.0
+    density, seeds = case.acceleration**2 * _revolution(integration), random.integers(2**63, size=len(grid))
 
-    def kick(states: Array, index: int) -> None:
+    def push(states: Array, index: int) -> Array:
         axes = local_axes("rtn", states[:3].T, states[3:6].T)
         pushes = np.einsum("ni,nij->jn", steady, np.where(np.isnan(axes), np.eye(3), axes)) * spans[index]
-        states[3:6] += (
-            pushes + np.sqrt(density * spans[index]) * random.normal(size=(3, count))
-        ) / integration.units[3:6]
+        white = np.random.default_rng(seeds[index]).normal(size=(3, count))
+        return (pushes + np.sqrt(density * spans[index]) * white) / integration.units[3:6]
 
-    flight = integration.through(
-        np.vstack([causes, random.normal(size=(6, count))]), grid, kick if case.acceleration else None
-    )
+    # A burn before the case's own time starts from where the same forces, flown back, leave the state.
+    offsets = np.zeros((T, count))
+    if case.burn < 0:
+        known = states = integration.unburned(causes)
+        for index in np.flatnonzero(grid < -case.burn)[::-1]:
+            states = integration.to_time(states, grid[index])
+            states[3:6] -= push(states, index)
+        offsets = (states - integration.to_time(known, grid[0]))[:T]
+
+    def kick(states: Array, index: int) -> None:
+        if index == 0:
+            states[:T] += offsets
+        states[3:6] += push(states, index)
+
+    flight = integration.through(causes, grid, kick)
     yield from (states for time, states in zip(grid, flight, strict=True) if time in times)
