@@ -22,16 +22,21 @@ from rsmaps.query.reach import Reach
 
 if _TYPE_CHECKING:
     from rsmaps import plot
+    from rsmaps.encounters.burn_plan import BurnPlan
+    from rsmaps.encounters.conjunction import Conjunction
     from rsmaps.inference.finding import Finding
     from rsmaps.jobs.run import build
+    from rsmaps.query.avoiding import read_conjunction
     from rsmaps.validation.checks import Check, validate
 
 __all__ = [
     "BuildError",
+    "BurnPlan",
     "Case",
     "Catalog",
     "CatalogError",
     "Check",
+    "Conjunction",
     "Finding",
     "Fit",
     "ImpactWarning",
@@ -49,6 +54,7 @@ __all__ = [
     "build",
     "open_catalog",
     "plot",
+    "read_conjunction",
     "validate",
 ]
 
@@ -58,6 +64,9 @@ _LATE = {
     "validate": "rsmaps.validation.checks",
     "Check": "rsmaps.validation.checks",
     "Finding": "rsmaps.inference.finding",
+    "BurnPlan": "rsmaps.encounters.burn_plan",
+    "Conjunction": "rsmaps.encounters.conjunction",
+    "read_conjunction": "rsmaps.query.avoiding",
 }
 
 if not _TYPE_CHECKING:

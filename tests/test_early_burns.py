@@ -14,7 +14,8 @@ HOUR, ZERO = 3600.0, np.zeros(3)
 
 
 @pytest.mark.parametrize(
-    ("burn", "first", "when"), [("-2 h", -2 * HOUR, 0.0), ({"from": "-3 h", "until": "1 h"}, -3 * HOUR, 4000.0)]
+    ("burn", "first", "when"),
+    [("-2 h", -2 * HOUR, 0.0), ({"from": "-3 h", "until": "1 h"}, -3 * HOUR, 4000.0)],
 )
 def test_it_follows_direct_integration(make, burn, first, when):
     case = make(J2, state=LOW_ORBIT, dv_max="2 m/s", burn=burn, span="5 h", epochs=["30 min"])["c"]

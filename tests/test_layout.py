@@ -20,7 +20,7 @@ LAYERS = [
     ["_records"],
     ["spaces", "_epochs"],
     ["observers", "builder", "store"],
-    ["inference"],
+    ["inference", "encounters"],
     ["tracking"],
     ["determination"],
     ["scenario"],

@@ -8,7 +8,16 @@ from typing import Any
 import click
 
 from rsmaps._version import __version__
-from rsmaps.cli import building, describing, explaining, plotting, propagating, querying
+from rsmaps.cli import (
+    avoiding,
+    building,
+    describing,
+    explaining,
+    intercepting,
+    plotting,
+    propagating,
+    querying,
+)
 from rsmaps.errors import RsmapsError, RsmapsWarning
 
 
@@ -59,6 +68,8 @@ for _command in (
     querying.screen,
     propagating.propagate,
     explaining.explain,
+    avoiding.avoid,
+    intercepting.intercept,
     querying.pointings,
     plotting.plot,
     building.validate,

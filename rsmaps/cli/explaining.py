@@ -10,7 +10,7 @@ import numpy as np
 
 from rsmaps._units import ANGLE, format_duration
 from rsmaps.cli.options import OBSERVER_HELP, catalog_argument, confidence_option, observer_from
-from rsmaps.cli.output import opened, write_rows
+from rsmaps.cli.output import opened, plain, report_options, wants_json, write_rows
 from rsmaps.query.catalog import open_catalog
 
 if TYPE_CHECKING:
@@ -25,15 +25,9 @@ _BURN_FIELDS = "impulse", "cost", "time", "date", "duration"
 _MOST_RANGES, _MOST_CASES = 4, 20
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | tuple | list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _record(finding: "Finding") -> dict[str, Any]:
-    burns = [{field: _plain(getattr(burn, field)) for field in _BURN_FIELDS} for burn in finding.burns]
-    return {field: _plain(getattr(finding, field)) for field in _FIELDS} | {"burns": burns}
+    burns = [{field: getattr(burn, field) for field in _BURN_FIELDS} for burn in finding.burns]
+    return plain({field: getattr(finding, field) for field in _FIELDS} | {"burns": burns})
 
 
 def _clock(seconds: float) -> str:
@@ -116,17 +110,7 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
 @click.option("--object", "name", help="Which object of a file that holds several.")
 @click.option("--astrometric/--geometric", default=None, help="Default: astrometric, in an ICRF model.")
 @confidence_option
-@click.option(
-    "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the best case's fit in this file."
-)
-@click.option(
-    "--format",
-    "style",
-    type=click.Choice(["text", "json"], case_sensitive=False),
-    help="Default: from -o, or else text.",
-)
-@click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
-@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file.")
+@report_options("Draw the best case's fit in this file.")
 def explain(
     catalog: Path,
     case: str | None,
@@ -156,7 +140,7 @@ def explain(
         with picture(plot, (7.5, 7.5)) as figure:
             draw(figure, findings[0])
     with opened(output) as stream:
-        if as_json or (style or (output.suffix[1:].lower() if output else "")) == "json":
+        if wants_json(style, as_json, output):
             records = list(map(_record, findings))
             stream.write(json.dumps(records if case is None else records[0]) + "\n")
             return

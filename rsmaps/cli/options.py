@@ -18,7 +18,7 @@ OBSERVER_HELP = (
 )
 
 
-def _budget(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+def read_budget(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
     number, unit = split_quantity(text)
@@ -73,7 +73,7 @@ def stacked(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
 catalog_argument = click.argument("catalog", type=click.Path(path_type=Path))
 degrees_option = click.option("--degrees", is_flag=True, help="Sky angles in degrees, not radians.")
 budget_option = click.option(
-    "--dv-max", metavar="M/S", callback=_budget, help="A smaller budget than was built."
+    "--dv-max", metavar="M/S", callback=read_budget, help="A smaller budget than was built."
 )
 confidence_option = click.option(
     "--confidence", type=float, default=0.99, show_default=True, help="For an uncertain orbit."

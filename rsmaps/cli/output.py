@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import IO, Any
 
 import click
+import numpy as np
 
 from rsmaps._atomic import replacing
+from rsmaps.cli.options import stacked
 from rsmaps.errors import InputError
 
 FORMATS = ("table", "csv", "json")
@@ -32,6 +34,37 @@ def output_options(*formats: str) -> Callable[[Any], Any]:
         )(command)
 
     return decorate
+
+
+def report_options(drawing: str) -> Callable[[Any], Any]:
+    """For a command whose answer is a few lines of text, or JSON, and perhaps a picture."""
+    file, styles = (
+        click.Path(dir_okay=False, path_type=Path),
+        click.Choice(["text", "json"], case_sensitive=False),
+    )
+    return stacked(
+        click.option("--plot", type=file, help=drawing),
+        click.option("--format", "style", type=styles, help="Default: from -o, or else text."),
+        click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
+        click.option("-o", "--output", type=file, help="Write to this file."),
+    )
+
+
+def wants_json(style: str | None, as_json: bool, output: Path | None) -> bool:
+    return as_json or style_for(style, output) == "json"
+
+
+def plain(value: Any) -> Any:
+    """For JSON, which has no arrays of numpy's and no NaN."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | tuple | list):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)[1:-1]
 
 
 def style_for(style: str | None, output: Path | None, *formats: str) -> str:
@@ -87,11 +120,7 @@ def _cells(column: Any, style: str) -> list[Any]:
     if isinstance(first, bool):
         return ["true" if value else "false" for value in values]
     if isinstance(first, str):
-        return (
-            list(map(_as_text, values))
-            if style == "csv"
-            else [v if v.isprintable() else repr(v)[1:-1] for v in values]
-        )
+        return list(map(_as_text if style == "csv" else printable, values))
     return list(map(str, values))
 
 

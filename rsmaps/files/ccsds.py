@@ -37,14 +37,21 @@ class Item(NamedTuple):
 
 def message_kind(text: str) -> str:
     """ "OEM", "OPM", "OMM", "TDM" and so on, or nothing."""
-    found = re.search(r"CCSDS_([A-Z]{3})_VERS|<(?:\w+:)?(oem|opm|omm|tdm)[\s>]", text[:20_000], re.IGNORECASE)
+    found = re.search(
+        r"CCSDS_([A-Z]{3})_VERS|<(?:\w+:)?(oem|opm|omm|tdm|cdm)[\s>]", text[:20_000], re.IGNORECASE
+    )
     return (found[1] or found[2]).upper() if found else ""
 
 
 def read_items(text: str, source: str, kind: str, known: str) -> Iterator[Item]:
-    """`known` is a pattern for the keywords that are read or knowingly skipped. Any other gets a warning."""
-    met = {""}
+    """`known` is a pattern for the keywords that are read or knowingly skipped. Any other gets a warning.
+
+    Comments are left out, unless COMMENT is among them.
+    """
+    met, has_comments = {""}, re.fullmatch(known, "COMMENT")
     for item in _xml_items(text, source, kind) if text.lstrip().startswith("<") else _kvn_items(text):
+        if item.key == "COMMENT" and not has_comments:
+            continue
         if item.value and item.key not in met:
             met.add(item.key)
             if not re.fullmatch(f"{_HEADER}|{known}", item.key):
@@ -56,11 +63,11 @@ def read_items(text: str, source: str, kind: str, known: str) -> Iterator[Item]:
 def _kvn_items(text: str) -> Iterator[Item]:
     for number, line in enumerate(text.replace("−", "-").split("\n"), 1):
         line = line.strip()
-        if not line or line.upper().startswith("COMMENT"):
-            continue
-        if keyword := _KEYWORD.fullmatch(line):
+        if line.upper().startswith("COMMENT"):
+            yield Item("COMMENT", line[len("COMMENT") :].lstrip("= \t"), "", number)
+        elif keyword := _KEYWORD.fullmatch(line):
             yield Item(keyword[1].upper(), keyword[2] or "", keyword[3] or "", number)
-        else:
+        elif line:
             yield Item("", line, "", number)
 
 
@@ -80,7 +87,7 @@ def _xml_items(text: str, source: str, kind: str) -> Iterator[Item]:
                 number(cells[key], source, STATE_UNITS[key])
             row = " ".join(cells[key].value for key in ("EPOCH", *STATE_UNITS) if key in cells)
             yield Item("", row, "", element.line)
-        elif not element.children and item.key != "COMMENT" and (kind, within) != ("OEM", "STATEVECTOR"):
+        elif not element.children and (kind, within) != ("OEM", "STATEVECTOR"):
             yield item
 
 

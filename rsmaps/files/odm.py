@@ -10,6 +10,7 @@ from rsmaps.astro.frames import FRAMES, covariance_from_local, frame_named, to_i
 from rsmaps.astro.kernel import NAIF_IDS
 from rsmaps.errors import InputError
 from rsmaps.files.ccsds import STATE_UNITS, Item, keyword_messages, number, read_date, read_dates, read_items
+from rsmaps.files.covariances import lower_triangle, symmetric
 from rsmaps.files.trajectory import GRACE, Trajectory, segments_of
 
 _CENTERS = {
@@ -21,12 +22,7 @@ _CENTERS = {
 # The kernel has only their barycentres, which are tens to thousands of km from the planets.
 _WITH_HEAVY_MOONS = ("JUPITER", "SATURN", "URANUS", "NEPTUNE", "PLUTO")
 _AXES = tuple(STATE_UNITS)
-# The lower triangle, row by row, with the unit of each term.
-_COVARIANCE_UNITS = {
-    f"C{_AXES[row]}_{_AXES[column]}": ("km**2", "km**2/s", "km**2/s**2")[row // 3 + column // 3]
-    for row in range(6)
-    for column in range(row + 1)
-}
+_COVARIANCE_UNITS = lower_triangle(_AXES, "km")
 _LOCAL_FRAMES = {
     **dict.fromkeys(["RTN", "RSW", "RIC", "QSW"], "rtn"),
     "TNW": "tnw",
@@ -125,9 +121,7 @@ class _Block:
         """In ICRF; or else what is wrong with it, which matters only to a case that asks for it."""
         if len(lower) != len(_COVARIANCE_UNITS):
             return f"the covariance at {format_date(date)} has {len(lower)} of its 21 numbers"
-        matrix = np.zeros((6, 6))
-        matrix[np.tril_indices(6)] = lower
-        matrix += np.tril(matrix, -1).T
+        matrix = symmetric(lower)
         if local := _LOCAL_FRAMES.get(frame.removesuffix("_INERTIAL")):
             try:
                 return covariance_from_local(local, matrix, trajectory.at(date)[1].state)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rsmaps.errors import InputError
-from rsmaps.files import odm, omm, sp3, tle
+from rsmaps.files import cdm, odm, omm, sp3, tle
 from rsmaps.files.ccsds import message_kind
 from rsmaps.files.horizons import read_horizons
 from rsmaps.files.periodic import PeriodicOrbits, read_periodic, read_periodic_reply
@@ -27,6 +27,8 @@ def orbit_reader(text: str) -> Callable[[str, str], OrbitFile] | None:
         return odm.read_oem if kind == "OEM" else odm.read_opm
     if kind == "OMM":
         return omm.read_omm
+    if kind == "CDM":
+        return lambda text, source: cdm.read_cdm(text, source).objects
     if "$$SOE" in text:
         return lambda text, source: [read_horizons(text, source)]
     if sp3.is_sp3(text):
@@ -41,7 +43,7 @@ def read_orbits(path: Path) -> OrbitFile:
     if reader := orbit_reader(text):
         return reader(text, str(path))
     raise InputError(
-        f"{path} is not a JPL periodic-orbit CSV, a Horizons vector table, a CCSDS OEM, OPM or OMM, "
+        f"{path} is not a JPL periodic-orbit CSV, a Horizons vector table, a CCSDS OEM, OPM, OMM or CDM, "
         "an SP3 file or a TLE"
     )
 

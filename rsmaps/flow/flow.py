@@ -1,6 +1,8 @@
 """Reads the stored flow: finds the s at which a trajectory meets a time or a plane."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +14,10 @@ from rsmaps.flow.noise import Noise
 from rsmaps.flow.series import rates_of, values_of
 from rsmaps.patches.polynomial import chebyshev_powers
 from rsmaps.patches.sparse import powers_of
-from rsmaps.patches.vectors import dot, groups, lengths
+from rsmaps.patches.vectors import dot, groups, lengths, runs
 
 TIME = np.array([0.0, 0.0, 0.0, 1.0])
-_BLOCK = 4096
+_BLOCK, _WORTH_SHARING = 4096, 200
 # In a segment's own variable, which runs from -1 to 1: Newton's longest step; the step whose square is lost
 # in rounding; and how far a root may lie past the end, as neighbours differ by their error.
 _LONGEST_STEP, _ARRIVED, _OVERSHOOT = 0.4, 3e-7, 1e-3
@@ -136,7 +138,8 @@ class Flow:
         self, causes: Array, normal: Array, levels: Array, guess: Array, shift: Array | None = None
     ) -> Located:
         """Where normal @ (r, t) rises through each level, near the `guess` at s. `shift` adds to r and t."""
-        return self._locate(self.form.starts(causes), causes[CAUSE_NOISE], normal, levels, guess, shift)
+        starts = _once_each(self.form.starts, causes)
+        return self._locate(starts, causes[CAUSE_NOISE], normal, levels, guess, shift)
 
     def coasting(self, starts: Array, times: Array, guess: Array, shift: Array | None = None) -> Located:
         """`at_times`, for trajectories that are named by their starts."""
@@ -173,7 +176,8 @@ class Flow:
         way: Indices,
     ) -> tuple[Array, Array, Indices]:
         """The root's s; r, t and their derivatives there; and ±1 if it is in a neighbour."""
-        series, noise = self.form.values(segment, starts), self.noise if len(forces) else None
+        series = _once_each(partial(self.form.values, segment), starts)
+        noise = self.noise if len(forces) else None
         for _ in range(_NOISE_ROUNDS if noise else 1):
             if noise:
                 shift = np.einsum("ijn,jn->in", noise.root(s), forces)
@@ -209,6 +213,12 @@ class Flow:
                 furthest = lengths(nominal[:3, near] - centre[:, None]).max() + np.linalg.norm(reach[:3])
                 radius = max(radius, furthest + self.segments.error[segment])
         return float(radius)
+
+
+def _once_each(function: Callable[[Array], Array], columns: Array) -> Array:
+    """A trajectory that is wanted at several times in a row is worked out once."""
+    repeats = runs(columns) if columns.shape[1] >= _WORTH_SHARING else None
+    return function(repeats[0]).take(repeats[1], axis=-1) if repeats else function(columns)
 
 
 def _root(

@@ -30,7 +30,7 @@ from rsmaps.flow.series import Series, Terms
 from rsmaps.patches.ball_fits import ball_fit
 from rsmaps.patches.polynomial import narrowing
 from rsmaps.patches.sparse import powers_of
-from rsmaps.patches.vectors import groups
+from rsmaps.patches.vectors import groups, runs
 
 START = 7
 _CACHE_BYTES, _BYTES_A_TERM = 2**27, 300
@@ -160,10 +160,9 @@ class StateMap:
 
         def found() -> tuple[Array, Array]:
             # A fit repeats each trajectory for all its sightings.
-            is_new = np.append(True, (causes[:, 1:] != causes[:, :-1]).any(axis=0))
-            if is_new.all():
+            if not (repeats := runs(causes)):
                 return self._burned(causes)
-            (starts, slopes), which = self._burned(causes[:, is_new]), np.cumsum(is_new) - 1
+            (starts, slopes), which = self._burned(repeats[0]), repeats[1]
             return starts[:, which], slopes[which]
 
         return self._recent.get((causes.shape, causes.tobytes()), found)

@@ -95,6 +95,7 @@ class Targets(NamedTuple):
     points: Array
     directions: Array | None = None
     burns: Array | None = None  # for each, the s at which its burn must be
+    rivals: Array | None = None  # for each, the |u| of an answer from elsewhere, which is to be beaten
 
     def take(self, which: Indices) -> "Targets":
         points, *others = (None if part is None else part[..., which] for part in self)

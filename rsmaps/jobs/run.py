@@ -39,7 +39,7 @@ def build(
         raise InputError(f"jobs must be a whole number, at least 1, not {jobs!r}")
     _check_output(path, overwrite)
     # A fit integrates before any case is built.
-    with _announcing(partial(print, file=sys.stderr)) if progress else nullcontext():
+    with announcing(partial(print, file=sys.stderr)) if progress else nullcontext():
         plan = Scenario(scenario)
     if jobs is None:
         from loky import cpu_count
@@ -55,7 +55,7 @@ def build(
             resumed = 0
             for case in plan.cases:
                 try:
-                    with _announcing(display.write) if progress else nullcontext():
+                    with announcing(display.write) if progress else nullcontext():
                         task = plan.task(case)
                 except (InputError, BuildError) as error:
                     failures[case.name] = str(error)
@@ -89,7 +89,8 @@ def build(
     return path
 
 
-def _announcing(write: Callable[[str], object]) -> Any:
+def announcing(write: Callable[[str], object]) -> Any:
+    """A context in which the user is told if the integrator has to be compiled."""
     return when_compiling(
         lambda: write("Compiling the integrator, which takes about 15 s, once after an install")
     )
@@ -97,7 +98,7 @@ def _announcing(write: Callable[[str], object]) -> Any:
 
 def _compile(task: Task, display: Display) -> None:
     """Here and once, so that the user is told, and the workers find it in the cache."""
-    with _announcing(display.write):
+    with announcing(display.write):
         flight = Integration.of(task.equations, np.append(task.state, 0.0))
         flight.to_s(flight.start[:, None], 1e-3)
 

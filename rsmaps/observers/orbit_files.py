@@ -8,6 +8,7 @@ from pathlib import Path
 from rsmaps._toml import TomlTable, is_list
 from rsmaps._units import DAY
 from rsmaps.errors import RsmapsWarning, suggest
+from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.files.interpolation import Estimate
 from rsmaps.files.orbits import OrbitFile, read_orbits
 from rsmaps.files.trajectory import Orbit
@@ -39,7 +40,7 @@ def choose_objects(keys: TomlTable, orbits: Sequence[Orbit]) -> list[tuple[Orbit
     names = [orbit.names[0] if orbit.names else "" for orbit in orbits]
     wanted = keys.get("object", "")
     if "object" not in keys:
-        if len(orbits) > 1:
+        if len(orbits) > 1 and not isinstance(orbits[0], ConjunctionObject):
             raise keys.fault(
                 f"{keys.text('file')} holds {len(orbits)} objects, so object must name one, or be a list "
                 f'or "all" for one case each; {suggest("", names)}'

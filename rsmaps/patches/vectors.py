@@ -17,6 +17,12 @@ def cross(a: Array, b: Array) -> Array:
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
+def runs(columns: Array) -> tuple[Array, Indices] | None:
+    """Without the columns that repeat the one before, and which of the rest each is. None if none repeats."""
+    is_new = np.append(True, (columns[:, 1:] != columns[:, :-1]).any(axis=0))
+    return None if is_new.all() else (columns[:, is_new], np.cumsum(is_new) - 1)
+
+
 def groups(labels: Indices) -> list[tuple[int, Indices]]:
     """Each label, and where it stands."""
     if not len(labels) or labels.min() == labels.max():

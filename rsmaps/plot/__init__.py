@@ -2,11 +2,13 @@
 
 from rsmaps.plot.burns import burn_cost, finding
 from rsmaps.plot.charts import domains, history
+from rsmaps.plot.encounters import avoidance
 from rsmaps.plot.fits import fit
 from rsmaps.plot.sets import envelope, overlay, pointings
 from rsmaps.plot.space import position, tube
 
 __all__ = [
+    "avoidance",
     "burn_cost",
     "domains",
     "envelope",

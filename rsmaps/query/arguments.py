@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rsmaps._epochs import GRACE, all_seconds
 from rsmaps._records import CaseRecord
 from rsmaps._types import Array
-from rsmaps._units import SPEED, format_duration, quantity
+from rsmaps._units import LENGTH, SPEED, format_duration, quantity
 from rsmaps.astro.frames import local_axes
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import ROUNDING
@@ -56,6 +56,13 @@ def budget(dv_max: float | str | None, built: float) -> float:
             f"dv_max must be above 0 and at most the {built:g} m/s that was built, not {dv_max!r}"
         )
     return min(float(value) / built, 1.0)
+
+
+def distance(value: Any, what: str) -> float:
+    km = quantity(value, LENGTH, what) if isinstance(value, str) else value
+    if not isinstance(km, Real) or isinstance(km, bool) or not 0 < float(km) < np.inf:
+        raise InputError(f'{what} must be a distance above 0, in km or such as "500 m", not {value!r}')
+    return float(km)
 
 
 def check_confidence(confidence: object) -> float:

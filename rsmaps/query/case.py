@@ -1,6 +1,7 @@
 """One spacecraft and its burn."""
 
 import math
+import os
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +12,15 @@ from rsmaps._cache import Cache
 from rsmaps._epochs import Epoch, date_of, find_epoch, span_dates, within_span
 from rsmaps._types import Array
 from rsmaps._units import format_duration
+from rsmaps.errors import RsmapsWarning
 from rsmaps.query.arguments import Burns, Impulses, broadcast
 from rsmaps.query.fit import fit_of
-from rsmaps.query.maps import impact_warning
-from rsmaps.query.reach import Reach
+from rsmaps.query.reach import Reach, warn_of_impact
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.store.case import StoredCase
 
 if TYPE_CHECKING:
+    from rsmaps.encounters.burn_plan import BurnPlan
     from rsmaps.inference.finding import Finding
 
 
@@ -78,16 +80,51 @@ class Case:
         seconds, burned = np.broadcast_to(seconds, shape).ravel(), burns.flat(shape)
         u = impulses.scaled(shape, frame, craft, burned)
         positions, velocities = craft.propagate(u, burned, seconds)
-        if len(seconds) and self._stored.approaches.impact_fraction[-1] > 0 and u.any():
-            last = self.at(float(seconds.max()))
-            if last.impact_fraction > 0:
-                warnings.warn(
-                    impact_warning(
-                        f"case {self.name!r} at {last.label}", last.impact_fraction, last.nearest_body
-                    ),
-                    stacklevel=2,
-                )
+        if u.any():
+            warn_of_impact(self._stored, float(seconds.max()))
         return positions.reshape(*shape, 3), velocities.reshape(*shape, 3)
+
+    def avoid(
+        self,
+        cdm: str | os.PathLike[str],
+        probability: float | None = None,
+        radius: float | str | None = None,
+        *,
+        miss: float | str | None = None,
+        frame: str = "model",
+    ) -> "BurnPlan | None":
+        """The cheapest burn that brings a CDM's probability down to a limit, or its miss up to one.
+
+        The default is a probability of 1e-6. `radius` is as for `read_conjunction`. It is None if the budget
+        will not do.
+        """
+        from rsmaps.query.avoiding import Avoiding
+
+        return Avoiding(self._stored, cdm, probability, miss, radius).plan(frame)
+
+    def intercept(
+        self,
+        target: "Case | str | os.PathLike[str]",
+        within: float | str,
+        *,
+        object: str | None = None,
+        frame: str = "model",
+    ) -> "BurnPlan | None":
+        """The cheapest burn that comes `within` a distance of the target, at any time in the span.
+
+        The target is another case's coast, or an orbit file, in which `object` picks one of several. It is
+        None if the budget will not do.
+        """
+        from rsmaps.query.intercepting import intercept_case, load_target
+
+        aim = stored_case(target) if isinstance(target, Case) else load_target(target, object)
+        plan, doubt = intercept_case(self._stored, aim, within, frame)
+        if doubt:
+            what = "a cheaper burn" if plan else "a burn"
+            warnings.warn(
+                f"case {self.name!r}: {what} is not ruled out: {doubt}", RsmapsWarning, stacklevel=2
+            )
+        return plan
 
     def explain(
         self,

@@ -17,7 +17,7 @@ from rsmaps._units import format_duration
 from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.errors import InputError, NotFoundError, RsmapsWarning, suggest
 from rsmaps.patches.splitting import Unusable
-from rsmaps.query.maps import Map, MapContents, PlaneMap, SectionMap, contents
+from rsmaps.query.maps import Map, MapContents, PlaneMap, SectionMap, contents, impact_warning
 from rsmaps.spaces.images import PatchImage
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.spaces.spaces import plane_axes
@@ -169,6 +169,15 @@ class Reach:
             self._craft, nominal, MapRecord("sky", place.label, position), place.tolerance, drift
         )
         return (replace(record, message=self._hindrances(observer, position)) if image else record), image
+
+
+def warn_of_impact(stored: StoredCase, time: float) -> None:
+    """For trajectories that are read from the flow up to this time."""
+    if stored.approaches.impact_fraction[-1] > 0:
+        reach = Reach(stored, Cache(0), min(time, stored.record.flow_end), None)
+        if reach.impact_fraction > 0:
+            title = f"case {stored.record.name!r} at {reach.label}"
+            warnings.warn(impact_warning(title, reach.impact_fraction, reach.nearest_body), stacklevel=3)
 
 
 def choose_map(

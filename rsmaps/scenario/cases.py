@@ -14,6 +14,7 @@ from rsmaps._units import DURATION, LENGTH, SPEED, durations, format_duration, q
 from rsmaps.astro.bodies import pole
 from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.builder.task import Settings, Timing
+from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.scenario.dynamics import Dynamics
 from rsmaps.scenario.fits import FitPlan, read_fit
@@ -27,6 +28,8 @@ MAX_PATCHES = 20_000
 _CENTURY = 3.16e9
 # In seconds. Dates are printed to a thousandth of one.
 _SHORTEST_SPAN = 1e-3
+# Seconds that the span of a case from a CDM reaches past its time, as a burn may delay the closest approach.
+_PAST_CLOSEST_APPROACH = 600.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +48,10 @@ class CasePlan:
     uncertainty: Typed
     fit: FitPlan | None
 
+    @property
+    def _may_have_span(self) -> bool:
+        return self.burn < _PAST_CLOSEST_APPROACH - _SHORTEST_SPAN and self.settings.method != "angles"
+
     def timing(self) -> Timing:
         keys, span = self.keys, math.nan
         if "span" in keys:
@@ -53,6 +60,8 @@ class CasePlan:
                 raise keys.fault(
                     f"the span {keys.get('span')!s} must end at least {_SHORTEST_SPAN} s after the burn"
                 )
+        elif isinstance(self.start.orbit, ConjunctionObject) and self._may_have_span:
+            span = _PAST_CLOSEST_APPROACH - self.burn
         elif "epochs" not in keys:
             raise keys.fault("needs span, epochs or both")
         return Timing(self.burn, self.window, span, self._epochs() if "epochs" in keys else np.zeros(0))
@@ -164,9 +173,9 @@ def _plans(
     for start in starts:
         if dynamics.kind == "ephemeris" and math.isnan(start.date):
             raise keys.fault('the ephemeris model needs a time, such as "2026-04-06T03:03:26 UTC"')
-        if (dynamics.kind == "ephemeris" or dynamics.j2) and not (
-            dynamics.degree >= 0 or math.isnan(start.date)
-        ):
+        lacks_field = (dynamics.kind == "ephemeris" or dynamics.j2) and dynamics.degree < 0
+        # An avoidance takes only a burn's effect from the model, and that hardly depends on the field.
+        if lacks_field and not (math.isnan(start.date) or isinstance(start.orbit, ConjunctionObject)):
             warn_if_low(keys, dynamics.center, start.state)
         period = start.period * dynamics.time
         if "period" in keys:

@@ -137,7 +137,9 @@ class Scenario:
         task = Task(
             **vars(timing),
             name=case.name,
-            equations=model.equations(case.start.state, (max(end, 0.0) - min(case.burn, 0.0)) / dynamics.time),
+            equations=model.equations(
+                case.start.state, (max(end, 0.0) - min(case.burn, 0.0)) / dynamics.time
+            ),
             state=case.start.state,
             date=date,
             period=case.period,

@@ -15,6 +15,7 @@ from rsmaps.determination.budget import field_scatter
 from rsmaps.determination.jumps import screened
 from rsmaps.dynamics.gravity import two_body
 from rsmaps.dynamics.model import Osculating
+from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.files.element_rows import SPACING
 from rsmaps.files.elements import MeanElements
 from rsmaps.files.orbit_rows import row_dates
@@ -165,6 +166,12 @@ def _of_orbit(orbit: Orbit, time: str | None) -> tuple[list[Line], list[Line]]:
     return _forces(orbit, date, center, lowest), [dated, known, *_limits(*habits[1:])]
 
 
+def _of_conjunction(orbit: ConjunctionObject) -> tuple[list[Line], list[Line]]:
+    dynamics = [("model", '"two-body"', "with J2"), ("body", _quoted(orbit.center), "the file's centre")]
+    window = "burn", '{ from = "-12 h", until = "-1 h" }', "the window, from the closest approach"
+    return dynamics, [window, ("dv_max", '"1 m/s"', "the budget: the largest burn to allow for")]
+
+
 def _of_periodic(orbits: PeriodicOrbits) -> tuple[list[Line], list[Line]]:
     system = "jpl-earth-moon" if orbits.mass_ratios[0] > _SMALL_MOON else "jpl-sun-earth"
     dynamics = [("model", '"crtbp"', "the three-body problem"), ("system", _quoted(system), "in JPL's units")]
@@ -187,7 +194,10 @@ def suggested_scenario(path: Path, written_as: str, name: str | None, time: str 
         dynamics, case = _of_periodic(content)
     else:
         orbit = choose_objects(keys, content)[0][0] if name else content[0]
-        dynamics, case = _of_orbit(orbit, time)
+        if isinstance(orbit, ConjunctionObject) and time is None:
+            dynamics, case = _of_conjunction(orbit)
+        else:
+            dynamics, case = _of_orbit(orbit, time)
         titles = [own for own in orbit.names if not own[:5].isdecimal()]
         if len(content) > 1:
             hint = f'one of its {len(content)}; a list or "all" makes a case of each'

@@ -39,8 +39,8 @@ class ArcSolvers:
     def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
         count, is_uncertain = targets.points.shape[1], bool(self._whole.sigmas)
         costs, (undecided, was_tried) = np.full(count, np.inf), np.zeros((2, count), bool)
-        errors = np.zeros((6 * is_uncertain, count))
-        best = Solutions(np.full((3, count), np.nan), np.full(count, np.nan), errors, undecided)
+        errors, (burns, s) = np.zeros((6 * is_uncertain, count)), np.full((2, count), np.nan)
+        best = Solutions(np.full((3, count), np.nan), burns, errors, s, undecided)
         nearby = [self._whole.may_reach(arc, targets) for arc in self._arcs]
         for has_burn in (False, True) if is_uncertain and targets.burns is None else (True,):
             for arc, is_near in zip(self._arcs, nearby, strict=True):
@@ -54,7 +54,7 @@ class ArcSolvers:
                 undecided[own] |= found.undecided & has_burn
                 is_better = lengths(found.u) < costs[own]
                 costs[own[is_better]] = lengths(found.u)[is_better]
-                for kept, new in zip(best[:3], found[:3], strict=True):
+                for kept, new in zip(best[:-1], found[:-1], strict=True):
                     kept[..., own[is_better]] = new[..., is_better]
         undecided &= np.isinf(costs) if any_will_do else costs > 0
         return best

@@ -83,7 +83,9 @@ class StoredCase:
 
     def _noise(self) -> Noise:
         origin = int(np.abs(self._columns["node_seconds"] + self.record.burn).argmin())
-        return self._whole(Noise, "node", sigma=self.record.acceleration, time=self._noise_time(), origin=origin)
+        return self._whole(
+            Noise, "node", sigma=self.record.acceleration, time=self._noise_time(), origin=origin
+        )
 
     @cached_property
     def flow(self) -> Flow:

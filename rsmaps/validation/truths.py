@@ -23,7 +23,9 @@ _STEP = 0.1
 def integration_of(case: CaseRecord, dynamics: Dynamics, end: float, forces: Forces) -> Integration:
     state = np.append(case.position, case.velocity / 1e3) / dynamics.units
     first, last = min(case.burn, 0.0), max(case.burn + max(end, np.nan_to_num(case.span)), 0.0)
-    equations = dynamics.model(case.date, first, last, forces).equations(state, (last - first) / dynamics.time)
+    equations = dynamics.model(case.date, first, last, forces).equations(
+        state, (last - first) / dynamics.time
+    )
     at_burn = Integration.of(
         equations, np.append(state, case.burn / dynamics.time), case.dv_max / 1e3, case.spread
     )

@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from rsmaps._types import Array
 from rsmaps.geometry.inverse.cells import copy
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace, terms_of
 from rsmaps.geometry.inverse.tangent import solve_tangent
 from rsmaps.geometry.pieces import BURN, S
+from rsmaps.small.plain import read
 from rsmaps.small.tables import scale
 from rsmaps.small.terms import monomials_at, sum_terms
 
 _MOST_STEPS = 30
-# A step is the last if the map's curvature over it is under this share of the slack.
-_BENT = 0.1
+# A step is the last if the map's curvature over it is under so many tolerances.
+_BENT = 10 / 3
+# A path curls if its radius may be under so many slacks.
+_CURLED = 4.0
 # A step that swings wider than the last shortens the stride by this factor.
 _DAMPING = 0.2
 # The best burn time is found to this share of the cost.
@@ -65,6 +69,26 @@ def _keep_in_piece(search: Record, cell: Record, box: Record, cost: float) -> fl
     return cost
 
 
+def path_curls(search: Record, box: Record, jets: Array) -> bool:
+    """Whether the path may curl within the slack. Gauss-Newton takes it as straight, and then overshoots."""
+    pace = read(jets[1 + S])
+    return search["variables"] > S and pace @ pace < 2 * _CURLED * box["bending"][S] * search["slack"]
+
+
+def _keep_near(search: Record, cell: Record, cost: float) -> float:
+    """A trust region for s, which halves when a step turns back. Gives the new cost."""
+    x, new = search["x"], search["next"]
+    step, last = new[S] - x[S], search["last_step"][S]
+    if step * last < 0:
+        search["trust"] = min(search["trust"], abs(last) / 2)
+    if abs(step) <= search["trust"]:
+        return cost
+    new[S], search["is_held"][S] = x[S] + np.copysign(search["trust"], step), True
+    cost = solve_tangent(search, cell, search["jets"])
+    search["is_held"][S] = False
+    return solve_tangent(search, cell, search["jets"]) if np.isnan(cost) else cost
+
+
 def _swings_wider(search: Record) -> bool:
     """Whether the step to `next` turns back, and is longer than the last one. It then becomes the last."""
     x, new, last = search["x"], search["next"], search["last_step"]
@@ -82,15 +106,18 @@ def descend(problem: Problem, room: Workspace, search: Record, cell: Record) -> 
     It starts with the tangent taken. It gives the cost: infinite outside the piece, and NaN if there is none.
     """
     box, search["stride"] = problem.boxes[cell["piece"]], 1.0
+    search["trust"], search["last_step"][S] = cell["half"][S], 0.0
     for turn in range(_MOST_STEPS):
         cost = solve_tangent(search, cell, search["jets"])
         if np.isnan(cost):
             break
+        if path_curls(search, box, search["jets"]):
+            cost = _keep_near(search, cell, cost)
         cost = _keep_in_piece(search, cell, box, cost)
         bent = 0.0
         for j in range(search["variables"]):
             bent += box["bending"][j] * (search["next"][j] - search["x"][j]) ** 2
-        has_arrived = bent <= _BENT * search["slack"] * search["stride"] ** 2
+        has_arrived = bent <= _BENT * search["tolerance"] * search["slack"] * search["stride"] ** 2
         if not has_arrived and _swings_wider(search) and turn > 0:
             search["stride"] *= _DAMPING
         copy(search, search["next"], search["x"])

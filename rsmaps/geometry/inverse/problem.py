@@ -12,6 +12,9 @@ from rsmaps.small.terms import Terms, terms_for
 # A record of one of the dtypes below, or an array of them. Compiled code passes a record as one pointer.
 Record = Any
 
+# The share of the slack to which a miss is settled, where that slack is only a map's error.
+TOLERANCE = 0.03
+
 # A record has room for sixteen variables. Its jets are the value, and then the derivative in each.
 _EACH, _JETS, _VECTOR, _MATRIX = (float, 16), (float, (17, 4)), (float, 4), (float, (4, 4))
 _BOX = np.dtype(
@@ -47,6 +50,7 @@ _SEARCH = np.dtype(
     [
         ("variables", np.int64),
         ("slack", float),  # a target counts as reached from this near
+        ("tolerance", float),  # the share of that to which an answer's miss is settled
         ("cells", np.int64),  # how many are in use
         # The target.
         ("point", *_VECTOR),
@@ -55,7 +59,7 @@ _SEARCH = np.dtype(
         # The best answer so far.
         ("cost", float),  # infinite if there is none
         ("budget", float),  # what a better one may cost
-        ("piece", np.int64),
+        ("piece", np.int64),  # -1 for none, or for an answer that the caller has
         ("best", *_EACH),
         # The local search: where it is, the tangent there, and that tangent's answer.
         ("x", *_EACH),
@@ -65,6 +69,7 @@ _SEARCH = np.dtype(
         ("multiplier", *_VECTOR),  # Lagrange's, along the whitened axes
         ("slope", float),  # of half the squared cost, in the burn's s
         ("stride", float),  # the share of the way towards no impulse that a step aims for
+        ("trust", float),  # the longest step in s, where the path curls
         ("last_step", *_EACH),
         ("spare", *_EACH),
         # A bound along a normal: each variable's slope, its best step, and the multiplier of its ball.
@@ -132,10 +137,10 @@ def terms_of(problem: Problem, box: Record) -> Terms:
     return Terms(exponents[k], powers[k], lowered[k], starts[k], pairs[k], shifts[k], shift_starts[k])
 
 
-def workspace_for(problem: Problem, slack: float, cells: int) -> Workspace:
+def workspace_for(problem: Problem, slack: float, cells: int, tolerance: float = TOLERANCE) -> Workspace:
     _, variables, count = problem.terms.lowered.shape
     searches, cells = np.zeros(1, _SEARCH), cells + len(problem.boxes)
-    searches["variables"], searches["slack"] = variables, slack
+    searches["variables"], searches["slack"], searches["tolerance"] = variables, slack, tolerance
     # A cell may join the queue once at its front, and twice at its back.
     queue, hessians = np.empty(3 * cells, np.int32), np.empty((cells, variables, variables, 4))
     return Workspace(searches, np.empty(cells, _CELL), hessians, queue, np.empty(count), np.empty((count, 4)))

@@ -11,11 +11,11 @@ import numpy as np
 from rsmaps._types import Array, Mask
 from rsmaps.geometry.inverse.bounds import is_ruled_out, separates
 from rsmaps.geometry.inverse.cells import copy, expand, halve, plant
-from rsmaps.geometry.inverse.descent import descend, descend_over_burns, take_tangent
+from rsmaps.geometry.inverse.descent import descend, descend_over_burns, path_curls, take_tangent
 from rsmaps.geometry.inverse.guess import CLOSE
 from rsmaps.geometry.inverse.problem import Problem, Record, Workspace
 from rsmaps.geometry.inverse.tangent import solve_tangent
-from rsmaps.geometry.pieces import BURN, SPREAD
+from rsmaps.geometry.pieces import BURN, SPREAD, S
 from rsmaps.small.plain import ONES, read, unit, write
 
 # What became of a cell: it holds nothing better, its best is known, or it is still open.
@@ -33,11 +33,13 @@ class Batch(NamedTuple):
     points: Array
     directions: Array
     burns: Array
+    rivals: Array
     guesses: Array
     tangents: Array  # at the guesses: (targets, outputs, the value and three derivatives)
     u: Array  # the answers, in the model's axes
     burned: Array  # their burns' s
     errors: Array  # and the state's error, in the unit ball; no columns for an exact state
+    s: Array  # at which they meet their targets
     undecided: Mask
 
 
@@ -50,7 +52,7 @@ def _are_near(search: Record, a: Array, b: Array, half: Array, halves: float) ->
 
 def _leads_to_best(search: Record, cell: Record) -> bool:
     """Whether the tangent's answer is the best one over again, to within the cell's size."""
-    is_alike = search["cost"] < np.inf and search["piece"] == cell["piece"] and search["variables"] <= BURN
+    is_alike = search["piece"] == cell["piece"] and search["variables"] <= BURN
     return is_alike and _are_near(search, search["next"], search["best"], cell["half"], 1.0)
 
 
@@ -88,6 +90,10 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
     if np.isnan(cost) or (cost > search["budget"] and search["cost"] == np.inf and not is_due):
         return _OPEN
     copy(search, search["next"], search["x"])
+    if path_curls(search, problem.boxes[cell["piece"]], cell["jets"]):
+        search["x"][S] = cell["centre"][S] + min(
+            max(search["x"][S] - cell["centre"][S], -cell["half"][S]), cell["half"][S]
+        )
     is_burn_free = search["variables"] > BURN and np.isnan(search["burn"])
     if not np.isnan(search["burn"]):
         search["x"][BURN] = search["burn"]
@@ -144,7 +150,7 @@ def _follows_guess(problem: Problem, room: Workspace, search: Record, batch: Bat
         for axis in range(4):
             search["jets"][row, axis] = tangent[axis, row] if axis < len(tangent) else 0.0
     descend(problem, room, search, room.cells[0])
-    return search["cost"] < np.inf and _are_near(search, search["x"], guess, ONES, 2 * CLOSE)
+    return search["piece"] >= 0 and _are_near(search, search["x"], guess, ONES, 2 * CLOSE)
 
 
 def _aim(search: Record, batch: Batch, target: int, budget: float) -> None:
@@ -153,16 +159,18 @@ def _aim(search: Record, batch: Batch, target: int, budget: float) -> None:
     if len(batch.directions):
         write(search["direction"], unit(read(batch.directions[target])))
     search["burn"] = batch.burns[target] if len(batch.burns) else np.nan
-    search["cost"], search["budget"] = np.inf, budget
+    search["cost"], search["piece"] = batch.rivals[target] if len(batch.rivals) else np.inf, -1
+    search["budget"] = min(budget, search["cost"])
 
 
 def _report(problem: Problem, search: Record, batch: Batch, target: int) -> None:
-    is_reached = search["cost"] < np.inf
+    is_reached = search["piece"] >= 0
     turn, x = problem.boxes[search["piece"]]["rotation"], search["best"]
     for axis in range(3):
         u = turn[0, axis] * x[0] + turn[1, axis] * x[1] + turn[2, axis] * x[2]
         batch.u[target, axis] = u if is_reached else np.nan
     batch.burned[target] = x[BURN] if is_reached and search["variables"] > BURN else np.nan
+    batch.s[target] = x[S] if is_reached and search["variables"] > S else np.nan
     for axis in range(batch.errors.shape[1]):
         batch.errors[target, axis] = x[SPREAD + axis]
 

@@ -10,7 +10,7 @@ import numpy as np
 from rsmaps._types import Array, Mask
 from rsmaps.geometry.inverse import search
 from rsmaps.geometry.inverse.guess import fit_guess, follow_guess
-from rsmaps.geometry.inverse.problem import problem_of, workspace_for
+from rsmaps.geometry.inverse.problem import TOLERANCE, problem_of, workspace_for
 from rsmaps.geometry.inverse.search import Batch
 from rsmaps.geometry.pieces import SPREAD, Piece, Targets
 from rsmaps.patches import Patches
@@ -28,20 +28,30 @@ _GUESSED_FROM = 2000
 _spent = 0.0
 
 
+def turn_to_compiled() -> None:
+    global _spent
+    _spent = 1.0
+
+
 class Solutions(NamedTuple):
     """NaN where there is none."""
 
     u: Array  # (3, n), in the model's axes
     burn: Array  # its s; NaN without a window
     errors: Array  # (6, n): the state's, in the unit ball; no rows for an exact state
+    s: Array  # at which the target is met; NaN for a map of one time
     undecided: Mask  # the search ran out of cells, so an answer, or a cheaper one, may have been missed
 
 
 class Solver:
-    """A target counts as reached from within the `slack`, so an answer is never dearer than the true burn."""
+    """A target counts as reached from within the `slack`, so an answer is never dearer than the true burn.
 
-    def __init__(self, pieces: Sequence[Piece], slack: float) -> None:
-        self._pieces, self._slack, self._problem = pieces, slack, problem_of(pieces, slack)
+    An answer may miss by a few times the `tolerance` more, which is a share of the slack.
+    """
+
+    def __init__(self, pieces: Sequence[Piece], slack: float, tolerance: float = TOLERANCE) -> None:
+        self._pieces, self._slack, self._tolerance = pieces, slack, tolerance
+        self._problem = problem_of(pieces, slack)
 
     @cached_property
     def _guess(self) -> Patches | None:
@@ -66,18 +76,20 @@ class Solver:
         done = self._run_plain(batch, budget, enough, light, repeats)
         if done < len(batch.points):
             self._run_compiled(batch, done, budget, enough)
-        return Solutions(batch.u.T, batch.burned, batch.errors.T, batch.undecided)
+        return Solutions(batch.u.T, batch.burned, batch.errors.T, batch.s, batch.undecided)
 
     def _batch(self, targets: Targets) -> Batch:
         points, count = np.require(targets.points.T, float, ["C", "W"]), targets.points.shape[1]
         directions = np.zeros((0, 4)) if targets.directions is None else targets.directions.T.copy()
-        burns = np.zeros(0) if targets.burns is None else targets.burns.copy()
+        burns, rivals = (
+            np.zeros(0) if own is None else own.copy() for own in (targets.burns, targets.rivals)
+        )
         guesses, tangents = np.zeros((0, 3)), np.zeros((0, 2, 4))
         if count >= _GUESSED_FROM and self._guess:
             guesses, tangents = follow_guess(self._guess, self._pieces[0], points)
-        u, burned, undecided = np.empty((count, 3)), np.empty(count), np.zeros(count, bool)
+        u, (burned, s), undecided = np.empty((count, 3)), np.empty((2, count)), np.zeros(count, bool)
         errors = np.empty((count, 6 * (len(self._pieces[0].lower) > SPREAD)))
-        return Batch(points, directions, burns, guesses, tangents, u, burned, errors, undecided)
+        return Batch(points, directions, burns, rivals, guesses, tangents, u, burned, errors, s, undecided)
 
     def _run_plain(self, batch: Batch, budget: float, enough: float, light: bool, repeats: int) -> int:
         """Gives how many targets it answered."""
@@ -85,7 +97,7 @@ class Solver:
         _spent += 0.0 if light else (len(batch.points) - repeats) / COMPILED_FROM
         if _spent >= 1:
             return 0
-        room = workspace_for(self._problem, self._slack, _PLAIN_CELLS)
+        room = workspace_for(self._problem, self._slack, _PLAIN_CELLS, self._tolerance)
         for target in range(len(batch.points)):
             start = time.process_time()
             with np.errstate(all="ignore"):
@@ -96,12 +108,11 @@ class Solver:
         return len(batch.points)
 
     def _run_compiled(self, batch: Batch, first: int, budget: float, enough: float) -> None:
-        global _spent
         from rsmaps.geometry.inverse.compiled import solve_each
 
-        _spent = 1.0
+        turn_to_compiled()
         cells = MOST_CELLS // (_UNCERTAIN_SHARE if len(self._pieces[0].lower) > SPREAD else 1)
-        room = workspace_for(self._problem, self._slack, cells)
+        room = workspace_for(self._problem, self._slack, cells, self._tolerance)
         # Compiled code cannot be interrupted, so it gets the targets in parts that take a moment each.
         size = 100
         while first < len(batch.points):

@@ -8,9 +8,9 @@ from rsmaps.geometry.pieces import BURN, SPREAD, S
 from rsmaps.small.plain import IDENTITY, Small, across, inverse, length, outer, read, trace, unit, write
 from rsmaps.small.tables import combine, gram, project
 
-# In slacks: the miss that an answer aims at, and how well it must meet that. A bound rules out only what is
-# past 1, so the two overlap, and every target falls to one or the other.
-_AIM, _TOLERANCE = 1.05, 0.03
+# An answer aims so many tolerances past the slack. A bound rules out only what is past the slack, so the two
+# overlap, and every target falls to one or the other.
+_AIM = 5 / 3
 # How far past its ball the uncertainty may end.
 _SPREAD_TOLERANCE = 1e-3
 _MOST_ROUNDS = 40
@@ -23,7 +23,7 @@ def _size(shape: Small, vector: Small) -> float:
 
 
 def _multiplier(
-    impulse: Small, spread: Small, error: Small, free: Small, wanted: Small
+    impulse: Small, spread: Small, error: Small, free: Small, wanted: Small, tolerance: float
 ) -> tuple[Small, float, float]:
     """For the least u with A u + B ξ + C η = wanted, where |ξ| and |η| are at most 1.
 
@@ -48,8 +48,8 @@ def _multiplier(
         # These are |ξ| share and |η| (1 - share).
         by_spread, by_error = _size(spread, multiplier), _size(error, multiplier)
         least_share = by_spread / (1 + _SPREAD_TOLERANCE)
-        is_root = abs(discrepancy - 1) <= _TOLERANCE * (1 - share) or (weight == 0 and discrepancy < 1)
-        is_inside = least_share <= share and by_error <= (1 - share) * (1 + _TOLERANCE)
+        is_root = abs(discrepancy - 1) <= tolerance * (1 - share) or (weight == 0 and discrepancy < 1)
+        is_inside = least_share <= share and by_error <= (1 - share) * (1 + tolerance)
         if is_root and (is_inside or turn == _MOST_ROUNDS):
             return multiplier, weight, max(share, least_share)
         # Along λ, the target is further than any impulse worth having can go.
@@ -64,7 +64,7 @@ def _multiplier(
             # With a small slack, λ follows the weight to first order, which spares a second inverse.
             excess = before / weight - 1
             moved = (1 + excess) * (multiplier - excess * drift)
-            if excess**2 * _size(allowed, drift) + abs(_size(allowed, moved) - 1) <= _TOLERANCE:
+            if excess**2 * _size(allowed, drift) + abs(_size(allowed, moved) - 1) <= tolerance:
                 return moved, weight, share
         share = by_spread / (by_spread + by_error)
     return multiplier, np.nan, share
@@ -73,7 +73,8 @@ def _multiplier(
 def solve_tangent(search: Record, cell: Record, jets: Array) -> float:
     """Sets `next` to the cheapest answer on the tangent at x, for that burn time. Gives its cost or NaN."""
     count, x, new, direction = search["variables"], search["x"], search["next"], read(search["direction"])
-    whitening, slack = read(cell["whitening"]), _AIM * search["slack"]
+    whitening, tolerance = read(cell["whitening"]), search["tolerance"]
+    slack = (1 + _AIM * tolerance) * search["slack"]
     # Distance along the ray costs nothing, and nor does s, so both are projected out.
     is_s_free = count > S and not search["is_held"][S]
     free, rows = 0.0 * whitening, whitening
@@ -92,8 +93,8 @@ def solve_tangent(search: Record, cell: Record, jets: Array) -> float:
         elif j < S:
             wanted += search["stride"] * x[j] * slope
             impulse += outer(rows @ slope, rows @ slope)
-    spread = gram(uncertain, rows)
-    multiplier, weight, share = _multiplier(impulse, spread, slack**2 * (rows @ rows.T), free, rows @ wanted)
+    spread, error = gram(uncertain, rows), slack**2 * (rows @ rows.T)
+    multiplier, weight, share = _multiplier(impulse, spread, error, free, rows @ wanted, tolerance)
     write(search["multiplier"], multiplier - free @ multiplier)
 
     normal = multiplier @ rows
@@ -112,7 +113,7 @@ def solve_tangent(search: Record, cell: Record, jets: Array) -> float:
     if count > BURN:
         new[BURN], search["slope"] = x[BURN], -weight / search["stride"] * (normal @ read(jets[1 + BURN]))
     # The miss and |ξ|² are measured again, since rounding can spoil λ. A ray runs one way only.
-    is_met = length(wanted - min(wanted @ direction, 0.0) * direction) <= slack * (1 + 2 * _TOLERANCE)
+    is_met = length(wanted - min(wanted @ direction, 0.0) * direction) <= slack * (1 + 2 * tolerance)
     is_inside = offset @ normal <= share * (1 + 2 * _SPREAD_TOLERANCE) ** 2
     cost = np.sqrt(new[0] ** 2 + new[1] ** 2 + new[2] ** 2)
     return cost if is_met and is_inside and cost < _FURTHEST else np.nan

@@ -1,0 +1,1 @@
+"""Meeting another object, and avoiding one."""

@@ -1,0 +1,37 @@
+"""The answer of `avoid` and of `intercept`."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array
+
+
+class Approach(NamedTuple):
+    """The closest one."""
+
+    time: float  # seconds
+    miss: float  # km
+    speed: float  # km/s
+
+
+@dataclass(frozen=True, eq=False)
+class BurnPlan:
+    """Times are in seconds, as in every query. A date is None if the case has none."""
+
+    case: str
+    impulse: Array  # m/s; zero if no burn is needed, and then `burn` is 0 and has no date
+    burn: float
+    burn_date: str | None
+    # The closest approach after it.
+    time: float
+    date: str | None
+    miss: float  # km
+    relative_speed: float  # m/s
+    probability: float = math.nan  # of a collision, after an avoidance
+
+    @property
+    def cost(self) -> float:
+        return float(np.linalg.norm(self.impulse))

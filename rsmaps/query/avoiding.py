@@ -1,0 +1,161 @@
+"""From a CDM to its conjunction, and to the burn by which a case avoids it."""
+
+import math
+import os
+import warnings
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsmaps._dates import format_date
+from rsmaps._epochs import GRACE, within_span
+from rsmaps._types import Array
+from rsmaps.encounters import conjunction
+from rsmaps.encounters.avoidance import Avoidance
+from rsmaps.encounters.burn_plan import Approach, BurnPlan
+from rsmaps.encounters.collision import UNCHANGED
+from rsmaps.encounters.conjunction import LEAST_PROBABILITY, Conjunction
+from rsmaps.encounters.keep_out import KeepOut, MissLimit, ProbabilityLimit
+from rsmaps.errors import InputError, MapError, RsmapsError, RsmapsWarning
+from rsmaps.files.cdm import Cdm, load_cdm
+from rsmaps.query.arguments import distance
+from rsmaps.query.plans import plan_of
+from rsmaps.spaces.spacecraft import Spacecraft
+from rsmaps.store.case import StoredCase
+
+DEFAULT_PROBABILITY = 1e-6
+# A larger radius, in km, was most likely meant in metres.
+_LARGEST_RADIUS = 0.5
+# A case is one of a message's objects if their positions and velocities agree to this share. Past the second
+# share, which is 1.4 km in a low orbit, that gets a warning.
+_SAME_OBJECT, _SAME_ORBIT = 0.02, 2e-4
+
+
+def loaded(path: Any) -> Cdm:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a CDM is a path, not {type(path).__name__}")
+    return load_cdm(Path(path))
+
+
+def _radius(cdm: Cdm, radius: Any) -> float:
+    if radius is None:
+        return conjunction.radius_of(cdm)
+    km = distance(radius, "radius")
+    if km > _LARGEST_RADIUS and not isinstance(radius, str):
+        raise InputError(f'a bare radius is in km, and {km:g} km is no spacecraft; write "{km:g} m"')
+    return km
+
+
+@np.errstate(all="ignore")
+def read_conjunction(path: str | os.PathLike[str], radius: float | str | None = None) -> Conjunction:
+    """The miss and the probability of a CCSDS CDM. An encounter that is too slow for that raises MapError.
+
+    `radius` is that of both hard bodies together, in km or such as "10 m". It defaults to the message's HBR.
+    """
+    cdm = loaded(path)
+    km = _radius(cdm, radius)
+    conjunction.check_covariances(cdm, km)
+    encounter = conjunction.encounter_of(cdm, km)
+    approach = conjunction.closest_approach(encounter, UNCHANGED, cdm.source)
+    conjunction.check_miss(cdm, approach)
+    probability = conjunction.probability_of(encounter, UNCHANGED, approach, cdm.source)
+    names = cdm.objects[0].label, cdm.objects[1].label
+    return Conjunction(names, format_date(cdm.date), approach.miss, 1e3 * approach.speed, km, probability)
+
+
+def _own_object(cdm: Cdm, craft: Spacecraft, time: float) -> int:
+    """Which of the two the case is."""
+    nominal = craft.nominal(time)
+    state = np.array([nominal.position, nominal.velocity])
+    gaps = np.array([np.linalg.norm(own.state.reshape(2, 3) - state, axis=1) for own in cdm.objects])
+    shares = (gaps / np.linalg.norm(state, axis=1)).max(axis=1)
+    index, name = int(shares.argmin()), craft.case.name
+    apart = f"{gaps[index, 0]:,.1f} km and {1e3 * gaps[index, 1]:,.1f} m/s from {cdm.objects[index].label}"
+    if shares[index] > _SAME_OBJECT:
+        raise InputError(
+            f"case {name!r} is neither object of {cdm.source}: at the closest approach it is {apart}"
+        )
+    if shares[index] > min(_SAME_ORBIT, shares.max() / 4):
+        message = f"case {name!r} is {apart} in {cdm.source}; its burn is applied to the message's state"
+        warnings.warn(message, RsmapsWarning, stacklevel=4)
+    return index
+
+
+def checked_limits(probability: Any, miss: Any) -> tuple[float, float]:
+    """One of them is NaN."""
+    if miss is not None and probability is not None:
+        raise InputError("give a limit on the probability or on the miss, not on both")
+    if miss is not None:
+        return math.nan, distance(miss, "miss")
+    probability = DEFAULT_PROBABILITY if probability is None else probability
+    if not isinstance(probability, Real) or not LEAST_PROBABILITY <= float(probability) < 1:
+        raise InputError(f"probability must be from {LEAST_PROBABILITY:g} to under 1, not {probability!r}")
+    return float(probability), math.nan
+
+
+class Avoiding:
+    """One case, one message and one limit."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, stored: StoredCase, path: Any, probability: Any, miss: Any, radius: Any) -> None:
+        case, (probability, miss) = stored.record, checked_limits(probability, miss)
+        self.cdm = cdm = loaded(path)
+        if math.isnan(case.date) or case.center != cdm.objects[0].center:
+            raise InputError(
+                f"to meet {cdm.source}, case {case.name!r} needs a time, and a model about the "
+                f"{cdm.objects[0].center.title()}"
+            )
+        self.time = float(within_span(case, cdm.date - case.date - case.burn, "the closest approach at"))
+        if self.time < GRACE:
+            raise InputError(
+                f"case {case.name!r} cannot burn before the closest approach of {cdm.source}; give it a "
+                'window, such as burn = { from = "-12 h", until = "-1 h" }'
+            )
+        self._stored, self.craft = stored, Spacecraft(stored.flow, case)
+        self.own = _own_object(cdm, self.craft, self.time)
+        self.encounter = conjunction.encounter_of(cdm, _radius(cdm, radius), self.own)
+        self.keep_out: KeepOut = (
+            MissLimit(self.encounter.exact, miss)
+            if miss > 0
+            else ProbabilityLimit(self.encounter, probability)
+        )
+        self.search = Avoidance(self.craft, self.time, self.keep_out)
+        self._has_probability = True
+        self.before = self._judged(UNCHANGED, cdm.source)
+        self.is_met = self._meets_limit(*self.before)
+        conjunction.check_miss(cdm, self.before[0])
+
+    def _judged(self, changes: Array, where: str) -> tuple[Approach, float]:
+        """With the probability. A limit on the miss can do without that."""
+        approach = conjunction.closest_approach(self.encounter, changes, where)
+        if self._has_probability:
+            try:
+                if not changes.any():
+                    conjunction.check_covariances(self.cdm, self.encounter.radius)
+                return approach, conjunction.probability_of(self.encounter, changes, approach, where)
+            except RsmapsError as error:
+                if isinstance(self.keep_out, ProbabilityLimit):
+                    raise
+                self._has_probability = False
+                warnings.warn(f"the probability is left out: {error}", RsmapsWarning, stacklevel=4)
+        return approach, math.nan
+
+    def _meets_limit(self, approach: Approach, probability: float) -> bool:
+        if isinstance(self.keep_out, MissLimit):
+            return approach.miss >= self.keep_out.miss
+        return probability <= self.keep_out.probability
+
+    @np.errstate(all="ignore")
+    def plan(self, frame: str) -> BurnPlan | None:
+        u, burn, judged = np.zeros(3), 0.0, self.before
+        if not self.is_met:
+            if not (best := self.search.cheapest()):
+                return None
+            u, burn = best.u[0], float(self.craft.flow.nominal_times(self.search.burn_s[best.nodes])[0])
+            judged = self._judged(self.search.changes(best), f"{self.cdm.source}, after the burn")
+            if not self._meets_limit(*judged):
+                raise MapError(f"{self.cdm.source}: the encounter is too curved for a burn to be found")
+        (wait, miss, speed), probability = judged
+        return plan_of(self._stored, frame, u, burn, Approach(self.time + wait, miss, speed), probability)

@@ -1,0 +1,96 @@
+"""From a target as callers give it to the burn that meets it."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsmaps._epochs import GRACE, date_of, early_end, within_span
+from rsmaps._records import CaseRecord
+from rsmaps._toml import TomlTable
+from rsmaps._units import format_duration
+from rsmaps.encounters.burn_plan import BurnPlan
+from rsmaps.encounters.interception import Interception
+from rsmaps.encounters.targets import Target, coast_of, flight_of
+from rsmaps.errors import InputError, MapError
+from rsmaps.files.periodic import PeriodicOrbits
+from rsmaps.files.trajectory import Orbit
+from rsmaps.observers.orbit_files import OrbitFiles, choose_objects
+from rsmaps.query.arguments import distance, frame_axes
+from rsmaps.query.plans import plan_of
+from rsmaps.spaces.spacecraft import Spacecraft
+from rsmaps.store.case import StoredCase
+
+# A target's file is checked at so many times in the span, if there is no pass to check it at.
+_CHECKS = 7
+# Seconds of the span that a target may lack with no word of it.
+_NO_GAP = 1.0
+# The distance must be so many times the maps' error, as a burn may pass nearer by twice that.
+_ERRORS_WITHIN = 3
+
+
+class Outcome(NamedTuple):
+    plan: BurnPlan | None
+    doubt: str  # why a burn, or a cheaper one, is not ruled out
+
+
+class TargetFile(NamedTuple):
+    orbit: Orbit
+    keys: TomlTable
+
+
+def load_target(path: Any, name: str | None) -> TargetFile:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a target is a case or the path of an orbit file, not {type(path).__name__}")
+    keys = TomlTable({"file": path} | ({} if name is None else {"object": name}), "the target")
+    orbits = OrbitFiles(Path()).read(keys)
+    if isinstance(orbits, PeriodicOrbits):
+        raise keys.fault(f"{path} would have to be integrated; make it a case, with a span")
+    (orbit, _), *others = choose_objects(keys, orbits)
+    if others:
+        raise keys.fault("is one spacecraft; choose it with object")
+    return TargetFile(orbit, keys)
+
+
+def _craft(stored: StoredCase) -> Spacecraft:
+    within_span(stored.record, 0.0)
+    return Spacecraft(stored.flow, stored.record)
+
+
+def _clipped(target: Target, case: CaseRecord) -> tuple[Target, str]:
+    """To the case's span, with a word on any part of that which cannot be searched."""
+    end = min(case.span, case.flow_end)
+    spans = [(max(first, 0.0), min(last, end)) for first, last in target.spans]
+    spans = [(first, last) for first, last in spans if last - first > GRACE]
+    if not spans:
+        raise MapError(
+            f"the target {target.name} has no orbit during the span of case {case.name!r}; "
+            "one state is not flown, unless it is made a case with such a span"
+        )
+    doubts = [early_end(case)] if end < case.span else []
+    if (known := sum(last - first for first, last in spans)) < end - _NO_GAP:
+        first, last = (date_of(case, time) or format_duration(time) for time in (spans[0][0], spans[-1][1]))
+        share = f"{known / end:.1%} of its span"
+        doubts.append(f"the target {target.name} is known for only {share}, from {first} to {last}")
+    return target._replace(spans=spans), "; ".join(doubts)
+
+
+@np.errstate(all="ignore")
+def intercept_case(stored: StoredCase, aim: StoredCase | TargetFile, within: Any, frame: str) -> Outcome:
+    case, km, craft = stored.record, distance(within, "within"), _craft(stored)
+    frame_axes(frame, case)
+    whole = coast_of(_craft(aim), case) if isinstance(aim, StoredCase) else flight_of(*aim, case)
+    target, doubt = _clipped(whole, case)
+    search = Interception(craft, target, km)
+    if _ERRORS_WITHIN * search.error > km and search.coast.miss > km:
+        raise MapError(
+            f"case {case.name!r} and its target are mapped only to {1e3 * search.error:.3g} m, so within "
+            f"must be {_ERRORS_WITHIN} times that, and not {1e3 * km:g} m; or build with a smaller tolerance"
+        )
+    best = search.cheapest()
+    if not search.is_settled:
+        doubt = "; ".join(filter(None, [doubt, "some burns could be neither confirmed nor ruled out"]))
+    checked = [best.approach.time] if best else [np.linspace(*span, _CHECKS) for span in target.spans]
+    target.warn(np.ravel(checked))
+    return Outcome(plan_of(stored, frame, *best) if best else None, doubt)
