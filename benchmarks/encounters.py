@@ -89,9 +89,8 @@ def avoidance(known):
     flown = collisions.curved_probability(states, covariances, known["radius_m"] / 1e3)
     case = rsmaps.open_catalog(catalog)["a"]
     works = lambda: case.avoid(path), lambda: asked(catalog), lambda: asked(built())
-    print(
-        f"| {path.name[:11]} | {plan.cost / known['cost']:.4f} | {flown:.3e} | {' | '.join(map(in_h, works))} |"
-    )
+    times = " | ".join(map(in_h, works))
+    print(f"| {path.name[:11]} | {plan.cost / known['cost']:.4f} | {flown:.3e} | {times} |")
 
 
 def chase(state, target, dv_max, window, span):
@@ -192,9 +191,7 @@ def random():
         end=" ",
     )
     print(f"{refused} refused as finer than the maps.")
-    print(
-        f"Cost over SLSQP's: median {np.median(ratios):.4f}; the five largest {np.sort(ratios)[-5:].round(3)}."
-    )
+    print(f"Cost over SLSQP's: median {np.median(ratios):.4f}; the largest {np.sort(ratios)[-5:].round(3)}.")
     print(f"Time: median {np.median(seconds):.1f} s, longest {max(seconds):.1f} s.")
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 
 import rsmaps
 from rsmaps._dates import parse_date
-from rsmaps.encounters import interception
+from rsmaps.encounters import interception, screening
 from rsmaps.files.odm import write_oem
 
 pytestmark = pytest.mark.filterwarnings("error::rsmaps.RsmapsWarning", "ignore:.*without a gravity field")
@@ -156,6 +156,12 @@ def test_a_search_that_gives_up_says_so(fleet, monkeypatch):
     monkeypatch.setattr(interception, "_MOST_HALVINGS", 1)
     monkeypatch.setattr(interception, "_HALVINGS_A_BOX", 0)
     with pytest.warns(rsmaps.RsmapsWarning, match="neither confirmed nor ruled out"):
+        fleet["chaser"].intercept(fleet["target"], 1)
+
+
+def test_a_search_past_the_limit_is_refused(fleet, monkeypatch):
+    monkeypatch.setattr(screening, "_MOST_BOXES", 3)
+    with pytest.raises(rsmaps.MapError, match="more than the limit of 3 pairs"):
         fleet["chaser"].intercept(fleet["target"], 1)
 
 

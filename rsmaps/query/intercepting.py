@@ -26,8 +26,6 @@ from rsmaps.store.case import StoredCase
 _CHECKS = 7
 # Seconds of the span that a target may lack with no word of it.
 _NO_GAP = 1.0
-# The distance must be so many times the maps' error, as a burn may pass nearer by twice that.
-_ERRORS_WITHIN = 3
 
 
 class Outcome(NamedTuple):
@@ -83,11 +81,6 @@ def intercept_case(stored: StoredCase, aim: StoredCase | TargetFile, within: Any
     whole = coast_of(_craft(aim), case) if isinstance(aim, StoredCase) else flight_of(*aim, case)
     target, doubt = _clipped(whole, case)
     search = Interception(craft, target, km)
-    if _ERRORS_WITHIN * search.error > km and search.coast.miss > km:
-        raise MapError(
-            f"case {case.name!r} and its target are mapped only to {1e3 * search.error:.3g} m, so within "
-            f"must be {_ERRORS_WITHIN} times that, and not {1e3 * km:g} m; or build with a smaller tolerance"
-        )
     best = search.cheapest()
     if not search.is_settled:
         doubt = "; ".join(filter(None, [doubt, "some burns could be neither confirmed nor ruled out"]))

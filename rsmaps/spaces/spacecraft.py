@@ -70,7 +70,7 @@ class Spacecraft:
             causes[CAUSE_STATE.start :, 1::2] = (sigmas * by_error / (lengths(by_error) + 1e-300))[:, 1::2]
         return causes
 
-    def states(self, causes: Array, time: Array | float) -> Array:
+    def states(self, causes: Array, time: float) -> Array:
         return self.flow.at_times(causes, time).states
 
     def propagate(self, u: Array, burns: Array | None, times: Array) -> tuple[Array, Array]:
