@@ -2,12 +2,14 @@
 
 import csv
 import json
+import re
+import shutil
 
 import numpy as np
 import pytest
 import truth
 from collisions import crossing
-from helpers import EARTH_MOON, J2, KEPLER, refused, run, shared
+from helpers import EARTH_MOON, J2, KEPLER, ROOT, refused, run, shared
 from scipy.optimize import minimize_scalar
 
 import rsmaps
@@ -217,3 +219,14 @@ def test_the_command_ranks_a_catalog(fleet):
     assert [(row["case"], row["verdict"]) for row in rows] == verdicts
     plan = fleet["chaser"].intercept(fleet["target"], 1, frame="RTN")
     assert [float(rows[1][name]) for name in ("dv_t_m_s", "time_s")] == [plan.impulse[1], plan.time]
+
+
+def test_the_page_s_programs_run_as_printed(tmp_path, monkeypatch, capsys):
+    page = (ROOT / "docs" / "encounters.md").read_text("utf-8")
+    shutil.copytree(ROOT / "queries", tmp_path / "queries")
+    monkeypatch.chdir(tmp_path)
+    for program in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(program, {})
+    assert f"```text\n{capsys.readouterr().out.splitlines()[-1]}\n```" in page
+    commands = re.findall(r"rsmaps ((?:avoid|intercept) catalog/[^`\n]*)", page)
+    assert [run(*command.split()).exit_code for command in commands] == [0, 0]

@@ -1,7 +1,7 @@
 """Boxes of burns and of passes, over which the search for an interception branches.
 
 A box has five variables: the impulse's three; the nominal's s at the time of the pass; and the burn's share
-of its stretch of the window. The impulse is in axes that turn with the orbit, so its effect changes slowly.
+of its interval of the window. The impulse is in axes that turn with the orbit, so its effect changes slowly.
 """
 
 from dataclasses import dataclass, replace
@@ -14,11 +14,11 @@ from rsmaps.flow.flow import Flow
 from rsmaps.geometry.pieces import S
 from rsmaps.patches.splitting import Box, trimmed
 
-# Velocities to which the turning of a stretch's axes is fitted.
+# Velocities to which the turning of an interval's axes is fitted.
 _SAMPLES = 9
 
 
-class Stretch(NamedTuple):
+class Interval(NamedTuple):
     """Of the nominal's s. Its axes turn steadily about the third, so that the first follows the velocity."""
 
     first: float
@@ -27,7 +27,7 @@ class Stretch(NamedTuple):
     angles: tuple[float, float]  # at its ends
 
     @classmethod
-    def of(cls, flow: Flow, first: float, last: float) -> "Stretch":
+    def of(cls, flow: Flow, first: float, last: float) -> "Interval":
         velocities = flow.nominal_at_s(np.linspace(first, last, _SAMPLES)).states[3:]
         plane = np.linalg.svd(velocities)[0].T
         angles = np.unwrap(np.arctan2(plane[1] @ velocities, plane[0] @ velocities))
@@ -42,14 +42,14 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PassBox:
-    burns: Stretch  # if the passes lie in it too, a burn's share is of the part before its pass
-    passes: Stretch
+    burns: Interval  # if the passes lie in it too, a burn's share is of the part before its pass
+    passes: Interval
     lower: Array
     upper: Array
     depth: int = 0
 
     @classmethod
-    def whole(cls, burns: Stretch, passes: Stretch) -> "PassBox":
+    def whole(cls, burns: Interval, passes: Interval) -> "PassBox":
         """With no window it lacks the burn's variable."""
         count = S + 1 + (burns.last > burns.first)
         return cls(

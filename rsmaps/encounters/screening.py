@@ -1,4 +1,4 @@
-"""A first look at a target: how near the coast comes, and in which stretches any burn could meet it."""
+"""A first look at a target: how near the coast comes, and in which intervals any burn could meet it."""
 
 from itertools import pairwise
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.encounters.burn_plan import Approach
-from rsmaps.encounters.pass_boxes import PassBox, Stretch
+from rsmaps.encounters.pass_boxes import PassBox, Interval
 from rsmaps.encounters.targets import Target
 from rsmaps.errors import MapError
 from rsmaps.flow.flow import Flow
 from rsmaps.patches.vectors import dot, lengths
 from rsmaps.spaces.spacecraft import Spacecraft
 
-# Radians: the longest stretch; the step at which a trajectory is compared with the target; and mere rounding.
+# Radians: the longest interval; the step at which a trajectory is compared with the target; and mere rounding.
 _LONGEST, STEP, _SLIVER = np.pi, 0.1, 1e-7
 # Rounds in which the search for a closest approach narrows to a quarter.
 _ZOOMS = 4
@@ -52,7 +52,7 @@ def _largest_steps(path: Array) -> Array:
     return np.abs(np.diff(path)).max(axis=1)
 
 
-def _may_reach(flow: Flow, target: Target, within: float, passes: Stretch) -> bool:
+def _may_reach(flow: Flow, target: Target, within: float, passes: Interval) -> bool:
     """False if the target stays further from the nominal, in place or in time, than any trajectory strays."""
     times = flow.nominal_times(_cut(passes.first, passes.last, STEP))
     path = np.vstack([target.states(times)[:3], times])
@@ -70,12 +70,12 @@ def first_boxes(craft: Spacecraft, target: Target, within: float) -> list[PassBo
     """A late pass after an early burn is mostly the cheapest, so those come first."""
     flow, spans = craft.flow, _spans_in_s(craft.flow, target)
     burn_edges = _cut(0.0, craft.last_burn(target.spans[-1][1]), _LONGEST)
-    burns = [Stretch.of(flow, *ends) for ends in pairwise(burn_edges)]
+    burns = [Interval.of(flow, *ends) for ends in pairwise(burn_edges)]
     edges, boxes = np.union1d(burn_edges, _cut(burn_edges[-1], spans[-1, 1], _LONGEST)), []
     for first, last in spans[::-1]:
         inner = edges[(first + _SLIVER < edges) & (edges < last - _SLIVER)]
         for end, start in pairwise([last, *inner[::-1], first]):
-            if _may_reach(flow, target, within, passes := Stretch.of(flow, start, end)):
+            if _may_reach(flow, target, within, passes := Interval.of(flow, start, end)):
                 boxes += [PassBox.whole(own, passes) for own in burns if own.first < end - _SLIVER]
             if len(boxes) > _MOST_BOXES:
                 raise MapError(
