@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 import rsmaps
 
-pytestmark = pytest.mark.filterwarnings("error::rsmaps.RsmapsWarning")
+pytestmark = pytest.mark.filterwarnings("error::rsmaps.RsmapsWarning", "ignore:.*without a gravity field")
 
 WORLDVIEW = ROOT / "queries" / "worldview-2.cdm"
 WORLD, HOUR, ZERO = truth.two_body(j2=truth.EARTH_J2), 3600.0, np.zeros(3)
@@ -118,7 +118,6 @@ def test_no_burn_if_the_limit_is_met_and_none_if_the_budget_will_not_do(case, cd
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*without a gravity field")
 def test_a_case_from_elsewhere_lends_only_its_burns(case, cdm, tmp_path):
     keys = {"time": "2024-05-01T09:00:00 UTC", "burn": {"until": "160 min"}, "span": "4 h"}
     late = WORLD.state(OURS, ZERO, -3 * HOUR - 3)

@@ -170,13 +170,13 @@ def test_doubts_get_a_warning_and_the_same_answer(saved, expected, text, message
         assert rsmaps.read_conjunction(saved(text)).probability == pytest.approx(expected, rel=0.01)
 
 
-def test_a_long_covariance_with_no_velocities_still_bends(saved):
-    theirs = collisions.state_of(collisions.elements_of(crossing(OURS, 3.0, [0, 0, 0])), 10.0)
-    states, covariances = (OURS, theirs), [COVARIANCES[0], covariance(theirs, 0.02, 100, 0.03)]
-    text = cdm_text(states, [covariances[0], np.pad(covariances[1][:3, :3], (0, 3))])
-    with pytest.warns(rsmaps.RsmapsWarning, match="no velocities"):
-        found = rsmaps.read_conjunction(saved(text)).probability
-    assert found == pytest.approx(collisions.curved_probability(states, covariances, 0.01), rel=0.02)
+def test_an_error_along_the_path_with_no_velocities_is_one_of_timing(saved):
+    ours = OURS + np.array([0, 0, 0, 2, 0, 0])
+    early = collisions.state_of(collisions.elements_of(ours), 0.01) - ours
+    local = np.pad(collisions.rtn(ours) @ early[:3], (0, 3))
+    text = cdm_text((ours, STATES[1]), [np.outer(local, local), COVARIANCES[1]])
+    found = start(saved(text)).orbit.covariances[0][1]
+    assert found == pytest.approx(np.outer(early, early), abs=1e-4 * abs(early[0] * early[3]))
 
 
 def test_one_missing_covariance_is_taken_as_none(saved):
@@ -189,9 +189,12 @@ def test_one_missing_covariance_is_taken_as_none(saved):
 def test_a_negative_variance_is_not_taken_as_certainty():
     matrix = np.eye(6)
     matrix[0, 1] = matrix[1, 0] = 1.01
+    matrix[0, 3] = matrix[3, 0] = 0.5
     root, doubt = mended_root(matrix)
     assert np.linalg.eigvalsh((root @ root.T)[:3, :3]) == pytest.approx([0.01, 1, 2.01])
     assert "position was mended" in doubt
+    # The thin axis must not blow up the velocity that is tied to it.
+    assert root[3] @ root[3] == pytest.approx(1, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -251,6 +254,8 @@ def test_a_case_is_the_first_object_unless_it_says(saved):
     assert_state(start(saved(TEXT)).state, STATES[0])
     for name in ("theirs", 20000, "OBJECT2", 2):
         assert_state(start(saved(TEXT), object=name).state, STATES[1])
+    head, first, second = re.split("(?=OBJECT = )", TEXT)
+    assert_state(start(saved(head + second + first)).state, STATES[0])
 
 
 def test_a_case_reaches_just_past_the_approach_and_is_exact_unless_it_asks(saved, tmp_path):

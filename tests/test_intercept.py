@@ -15,7 +15,12 @@ from scipy.optimize import minimize_scalar
 import rsmaps
 from rsmaps._dates import parse_date
 from rsmaps.encounters import interception, screening
+from rsmaps.encounters.offsets import fit_offsets
+from rsmaps.encounters.targets import coast_of
 from rsmaps.files.odm import write_oem
+from rsmaps.observers.frame import Frame
+from rsmaps.query.case import stored_case
+from rsmaps.spaces.spacecraft import Spacecraft
 
 pytestmark = pytest.mark.filterwarnings("error::rsmaps.RsmapsWarning", "ignore:.*without a gravity field")
 
@@ -102,6 +107,49 @@ def test_a_burn_that_meets_a_target_is_matched_or_beaten(tmp_path, seed):
     assert flown_miss(plan, state, target) <= 0.05
 
 
+@pytest.mark.parametrize(("lead", "within", "dv_max"), [(330, 5, 100), (500, 3710, 3)])
+def test_a_target_far_round_the_orbit(tmp_path, lead, within, dv_max):
+    target = WORLD.state(LOW, ZERO, lead)
+    cases = built(
+        tmp_path, KEPLER, 2.1 * PERIOD, a={"state": LOW, "dv_max": f"{dv_max} m/s"}, b={"state": target}
+    )
+    plan = cases["a"].intercept(cases["b"], within)
+    assert flown_miss(plan, LOW, target) <= within
+    if within < 10:
+        # A phasing orbit of two revolutions, by the vis-viva equation.
+        axis = 7000 * (1 - lead / (2 * PERIOD)) ** (2 / 3)
+        assert plan.cost == pytest.approx(1e3 * SPEED * (1 - np.sqrt(2 - 7000 / axis)), rel=0.01)
+
+
+def test_the_polynomial_s_error_holds_between_its_nodes(tmp_path):
+    cases = built(tmp_path, KEPLER, 9000, a={"state": LOW, "dv_max": "30 m/s", "burn": {"until": "1 h"}})
+    stored, random = stored_case(cases["a"]), np.random.default_rng(0)
+    craft = Spacecraft(stored.flow, stored.record)
+    target = coast_of(craft, stored.record)._replace(spans=[(0, 9000)])
+    for box in screening.first_boxes(craft, target, 1.0):
+        piece, error, _ = fit_offsets(craft.flow, target, box, 1.0, 1e-6)
+        for x in np.c_[truth.on_sphere(4, 1.0), random.uniform(-1, 1, (4, 2))]:
+            s, share = (box.lower + (box.upper - box.lower) * (x + 1) / 2)[3:, None]
+            *u, burn_s = box.causes(x[:3, None], s, share).ravel()
+            burn, time = craft.flow.nominal_times(np.r_[burn_s, s])
+            true = WORLD.burned(LOW, 30 * np.array(u), burn, time) - WORLD.position(LOW, ZERO, time)
+            fitted = np.prod(x**piece.powers, axis=1) @ piece.coefficients @ box.passes.axes(s)[0]
+            assert np.linalg.norm(fitted - true) < error < 3
+
+
+def test_cases_about_different_centres_with_an_early_burn(tmp_path_factory):
+    def about(center, **keys):
+        dynamics = {"model": "ephemeris", "center": center}
+        return built(tmp_path_factory.mktemp("c"), dynamics, 3600, a={"time": DATE} | keys)["a"]
+
+    lunar = np.array([20000, 0, 0, 0, 0.5, 0])
+    moon = Frame("earth").body_states("moon", parse_date(DATE, ""), np.zeros(1))[:, 0]
+    chaser = about("earth", state=moon + lunar + [0, 0, 0.5, 0.1, 0, 0], burn="-20 min")
+    with pytest.warns(rsmaps.RsmapsWarning, match="known for only"):
+        plan = chaser.intercept(about("moon", state=lunar, burn="-10 min"), "1 km")
+    assert (plan.time, plan.miss, plan.relative_speed) == pytest.approx((1200, 0.5, 100), rel=1e-3)
+
+
 def test_a_halo(tmp_path):
     world, period = truth.crtbp(), truth.GATEWAY_PERIOD * truth.TU
     target = world.state(world.state(truth.GATEWAY, ZERO, 0.1 * period), [1, -1, 0.5], 0.3 * period)
@@ -186,6 +234,20 @@ def test_an_orbit_file_that_jumps(fleet, tmp_path):
     plan = fleet["chaser"].intercept(path, "1 km", frame="VNB")
     assert plan.cost == pytest.approx(fleet["chaser"].intercept(fleet["target"], 1).cost, rel=3e-3)
     assert plan.impulse[0] < -0.9 * plan.cost
+
+
+def test_a_file_that_jumps_away_and_has_a_gap(fleet, tmp_path):
+    far, times = (
+        WORLD.state(LOW, ZERO, -300.0),
+        [np.linspace(first, first + 3600, 61) for first in (0, 3600, 8000)],
+    )
+    path = oem(tmp_path / "t.oem", *zip((AHEAD, far, far), times, strict=True))
+    with pytest.warns(
+        rsmaps.RsmapsWarning, match=r"a cheaper burn is not ruled out: [^;]* only 91\.4%[^;]*$"
+    ):
+        plan = fleet["chaser"].intercept(path, "20 km")
+    assert plan.time == pytest.approx(3600, abs=0.01)
+    assert 19.9 < flown_miss(plan, LOW, AHEAD) <= 20
 
 
 def test_a_file_that_covers_part_of_the_span_rules_nothing_out(fleet, tmp_path):

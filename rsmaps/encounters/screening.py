@@ -6,14 +6,14 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.encounters.burn_plan import Approach
-from rsmaps.encounters.pass_boxes import PassBox, Interval
+from rsmaps.encounters.pass_boxes import Interval, PassBox
 from rsmaps.encounters.targets import Target
 from rsmaps.errors import MapError
 from rsmaps.flow.flow import Flow
 from rsmaps.patches.vectors import dot, lengths
 from rsmaps.spaces.spacecraft import Spacecraft
 
-# Radians: the longest interval; the step at which a trajectory is compared with the target; and mere rounding.
+# Radians: the longest interval; the step at which a trajectory is compared with the target; and rounding.
 _LONGEST, STEP, _SLIVER = np.pi, 0.1, 1e-7
 # Rounds in which the search for a closest approach narrows to a quarter.
 _ZOOMS = 4
