@@ -78,11 +78,19 @@ def test_head_on_the_cheapest_miss_is_hohmann_s(tmp_path):
     # Only the height counts, and a burn half a revolution earlier changes that by 4 Δv / n.
     path, states = tmp_path / "c.cdm", (OURS, crossing(OURS, np.pi, [0.1, 0, 0]))
     path.write_text(cdm_text(states, COVARIANCES))
-    case = built(tmp_path, KEPLER, file=path, burn={"from": "-80 min", "until": "0 s"})
+    case = built(tmp_path, KEPLER, file=path, burn={"from": "-120 min", "until": "0 s"})
     plan = case.avoid(path, miss="500 m", frame="RTN")
     assert plan.impulse == pytest.approx([0, -400 * np.pi / (2 * PERIOD), 0], abs=1e-3)
     assert plan.cost == pytest.approx(400 * np.pi / (2 * PERIOD), rel=2e-3)
-    assert 4800 - plan.burn == pytest.approx(PERIOD / 2, abs=40)
+    assert 7200 - plan.burn == pytest.approx(PERIOD / 2, abs=40)
+
+
+def test_a_slow_drift_is_not_outrun(tmp_path):
+    path, drift = tmp_path / "c.cdm", np.array([[0.1, 0, 0], [0, 0, 0.002]]) @ collisions.rtn(OURS)
+    path.write_text(cdm_text((OURS, OURS + drift.ravel()), 1e-4 * np.array(COVARIANCES)))
+    for dv_max, miss in ("1 m/s", "5 km"), ("1 m/s", "9 km"):
+        with pytest.raises(rsmaps.MapError, match=r"after .* burn: .* too slow"):
+            built(tmp_path, file=path, dv_max=dv_max).avoid(path, miss=miss)
 
 
 def test_one_burn_time_and_the_second_object(cdm, tmp_path):

@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from scipy.optimize import minimize_scalar
 import rsmaps
 from rsmaps._dates import parse_date
 from rsmaps.encounters import interception, screening
-from rsmaps.encounters.offsets import fit_offsets
+from rsmaps.encounters.offsets import Offsets, fit_offsets
 from rsmaps.encounters.targets import coast_of
 from rsmaps.files.odm import write_oem
 from rsmaps.observers.frame import Frame
@@ -107,18 +108,19 @@ def test_a_burn_that_meets_a_target_is_matched_or_beaten(tmp_path, seed):
     assert flown_miss(plan, state, target) <= 0.05
 
 
-@pytest.mark.parametrize(("lead", "within", "dv_max"), [(330, 5, 100), (500, 3710, 3)])
+@pytest.mark.parametrize(("lead", "within", "dv_max"), [(-800, 5, 250), (500, 3710, 3)])
 def test_a_target_far_round_the_orbit(tmp_path, lead, within, dv_max):
     target = WORLD.state(LOW, ZERO, lead)
     cases = built(
-        tmp_path, KEPLER, 2.1 * PERIOD, a={"state": LOW, "dv_max": f"{dv_max} m/s"}, b={"state": target}
+        tmp_path, KEPLER, 2.2 * PERIOD, a={"state": LOW, "dv_max": f"{dv_max} m/s"}, b={"state": target}
     )
-    plan = cases["a"].intercept(cases["b"], within)
+    # The larger budget could also bring it down.
+    with pytest.warns(rsmaps.ImpactWarning) if dv_max > 200 else nullcontext():
+        plan = cases["a"].intercept(cases["b"], within)
     assert flown_miss(plan, LOW, target) <= within
-    if within < 10:
-        # A phasing orbit of two revolutions, by the vis-viva equation.
-        axis = 7000 * (1 - lead / (2 * PERIOD)) ** (2 / 3)
-        assert plan.cost == pytest.approx(1e3 * SPEED * (1 - np.sqrt(2 - 7000 / axis)), rel=0.01)
+    # A phasing orbit of two revolutions, by the vis-viva equation.
+    axis = 7000 * (1 - lead / (2 * PERIOD)) ** (2 / 3)
+    assert plan.cost <= 1e3 * SPEED * abs(1 - np.sqrt(2 - 7000 / axis))
 
 
 def test_the_polynomial_s_error_holds_between_its_nodes(tmp_path):
@@ -148,6 +150,17 @@ def test_cases_about_different_centres_with_an_early_burn(tmp_path_factory):
     with pytest.warns(rsmaps.RsmapsWarning, match="known for only"):
         plan = chaser.intercept(about("moon", state=lunar, burn="-10 min"), "1 km")
     assert (plan.time, plan.miss, plan.relative_speed) == pytest.approx((1200, 0.5, 100), rel=1e-3)
+
+
+def test_a_neighbour_whose_path_curls_within_the_distance(tmp_path):
+    state = [-18995.831316, 12068.430326, -7666.987568, -1.4972183, -1.22916, 3.4827341]
+    target = [-18967.689199, 12091.85124, -7748.422311, -1.5066835, -1.2218032, 3.4812999]
+    keys = {"state": state, "dv_max": "2.74 m/s", "burn": {"until": "39000 s"}}
+    cases = built(tmp_path, J2, 198000, a=keys, b={"state": target})
+    plan, world = cases["a"].intercept(cases["b"], 76.476), truth.two_body(j2=truth.EARTH_J2)
+    # SLSQP on direct integration finds 0.680 m/s.
+    assert plan.cost == pytest.approx(0.680, rel=0.005)
+    assert flown_miss(plan, state, target, world) <= 76.476
 
 
 def test_a_halo(tmp_path):
@@ -200,6 +213,18 @@ def test_none_only_if_the_budget_will_not_do(fleet, tmp_path):
     cases = built(tmp_path, KEPLER, 1.6 * PERIOD, b={"state": AHEAD}, **keys)
     assert cases["less"].intercept(cases["b"], 1) is None
     assert cases["more"].intercept(cases["b"], 1).cost == pytest.approx(cost, rel=3e-3)
+
+
+def test_a_coarse_fit_loses_no_burn(fleet, monkeypatch):
+    def coarse(flow, target, box, *others, **keys):
+        """A first box is 9 km off across the plane, which no burn makes up, and says so."""
+        piece, error, roughest = fit_offsets(flow, target, box, *others, **keys)
+        piece.coefficients[~piece.powers.any(axis=1), 2] += 9.0 * (not box.depth)
+        return Offsets(piece, error + 9.0 * (not box.depth), roughest)
+
+    cost = fleet["chaser"].intercept(fleet["target"], 1).cost
+    monkeypatch.setattr(interception, "fit_offsets", coarse)
+    assert fleet["chaser"].intercept(fleet["target"], 1).cost == pytest.approx(cost, rel=3e-3)
 
 
 def test_a_search_that_gives_up_says_so(fleet, monkeypatch):

@@ -41,6 +41,9 @@ class _Tangents(NamedTuple):
     normals: Array  # (n, 6)
     distances: Array  # km
 
+    def take(self, which: Indices) -> "_Tangents":
+        return _Tangents(self.normals[which], self.distances[which])
+
 
 def _valleys(costs: Array) -> tuple[Indices, ...]:
     """The tangents, along the first axis, that are no dearer than their neighbours."""
@@ -73,9 +76,7 @@ class Avoidance:
 
     def _gains(self, tangents: _Tangents) -> Array:
         """(tangents, burn times): the km across each that the whole budget buys."""
-        moves = (tangents.normals @ self.slopes.transpose(1, 0, 2).reshape(6, -1)).reshape(
-            -1, len(self.burn_s), 3
-        )
+        moves = np.tensordot(tangents.normals, self.slopes, (1, 1))
         return np.sqrt(np.einsum("nki,nki->nk", moves, moves))
 
     def _across(self, tangents: _Tangents, nodes: Indices | None) -> Burns:
@@ -90,9 +91,8 @@ class Avoidance:
     def _first_tangents(self) -> _Tangents:
         plane = self.keep_out.encounter.likeliest(UNCHANGED).in_plane()
         edge = outline(self.keep_out, plane.covariances[0], _TANGENTS)
-        return _Tangents(
-            edge.normals @ plane.by_elements[0], ((edge.points - plane.misses) * edge.normals).sum(1)
-        )
+        distances = ((edge.points - plane.misses) * edge.normals).sum(axis=1)
+        return _Tangents(edge.normals @ plane.by_elements[0], distances)
 
     def _next_tangents(self, burns: Burns, plane: Plane) -> tuple[_Tangents, Array]:
         """With the km by which each burn is clear of the zone."""
@@ -102,8 +102,11 @@ class Avoidance:
         so_far = np.einsum("ni,nij,nj->n", normals, self.slopes[burns.nodes], burns.u)
         return _Tangents(normals, so_far - clearances), clearances
 
-    def _settled(self, tangents: _Tangents, nodes: Indices | None = None) -> Burns:
-        """From each tangent, the cheapest burn on the way that is clear by more than the flow's error."""
+    def _settled(self, tangents: _Tangents, nodes: Indices | None = None) -> tuple[Burns, bool]:
+        """From each tangent, the cheapest burn on the way that is clear by more than the flow's error.
+
+        It also tells whether every search settled. One is lost where the encounter is not short.
+        """
         burns, guess = self._across(tangents, nodes), None
         best = Burns(np.full(burns.u.shape, np.nan), burns.nodes.copy())
         for _ in range(_MOST_ROUNDS):
@@ -113,25 +116,25 @@ class Avoidance:
             best.u[is_better], best.nodes[is_better] = burns.u[is_better], burns.nodes[is_better]
             last_costs, burns = burns.costs, self._across(tangents, nodes)
             if (np.abs(burns.costs - last_costs) <= _SETTLED * last_costs).all():
-                break
-        return best
+                return best, bool(np.isfinite(clearances).all())
+        return best, False
 
     def _first_costs(self) -> Array:
         """(first tangents, burn times)."""
         costs = self._first_tangents.distances[:, None] / self._gains(self._first_tangents)
         return np.where(np.isnan(costs), np.inf, costs)
 
-    def cheapest(self) -> Burns | None:
-        """One burn, or None if the budget will not do."""
+    def cheapest(self) -> tuple[Burns | None, bool]:
+        """One burn or None; and whether every search settled, so that None means too small a budget."""
         (valleys,) = _valleys(self._first_costs().min(axis=1))
-        found = self._settled(_Tangents(*(part[valleys] for part in self._first_tangents)))
+        found, is_sure = self._settled(self._first_tangents.take(valleys))
         best = [found.costs.argmin()]
-        return Burns(found.u[best], found.nodes[best]) if np.isfinite(found.costs[best]) else None
+        return Burns(found.u[best], found.nodes[best]) if np.isfinite(found.costs[best]) else None, is_sure
 
     def by_burn_time(self) -> Array:
         """The least cost at each, which is infinite where the budget will not do."""
         valleys, nodes = _valleys(self._first_costs())
-        found = self._settled(_Tangents(*(part[valleys] for part in self._first_tangents)), nodes)
+        found, _ = self._settled(self._first_tangents.take(valleys), nodes)
         costs = np.full(len(self.burn_s), np.inf)
         np.minimum.at(costs, nodes, found.costs)
         return costs

@@ -92,6 +92,11 @@ class Encounter:
         """The root sum of squares, over both objects and all axes."""
         return float(np.linalg.norm(self.linearised(UNCHANGED, np.zeros((1, 12)), np.zeros(1)).by_sigmas))
 
+    def distances(self, changes: Array, times: Array) -> Array:
+        """With no errors, for (1, 6) changes."""
+        apart = self.first.states(changes, times) - self.second.states(UNCHANGED, times)
+        return np.linalg.norm(apart[:, :3], axis=1)
+
     def linearised(self, changes: Array, sigmas: Array, times: Array) -> Linearised:
         one = self.first.jets(changes + sigmas[:, :6] @ self.first.spread.T, times)
         other = self.second.jets(sigmas[:, 6:] @ self.second.spread.T, times)

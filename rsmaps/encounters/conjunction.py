@@ -20,6 +20,7 @@ LEAST_PROBABILITY = 1e-12
 _SIGMAS, _LONGEST = 3.0, np.pi / 2
 # Radians each way in which other collisions count. Half a revolution on, a pass has a message of its own.
 _FURTHEST = 2.5
+_AROUND = np.linspace(-_FURTHEST, _FURTHEST, 50)
 # Slices of time must agree with the one tangent to this factor.
 _AGREEMENT = 1.1
 # A sigma of this share of the orbit's radius wraps round it.
@@ -101,7 +102,9 @@ def closest_approach(encounter: Encounter, changes: Array, where: str) -> Approa
     """With (1, 6) changes of the first object's elements. Its time counts from the message's own."""
     found = encounter.exact.likeliest(changes)
     miss, speed = float(np.linalg.norm(found.in_plane().misses)), float(np.linalg.norm(found.velocities))
-    if not miss * encounter.mean_motion < _LONGEST * speed:
+    # Objects that drift may come nearer at another time, and then this is not their one encounter.
+    around = encounter.distances(changes, found.times + _AROUND / encounter.mean_motion)
+    if not miss <= around.min():
         raise too_slow(where, encounter.relative_speed)
     return Approach(float(found.times[0]), miss, speed)
 

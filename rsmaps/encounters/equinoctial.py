@@ -100,8 +100,11 @@ class KeplerOrbit:
         """(n, 6), in the same axes, for (6, n) other states at time 0."""
         return _elements(self.axes @ states, self.gm).T
 
+    def states(self, changes: Array, times: Array) -> Array:
+        """(n, 6), with (n, 6) changes of the elements."""
+        return _states((self.elements + changes).T, times, self.gm).T @ self.axes
+
     def jets(self, changes: Array, times: Array) -> Jets:
-        """With (n, 6) changes of the elements."""
         stepped = (self.elements + changes).T[:, None] + _STEP * np.eye(6)[:, :, None]
         found = _states(stepped, times, self.gm).transpose(2, 0, 1)
         return Jets(found[:, :, 0].real @ self.axes, self.axes.T @ found.imag / _STEP.imag)

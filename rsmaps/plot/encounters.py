@@ -111,7 +111,7 @@ def avoidance(
 ) -> None:
     """For `case.avoid`: the cost against burn time, and the encounter plane, on a whole Figure."""
     avoiding = Avoiding(stored_case(case), cdm, probability, miss, radius)
-    best = None if avoiding.is_met else avoiding.search.cheapest()
+    best = None if avoiding.is_met else avoiding.cheapest()
     for ax, draw in zip(figure.subplots(1, 2), (_costs, _plane), strict=True):
         draw(ax, avoiding, best)
         ax.grid(alpha=0.25)

@@ -13,19 +13,19 @@ from rsmaps._dates import format_date
 from rsmaps._epochs import GRACE, within_span
 from rsmaps._types import Array
 from rsmaps.encounters import conjunction
-from rsmaps.encounters.avoidance import Avoidance
+from rsmaps.encounters.avoidance import Avoidance, Burns
 from rsmaps.encounters.burn_plan import Approach, BurnPlan
 from rsmaps.encounters.collision import UNCHANGED
 from rsmaps.encounters.conjunction import LEAST_PROBABILITY, Conjunction
 from rsmaps.encounters.keep_out import KeepOut, MissLimit, ProbabilityLimit
-from rsmaps.errors import InputError, MapError, RsmapsError, RsmapsWarning
+from rsmaps.errors import InputError, RsmapsError, RsmapsWarning
 from rsmaps.files.cdm import Cdm, load_cdm
 from rsmaps.query.arguments import distance
 from rsmaps.query.plans import plan_of
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.store.case import StoredCase
 
-DEFAULT_PROBABILITY = 1e-6
+_DEFAULT_PROBABILITY = 1e-6
 # A larger radius, in km, was most likely meant in metres.
 _LARGEST_RADIUS = 0.5
 # A case is one of a message's objects if their positions and velocities agree to this share. Past the second
@@ -33,7 +33,7 @@ _LARGEST_RADIUS = 0.5
 _SAME_OBJECT, _SAME_ORBIT = 0.02, 2e-4
 
 
-def loaded(path: Any) -> Cdm:
+def _loaded(path: Any) -> Cdm:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a CDM is a path, not {type(path).__name__}")
     return load_cdm(Path(path))
@@ -54,7 +54,7 @@ def read_conjunction(path: str | os.PathLike[str], radius: float | str | None = 
 
     `radius` is that of both hard bodies together, in km or such as "10 m". It defaults to the message's HBR.
     """
-    cdm = loaded(path)
+    cdm = _loaded(path)
     km = _radius(cdm, radius)
     conjunction.check_covariances(cdm, km)
     encounter = conjunction.encounter_of(cdm, km)
@@ -89,7 +89,7 @@ def checked_limits(probability: Any, miss: Any) -> tuple[float, float]:
         raise InputError("give a limit on the probability or on the miss, not on both")
     if miss is not None:
         return math.nan, distance(miss, "miss")
-    probability = DEFAULT_PROBABILITY if probability is None else probability
+    probability = _DEFAULT_PROBABILITY if probability is None else probability
     if not isinstance(probability, Real) or not LEAST_PROBABILITY <= float(probability) < 1:
         raise InputError(f"probability must be from {LEAST_PROBABILITY:g} to under 1, not {probability!r}")
     return float(probability), math.nan
@@ -101,18 +101,13 @@ class Avoiding:
     @np.errstate(all="ignore")
     def __init__(self, stored: StoredCase, path: Any, probability: Any, miss: Any, radius: Any) -> None:
         case, (probability, miss) = stored.record, checked_limits(probability, miss)
-        self.cdm = cdm = loaded(path)
+        self.cdm = cdm = _loaded(path)
         if math.isnan(case.date) or case.center != cdm.objects[0].center:
             raise InputError(
                 f"to meet {cdm.source}, case {case.name!r} needs a time, and a model about the "
                 f"{cdm.objects[0].center.title()}"
             )
         self.time = float(within_span(case, cdm.date - case.date - case.burn, "the closest approach at"))
-        if self.time < GRACE:
-            raise InputError(
-                f"case {case.name!r} cannot burn before the closest approach of {cdm.source}; give it a "
-                'window, such as burn = { from = "-12 h", until = "-1 h" }'
-            )
         self._stored, self.craft = stored, Spacecraft(stored.flow, case)
         self.own = _own_object(cdm, self.craft, self.time)
         self.encounter = conjunction.encounter_of(cdm, _radius(cdm, radius), self.own)
@@ -148,14 +143,26 @@ class Avoiding:
         return probability <= self.keep_out.probability
 
     @np.errstate(all="ignore")
+    def cheapest(self) -> Burns | None:
+        if self.time < GRACE:
+            raise InputError(
+                f"case {self.craft.case.name!r} cannot burn before the closest approach of "
+                f'{self.cdm.source}; give it a window, such as burn = {{ from = "-12 h", until = "-1 h" }}'
+            )
+        best, is_sure = self.search.cheapest()
+        if not (best or is_sure):
+            raise conjunction.too_slow(f"{self.cdm.source}, after a burn", self.before[0].speed)
+        return best
+
+    @np.errstate(all="ignore")
     def plan(self, frame: str) -> BurnPlan | None:
         u, burn, judged = np.zeros(3), 0.0, self.before
         if not self.is_met:
-            if not (best := self.search.cheapest()):
+            if not (best := self.cheapest()):
                 return None
             u, burn = best.u[0], float(self.craft.flow.nominal_times(self.search.burn_s[best.nodes])[0])
-            judged = self._judged(self.search.changes(best), f"{self.cdm.source}, after the burn")
+            judged = self._judged(self.search.changes(best), where := f"{self.cdm.source}, after the burn")
             if not self._meets_limit(*judged):
-                raise MapError(f"{self.cdm.source}: the encounter is too curved for a burn to be found")
+                raise conjunction.too_slow(where, judged[0].speed)
         (wait, miss, speed), probability = judged
         return plan_of(self._stored, frame, u, burn, Approach(self.time + wait, miss, speed), probability)

@@ -91,9 +91,9 @@ def _visit(problem: Problem, room: Workspace, search: Record, cell: Record) -> i
         return _OPEN
     copy(search, search["next"], search["x"])
     if path_curls(search, problem.boxes[cell["piece"]], cell["jets"]):
-        search["x"][S] = cell["centre"][S] + min(
-            max(search["x"][S] - cell["centre"][S], -cell["half"][S]), cell["half"][S]
-        )
+        # The tangent's s means little there, so the search starts within the cell.
+        first, last = cell["centre"][S] - cell["half"][S], cell["centre"][S] + cell["half"][S]
+        search["x"][S] = min(max(search["x"][S], first), last)
     is_burn_free = search["variables"] > BURN and np.isnan(search["burn"])
     if not np.isnan(search["burn"]):
         search["x"][BURN] = search["burn"]
