@@ -54,9 +54,7 @@ class CaseRecord:
     dv_max: float
     period: float  # NaN if the case has none
     date: float  # of the scenario's state, TDB seconds past J2000; NaN if it has none
-    burn: (
-        float  # seconds after the state, or negative; with a window, its start. Other times count from here.
-    )
+    burn: float  # seconds from the state, either way; with a window, its start. Other times count from here.
     position: Array  # just before the burn
     velocity: Array
     body_names: str  # the two nearest bodies, for pictures; a line each

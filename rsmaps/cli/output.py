@@ -38,10 +38,8 @@ def output_options(*formats: str) -> Callable[[Any], Any]:
 
 def report_options(drawing: str) -> Callable[[Any], Any]:
     """For a command whose answer is a few lines of text, or JSON, and perhaps a picture."""
-    file, styles = (
-        click.Path(dir_okay=False, path_type=Path),
-        click.Choice(["text", "json"], case_sensitive=False),
-    )
+    file = click.Path(dir_okay=False, path_type=Path)
+    styles = click.Choice(["text", "json"], case_sensitive=False)
     return stacked(
         click.option("--plot", type=file, help=drawing),
         click.option("--format", "style", type=styles, help="Default: from -o, or else text."),

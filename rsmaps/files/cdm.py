@@ -167,9 +167,8 @@ def _covariance_root(section: _Section, state: Array, gm: float) -> tuple[Array,
         )
     covariance = symmetric([section.optional(key, unit) for key, unit in _COVARIANCE_UNITS.items()])
     if np.isnan(covariance[:3, :3]).any() or not covariance[:3, :3].any():
-        return np.zeros(
-            (6, 6)
-        ), "is missing, so that orbit is taken as exact, and a small probability means little"
+        doubt = "is missing, so that orbit is taken as exact, and a small probability means little"
+        return np.zeros((6, 6)), doubt
     has_velocity = not np.isnan(covariance).any() and covariance[3:].any()
     if not has_velocity:
         covariance = np.pad(covariance[:3, :3], (0, 3))
