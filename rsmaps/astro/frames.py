@@ -79,7 +79,11 @@ def local_axes(name: str, position: Array, velocity: Array) -> Array:
         return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
 
 
+def state_to_local(name: str, state: Array) -> Array:
+    """(6, 6), as CCSDS messages mean it: velocities are inertial, and only resolved along the local axes."""
+    return np.asarray(np.kron(np.eye(2), local_axes(name, state[:3], state[3:])), float)
+
+
 def covariance_from_local(name: str, covariance: Array, state: Array) -> Array:
-    """As CCSDS messages mean it: velocities are inertial, and only resolved along the local axes."""
-    turn = np.kron(np.eye(2), local_axes(name, state[:3], state[3:]))
+    turn = state_to_local(name, state)
     return turn.T @ covariance @ turn

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from rsmaps._names import composed
+from rsmaps.cli.inputs import impulse_layout
 from rsmaps.cli.options import catalog_argument, frame_option
 from rsmaps.cli.output import by_column, emit, output_options, style_for
 from rsmaps.errors import InputError, MapError, NotFoundError, suggest
@@ -18,7 +19,6 @@ from rsmaps.query.catalog import open_catalog
 if TYPE_CHECKING:
     from rsmaps.encounters.burn_plan import BurnPlan
 
-_AXES = {"model": "xyz", "rtn": "rtn", "vnb": "vnb"}
 _VERDICTS = "reaches", "undecided", "unreachable"
 
 
@@ -26,12 +26,12 @@ def _row(name: str, plan: "BurnPlan | None", doubt: str, frame: str) -> dict[str
     def of(field: str, default: Any = math.nan) -> Any:
         return default if plan is None or getattr(plan, field) is None else getattr(plan, field)
 
-    impulse = of("impulse", np.full(3, np.nan)).tolist()
+    impulse = impulse_layout(frame).named(of("impulse", np.full(3, np.nan))[None])
     return {
         "case": name,
         "verdict": "reaches" if plan else "undecided" if doubt else "unreachable",
         "cost_m_s": of("cost"),
-        **{f"dv_{axis}_m_s": part for axis, part in zip(_AXES[frame.lower()], impulse, strict=True)},
+        **{heading: float(parts[0]) for heading, parts in impulse},
         "burn_s": of("burn"),
         "time_s": of("time"),
         "miss_km": of("miss"),

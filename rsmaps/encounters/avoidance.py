@@ -58,7 +58,7 @@ class Avoidance:
         last = craft.last_burn(time)
         self.burn_s = np.linspace(0, last, 1 + int(np.ceil(last / _STEP)))
         self._coast = self._elements(np.zeros((3, 1)))
-        self._error = float(craft.flow.segments.error[craft.flow.segments_at(time, time)].max())
+        self._error = craft.flow.error_at(time, time)
 
     def _elements(self, causes: Array) -> Array:
         return self.keep_out.encounter.first.elements_of(self._craft.states(causes, self._time))

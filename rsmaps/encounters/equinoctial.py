@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.astro.frames import local_axes
+from rsmaps.astro.frames import state_to_local
 from rsmaps.patches.vectors import cross, dot, lengths
 
 # Derivatives are taken by a complex step (Squire and Trapp, 1998), which loses no digits.
@@ -91,7 +91,7 @@ class KeplerOrbit:
     @classmethod
     def of(cls, state: Array, root: Array, gm: float) -> "KeplerOrbit":
         """`root` times its transpose is the state's covariance."""
-        axes = np.asarray(np.kron(np.eye(2), local_axes("rtn", state[:3], state[3:])), float)
+        axes = state_to_local("rtn", state)
         exact = cls(gm, state, axes, _elements(axes @ state[:, None], gm)[:, 0], np.zeros((6, 6)))
         by_elements = exact.jets(np.zeros((1, 6)), np.zeros(1)).slopes[0]
         return replace(exact, spread=np.asarray(np.linalg.solve(by_elements, root), float))

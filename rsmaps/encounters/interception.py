@@ -63,9 +63,7 @@ class Interception:
 
     def _error(self, first: float, last: float) -> float:
         """Of both maps together, between these seconds."""
-        return self._target.error + float(
-            self._flow.segments.error[self._flow.segments_at(first, last)].max()
-        )
+        return self._target.error + self._flow.error_at(first, last)
 
     def _meeting(self, box: PassBox, found: Solutions) -> Meeting:
         causes = box.causes(found.u, found.s, np.nan_to_num(found.burn))[:, 0]

@@ -69,9 +69,6 @@ class PassBox:
         lower, upper = radius * np.array(trimmed(Box(self.lower[:S] / radius, self.upper[:S] / radius)))
         return replace(self, lower=np.append(lower, self.lower[S:]), upper=np.append(upper, self.upper[S:]))
 
-    def halves(self, variable: int) -> tuple["PassBox", "PassBox"]:
-        is_cut, middle = np.arange(len(self.lower)) == variable, (self.lower + self.upper) / 2
-        return (
-            replace(self, upper=np.where(is_cut, middle, self.upper), depth=self.depth + 1),
-            replace(self, lower=np.where(is_cut, middle, self.lower), depth=self.depth + 1),
-        )
+    def halves(self, variable: int) -> list["PassBox"]:
+        halves = Box(self.lower, self.upper).halves(variable)
+        return [replace(self, lower=lower, upper=upper, depth=self.depth + 1) for lower, upper in halves]

@@ -12,7 +12,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.astro.constants import GM, RADIUS
-from rsmaps.astro.frames import FRAMES, frame_named, local_axes, to_icrf
+from rsmaps.astro.frames import FRAMES, frame_named, local_axes, state_to_local, to_icrf
 from rsmaps.errors import InputError, RsmapsWarning
 from rsmaps.files.ccsds import STATE_UNITS, Item, message_kind, number, read_date, read_items
 from rsmaps.files.covariances import lower_triangle, mended_root, symmetric, with_timing_error
@@ -185,8 +185,7 @@ def _covariance_root(section: _Section, state: Array, gm: float) -> tuple[Array,
 def _object(section: _Section, date: float) -> ConjunctionObject:
     center, state = _state(section, date)
     local, doubt = _covariance_root(section, state, GM[center])
-    # Its velocities are inertial, and only resolved along the local axes.
-    root = np.kron(np.eye(2), local_axes("rtn", state[:3], state[3:]).T) @ local
+    root = state_to_local("rtn", state).T @ local
     return ConjunctionObject(
         section.source,
         [Segment(center, np.array([date]), state[None], date, date)],

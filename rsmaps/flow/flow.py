@@ -65,6 +65,10 @@ class Flow:
         """Those in which some trajectory may be between these times."""
         return np.flatnonzero((self.segments.times[:, 0] <= last) & (first <= self.segments.times[:, 1]))
 
+    def error_at(self, first: float, last: float) -> float:
+        """The largest between these times, in km."""
+        return float(self.segments.error[self.segments_at(first, last)].max())
+
     def segments_over(self, first: float, last: float) -> Indices:
         """Those that reach between these values of s."""
         return np.flatnonzero((self.segments.s[:, 0] <= last) & (first <= self.segments.s[:, 1]))

@@ -46,7 +46,7 @@ class Box(NamedTuple):
         return (self.upper - self.lower) / 2
 
     def halves(self, axis: int) -> tuple["Box", "Box"]:
-        cut = np.arange(3) == axis
+        cut = np.arange(len(self.lower)) == axis
         return Box(self.lower, np.where(cut, self.centre, self.upper)), Box(
             np.where(cut, self.centre, self.lower), self.upper
         )
