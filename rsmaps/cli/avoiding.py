@@ -44,16 +44,16 @@ def _stored(path: str, name: str | None = None) -> Iterator[Case]:
 
 
 def _record(case: Case, avoiding: "Avoiding", plan: "BurnPlan | None") -> dict[str, Any]:
-    cdm, (before, probability) = avoiding.cdm, avoiding.before
+    cdm = avoiding.cdm
     after = ("impulse", "cost", "burn_date", "miss", "probability")
     return {
         "object": cdm.objects[avoiding.own].label,
         "other": cdm.objects[1 - avoiding.own].label,
         "date": format_date(cdm.date),
-        "relative_speed": 1e3 * before.speed,
+        "relative_speed": 1e3 * avoiding.approach.speed,
         "radius": avoiding.encounter.radius,
-        "miss_before": before.miss,
-        "probability_before": probability,
+        "miss_before": avoiding.approach.miss,
+        "probability_before": avoiding.probability,
         "dv_max": case.dv_max,
         "window": [case.burn_date, case.at(min(case.burn_window or 0.0, avoiding.time)).date],
         "frame": "RTN",
@@ -134,7 +134,7 @@ def avoid(
         rsmaps.read_conjunction(cdm, radius)
     with _stored(*catalog) if catalog else _built(Path(cdm), **choices) as case:
         avoiding = Avoiding(stored_case(case), cdm, probability, miss, radius)
-        record = _record(case, avoiding, case.avoid(cdm, probability, radius, miss=miss, frame="RTN"))
+        record = _record(case, avoiding, avoiding.plan("RTN"))
         if plot:
             from rsmaps.cli.plotting import picture
 

@@ -39,15 +39,12 @@ class Linearised(NamedTuple):
         first = np.cross(along, np.eye(3)[np.abs(along).argmin(axis=1)])
         first /= np.linalg.norm(first, axis=1, keepdims=True)
         axes = np.stack([first, np.cross(along, first)], axis=1)
-        return Plane(
-            axes, _times(axes, self.offsets), axes @ self.covariances @ axes.mT, axes @ self.by_elements
-        )
+        return Plane(_times(axes, self.offsets), axes @ self.covariances @ axes.mT, axes @ self.by_elements)
 
 
 class Plane(NamedTuple):
     """The same across the relative velocity: the encounter plane."""
 
-    axes: Array  # (n, 2, 3)
     misses: Array  # (n, 2)
     covariances: Array
     by_elements: Array

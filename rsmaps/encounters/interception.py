@@ -59,7 +59,6 @@ class Interception:
     def __init__(self, craft: Spacecraft, target: Target, within: float) -> None:
         self._craft, self._flow, self._target, self._within = craft, craft.flow, target, within
         self._coast = closest_coast(craft.flow, target)
-        self.is_settled = True  # False once the search has given up
 
     def _error(self, first: float, last: float) -> float:
         """Of both maps together, between these seconds."""
@@ -94,9 +93,10 @@ class Interception:
                 f"within must be {_ERRORS_WITHIN} times that; ask for more, or build with a smaller tolerance"
             )
 
-    def cheapest(self) -> Meeting | None:
+    def cheapest(self) -> tuple[Meeting | None, bool]:
+        """With whether the search came to its end, and did not give up."""
         if self._coast.miss <= self._within:
-            return Meeting(np.zeros(3), 0.0, self._coast)
+            return Meeting(np.zeros(3), 0.0, self._coast), True
         self._refuse_if_coarse()
         # A box waits with a lower bound on its cost, or with a negative number if it is to go first.
         order, best, rival = count(), None, np.inf
@@ -115,5 +115,4 @@ class Interception:
             for half in box.halves(roughest):
                 heapq.heappush(queue, (turn, next(order), half))
             halvings_left -= 1
-        self.is_settled = bool(halvings_left)
-        return best
+        return best, halvings_left > 0

@@ -3,6 +3,8 @@
 import math
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -96,7 +98,7 @@ def checked_limits(probability: Any, miss: Any) -> tuple[float, float]:
 
 
 class Avoiding:
-    """One case, one message and one limit."""
+    """One case, one message and one limit. Its `approach` and `probability` are those with no burn."""
 
     @np.errstate(all="ignore")
     def __init__(self, stored: StoredCase, path: Any, probability: Any, miss: Any, radius: Any) -> None:
@@ -117,25 +119,25 @@ class Avoiding:
             else ProbabilityLimit(self.encounter, probability)
         )
         self.search = Avoidance(self.craft, self.time, self.keep_out)
-        self._has_probability = True
-        self.before = self._judged(UNCHANGED, cdm.source)
-        self.is_met = self._meets_limit(*self.before)
-        conjunction.check_miss(cdm, self.before[0])
+        self.approach = conjunction.closest_approach(self.encounter, UNCHANGED, cdm.source)
+        self.probability = math.nan
+        with self._optional_for_a_miss():
+            conjunction.check_covariances(cdm, self.encounter.radius)
+            self.probability = conjunction.probability_of(
+                self.encounter, UNCHANGED, self.approach, cdm.source
+            )
+        self.is_met = self._meets_limit(self.approach, self.probability)
+        conjunction.check_miss(cdm, self.approach)
 
-    def _judged(self, changes: Array, where: str) -> tuple[Approach, float]:
-        """With the probability. A limit on the miss can do without that."""
-        approach = conjunction.closest_approach(self.encounter, changes, where)
-        if self._has_probability:
-            try:
-                if not changes.any():
-                    conjunction.check_covariances(self.cdm, self.encounter.radius)
-                return approach, conjunction.probability_of(self.encounter, changes, approach, where)
-            except RsmapsError as error:
-                if isinstance(self.keep_out, ProbabilityLimit):
-                    raise
-                self._has_probability = False
-                warnings.warn(f"the probability is left out: {error}", RsmapsWarning, stacklevel=4)
-        return approach, math.nan
+    @contextmanager
+    def _optional_for_a_miss(self) -> Iterator[None]:
+        """A limit on the miss can do without the probability, so a refusal of that becomes a warning."""
+        try:
+            yield
+        except RsmapsError as error:
+            if isinstance(self.keep_out, ProbabilityLimit):
+                raise
+            warnings.warn(f"the probability is left out: {error}", RsmapsWarning, stacklevel=5)
 
     def _meets_limit(self, approach: Approach, probability: float) -> bool:
         if isinstance(self.keep_out, MissLimit):
@@ -151,18 +153,26 @@ class Avoiding:
             )
         best, is_sure = self.search.cheapest()
         if not (best or is_sure):
-            raise conjunction.too_slow(f"{self.cdm.source}, after a burn", self.before[0].speed)
+            raise conjunction.too_slow(f"{self.cdm.source}, after a burn", self.approach.speed)
         return best
 
     @np.errstate(all="ignore")
     def plan(self, frame: str) -> BurnPlan | None:
-        u, burn, judged = np.zeros(3), 0.0, self.before
-        if not self.is_met:
-            if not (best := self.cheapest()):
-                return None
-            u, burn = best.u[0], float(self.craft.flow.nominal_times(self.search.burn_s[best.nodes])[0])
-            judged = self._judged(self.search.changes(best), where := f"{self.cdm.source}, after the burn")
-            if not self._meets_limit(*judged):
-                raise conjunction.too_slow(where, judged[0].speed)
-        (wait, miss, speed), probability = judged
-        return plan_of(self._stored, frame, u, burn, Approach(self.time + wait, miss, speed), probability)
+        if self.is_met:
+            return self._plan(frame, np.zeros(3), 0.0, self.approach, self.probability)
+        if not (best := self.cheapest()):
+            return None
+        changes, where = self.search.changes(best), f"{self.cdm.source}, after the burn"
+        approach, probability = conjunction.closest_approach(self.encounter, changes, where), math.nan
+        if not math.isnan(self.probability):
+            with self._optional_for_a_miss():
+                probability = conjunction.probability_of(self.encounter, changes, approach, where)
+        if not self._meets_limit(approach, probability):
+            raise conjunction.too_slow(where, approach.speed)
+        burn = float(self.craft.flow.nominal_times(self.search.burn_s[best.nodes])[0])
+        return self._plan(frame, best.u[0], burn, approach, probability)
+
+    def _plan(self, frame: str, u: Array, burn: float, approach: Approach, probability: float) -> BurnPlan:
+        """The approach's time counts from the message's, and the plan's from the start of the window."""
+        approach = approach._replace(time=self.time + approach.time)
+        return plan_of(self._stored, frame, u, burn, approach, probability)

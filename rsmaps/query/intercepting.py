@@ -80,9 +80,8 @@ def intercept_case(stored: StoredCase, aim: StoredCase | TargetFile, within: Any
     frame_axes(frame, case)
     whole = coast_of(_craft(aim), case) if isinstance(aim, StoredCase) else flight_of(*aim, case)
     target, doubt = _clipped(whole, case)
-    search = Interception(craft, target, km)
-    best = search.cheapest()
-    if not search.is_settled:
+    best, is_sure = Interception(craft, target, km).cheapest()
+    if not is_sure:
         doubt = "; ".join(filter(None, [doubt, "some burns could be neither confirmed nor ruled out"]))
     checked = [best.approach.time] if best else [np.linspace(*span, _CHECKS) for span in target.spans]
     target.warn(np.ravel(checked))
