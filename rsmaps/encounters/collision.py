@@ -39,7 +39,7 @@ class Linearised(NamedTuple):
         first = np.cross(along, np.eye(3)[np.abs(along).argmin(axis=1)])
         first /= np.linalg.norm(first, axis=1, keepdims=True)
         axes = np.stack([first, np.cross(along, first)], axis=1)
-        return Plane(_times(axes, self.offsets), axes @ self.covariances @ axes.mT, axes @ self.by_elements)
+        return Plane(_matvec(axes, self.offsets), axes @ self.covariances @ axes.mT, axes @ self.by_elements)
 
 
 class Plane(NamedTuple):
@@ -50,7 +50,7 @@ class Plane(NamedTuple):
     by_elements: Array
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
+def _matvec(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
@@ -71,7 +71,7 @@ class Encounter:
 
     @property
     def exact(self) -> "Encounter":
-        """With no errors, the likeliest collision is the closest approach."""
+        """With no errors, the likeliest collision is the closest approach, whatever the radius."""
         first, second = (replace(orbit, spread=0 * orbit.spread) for orbit in (self.first, self.second))
         return Encounter(first, second, 1.0)
 
@@ -101,7 +101,7 @@ class Encounter:
             [one.slopes[:, :3] @ self.first.spread, -other.slopes[:, :3] @ self.second.spread]
         )
         apart = one.states - other.states
-        offsets = apart[:, :3] - _times(by_sigmas, sigmas)
+        offsets = apart[:, :3] - _matvec(by_sigmas, sigmas)
         return Linearised(sigmas, times, offsets, apart[:, 3:], by_sigmas, one.slopes[:, :3])
 
     def _weights(self, tangent: Linearised) -> Array:
@@ -110,7 +110,7 @@ class Encounter:
 
     def _timing(self, tangent: Linearised) -> tuple[Array, Array]:
         """On the tangent: the seconds to the likeliest collision, and their sigma."""
-        weighted = _times(self._weights(tangent), tangent.velocities)
+        weighted = _matvec(self._weights(tangent), tangent.velocities)
         variances = 1 / (weighted * tangent.velocities).sum(axis=1)
         return -variances * (weighted * tangent.offsets).sum(axis=1), np.sqrt(variances)
 
@@ -121,10 +121,9 @@ class Encounter:
             tangent = self.linearised(changes, sigmas, times)
             wait = self._timing(tangent)[0] * is_time_free
             wanted = -(tangent.offsets + tangent.velocities * wait[:, None])
-            step = _times(tangent.by_sigmas.mT @ self._weights(tangent), wanted) - sigmas
-            is_moving = np.linalg.norm(step, axis=1) > _ARRIVED * np.maximum(
-                np.linalg.norm(sigmas, axis=1), 1
-            )
+            step = _matvec(tangent.by_sigmas.mT @ self._weights(tangent), wanted) - sigmas
+            scales = np.maximum(np.linalg.norm(sigmas, axis=1), 1)
+            is_moving = np.linalg.norm(step, axis=1) > _ARRIVED * scales
             is_moving |= np.abs(wait) * np.linalg.norm(tangent.velocities, axis=1) > _STILL
             if not is_moving.any():
                 break

@@ -54,8 +54,10 @@ def encounter_of(cdm: Cdm, radius: float, first: int = 0) -> Encounter:
 
 def radius_of(cdm: Cdm) -> float:
     """NaN if it gives none."""
-    if cdm.radius > 0 or not cdm.exclusion_radius > 0:
-        return cdm.radius if cdm.radius > 0 else math.nan
+    if cdm.radius > 0:
+        return cdm.radius
+    if not cdm.exclusion_radius > 0:
+        return math.nan
     message = f"{cdm.source} has no HBR, so the radius is that of its two exclusion volumes together"
     warnings.warn(f"{message}, {1e3 * cdm.exclusion_radius:g} m", RsmapsWarning, stacklevel=4)
     return cdm.exclusion_radius

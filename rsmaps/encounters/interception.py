@@ -28,6 +28,9 @@ from rsmaps.spaces.spacecraft import Spacecraft
 _BAND = 0.003
 # So the distance must be so many times the error.
 _ERRORS_WITHIN = 3
+# The band also has to hold the terms that a fit drops, which may take this share of it; and the solver's
+# overshoot, for which so many of its tolerances are allowed.
+_DROPPED, _OVERSHOOT = 1 / 8, 10
 # A burn that is cheaper by under this share is not looked for.
 _SAME_COST = 0.002
 # A box that promises to cut the cost to this share is halved at once, as that shrinks all the others.
@@ -74,10 +77,9 @@ class Interception:
     def _solved(self, box: PassBox, rival: float) -> _Solved:
         error = self._error(*self._flow.nominal_times(np.array([box.lower[S], box.upper[S]])))
         band = max(_BAND * min(self._within, self._coast.miss - self._within), error)
-        offsets = fit_offsets(self._flow, self._target, box, min(rival, 1.0), negligible=band / 8)
+        offsets = fit_offsets(self._flow, self._target, box, min(rival, 1.0), negligible=_DROPPED * band)
         slack = self._within - error - band + offsets.error
-        # The solver may overshoot by some tolerances, which must fit in the band.
-        tolerance = min(max(offsets.error, band / 2) / (10 * slack), TOLERANCE)
+        tolerance = min(max(offsets.error, band / 2) / (_OVERSHOOT * slack), TOLERANCE)
         # A box takes thousands of cells, which is too many for plain Python.
         turn_to_compiled()
         origin = Targets(np.zeros((3, 1)), rivals=np.array([rival]))
@@ -98,7 +100,7 @@ class Interception:
         if self._coast.miss <= self._within:
             return Meeting(np.zeros(3), 0.0, self._coast), True
         self._refuse_if_coarse()
-        # A box waits with a lower bound on its cost, or with a negative number if it is to go first.
+        # A box's priority is a lower bound on its cost. A promising one's is negative, the deepest first.
         order, best, rival = count(), None, np.inf
         queue = [(0.0, next(order), box) for box in first_boxes(self._craft, self._target, self._within)]
         halvings_left = _MOST_HALVINGS + _HALVINGS_A_BOX * len(queue)
@@ -110,9 +112,11 @@ class Interception:
                 best, rival = found, (1 - _SAME_COST) * found.cost
             if is_sure and (is_near or not found):
                 continue
-            bound = found.cost if found and is_sure else 0.0
-            turn = -1.0 - box.depth if found and found.cost < _PROMISING * rival else bound
+            if found and found.cost < _PROMISING * rival:
+                priority = -1.0 - box.depth
+            else:
+                priority = found.cost if found and is_sure else 0.0
             for half in box.halves(roughest):
-                heapq.heappush(queue, (turn, next(order), half))
+                heapq.heappush(queue, (priority, next(order), half))
             halvings_left -= 1
         return best, halvings_left > 0

@@ -40,9 +40,8 @@ def _sampled(flow: Flow, target: Target, box: PassBox, impulses: Array) -> Array
     if np.isnan(positions).any():
         raise MapError("some allowed trajectories leave the stored flow")
     offsets = positions.reshape(3, each, len(s)) - target.states(times)[:3, None]
-    return (
-        (box.passes.axes(s) @ offsets.transpose(2, 0, 1)).swapaxes(0, 1).reshape(3, len(s), len(shares), -1)
-    )
+    turned = box.passes.axes(s) @ offsets.transpose(2, 0, 1)
+    return turned.swapaxes(0, 1).reshape(3, len(s), len(shares), -1)
 
 
 def _in_both_times(matrix: Array, table: Array) -> Array:
@@ -61,8 +60,23 @@ def _most_curved(table: Array) -> int:
     return int((np.abs(table).sum(axis=(0, 1, 2)) * (powers.sum(axis=1) == _ORDER) @ powers).argmax())
 
 
+def _drop_smallest(table: Array, negligible: float) -> None:
+    """Zeroes terms while together they are under so many km. The solver is faster with fewer."""
+    sizes = np.sqrt((table**2).sum(axis=0)).ravel()
+    ranked = np.argsort(sizes)
+    table.reshape(3, -1)[:, ranked[np.cumsum(sizes[ranked]) < negligible]] = 0.0
+
+
+def _piece(table: Array, box: PassBox) -> Piece:
+    """From Chebyshev series in the two times to the solver's powers."""
+    table = _in_both_times(chebyshev_powers(_KEPT).T, table)
+    passes, burns, terms = np.nonzero(table.any(axis=0))
+    powers = np.c_[exponents(_ORDER)[terms], passes, burns][:, : len(box.lower)]
+    return Piece(powers, table[:, passes, burns, terms].T, box.lower, box.upper, np.eye(3))
+
+
 def fit_offsets(flow: Flow, target: Target, box: PassBox, radius: float, negligible: float) -> Offsets:
-    """For impulses up to the `radius`. Terms are dropped while together they are under `negligible` km."""
+    """For impulses up to the `radius`. Dropped terms may add `negligible` km, or half the fit's error."""
     part = Box(box.lower[:S] / radius, box.upper[:S] / radius)
     nodes = design_of(WHOLE if np.allclose(part.half, 1) else part, _ORDER).nodes
     squares = LeastSquares(monomials((nodes - part.centre[:, None]) / part.half[:, None], _ORDER))
@@ -76,11 +90,6 @@ def fit_offsets(flow: Flow, target: Target, box: PassBox, radius: float, negligi
     roughest = (_most_curved(table), S, BURN)[np.argmax([by_impulse, by_pass, by_burn])]
     error = _UNSEEN * (by_impulse + by_pass + by_burn)
 
-    negligible, sizes = max(negligible, error / 2), np.sqrt((table**2).sum(axis=0)).ravel()
-    ranked = np.argsort(sizes)
-    table.reshape(3, -1)[:, ranked[np.cumsum(sizes[ranked]) < negligible]] = 0.0
-    table = _in_both_times(chebyshev_powers(_KEPT).T, table)
-    passes, burns, terms = np.nonzero(table.any(axis=0))
-    powers = np.c_[exponents(_ORDER)[terms], passes, burns][:, : len(box.lower)]
-    piece = Piece(powers, table[:, passes, burns, terms].T, box.lower, box.upper, np.eye(3))
-    return Offsets(piece, error + negligible, roughest)
+    negligible = max(negligible, error / 2)
+    _drop_smallest(table, negligible)
+    return Offsets(_piece(table, box), error + negligible, roughest)

@@ -58,6 +58,7 @@ class ConjunctionObject(Trajectory):
 
     @property
     def label(self) -> str:
+        """Its first name that is no number. The last two are only its place, as in OBJECT1 and 1."""
         return next((name for name in self.names[:-2] if not name.isdecimal()), self.names[0])
 
 

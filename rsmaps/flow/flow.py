@@ -17,7 +17,9 @@ from rsmaps.patches.sparse import powers_of
 from rsmaps.patches.vectors import dot, groups, lengths, runs
 
 TIME = np.array([0.0, 0.0, 0.0, 1.0])
-_BLOCK, _WORTH_SHARING = 4096, 200
+_BLOCK = 4096
+# With fewer trajectories than this, looking for repeats would only slow a small query.
+_WORTH_SHARING = 200
 # In a segment's own variable, which runs from -1 to 1: Newton's longest step; the step whose square is lost
 # in rounding; and how far a root may lie past the end, as neighbours differ by their error.
 _LONGEST_STEP, _ARRIVED, _OVERSHOOT = 0.4, 3e-7, 1e-3

@@ -33,6 +33,8 @@ _LARGEST_RADIUS = 0.5
 # A case is one of a message's objects if their positions and velocities agree to this share. Past the second
 # share, which is 1.4 km in a low orbit, that gets a warning.
 _SAME_OBJECT, _SAME_ORBIT = 0.02, 2e-4
+# So does a case that is not so many times nearer to it than to the other object, as it could be either.
+_NEARER = 4
 
 
 def _loaded(path: Any) -> Cdm:
@@ -79,7 +81,7 @@ def _own_object(cdm: Cdm, craft: Spacecraft, time: float) -> int:
         raise InputError(
             f"case {name!r} is neither object of {cdm.source}: at the closest approach it is {apart}"
         )
-    if shares[index] > min(_SAME_ORBIT, shares.max() / 4):
+    if shares[index] > min(_SAME_ORBIT, shares.max() / _NEARER):
         message = f"case {name!r} is {apart} in {cdm.source}; its burn is applied to the message's state"
         warnings.warn(message, RsmapsWarning, stacklevel=4)
     return index

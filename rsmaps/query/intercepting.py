@@ -52,7 +52,7 @@ def load_target(path: Any, name: str | None) -> TargetFile:
 
 
 def _craft(stored: StoredCase) -> Spacecraft:
-    within_span(stored.record, 0.0)
+    within_span(stored.record, 0.0)  # refuses a case that has no span
     return Spacecraft(stored.flow, stored.record)
 
 
@@ -77,7 +77,7 @@ def _clipped(target: Target, case: CaseRecord) -> tuple[Target, str]:
 @np.errstate(all="ignore")
 def intercept_case(stored: StoredCase, aim: StoredCase | TargetFile, within: Any, frame: str) -> Outcome:
     case, km, craft = stored.record, distance(within, "within"), _craft(stored)
-    frame_axes(frame, case)
+    frame_axes(frame, case)  # refuses a bad frame before the search
     whole = coast_of(_craft(aim), case) if isinstance(aim, StoredCase) else flight_of(*aim, case)
     target, doubt = _clipped(whole, case)
     best, is_sure = Interception(craft, target, km).cheapest()

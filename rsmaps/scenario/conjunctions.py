@@ -29,7 +29,8 @@ def avoidance_scenario(
     """By default the window opens no earlier than the message was written."""
     cdm = load_cdm(path)
     written = cdm.created - cdm.date
-    opens = _seconds(cdm, first, "--from") if first else written if _FIRST < written < _TOO_LATE else _FIRST
+    earliest = written if _FIRST < written < _TOO_LATE else _FIRST
+    opens = _seconds(cdm, first, "--from") if first else earliest
     closes = _seconds(cdm, last, "--until") if last else max(_LAST, opens / 2)
     if not opens < closes:
         raise InputError(
