@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from rsmaps._date_text import looks_like_a_date, split_date
-from rsmaps._units import DAY
+from rsmaps._types import Array
+from rsmaps._units import DAY, HOUR
 from rsmaps.errors import InputError
 
 J2000 = 2451545.0
@@ -93,6 +94,17 @@ def to_julian(seconds: Any, scale: str) -> tuple[Any, Any]:
     if scale != "TDB":
         parts = erfa.tdbtt(*parts, tdb_minus_tt(*parts))[:2]
     return erfa.taiutc(*erfa.tttai(*parts)[:2])[:2] if scale == "UTC" else parts
+
+
+def hourly(series: Callable[[Array, Array], Array], dates: Array) -> Array:
+    """Interpolates a costly series in a two-part Julian date between whole hours.
+
+    That is true to 1e-10 rad for precession and nutation, and to 5 km for the Moon.
+    """
+    hours, share = np.divmod(dates / HOUR, 1.0)
+    known, place = np.unique([hours, hours + 1], return_inverse=True)
+    before, after = series(*to_julian(known * HOUR, "TDB"))[place.reshape(2, -1)]
+    return before + ((after - before).T * share).T
 
 
 def format_date(seconds: float, scale: str = "UTC", digits: int = 3) -> str:

@@ -84,6 +84,11 @@ class CaseRecord:
     def has_window(self) -> bool:
         return self.window > 0
 
+    @property
+    def usable_span(self) -> float:
+        """The span, or as much of it as the flow is good for. NaN without one."""
+        return min(self.span, self.flow_end)
+
 
 @dataclass(frozen=True, eq=False)
 class FitRecord:

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from rsmaps.errors import InputError
 
 AU = 149597870.7
-DAY = 86400.0
+HOUR, DAY = 3600.0, 86400.0
 
 LENGTH = {"km": 1.0, "m": 1e-3, "cm": 1e-5, "mm": 1e-6, "au": AU}
 SPEED = {"m/s": 1.0, "km/s": 1e3, "cm/s": 1e-2, "mm/s": 1e-3}
-DURATION = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+DURATION = {"s": 1.0, "min": 60.0, "h": HOUR, "d": DAY}
 ANGLE = {
     "rad": 1.0,
     "mrad": 1e-3,

@@ -20,7 +20,7 @@ LAYERS = [
     ["_records"],
     ["spaces", "_epochs"],
     ["observers", "builder", "store"],
-    ["inference", "encounters"],
+    ["inference", "encounters", "planning"],
     ["tracking"],
     ["determination"],
     ["scenario"],
@@ -67,7 +67,7 @@ def test_private_fields_stay_in_their_module(path):
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     private = {node.attr for node in fields if node.attr.startswith("_") and not node.attr.endswith("__")}
     # os._exit and netCDF's _Encoding are public, whatever they look like.
-    assert private - own - {"_exit", "_Encoding", "_replace", "_make"} == set()
+    assert private - own - {"_exit", "_Encoding", "_fields", "_replace", "_make"} == set()
 
 
 def test_only_the_builder_and_the_store_know_how_a_flow_is_stored():

@@ -102,15 +102,6 @@ def test_observers_on_the_command_line(lunar):
     assert "ephemeris" in refused("envelope", SAMPLE, "gateway", "1T", "--observer", "695")
 
 
-def in_fields(centres, points, side):
-    """(fields, points), by the gnomonic projection about each centre."""
-    (a0, d0), (a, d) = centres.T[:, :, None], points.T
-    depth = np.sin(d0) * np.sin(d) + np.cos(d0) * np.cos(d) * np.cos(a - a0)
-    east = np.cos(d) * np.sin(a - a0) / depth
-    north = (np.cos(d0) * np.sin(d) - np.sin(d0) * np.cos(d) * np.cos(a - a0)) / depth
-    return np.maximum(abs(east), abs(north)) <= np.tan(side / 2) * (1 + 1e-9)
-
-
 @pytest.mark.parametrize(("time", "side"), [("36 h", 0.004), ("0.49T", 0.02)])
 def test_pointings_cover_the_set_with_few_to_spare(sample, time, side):
     with warnings.catch_warnings(action="ignore", category=rsmaps.RsmapsWarning):
@@ -120,7 +111,7 @@ def test_pointings_cover_the_set_with_few_to_spare(sample, time, side):
     # A grid that is laid at random meets the set in this many fields, on average.
     steps = np.abs(np.diff(shapely.get_coordinates(envelope.exterior), axis=0))
     needed = envelope.area / side**2 + steps.sum() / side / 2 + 1
-    covered = in_fields(centres, points, side)
+    covered = truth.in_fields(centres, points, side)
     assert covered.any(axis=0).all()
     assert covered[0, 0]
     assert 3 < len(centres) <= needed
@@ -131,7 +122,7 @@ def test_fields_near_the_pole_are_wider_in_right_ascension(sample):
     below = reach.nominal_position - 60000 * np.array([np.cos(1.25), 0, np.sin(1.25)])
     sky, side = reach.sky({"position": list(below / truth.LU)}), 0.004
     centres, envelope = sky.pointings(side), sky.envelope()
-    assert in_fields(centres, sky.evaluate(truth.on_sphere(4000)), side).any(axis=0).all()
+    assert truth.in_fields(centres, sky.evaluate(truth.on_sphere(4000)), side).any(axis=0).all()
     steps = np.abs(np.diff(shapely.get_coordinates(envelope.exterior), axis=0)) * [np.cos(1.25), 1]
     assert len(centres) <= np.cos(1.25) * envelope.area / side**2 + steps.sum() / side / 2 + 1
 

@@ -55,6 +55,12 @@ def test_miss_distance():
     assert anywhere < best
 
 
+def test_in_daceypy():
+    dv = numbers(output("in_daceypy.py").splitlines()[-1])[:3]
+    burned, coast = (truth.crtbp().position(truth.GATEWAY, own, 36 * 3600) for own in (dv, np.zeros(3)))
+    assert burned - coast == pytest.approx([300, 0, 0], abs=0.05)
+
+
 def test_artemis(tmp_path):
     for folder in ("builders", "queries"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -101,3 +101,12 @@ def on_sphere(count, radius=10.0, seed=0):
 
 def in_ball(count, radius=10.0, seed=0):
     return on_sphere(count, radius, seed) * np.random.default_rng(seed + 1).random((count, 1)) ** (1 / 3)
+
+
+def in_fields(centres, points, side):
+    """(fields, points), by the gnomonic projection about each centre."""
+    (a0, d0), (a, d) = centres.T[:, :, None], points.T
+    depth = np.sin(d0) * np.sin(d) + np.cos(d0) * np.cos(d) * np.cos(a - a0)
+    east = np.cos(d) * np.sin(a - a0) / depth
+    north = (np.cos(d0) * np.sin(d) - np.sin(d0) * np.cos(d) * np.cos(a - a0)) / depth
+    return (depth > 0) & (np.maximum(abs(east), abs(north)) <= np.tan(side / 2) * (1 + 1e-9))

@@ -1,14 +1,13 @@
 """The Earth's orientation in ICRF: IAU 2006/2000A from ERFA, with the IERS's UT1 and polar motion."""
 
 import warnings
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._dates import erfa_functions, format_date, from_julian, tdb_minus_tt, to_julian
+from rsmaps._dates import erfa_functions, format_date, from_julian, hourly, tdb_minus_tt, to_julian
 from rsmaps._types import Array
 from rsmaps._units import ANGLE, DAY
 from rsmaps.errors import RsmapsWarning
@@ -16,8 +15,6 @@ from rsmaps.errors import RsmapsWarning
 FLATTENING = 1 / 298.257223563
 _WGS84 = 1
 _MJD = 2400000.5
-# Precession, nutation and TDB − TT are interpolated over so many seconds, which is true to 1e-10 rad.
-_NUTATION_STEP = 3600.0
 
 
 class Orientation(NamedTuple):
@@ -61,17 +58,9 @@ def warn_if_unmeasured(dates: Array) -> None:
         )
 
 
-def _interpolated(series: Callable[[Array, Array], Array], dates: Array) -> Array:
-    """For a series in a two-part Julian date that is costly, and changes slowly."""
-    steps, share = np.divmod(dates / _NUTATION_STEP, 1.0)
-    known, place = np.unique([steps, steps + 1], return_inverse=True)
-    before, after = series(*to_julian(known * _NUTATION_STEP, "TDB"))[place.reshape(2, -1)]
-    return before + ((after - before).T * share).T
-
-
 def universal_time(dates: Array) -> tuple[Array, Array]:
     erfa, table = erfa_functions(), _iers_table()
-    ahead_of_tt = _interpolated(tdb_minus_tt, dates)
+    ahead_of_tt = hourly(tdb_minus_tt, dates)
     tai = erfa.tttai(*erfa.tdbtt(*to_julian(dates, "TDB"), ahead_of_tt)[:2])[:2]
     return erfa.taiut1(*tai, np.interp(dates, table[0], table[3]))[:2]
 
@@ -80,7 +69,7 @@ def orientation(dates: Array) -> Orientation:
     erfa, table = erfa_functions(), _iers_table()
     x, y = (np.interp(dates, table[0], row) for row in table[1:3])
     return Orientation(
-        _interpolated(erfa.c2i06a, dates),
+        hourly(erfa.c2i06a, dates),
         erfa.era00(*universal_time(dates)),
         erfa.pom00(x, y, erfa.sp00(*to_julian(dates, "TDB"))),
     )

@@ -1,40 +1,22 @@
 """The parts of the paper's method that daceypy does: map inversion and the truncation-error estimate."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from daceypy import DA, DACEException, array
 
 from rsmaps._types import Array
+from rsmaps.patches.dace import algebra, series_of
 from rsmaps.patches.polynomial import exponents
-
-# daceypy's state is global to the process.
-_LOCK = threading.RLock()
-
-
-@contextmanager
-def _algebra(order: int) -> Iterator[None]:
-    """No DA object may outlive this block: one left at exit prints a traceback."""
-    with _LOCK:
-        if not DA.isInitialized() or (DA.getMaxOrder(), DA.getMaxVariables()) != (order, 3):
-            DA.init(order, 3)
-        DA.setTO(order)
-        yield
 
 
 def _series(slices: Array, order: int) -> DA:
     """(powers of τ, terms in α and β) as one series."""
-    result, powers = DA(0.0), exponents(order, 2).tolist()
-    for n, term in zip(*np.nonzero(slices), strict=True):
-        result.setCoefficient([*powers[term], int(n)], slices[n, term])
-    return result
+    powers = [[*angles, n] for n in range(len(slices)) for angles in exponents(order, 2)]
+    return series_of(slices.ravel(), np.array(powers))
 
 
 def worst_axis(series: Array, order: int, threshold: float) -> int | None:
     """Where Wittig's estimate of the next order's terms says to split, or None if they are small enough."""
-    with _algebra(order):
+    with algebra(order):
         worst = max((_series(row[None], order) for row in series), key=lambda row: _next_terms(row, 0, order))
         if _next_terms(worst, 0, order) <= threshold:
             return None
@@ -55,7 +37,7 @@ def invert(local: Array, order: int) -> tuple[Array, float]:
     Also the identity check: the largest term of degree two or more in the map composed with its inverse.
     """
     powers = exponents(order, 2).tolist()
-    with _algebra(order):
+    with algebra(order):
         x, y, z = (_series(slices, order) for slices in local)
         try:
             drift = y - y.cons()

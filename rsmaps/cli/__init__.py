@@ -14,6 +14,7 @@ from rsmaps.cli import (
     describing,
     explaining,
     intercepting,
+    planning,
     plotting,
     propagating,
     querying,
@@ -71,6 +72,7 @@ for _command in (
     avoiding.avoid,
     intercepting.intercept,
     querying.pointings,
+    planning.plan,
     plotting.plot,
     building.validate,
 ):

@@ -13,7 +13,7 @@ import click
 
 import rsmaps
 from rsmaps._dates import format_date
-from rsmaps.cli.options import read_budget
+from rsmaps.cli.options import named_case, read_budget
 from rsmaps.cli.output import opened, plain, printable, report_options, wants_json
 from rsmaps.errors import InputError
 from rsmaps.query.case import Case, stored_case
@@ -38,9 +38,7 @@ def _built(cdm: Path, **choices: Any) -> Iterator[Case]:
 @contextmanager
 def _stored(path: str, name: str | None = None) -> Iterator[Case]:
     with rsmaps.open_catalog(path) as catalog:
-        if name is None and len(catalog) > 1:
-            raise InputError(f"{path} has {len(catalog)} cases; name one, as in CATALOG CASE CDM")
-        yield next(iter(catalog.values())) if name is None else catalog[name]
+        yield named_case(catalog, name)
 
 
 def _record(case: Case, avoiding: "Avoiding", plan: "BurnPlan | None") -> dict[str, Any]:

@@ -10,6 +10,7 @@ import click
 from rsmaps._units import SPEED, quantity, split_quantity
 from rsmaps.errors import InputError
 from rsmaps.query.case import Case
+from rsmaps.query.catalog import Catalog
 from rsmaps.query.maps import Map
 from rsmaps.query.reach import choose_map
 
@@ -53,6 +54,13 @@ def observer_from(text: str | None, names: tuple[str, ...] = ()) -> Any:
             "height": above if isinstance(above, str) else f"{above} m",
         }
     return {"code": text} if re.fullmatch(r"[\dA-Za-z]\d\d", text) else text
+
+
+def named_case(catalog: Catalog, name: str | None) -> Case:
+    """A catalog of one case needs no name."""
+    if name is None and len(catalog) > 1:
+        raise InputError(f"{catalog.path} has {len(catalog)} cases; name one after the catalog")
+    return catalog[next(iter(catalog)) if name is None else name]
 
 
 def find_map(case: Case, epoch: Any, space: str, observer: str | None, astrometric: bool) -> Map:

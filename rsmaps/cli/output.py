@@ -20,7 +20,8 @@ from rsmaps.errors import InputError
 FORMATS = ("table", "csv", "json")
 Columns = Sequence[tuple[str, Any]]
 _CHUNK = 20_000
-_PLAIN_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+# In decimals, or in degrees, minutes and seconds.
+_PLAIN_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?|\d\d:\d\d:\d\d\.\d+)")
 
 
 def output_options(*formats: str) -> Callable[[Any], Any]:
@@ -36,12 +37,16 @@ def output_options(*formats: str) -> Callable[[Any], Any]:
     return decorate
 
 
+def plot_option(drawing: str) -> Callable[[Any], Any]:
+    return click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help=drawing)
+
+
 def report_options(drawing: str) -> Callable[[Any], Any]:
     """For a command whose answer is a few lines of text, or JSON, and perhaps a picture."""
     file = click.Path(dir_okay=False, path_type=Path)
     styles = click.Choice(["text", "json"], case_sensitive=False)
     return stacked(
-        click.option("--plot", type=file, help=drawing),
+        plot_option(drawing),
         click.option("--format", "style", type=styles, help="Default: from -o, or else text."),
         click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
         click.option("-o", "--output", type=file, help="Write to this file."),

@@ -22,7 +22,7 @@ from rsmaps.cli.options import (
     observer_from,
     space_options,
 )
-from rsmaps.cli.output import Columns, emit, emit_blocks, opened, output_options, style_for
+from rsmaps.cli.output import Columns, emit, emit_blocks, opened, output_options, plot_option, style_for
 from rsmaps.errors import InputError
 from rsmaps.query.case import stored_case
 from rsmaps.query.catalog import open_catalog
@@ -209,7 +209,7 @@ def screen(
 )
 @budget_option
 @confidence_option
-@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Also draw them, in this file.")
+@plot_option("Also draw them, in this file.")
 @output_options()
 def pointings(
     fov: str,

@@ -40,7 +40,7 @@ def coast_of(craft: Spacecraft, chaser: CaseRecord) -> Target:
     )
     if not is_moved and (case.center, case.length) != (chaser.center, chaser.length):
         raise MapError(f"the cases {chaser.name!r} and {case.name!r} are in different frames")
-    shift, end = _shift(chaser, case), min(case.span, case.flow_end)
+    shift, end = _shift(chaser, case), case.usable_span
 
     def states(times: Array) -> Array:
         own = np.clip(times + shift, 0.0, end)

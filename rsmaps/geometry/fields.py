@@ -16,6 +16,12 @@ _SLICES = 12
 _TOO_MANY = f"the set takes more than the limit of {MAX_FIELDS} fields; use a wider field or a smaller dv_max"
 
 
+def _usable_width(side: float, declination: float) -> float:
+    """Lines of equal declination bow within a field, and meridians lean, up to this declination."""
+    lean = np.tan(min(declination + side / 2, 1.5)) * side
+    return float(2 * np.arctan(side / 2) * (1 - _OVERLAP) / (1 + lean / 3))
+
+
 def cover(geometry: Any, side: float) -> tuple[Array, Any]:
     """The (n, 2) centres, and the part of the set in each field.
 
@@ -23,9 +29,7 @@ def cover(geometry: Any, side: float) -> tuple[Array, Any]:
     crescent that runs aslant takes one field a step, not two.
     """
     _, south, _, north = geometry.bounds
-    # Lines of equal declination bow within a field, and meridians lean.
-    lean = np.tan(min(max(abs(south), abs(north)) + side / 2, 1.5)) * side
-    width = 2 * np.arctan(side / 2) * (1 - _OVERLAP) / (1 + lean / 3)
+    width = _usable_width(side, max(abs(south), abs(north)))
     area = geometry.area * np.cos(max(abs(south), abs(north)))
     if max(area / width**2, (north - south) / width) > MAX_FIELDS:
         raise InputError(_TOO_MANY)
@@ -49,6 +53,19 @@ def cover(geometry: Any, side: float) -> tuple[Array, Any]:
     corners = np.array(boxes)
     fields = shapely.box(*(corners + np.array([-1, -1, 1, 1]) * 1e-12).T)
     return (corners[:, :2] + corners[:, 2:]) / 2, shapely.intersection(geometry, fields)
+
+
+def cover_round(geometry: Any, side: float, point: Array) -> tuple[Array, Any]:
+    """As `cover`, but if one field is not enough, the first is centred on a point of the set."""
+    centres, parts = cover(geometry, side)
+    if len(centres) == 1:
+        return centres, parts
+    half = _usable_width(side, abs(point[1]) + side / 2) / 2
+    reach = np.array([half / np.cos(max(abs(point[1]) - half, 0.0)), half])
+    first = shapely.box(*(point - reach), *(point + reach))
+    rest = geometry - first
+    centres, parts = (centres[:0], parts[:0]) if rest.is_empty else cover(rest, side)
+    return np.vstack([point, centres]), np.append(geometry & first, parts)
 
 
 def _row(spans: Array, width: float) -> list[tuple[float, float]]:

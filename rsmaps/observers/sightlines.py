@@ -6,20 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from rsmaps._dates import erfa_functions, to_julian
 from rsmaps._names import composed, spoken
 from rsmaps._records import CaseRecord, Unbuilt
 from rsmaps._toml import TomlTable
 from rsmaps._types import Array
-from rsmaps._units import ANGLE, AU, DAY
-from rsmaps.astro import earth
-from rsmaps.astro.constants import RADIUS
+from rsmaps._units import ANGLE
+from rsmaps.astro import almanac, earth
+from rsmaps.astro.constants import LIGHT_SPEED, RADIUS
 from rsmaps.errors import InputError, MapError, NotFoundError, suggest
 from rsmaps.flow.tracks import Track
 from rsmaps.observers import places
 from rsmaps.observers.frame import Frame
+from rsmaps.observers.lighting import clearance
 from rsmaps.observers.orbit_files import OrbitFiles
-from rsmaps.patches.vectors import dot, lengths
 
 Observer = str | Mapping[str, object]
 
@@ -75,45 +74,38 @@ class Sightlines:
         """Whether the model's axes and dates are the real ones."""
         return bool(self.case.center) and not np.isnan(self.case.date)
 
+    def dates(self, times: Array) -> Array:
+        return self.case.date + self.case.burn + times
+
     def drift(self, times: Array) -> Array:
         """(3, times): the barycentric velocity of the model's origin, in km/s."""
         return self.barycentric_velocity(self.case.center, times)
 
-    def barycentric_velocity(self, body: str, times: Array) -> Array:
-        """(3, times) in km/s.
+    def drift_for_light(self, time: float, sight: Array) -> Array:
+        """The mean `drift` while light comes along this line of sight, to arrive at this time."""
+        midway = time - np.linalg.norm(sight) / LIGHT_SPEED / 2
+        return self.drift(np.array([midway]))[:, 0]
 
-        ERFA's series give it to 1 m/s for the Earth, the Moon and the Sun, which is 0.001″ on the sky.
-        """
+    def barycentric_velocity(self, body: str, times: Array) -> Array:
+        """(3, times) in km/s."""
         if not self.is_on_the_sky:
             raise MapError(
                 f"astrometric places need a model in ICRF and a time, which case {self.case.name!r} lacks"
             )
-        erfa, date = erfa_functions(), to_julian(self.case.date + self.case.burn + times, "TDB")
-        heliocentric, barycentric, _ = erfa.epv00(*date)
-        velocity = barycentric["v"] - (0.0 if body in ("earth", "moon") else heliocentric["v"])
-        if body == "moon":
-            velocity += erfa.moon98(*date)["v"]
-        elif body == "mars":
-            velocity += erfa.plan94(*date, 4)[0]["v"]
-        return velocity.T * AU / DAY
+        return almanac.barycentric_velocity(body, self.dates(times))
 
     def hindrances(self, place: places.Place, observer: Array, time: float, positions: Array) -> str:
-        """What keeps some of these (3, n) positions from view, as a sentence; nothing if all can be seen."""
-        sights, found = positions - observer[:, None], []
+        """What keeps some of these (n, 3) positions from view, as a sentence; nothing if all can be seen."""
+        times, found = np.array([time]), []
         if place.site is not None:
-            date = np.array([self.case.date + self.case.burn + time])
-            found.append(
-                (earth.to_inertial(earth.zenith(place.site), date)[0] @ sights < 0, "below the horizon")
-            )
+            up = earth.to_inertial(earth.zenith(place.site), self.dates(times))[0]
+            found.append(((positions - observer) @ up < 0, "below the horizon"))
         for body in self._bodies:
-            centre, radius = (
-                body.at(np.array([time])).T - observer[:, None],
-                RADIUS.get(body.name, body.radius),
-            )
+            centre, radius = body.at(times)[0], RADIUS.get(body.name, body.radius)
             # A body's own centre is a fictitious observer, and a station has its horizon.
-            if lengths(centre)[0] > radius and not (place.site is not None and body.name == "earth"):
-                nearest = np.clip(dot(centre + 0 * sights, sights) / dot(sights, sights), 0, 1) * sights
-                found.append((lengths(nearest - centre) < radius, f"behind {spoken(body.name)}"))
+            is_underfoot = place.site is not None and body.name == "earth"
+            if np.linalg.norm(centre - observer) > radius and not is_underfoot:
+                found.append((clearance(observer, positions, centre) < radius, f"behind {spoken(body.name)}"))
         return "; ".join(
             f"{'the set' if hidden.all() else 'part of the set'} is {where}"
             for hidden, where in found

@@ -11,6 +11,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 
+MAX_ORDER = 12
 # The monomials of this many points stay in the processor's cache.
 _BLOCK = 1024
 

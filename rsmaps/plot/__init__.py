@@ -4,6 +4,7 @@ from rsmaps.plot.burns import burn_cost, finding
 from rsmaps.plot.charts import domains, history
 from rsmaps.plot.encounters import avoidance
 from rsmaps.plot.fits import fit
+from rsmaps.plot.plans import plan
 from rsmaps.plot.sets import envelope, overlay, pointings
 from rsmaps.plot.space import position, tube
 
@@ -16,6 +17,7 @@ __all__ = [
     "fit",
     "history",
     "overlay",
+    "plan",
     "pointings",
     "position",
     "tube",

@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from rsmaps._units import ANGLE
+from rsmaps._units import ANGLE, HOUR
 from rsmaps.errors import InputError
 from rsmaps.inference.finding import Burn, Finding
 from rsmaps.plot.common import ACCENT, INK, map_title, set_title
 from rsmaps.query.maps import Map, costs_by_burn_time
 
-_HOUR = 3600.0
 # From so many sightings, their markers are small.
 _CROWD = 100
 
@@ -20,18 +19,18 @@ _CROWD = 100
 def burn_cost(ax: Axes, found: Map, point: ArrayLike, *, confidence: float = 0.99) -> None:
     """The least impulse that reaches a point, against its time in the window. A gap is where none does."""
     times, costs = costs_by_burn_time(found, point, confidence)
-    ax.plot(times / _HOUR, costs, ".-", color=INK, markersize=3, linewidth=1.2)
+    ax.plot(times / HOUR, costs, ".-", color=INK, markersize=3, linewidth=1.2)
     impulse, when = found.min_impulse(point, confidence=confidence, return_burn=True)
     if np.isfinite(when):
-        label = f"cheapest: {np.linalg.norm(impulse):.4g} m/s at {when / _HOUR:.4g} h"
-        ax.plot(when / _HOUR, np.linalg.norm(impulse), "o", color=ACCENT, label=label)
+        label = f"cheapest: {np.linalg.norm(impulse):.4g} m/s at {when / HOUR:.4g} h"
+        ax.plot(when / HOUR, np.linalg.norm(impulse), "o", color=ACCENT, label=label)
         ax.legend()
     else:
         ax.text(0.5, 0.5, "no allowed burn reaches the point", ha="center", transform=ax.transAxes)
     ax.set(
         xlabel="time of the burn (h)",
         ylabel="least impulse (m/s)",
-        xlim=(0, times[-1] / _HOUR or 1),
+        xlim=(0, times[-1] / HOUR or 1),
         ylim=(0, 1.05 * found.dv_max),
     )
     ax.grid(alpha=0.25)
@@ -40,8 +39,8 @@ def burn_cost(ax: Axes, found: Map, point: ArrayLike, *, confidence: float = 0.9
 
 def _mark_burns(ax: Axes, burns: tuple[Burn, ...], labelled: bool = False) -> None:
     for burn in burns:
-        first, last = ((burn.time + side * burn.duration / 2) / _HOUR for side in (-1, 1))
-        ax.axvline(burn.time / _HOUR, color=ACCENT, linewidth=0.8)
+        first, last = ((burn.time + side * burn.duration / 2) / HOUR for side in (-1, 1))
+        ax.axvline(burn.time / HOUR, color=ACCENT, linewidth=0.8)
         if burn.duration:
             ax.axvspan(first, last, fill=False, hatch="//", edgecolor=ACCENT, linewidth=0.5, alpha=0.5)
         if labelled:
@@ -72,7 +71,7 @@ def finding(figure: Any, found: Finding) -> None:
         for own, unit, symbol, axes in kinds:
             for k, axis in enumerate(axes if own.any() else ()):
                 ax.plot(
-                    found.times[own] / _HOUR,
+                    found.times[own] / HOUR,
                     residuals[own, k] / unit,
                     "o",
                     markersize=4 if len(found.times) < _CROWD else 1.5,
@@ -87,14 +86,14 @@ def finding(figure: Any, found: Finding) -> None:
         set_title(ax, title)
     if "time" in panels:
         ax, (times, misfits, costs) = panels["time"], found.profile.T
-        ax.semilogy(times / _HOUR, 1 + misfits, color=INK, linewidth=1.2)
+        ax.semilogy(times / HOUR, 1 + misfits, color=INK, linewidth=1.2)
         for first, last in found.burn_ranges:
-            ax.axvspan(first / _HOUR, last / _HOUR, color=ACCENT, alpha=0.2)
+            ax.axvspan(first / HOUR, last / HOUR, color=ACCENT, alpha=0.2)
         _mark_burns(ax, found.burns, labelled=True)
         ax.set_xlabel("time of the burn (h); shaded where it fits")
         ax.set_ylabel("1 + χ² of the best burn then", color=INK)
         other = ax.twinx()
-        other.plot(times / _HOUR, costs, "--", color="0.45", linewidth=1)
+        other.plot(times / HOUR, costs, "--", color="0.45", linewidth=1)
         other.set_ylabel("its size (m/s)", color="0.45")
         # From zero, or a cost that barely changes would be drawn as its last digits.
         other.set_ylim(0, 1.05 * costs.max() or 1.0)

@@ -55,7 +55,7 @@ def times_of(case: Case, count: int = _TIMES_IN_A_SPAN) -> Array:
 
 
 def span_times(case: Case, count: int) -> Array:
-    return np.arange(1, count + 1) / count * min(case.span or 0.0, stored_case(case).record.flow_end)
+    return np.arange(1, count + 1) / count * np.nan_to_num(stored_case(case).record.usable_span)
 
 
 def map_at(case: Case, epoch: Epoch, space: str, observer: Any = None, astrometric: bool = False) -> Map:

@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from rsmaps._dates import format_date
 from rsmaps._types import Array
+from rsmaps._units import HOUR
 from rsmaps.encounters.avoidance import Burns
 from rsmaps.encounters.collision import UNCHANGED
 from rsmaps.encounters.keep_out import MissLimit, outline
@@ -17,7 +18,6 @@ from rsmaps.plot.common import ACCENT, INK, set_title
 from rsmaps.query.avoiding import Avoiding
 from rsmaps.query.case import Case, stored_case
 
-_HOUR = 3600.0
 _ANGLES = np.linspace(0, 2 * np.pi, 121)
 _CIRCLE = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
 # The view reaches so far past what it must show, as a share of that.
@@ -26,7 +26,7 @@ _ROOM = 0.25
 
 def _costs(ax: Axes, avoiding: Avoiding, best: Burns | None) -> None:
     search, dv_max = avoiding.search, avoiding.craft.case.dv_max
-    hours = (avoiding.craft.flow.nominal_times(search.burn_s) - avoiding.time) / _HOUR
+    hours = (avoiding.craft.flow.nominal_times(search.burn_s) - avoiding.time) / HOUR
     if best:
         ax.semilogy(hours, dv_max * search.by_burn_time(), color=INK, linewidth=1.2)
         hour, cost = hours[best.nodes[0]], dv_max * best.costs[0]

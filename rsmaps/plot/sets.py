@@ -13,7 +13,6 @@ from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from rsmaps._epochs import Epoch
 from rsmaps._types import Array
-from rsmaps._units import ANGLE, quantity
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.plot.common import (
@@ -27,7 +26,7 @@ from rsmaps.plot.common import (
     time_axis,
     usable_maps,
 )
-from rsmaps.query.arguments import budget
+from rsmaps.query.arguments import budget, field_side
 from rsmaps.query.case import Case
 from rsmaps.query.maps import Map, contents
 
@@ -157,10 +156,7 @@ def pointings(
     """A sky set and the fields that cover it, numbered from the cheapest."""
     centres = plane(found).pointings(fov, dv_max, confidence=confidence) + _shifts([found])
     envelope(ax, found, dv_max=dv_max, degrees=degrees, confidence=confidence)
-    factor, side = (
-        180 / np.pi if degrees else 1.0,
-        quantity(fov, ANGLE, "fov") if isinstance(fov, str) else fov,
-    )
+    factor, side = 180 / np.pi if degrees else 1.0, field_side(fov)
     for number, centre in enumerate(centres, 1):
         size = factor * side * np.array([1 / np.cos(centre[1]), 1.0])
         ax.add_patch(

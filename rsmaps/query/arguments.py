@@ -1,5 +1,6 @@
 """Checks on what callers pass to queries."""
 
+import math
 from numbers import Real
 from typing import Any
 
@@ -8,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from rsmaps._epochs import GRACE, all_seconds
 from rsmaps._records import CaseRecord
+from rsmaps._statistics import chi_square_limit
 from rsmaps._types import Array
-from rsmaps._units import LENGTH, SPEED, format_duration, quantity
+from rsmaps._units import ANGLE, LENGTH, SPEED, format_duration, quantity
 from rsmaps.astro.frames import local_axes
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import ROUNDING
@@ -71,6 +73,21 @@ def check_confidence(confidence: object) -> float:
             f"confidence must be above 0 and at most {_MOST_CONFIDENT}, such as 0.99, not {confidence!r}"
         )
     return float(confidence)
+
+
+def sigmas_for(case: CaseRecord, confidence: float, coordinates: int) -> float:
+    """How far out in the uncertainty a set of so many coordinates must reach; 0 for an exact orbit."""
+    chance = 1 - check_confidence(confidence)
+    return math.sqrt(chi_square_limit(chance, coordinates)) if case.is_uncertain else 0.0
+
+
+def field_side(fov: Any) -> float:
+    side = quantity(fov, ANGLE, "fov") if isinstance(fov, str) else fov
+    if not isinstance(side, Real) or not 0 < float(side) <= 1:
+        raise InputError(
+            f'fov must be above 0 and at most 1 rad, as a number or such as "2 deg", not {fov!r}'
+        )
+    return float(side)
 
 
 def broadcast(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -23,7 +23,7 @@ from rsmaps.encounters.keep_out import KeepOut, MissLimit, ProbabilityLimit
 from rsmaps.errors import InputError, RsmapsError, RsmapsWarning
 from rsmaps.files.cdm import Cdm, load_cdm
 from rsmaps.query.arguments import distance
-from rsmaps.query.plans import plan_of
+from rsmaps.query.burn_plans import plan_of
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.store.case import StoredCase
 

@@ -84,6 +84,28 @@ class Case:
             warn_of_impact(self._stored, float(seconds.max()))
         return positions.reshape(*shape, 3), velocities.reshape(*shape, 3)
 
+    def plan(
+        self,
+        observer: Any,
+        fov: float | str,
+        *,
+        start: Epoch | None = None,
+        until: Epoch | None = None,
+        step: Epoch | None = None,
+        min_altitude: float | str = "15 deg",
+        twilight: float | str = "nautical",
+        confidence: float = 0.99,
+    ) -> list[dict[str, Any]]:
+        """A row for each field of a telescope, at each time when a ground station can see the set.
+
+        `observer` is as for `Reach.sky`, or a site code. `fov` is a field's side. `twilight` is "civil",
+        "nautical", "astronomical", "none" or the Sun's highest altitude. By default the whole span is
+        planned, with a step that suits each night or pass. If there are no rows, a warning says why.
+        """
+        from rsmaps.query.planning import plan_case
+
+        return plan_case(self._stored, observer, fov, start, until, step, min_altitude, twilight, confidence)
+
     def avoid(
         self,
         cdm: str | os.PathLike[str],

@@ -70,7 +70,7 @@ def _manoeuvres(craft: Spacecraft, question: Question) -> Manoeuvres:
             "in a catalog of an earlier format, which needs building again, and where the set is too curved "
             "for one map in the state, which a shorter span or a smaller dv_max may mend"
         )
-    end = min(case.window, case.span, case.flow_end)
+    end = min(case.window, case.usable_span)
     limit = _MOST_REVOLUTIONS * 2 * np.pi * end / craft.last_burn(end)
     if min(longest, end) > limit:
         raise MapError(
@@ -114,7 +114,7 @@ def _placed(stored: StoredCase, question: Question) -> tuple[Spacecraft, Measure
         lambda times: craft.flow.nominal(times).states,
         partial(_model_errors, craft, sightings),
         0.0,
-        min(case.span, case.flow_end),
+        case.usable_span,
     )
     return craft, observations.along(course)
 

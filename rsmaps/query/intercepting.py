@@ -18,7 +18,7 @@ from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.files.trajectory import Orbit
 from rsmaps.observers.orbit_files import OrbitFiles, choose_objects
 from rsmaps.query.arguments import distance, frame_axes
-from rsmaps.query.plans import plan_of
+from rsmaps.query.burn_plans import plan_of
 from rsmaps.spaces.spacecraft import Spacecraft
 from rsmaps.store.case import StoredCase
 
@@ -58,7 +58,7 @@ def _craft(stored: StoredCase) -> Spacecraft:
 
 def _clipped(target: Target, case: CaseRecord) -> tuple[Target, str]:
     """To the case's span, with a word on any part of that which cannot be searched."""
-    end = min(case.span, case.flow_end)
+    end = case.usable_span
     spans = [(max(first, 0.0), min(last, end)) for first, last in target.spans]
     spans = [(first, last) for first, last in spans if last - first > GRACE]
     if not spans:

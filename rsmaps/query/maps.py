@@ -1,6 +1,5 @@
 """The questions that one map answers."""
 
-import math
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,20 +9,21 @@ from numpy.typing import ArrayLike
 from rsmaps._cache import Cache
 from rsmaps._names import spoken
 from rsmaps._records import CaseRecord, EpochRecord, MapRecord
-from rsmaps._statistics import chi_square_limit
 from rsmaps._types import Array, Mask
-from rsmaps._units import ANGLE, format_duration, quantity
+from rsmaps._units import format_duration
 from rsmaps.errors import ImpactWarning, InputError, MapError, RsmapsWarning
 from rsmaps.geometry.inverse.solver import Solutions
 from rsmaps.patches.piecewise import ROUNDING
+from rsmaps.patches.splitting import Unusable
 from rsmaps.query.arguments import (
     Burns,
     Impulses,
     broadcast,
     budget,
-    check_confidence,
+    field_side,
     frame_axes,
     from_model,
+    sigmas_for,
     to_model,
     vectors,
 )
@@ -32,6 +32,7 @@ from rsmaps.spaces.slack import SLACK
 from rsmaps.spaces.views import Image
 
 if TYPE_CHECKING:
+    from daceypy import ADS
     from shapely import Geometry
 
     from rsmaps.geometry.region import Region
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 ENVELOPE_METHODS = ("folds", "rays", "anchors")
 # Slacks along some axis that cross both the slack and the error, whichever way the boundary faces.
 _MARGINAL_STEP = 3.2
+_MOST_EXPORTED = 2000
 
 
 class MapContents(NamedTuple):
@@ -152,8 +154,7 @@ class Map:
         return flat, shape
 
     def _extent(self, dv_max: float | None, confidence: float) -> _Extent:
-        chance = 1 - check_confidence(confidence)
-        sigmas = math.sqrt(chi_square_limit(chance, self._outputs)) if self._case.is_uncertain else 0.0
+        sigmas = sigmas_for(self._case, confidence, self._outputs)
         return _Extent(budget(dv_max, self.dv_max), sigmas)
 
     def evaluate(self, dv: ArrayLike, *, frame: str = "model", burn: Any = None) -> Array:
@@ -269,6 +270,31 @@ class Map:
         )
         return np.where(impulses.any(axis=1), angles, np.nan).reshape(shape)[()]
 
+    def to_daceypy(self) -> list["ADS"]:
+        """The map's patches, as polynomials in variables that run from -1 to 1.
+
+        A patch's `box` gives the impulse in m/s, or α and β for method = "angles", and its `manifold` the
+        image. A setup of daceypy's that exists is used as it is.
+        """
+        from rsmaps.patches.dace import to_ads
+
+        image = self._usable()
+        if self._case.has_window or self._case.is_uncertain:
+            raise MapError(
+                f"the {self._contents.title} has a burn window or an uncertain orbit, and to_daceypy gives "
+                "maps of the impulse alone; build the case without them"
+            )
+        if isinstance(image, PatchImage):
+            return to_ads(image.patches, self.dv_max)
+        try:
+            patches, _ = image.fitted(self.tolerance - self.error, _MOST_EXPORTED)
+        except Unusable:
+            raise MapError(
+                f"the {self._contents.title} is too curved for {_MOST_EXPORTED} patches; build the case with "
+                "a smaller dv_max or a looser tolerance"
+            ) from None
+        return to_ads(patches, self.dv_max)
+
 
 class PlaneMap(Map):
     """A map with two outputs, which has an envelope: a sky map, or the section."""
@@ -338,13 +364,9 @@ class PlaneMap(Map):
         image, extent = self._usable(), self._extent(dv_max, confidence)
         if self.unit != "rad":
             raise InputError("pointings are for a sky map")
-        side = quantity(fov, ANGLE, "fov") if isinstance(fov, str) else fov
-        if not isinstance(side, int | float | np.floating) or not 0 < side <= 1:
-            raise InputError(
-                f'fov must be above 0 and at most 1 rad, as a number or such as "2 deg", not {fov!r}'
-            )
-        geometry = self._region(extent).geometry()
-        centres, parts = cover(geometry, float(side))
+        side = field_side(fov)
+        self._warn_if_badly_lit()
+        centres, parts = cover(self._region(extent).geometry(), side)
         points = nearest_points(parts, image.tangent(None)[0])
         costs = np.zeros(points.shape[:2])
         if self._case.method != "angles":
@@ -353,6 +375,13 @@ class PlaneMap(Map):
         # Among fields that need no burn, the nearest to the nominal comes first.
         apart = np.linalg.norm(points[:, 0] - image.tangent(None)[0], axis=1)
         return centres[np.lexsort((apart, costs.min(axis=1)))]
+
+    def _warn_if_badly_lit(self) -> None:
+        from rsmaps.observers.lighting import bad_light
+
+        observer = self._contents.record.observer_position
+        if faults := bad_light(self._case, self._epoch.time, observer, self._epoch.position):
+            warnings.warn(f"{self._contents.title}: {faults}", RsmapsWarning, stacklevel=3)
 
 
 class SectionMap(PlaneMap):

@@ -14,7 +14,6 @@ from rsmaps._names import composed
 from rsmaps._records import EpochRecord, MapRecord
 from rsmaps._types import Array
 from rsmaps._units import format_duration
-from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.errors import InputError, NotFoundError, RsmapsWarning, suggest
 from rsmaps.patches.splitting import Unusable
 from rsmaps.query.maps import Map, MapContents, PlaneMap, SectionMap, contents, impact_warning
@@ -151,7 +150,7 @@ class Reach:
         from rsmaps.observers.sightlines import Sightlines
 
         lines, craft = Sightlines.from_tracks(self._stored.record, self._stored.tracks), self._craft
-        outline = craft.states(craft.scattered(self.epoch), self.epoch)[:3]
+        outline = craft.states(craft.scattered(self.epoch), self.epoch)[:3].T
         return lines.hindrances(lines.place(observer), position, self.epoch, outline)
 
     def _sky_from_flow(self, observer: "Observer", astrometric: bool) -> tuple[MapRecord, Image | None]:
@@ -160,11 +159,8 @@ class Reach:
 
         lines = Sightlines.from_tracks(self._stored.record, self._stored.tracks)
         place, nominal = lines.place(observer), self._craft.nominal(self.epoch)
-        position, drift = lines.positions(place, np.array([self.epoch]))[0], None
-        if astrometric:
-            # Half-way along the light's path, its mean velocity.
-            midway = self.epoch - np.linalg.norm(nominal.position - position) / LIGHT_SPEED / 2
-            drift = lines.drift(np.array([midway]))[:, 0]
+        position = lines.positions(place, np.array([self.epoch]))[0]
+        drift = lines.drift_for_light(self.epoch, nominal.position - position) if astrometric else None
         record, image = view(
             self._craft, nominal, MapRecord("sky", place.label, position), place.tolerance, drift
         )

@@ -16,6 +16,7 @@ from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.builder.task import Settings, Timing
 from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.observers.orbit_files import OrbitFiles
+from rsmaps.patches.polynomial import MAX_ORDER
 from rsmaps.scenario.dynamics import Dynamics
 from rsmaps.scenario.fits import FitPlan, read_fit
 from rsmaps.scenario.forces import FORCE_KEYS, Forces, read_forces, warn_if_low
@@ -23,7 +24,6 @@ from rsmaps.scenario.sources import Start, read_starts
 from rsmaps.scenario.uncertainty import Typed, read_uncertainty
 
 MAX_EPOCHS = 10_000
-MAX_ORDER = 12
 MAX_PATCHES = 20_000
 _CENTURY = 3.16e9
 # In seconds. Dates are printed to a thousandth of one.

@@ -17,6 +17,7 @@ from rsmaps.flow.slices import Slice
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, pieces_of
 from rsmaps.patches import Patches
+from rsmaps.patches.fitting import fit_patches, whole_points
 from rsmaps.patches.piecewise import spread_directions
 from rsmaps.patches.vectors import lengths
 from rsmaps.spaces.arc_solvers import ArcSolvers
@@ -83,8 +84,8 @@ class PatchImage:
             points[0] -= 2 * np.pi * np.rint((points[0] - self._origin[0]) / (2 * np.pi))
         return self._solver.cheapest(Targets(points), radius, any_will_do)
 
-    def outline(self, radius: float, sigmas: float) -> tuple[Any, float]:
-        """The set, and by how much it was grown."""
+    def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
+        """The set, and by how much it was grown. The caller needs no detail below `finest`."""
         # Imported here, so that evaluating never loads shapely.
         from rsmaps.geometry.envelope import envelope
 
@@ -155,6 +156,11 @@ class FlowImage:
         harmless = harmless_for(slopes[:3] - np.outer(nominal.velocity, slopes[3]), nominal.velocity)
         # A section has no use for the time.
         return harmless._replace(along=0.0) if isinstance(self.space, Section) else harmless
+
+    def fitted(self, tolerance: float, budget: int) -> tuple[Patches, float]:
+        """At most so many patches in the impulse, for an exact state and no window; and what they miss by."""
+        order, sample = self.craft.case.order, self.space.sample
+        return fit_patches(sample, sample(whole_points(order)), order, tolerance, budget)
 
     def values(self, u: Array, burns: Array | None) -> Array:
         values = self.space.values(self.space.states(self.craft.causes(u, burns, self.space.time)))
@@ -239,7 +245,7 @@ class FlowImage:
             raise MapError("some allowed trajectories leave the stored flow")
         return self.space.values(found.states), self.space.slopes(found.states, flow.slopes(causes, found.s))
 
-    def outline(self, radius: float, sigmas: float) -> tuple[Any, float]:
+    def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
         from shapely import affinity, box, union_all
 
         from rsmaps.geometry.sweep import swept_outline
@@ -248,7 +254,8 @@ class FlowImage:
             # That part of the slack counts as more uncertainty.
             sigmas += HARMLESS_SIGMAS
         last, spread = self.craft.last_burn(self.space.time), np.full(self.craft.spread, sigmas)
-        error, period = self.error * self.per_km, 2 * np.pi if isinstance(self.space, Sky) else np.inf
+        error = max(self.error * self.per_km, finest)
+        period = 2 * np.pi if isinstance(self.space, Sky) else np.inf
         widest = SIGMA_RADIUS / (sigmas or SIGMA_RADIUS)
         geometry = swept_outline(self.jets, radius, last, spread, error, self.slack_box, period, widest)
         if isinstance(self.space, Sky) and geometry.bounds[2] - geometry.bounds[0] > period:

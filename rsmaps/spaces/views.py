@@ -10,7 +10,6 @@ from rsmaps._types import Array
 from rsmaps.astro.constants import LIGHT_SPEED
 from rsmaps.flow.form import SIGMA_RADIUS
 from rsmaps.flow.ladder import Nominal
-from rsmaps.patches.fitting import fit_patches, whole_points
 from rsmaps.patches.splitting import Unusable
 from rsmaps.patches.vectors import lengths
 from rsmaps.spaces.images import FlowImage, PatchImage
@@ -138,9 +137,7 @@ def _finished(image: FlowImage, values: Array, record: MapRecord, tolerance: flo
     record.resolution = max(record.resolution, 2 * record.error)
     if not (image.craft.spread or image.craft.case.has_window):
         with suppress(Unusable):
-            order, sample = image.craft.case.order, image.space.sample
-            truth = sample(whole_points(order))
-            patches, error = fit_patches(sample, truth, order, record.tolerance, _MOST_PATCHES)
+            patches, error = image.fitted(record.tolerance, _MOST_PATCHES)
             if record.error + error <= record.tolerance:
                 record.error += error
                 return PatchImage(patches, record)

@@ -116,7 +116,7 @@ def _check_case(
     burns, times = random.random(samples) * (case.burn_window or 0.0), case.epochs
     if case.span:
         shares = np.append(random.random(_RANDOM_TIMES), 1.0)
-        times = np.union1d(times, shares * min(case.span, record.flow_end))
+        times = np.union1d(times, shares * record.usable_span)
     integration = integration_of(record, dynamics, times[-1], json.loads(record.forces or "{}"))
     reaches = [case.at(float(time)) for time in times]
     maps = [[reach.section, reach.position, *map(reach.sky, case.observers)] for reach in reaches]

@@ -1,0 +1,78 @@
+"""Polynomials as daceypy's objects. Its setup is global to the process, and a new one spoils all of them."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from daceypy import ADS, DA, array
+
+from rsmaps._types import Array, Indices
+from rsmaps.errors import InputError
+from rsmaps.patches.piecewise import Patches
+from rsmaps.patches.polynomial import MAX_ORDER, exponents, order_of
+
+_LOCK = threading.RLock()
+
+
+def _set_up() -> None:
+    """With room for any map, so that rsmaps never has to do it again."""
+    DA.init(MAX_ORDER, 3)
+
+
+@contextmanager
+def algebra(order: int) -> Iterator[None]:
+    """For work in exactly three variables. A setup that allows for that is left as it was."""
+    with _LOCK:
+        if not DA.isInitialized() or DA.getMaxOrder() < order or DA.getMaxVariables() != 3:
+            _set_up()
+        truncation, cutoff = DA.setTO(order), DA.setEps(0.0)
+        try:
+            yield
+        finally:
+            DA.setTO(truncation)
+            DA.setEps(cutoff)
+
+
+def series_of(coefficients: Array, powers: Indices) -> DA:
+    result = DA(0.0)
+    for term in np.flatnonzero(coefficients):
+        result.setCoefficient(powers[term].tolist(), coefficients[term])
+    return result
+
+
+def _halvings(lower: float, upper: float) -> list[int]:
+    """The sides, -1 or 1, that lead from the interval -1 to 1 down to this one."""
+    sides, centre = [], (lower + upper) / 2
+    for _ in range(round(-np.log2((upper - lower) / 2))):
+        sides.append(1 if centre > 0 else -1)
+        centre = 2 * centre - sides[-1]
+    return sides
+
+
+def _domain(patches: Patches, patch: int, dv_max: float) -> tuple[array, list[int]]:
+    """The impulse, or its two angles, in the patch's variables; and the splits that led to the patch."""
+    # Rows of coefficients, for 1 and each variable.
+    chart, powers = np.c_[patches.centre[patch], np.diag(patches.half[patch])], exponents(1)
+    if not patches.on_sphere:
+        # These boxes are trimmed to the ball after each split, so no list of splits describes them.
+        return array([series_of(row, powers) for row in dv_max * patches.rotation.T @ chart]), []
+    shares = np.array([patches.lower[patch, :2], patches.upper[patch, :2]]).T / [[np.pi / 2], [np.pi]]
+    splits = [side * variable for variable, ends in enumerate(shares, 1) for side in _halvings(*ends)]
+    return array([series_of(row, powers) for row in chart[:2]]), splits
+
+
+def to_ads(patches: Patches, dv_max: float) -> list[ADS]:
+    order, variables = order_of(patches.coefficients.shape[-1]), 2 if patches.on_sphere else 3
+    with _LOCK:
+        if not DA.isInitialized():
+            _set_up()
+        if DA.getMaxOrder() < order or DA.getMaxVariables() < variables:
+            raise InputError(
+                f"daceypy is set up for order {DA.getMaxOrder()} in {DA.getMaxVariables()} variables, and "
+                f"this map needs DA.init({order}, {variables}) or more; call that before making any DA object"
+            )
+        return [
+            ADS(*_domain(patches, patch, dv_max), array([series_of(row, exponents(order)) for row in rows]))
+            for patch, rows in enumerate(patches.coefficients)
+        ]

@@ -1,0 +1,53 @@
+"""Trajectories that stand for the set: at its edge, or drawn by how likely they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsmaps._types import Array
+from rsmaps.flow.form import CAUSE_BURN, CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
+from rsmaps.patches.design import evenly
+from rsmaps.patches.piecewise import direction_of
+from rsmaps.patches.vectors import lengths
+from rsmaps.spaces.spacecraft import Spacecraft
+
+
+@dataclass(frozen=True)
+class Samples:
+    craft: Spacecraft
+    u: Array  # (3, n)
+    burns: Array  # in seconds
+    errors: Array  # (the variables of the uncertainty, n), in sigmas
+
+    def __len__(self) -> int:
+        return len(self.burns)
+
+    def states(self, times: Array) -> Array:
+        """(6, n, times). NaN where the flow does not reach."""
+        u, burns, errors = (
+            np.repeat(part, len(times), axis=-1) for part in (self.u, self.burns, self.errors)
+        )
+        each = np.tile(times, len(self))
+        causes = self.craft.causes(u, burns, each)
+        if len(errors):
+            causes = np.vstack([causes, np.zeros((CAUSE_STATE.start - len(causes), len(each))), errors])
+        return self.craft.flow.at_times(causes, each).states.reshape(6, len(self), len(times))
+
+
+def at_the_edge(craft: Spacecraft, time: float, sigmas: float, count: int) -> Samples:
+    """Up to so many that outline the set by this time. The first is the nominal."""
+    causes = craft.scattered(time, sigmas)
+    # An odd stride keeps both of the kinds that alternate there.
+    causes = causes[:, :: (causes.shape[1] // count + 1) | 1]
+    burns = craft.flow.nominal_times(causes[CAUSE_BURN]) if craft.case.has_window else 0 * causes[0]
+    return Samples(craft, causes[CAUSE_IMPULSE], burns, causes[CAUSE_STATE.start :])
+
+
+def by_likelihood(craft: Spacecraft, count: int) -> Samples:
+    """As likely to have burned as not. A burn's time, direction and size are each uniform."""
+    burned, size, height, turn, when = evenly(count, 5)
+    u = (burned < 0.5) * size * direction_of(np.array([np.arcsin(2 * height - 1), 2 * np.pi * turn]))
+    errors = np.random.default_rng(0).normal(size=(craft.spread, count))
+    # The maps hold no further out.
+    errors /= np.maximum(lengths(errors) / SIGMA_RADIUS, 1.0)
+    return Samples(craft, u, when * np.nan_to_num(craft.case.window), errors)
