@@ -28,7 +28,7 @@ def building(path, preamble=""):
     """A process that builds NEW over `path`."""
     program = f"""
 import os, sys, rsmaps
-from rsmaps.jobs import workers, workspace
+from rsmaps.jobs import build_folder, workers
 from rsmaps import _atomic
 {preamble}
 try:
@@ -57,9 +57,9 @@ def old(tmp_path):
     [
         ("workers.build_case", 2, 1),
         ("_atomic._sync", 3, 2),  # a case is written but not yet in place
-        ("workspace.np.load", 5, 3),  # the catalog is half written
+        ("build_folder.np.load", 5, 3),  # the catalog is half written
         ("_atomic._sync", 4, 3),  # the catalog is written but not yet in place
-        ("workspace.Workspace.clear", 1, 3),
+        ("build_folder.BuildFolder.clear", 1, 3),
     ],
 )
 def test_a_kill_leaves_a_whole_catalog_and_the_build_resumes(old, monkeypatch, function, call, kept):

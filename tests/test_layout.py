@@ -70,6 +70,12 @@ def test_private_fields_stay_in_their_module(path):
     assert private - own - {"_exit", "_Encoding", "_fields", "_replace", "_make"} == set()
 
 
+def test_a_class_name_has_one_meaning():
+    trees = [ast.parse(path.read_text("utf-8")) for path in MODULES]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1 and name[0] != "_"} == set()
+
+
 def test_only_the_builder_and_the_store_know_how_a_flow_is_stored():
     for path in MODULES:
         if dotted(path).split(".")[0] not in ("builder", "store", "_records"):

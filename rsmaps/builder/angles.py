@@ -17,7 +17,7 @@ from rsmaps.patches import Patches
 from rsmaps.patches.fitting import largest_miss
 from rsmaps.patches.piecewise import direction_of
 from rsmaps.patches.polynomial import evaluate, exponents, term_count, term_index
-from rsmaps.patches.splitting import Box, Trial, Unusable, gather, split
+from rsmaps.patches.splitting import Box, BoxTrial, Unusable, gather, split
 from rsmaps.spaces.spaces import Section, Sky, Space
 from rsmaps.taylor.integrator import T
 from rsmaps.taylor.machine import call
@@ -77,7 +77,7 @@ class Angles:
         """The patches, their measured error, and the worst result of the identity check."""
         terms = term_index(np.pad(exponents(self.order, 2), ((0, 0), (0, 1))), self.order)
 
-        def attempt(box: Box) -> Trial:
+        def attempt(box: Box) -> BoxTrial:
             u = direction_of(box.centre[:, None] + box.half[:, None] * _GRID)
             values = space.sample(u)
             series, defect = self._series(space, self._at(box, self._time(space)), u[:, _MIDDLE, None], way)
@@ -88,7 +88,7 @@ class Angles:
             # Splitting cannot mend inversion, whose error comes from the distance to the plane.
             if axis is None and error > _THRESHOLDS_IN_TOLERANCE * threshold and way != "inversion":
                 axis = self._wider(box)
-            return Trial(box, stored, error, axis, defect)
+            return BoxTrial(box, stored, error, axis, defect)
 
         trials = split(attempt(_WHOLE), attempt, budget)
         patches = gather(trials, np.eye(3), on_sphere=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rsmaps.builder.box_fits import Aims, BoxFit, BurnBox
 from rsmaps.builder.joint_terms import JOINT_TERMS
-from rsmaps.builder.plan import Plan
+from rsmaps.builder.spec import FlowSpec
 
 # The orders that are tried below the case's own. A costly model starts with fewer flights.
 _ORDERS, _COSTLY_ORDERS = (3, 5), (1, 2, 3, 5)
@@ -34,13 +34,13 @@ class SpreadAims(NamedTuple):
 class Refiner:
     """Each method gives the boxes that replace one, or nothing if that is good."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._is_costly, top = plan, plan.integration.equations.is_costly, plan.settings.order
-        lower = _COSTLY_ORDERS[0 if plan.window else 1 :] if self._is_costly else _ORDERS
+    def __init__(self, spec: FlowSpec) -> None:
+        self._spec, self._is_costly, top = spec, spec.integration.equations.is_costly, spec.settings.order
+        lower = _COSTLY_ORDERS[0 if spec.window else 1 :] if self._is_costly else _ORDERS
         self._orders = [*(order for order in lower if order < top), top]
 
     def first(self, burns: tuple[float, float]) -> BurnBox:
-        return BurnBox(burns, self._orders[0], joint=0 if self._plan.is_uncertain else None)
+        return BurnBox(burns, self._orders[0], joint=0 if self._spec.is_uncertain else None)
 
     def for_impulse(self, box: BurnBox, fit: BoxFit, aims: Aims) -> list[BurnBox]:
         fails = fit.miss.over(aims.required) > 1
@@ -53,7 +53,7 @@ class Refiner:
 
     def for_uncertainty(self, box: BurnBox, fit: BoxFit, aims: Aims, spread: SpreadAims) -> list[BurnBox]:
         joint, top = box.joint or 0, _TOP_COSTLY_JOINT if self._is_costly else len(JOINT_TERMS) - 1
-        is_large = box.halvings <= _MOST_HALVINGS_FOR_RICHEST and not self._plan.window
+        is_large = box.halvings <= _MOST_HALVINGS_FOR_RICHEST and not self._spec.window
         wanted = spread.aim + fit.miss.whole if is_large or joint < len(JOINT_TERMS) - 2 else spread.limit
         # A section is far smaller than the set, and the first joint terms are cheap enough to spend on it.
         blurs_section = joint == 0 and fit.spread_miss.across > aims.desired_spread + fit.miss.across

@@ -17,9 +17,9 @@ from rsmaps.builder.box_fits import Aims, BoxFit, BoxFlights, BurnBox, CoastFlig
 from rsmaps.builder.box_refining import Refiner, SpreadAims, TooUncertain
 from rsmaps.builder.extents import narrowest, refuse_if_absurd, time_bounds
 from rsmaps.builder.integration import SCOUTING, TOLERANCE
-from rsmaps.builder.plan import DESIRED, FINEST_SECTION, REQUIRED, Fitted, Measured, Plan
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.sampling import OUTPUTS, Miss, Segment, Stride
+from rsmaps.builder.spec import DESIRED, FINEST_SECTION, REQUIRED, FittedFlow, FlowSpec, Measured
 from rsmaps.builder.survey import Accuracy, patch_budget
 from rsmaps.flow.blocks import Block
 from rsmaps.patches.splitting import Unusable, not_converged
@@ -57,38 +57,38 @@ class _CoastFit(NamedTuple):
 
 
 class BoxBuilder:
-    def __init__(self, plan: Plan) -> None:
-        refuse_if_absurd(plan.last_burn, plan.goal)
-        self._plan, self._refiner = plan, Refiner(plan)
-        self._stride, self._fitted = Stride(plan.first_s, plan.goal), Fitted()
-        self._coast = CoastFlights(plan.integration, int(plan.is_uncertain), plan.first_s)
-        edges = np.linspace(0, plan.last_burn, 2 + int(plan.last_burn / _FIRST_BURNS)).tolist()
+    def __init__(self, spec: FlowSpec) -> None:
+        refuse_if_absurd(spec.last_burn, spec.goal)
+        self._spec, self._refiner = spec, Refiner(spec)
+        self._stride, self._fitted = Stride(spec.first_s, spec.goal), FittedFlow()
+        self._coast = CoastFlights(spec.integration, int(spec.is_uncertain), spec.first_s)
+        edges = np.linspace(0, spec.last_burn, 2 + int(spec.last_burn / _FIRST_BURNS)).tolist()
         self._waiting = [self._refiner.first(burns) for burns in pairwise(edges)]
         self._boxes: list[BoxFlights] = []
-        self._budget = _box_budget(plan, len(self._waiting))
+        self._budget = _box_budget(spec, len(self._waiting))
         self._is_too_uncertain = False
 
-    def build(self, progress: Progress) -> Fitted:
-        plan, stride, fitted, retries = self._plan, self._stride, self._fitted, 0
+    def build(self, progress: Progress) -> FittedFlow:
+        spec, stride, fitted, retries = self._spec, self._stride, self._fitted, 0
         advance = progress.stage("fitting boxes of burns", 0.95)
-        while stride.s < plan.goal or fitted.end < plan.end:
+        while stride.s < spec.goal or fitted.end < spec.end:
             segment = stride.next()
             try:
                 stride.accept(segment, was_easy=self._add(segment))
-                advance(_work_to(stride.s, plan) / _work_to(plan.goal, plan))
+                advance(_work_to(stride.s, spec) / _work_to(spec.goal, spec))
             except _TooLong:
                 stride.halve(segment)
             except Unusable as error:
                 fitted.failure, retries = error, retries + 1
-                is_slow = plan.window and len(self._boxes) > _COSTLY_BOXES
-                if is_slow or retries > _RETRIES or fitted.end >= plan.end:
+                is_slow = spec.window and len(self._boxes) > _COSTLY_BOXES
+                if is_slow or retries > _RETRIES or fitted.end >= spec.end:
                     break
                 stride.slow_down()
-        return fitted if fitted.end < plan.end else replace(fitted, end=plan.end, failure=None)
+        return fitted if fitted.end < spec.end else replace(fitted, end=spec.end, failure=None)
 
     def _add(self, segment: Segment) -> bool:
         """Gives whether a longer segment would have done."""
-        nominal, accuracy = self._coast.sample(segment), self._plan.accuracy(segment)
+        nominal, accuracy = self._coast.sample(segment), self._spec.accuracy(segment)
         if np.isnan(nominal).any():
             raise _lost()
         self._launch_boxes(segment)
@@ -109,33 +109,33 @@ class BoxBuilder:
         for flights in self._boxes:
             flights.advance()
         if self._is_too_uncertain and self._coast.order:
-            self._coast = CoastFlights(self._plan.integration, 0, segment.last)
+            self._coast = CoastFlights(self._spec.integration, 0, segment.last)
         tail = max([nominal_tail, *(fit.s_tail for fit in fits)])
         return tail < 0.01 * terms.TAIL_SHARE * aims.desired.across
 
     def _launch_boxes(self, segment: Segment) -> None:
         """Those whose first burn may come by the segment's end. An uncertain state may be early."""
-        survey = self._plan.survey
+        survey = self._spec.survey
         early = np.interp(segment.last, survey.nominal[S], 2 * (survey.nominal[S] - survey.s[0]))
-        while self._waiting and self._waiting[0].burns[0] <= segment.last + early * self._plan.is_uncertain:
+        while self._waiting and self._waiting[0].burns[0] <= segment.last + early * self._spec.is_uncertain:
             self._boxes.append(self._flown(self._waiting.pop(0)))
 
     def _flown(self, box: BurnBox) -> BoxFlights:
-        nominal = self._plan.survey.nominal
+        nominal = self._spec.survey.nominal
         before = nominal[:, [max(int(np.searchsorted(nominal[S], box.burns[0])) - 1, 0)]]
         box = replace(box, joint=None) if self._is_too_uncertain else box
-        return BoxFlights(self._plan.integration, box, self._stride.s, before, _node_tolerance(self._plan))
+        return BoxFlights(self._spec.integration, box, self._stride.s, before, _node_tolerance(self._spec))
 
     def _aims(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> Aims:
-        plan, tolerance = self._plan, accuracy.tolerance
+        spec, tolerance = self._spec, accuracy.tolerance
         required, desired = Miss(*[REQUIRED * tolerance] * 2), Miss(*[DESIRED * tolerance] * 2)
-        if plan.has_one_burn:
+        if spec.has_one_burn:
             across = DESIRED * (
-                plan.settings.tolerance or self._section_tolerance(segment, nominal, accuracy)
+                spec.settings.tolerance or self._section_tolerance(segment, nominal, accuracy)
             )
             required = required._replace(across=max(across, FINEST_SECTION * tolerance))
             desired = Miss(max(across, _DESIRED_OF_ONE_BURN * tolerance), across)
-        return Aims(segment, plan.speed(nominal), required, desired, accuracy.if_exact)
+        return Aims(segment, spec.speed(nominal), required, desired, accuracy.if_exact)
 
     def _section_tolerance(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> float:
         samples = np.concatenate([nominal, *(box.sample(segment)[..., ::5] for box in self._boxes)], axis=2)
@@ -143,7 +143,7 @@ class BoxBuilder:
 
     def _fit_coast(self, aims: Aims) -> _CoastFit:
         """Raises its order until it follows an uncertain state, or gives that up."""
-        integration, floor = self._plan.integration, aims.desired_spread
+        integration, floor = self._spec.integration, aims.desired_spread
         top = _TOP_COSTLY_STATE_ORDER if integration.equations.is_costly else _TOP_STATE_ORDER
         while order := self._coast.order:
             sigmas = self._coast.sigmas()
@@ -221,24 +221,24 @@ class BoxBuilder:
         self._fitted.end = float(earliest - 0.1 * (nominal[-1, T, 0] - earliest))
 
 
-def _box_budget(plan: Plan, first_boxes: int) -> int:
-    if plan.settings.max_patches:
-        return plan.settings.max_patches * first_boxes
-    boxes = _COSTLY_BOXES if plan.integration.equations.is_costly else patch_budget(plan.goal)
-    return (boxes if plan.has_one_burn else min(boxes, _MANY_VARIABLE_BOXES)) + 2 * (first_boxes - 1)
+def _box_budget(spec: FlowSpec, first_boxes: int) -> int:
+    if spec.settings.max_patches:
+        return spec.settings.max_patches * first_boxes
+    boxes = _COSTLY_BOXES if spec.integration.equations.is_costly else patch_budget(spec.goal)
+    return (boxes if spec.has_one_burn else min(boxes, _MANY_VARIABLE_BOXES)) + 2 * (first_boxes - 1)
 
 
-def _node_tolerance(plan: Plan) -> float:
+def _node_tolerance(spec: FlowSpec) -> float:
     """A step's error grows as a burn's effect does. A section of one burn time needs it far smaller."""
-    if plan.has_one_burn or plan.settings.tolerance:
+    if spec.has_one_burn or spec.settings.tolerance:
         return TOLERANCE
-    speed = np.linalg.norm(plan.integration.measured(plan.survey.nominal)[3:6], axis=0).max()
-    return float(np.clip(_STEP_SHARE * plan.integration.dv_max / (speed + 1e-12), TOLERANCE, SCOUTING))
+    speed = np.linalg.norm(spec.integration.measured(spec.survey.nominal)[3:6], axis=0).max()
+    return float(np.clip(_STEP_SHARE * spec.integration.dv_max / (speed + 1e-12), TOLERANCE, SCOUTING))
 
 
-def _work_to(s: float, plan: Plan) -> float:
+def _work_to(s: float, spec: FlowSpec) -> float:
     """Each box is flown from its burns on."""
-    burned = min(s, plan.last_burn)
+    burned = min(s, spec.last_burn)
     return s * _FIRST_BURNS + burned * (s - burned / 2)
 
 

@@ -6,7 +6,7 @@ from numpy.polynomial import chebyshev
 from rsmaps._types import Array
 from rsmaps.builder import terms
 from rsmaps.builder.coasts import CoastMap
-from rsmaps.builder.plan import Plan
+from rsmaps.builder.spec import FlowSpec
 from rsmaps.builder.starts import Starts
 from rsmaps.flow.series import Terms
 from rsmaps.flow.state_map import START
@@ -29,9 +29,9 @@ _GRID = chebyshev.chebpts1(64)
 class BurnFitter:
     """Give it the legs in turn. Each starts from the orders that the one before needed."""
 
-    def __init__(self, plan: Plan, starts: Starts) -> None:
-        self._dv_max, self._spread = plan.integration.dv_max, starts.spread
-        self._orders = Orders(joint=2 if plan.is_uncertain else 0)
+    def __init__(self, spec: FlowSpec, starts: Starts) -> None:
+        self._dv_max, self._spread = spec.integration.dv_max, starts.spread
+        self._orders = Orders(joint=2 if spec.is_uncertain else 0)
 
     def fit(self, coast: CoastMap, gains: Array) -> Terms | None:
         """None if no polynomial follows it. `gains` turn a change of the start into desired errors."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.builder.plan import Plan
 from rsmaps.builder.sampling import OUTPUTS, S_CHECKS, Miss, Segment, miss_of
+from rsmaps.builder.spec import FlowSpec
 from rsmaps.builder.starts import Starts, edge_errors, edge_impulses
 from rsmaps.builder.survey import times_through
 from rsmaps.flow.form import CAUSE_IMPULSE, CAUSE_STATE, SIGMA_RADIUS
@@ -20,22 +20,22 @@ _CHECKS, _CHECKS_IF_COSTLY = 96, 24
 class Checks:
     """Each is flown once, however often the map is fitted again. Give it the segments in turn."""
 
-    def __init__(self, plan: Plan, starts: Starts) -> None:
-        count = _CHECKS_IF_COSTLY if plan.integration.equations.is_costly else _CHECKS
+    def __init__(self, spec: FlowSpec, starts: Starts) -> None:
+        count = _CHECKS_IF_COSTLY if spec.integration.equations.is_costly else _CHECKS
         # Early burns have the longest to grow, and are alone in the early segments.
         shares = np.clip(1.25 * evenly(count, 1)[0] - 0.15, 0, 1) ** 1.5
-        times = times_through(plan.survey.times, plan.window, shares)
-        velocities = np.array([np.interp(times, plan.survey.times, row) for row in plan.survey.nominal[3:6]])
+        times = times_through(spec.survey.times, spec.window, shares)
+        velocities = np.array([np.interp(times, spec.survey.times, row) for row in spec.survey.nominal[3:6]])
         causes = np.vstack([edge_impulses(velocities, seed=8), times, np.zeros((6, count))])
-        if plan.is_uncertain:
+        if spec.is_uncertain:
             errors = SIGMA_RADIUS * edge_errors(count, seed=6)
             causes = np.hstack([causes, np.vstack([causes[: CAUSE_STATE.start], errors])])
-        self._integration, self._states = plan.integration, plan.integration.launch(causes)
+        self._integration, self._states = spec.integration, spec.integration.launch(causes)
         self._variables = np.vstack([causes[CAUSE_IMPULSE], causes[CAUSE_STATE] / SIGMA_RADIUS])
         self._unburned = starts.spread @ self._variables[3:]
         self._starts = self._unburned.copy()
         # Each burn's s, by the integrator and by the map.
-        self._launches, origin = self._states[S].copy(), plan.integration.origin[S]
+        self._launches, origin = self._states[S].copy(), spec.integration.origin[S]
         self._burns = origin + (self._launches - origin) / (1 + starts.stretches(self._unburned))
         self._stretches = starts.stretches
         self._is_exact = np.arange(causes.shape[1]) < count

@@ -9,8 +9,8 @@ from numpy.polynomial import chebyshev
 from rsmaps._types import Array, Indices
 from rsmaps.builder import terms
 from rsmaps.builder.integration import SCOUTING, TOLERANCE
-from rsmaps.builder.plan import DESIRED, Plan
 from rsmaps.builder.sampling import OUTPUTS, S_CHECKS, S_NODES, Flights, Segment, Stride, miss_of
+from rsmaps.builder.spec import DESIRED, FlowSpec
 from rsmaps.builder.starts import Starts
 from rsmaps.builder.survey import Accuracy
 from rsmaps.flow.series import Terms
@@ -66,21 +66,21 @@ class Leg(NamedTuple):
         return (self.samples[:, :, 1 : 1 + START] - self.samples[:, :, 1 + START :]) / 2
 
 
-def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> list[Leg] | None:
+def fly_legs(spec: FlowSpec, starts: Starts, advance: Callable[[float], None]) -> list[Leg] | None:
     """Cuts the flight into segments that Chebyshev's series can follow. None if no state map can do."""
-    first, last_burn = _burn_range(plan, starts)
-    stride = Stride(first, plan.goal, plan.is_even)
-    flights = starts.flights(plan.integration, ball_fit(1, START).nodes, first)
+    first, last_burn = _burn_range(spec, starts)
+    stride = Stride(first, spec.goal, spec.is_even)
+    flights = starts.flights(spec.integration, ball_fit(1, START).nodes, first)
     legs: list[Leg] = []
     while stride.s < stride.goal:
         # Later burns would leave the cloud, so a segment ends at the last one.
         has_burns = not legs or stride.s < last_burn - 1e-9
         segment = stride.next(until=last_burn if has_burns else np.inf)
         samples = flights.sample(segment, _NODES_AND_BETWEEN)
-        if np.isnan(samples).any() or stride.s > 2 * plan.goal + 1:
+        if np.isnan(samples).any() or stride.s > 2 * spec.goal + 1:
             return None
-        speed = plan.speed(samples[:, :, :1])
-        leg = Leg(segment, samples[_IS_NODE], plan.accuracy(segment), speed, has_burns)
+        speed = spec.speed(samples[:, :, :1])
+        leg = Leg(segment, samples[_IS_NODE], spec.accuracy(segment), speed, has_burns)
         if leg.bend > _MOST_BEND:
             return None
         roughness = _miss_between_nodes(samples) / (_ROUGHNESS * leg.desired)
@@ -91,23 +91,23 @@ def fly_legs(plan: Plan, starts: Starts, advance: Callable[[float], None]) -> li
         flights.advance()
         stride.accept(segment, was_easy=roughness < 0.01)
         if stride.s >= stride.goal:
-            stride.goal = stride.s + _still_needed(plan, starts, leg)
-        advance(stride.s / plan.goal)
+            stride.goal = stride.s + _still_needed(spec, starts, leg)
+        advance(stride.s / spec.goal)
     return legs
 
 
-def _burn_range(plan: Plan, starts: Starts) -> tuple[float, float]:
+def _burn_range(spec: FlowSpec, starts: Starts) -> tuple[float, float]:
     """The first and last s at which any trajectory may burn. An uncertain one may be early or late."""
-    if not plan.is_uncertain:
-        return 0.0, plan.last_burn
-    late = plan.survey.shift(plan.window) + starts.drift(plan.integration, plan.last_burn)
-    return plan.first_s - starts.drift(plan.integration, 0.0), plan.last_burn + late
+    if not spec.is_uncertain:
+        return 0.0, spec.last_burn
+    late = spec.survey.shift(spec.window) + starts.drift(spec.integration, spec.last_burn)
+    return spec.first_s - starts.drift(spec.integration, 0.0), spec.last_burn + late
 
 
-def _still_needed(plan: Plan, starts: Starts, leg: Leg) -> float:
+def _still_needed(spec: FlowSpec, starts: Starts, leg: Leg) -> float:
     """The s by which the earliest trajectory falls short of the span's end after this leg."""
     earliest = leg.nominal[-1, T, 0] - _EARLIER * np.abs(leg.slopes[-1, T] @ starts.cloud).max()
-    return float((plan.end - earliest) * leg.segment.length / np.ptp(leg.nominal[:, T]))
+    return float((spec.end - earliest) * leg.segment.length / np.ptp(leg.nominal[:, T]))
 
 
 def _miss_between_nodes(samples: Array) -> float:
@@ -144,9 +144,9 @@ class CoastMap(NamedTuple):
 class CoastFitter:
     """Give it the legs in turn."""
 
-    def __init__(self, plan: Plan, starts: Starts, orders: CoastOrders, legs: list[Leg]) -> None:
+    def __init__(self, spec: FlowSpec, starts: Starts, orders: CoastOrders, legs: list[Leg]) -> None:
         self._orders, s = orders, legs[0].segment.first
-        full = plan.integration.loosened(_step_tolerance(plan, legs))
+        full = spec.integration.loosened(_step_tolerance(spec, legs))
         self._rough_fit = _cloud_fit(starts, orders.rough)
         # The legs have already flown both ends of each axis with all the forces.
         self._fine_fit = _cloud_fit(starts, orders.fine) if orders.fine > 1 else ball_fit(1, START)
@@ -174,9 +174,9 @@ def _cloud_fit(starts: Starts, order: int) -> BallFit:
     return BallFit(powers, starts.cloud[:, : int(_NODES_A_TERM * len(powers))])
 
 
-def _step_tolerance(plan: Plan, legs: list[Leg]) -> float:
+def _step_tolerance(spec: FlowSpec, legs: list[Leg]) -> float:
     """As loose as the desired error allows, if a step's error grows as the square of the flight."""
-    radians = np.array([leg.segment.last for leg in legs]) - plan.integration.origin[S]
+    radians = np.array([leg.segment.last for leg in legs]) - spec.integration.origin[S]
     shares = [leg.desired / (np.abs(leg.nominal[:, :3]).max() + leg.desired) for leg in legs]
     return float(np.clip((shares / (1 + np.abs(radians)) ** 2).min(), TOLERANCE, SCOUTING))
 

@@ -9,9 +9,9 @@ from rsmaps.builder.boxes import BoxBuilder
 from rsmaps.builder.impacts import Coast
 from rsmaps.builder.integration import Integration
 from rsmaps.builder.noise import build_noise
-from rsmaps.builder.plan import Fitted, Plan
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.sampling import Miss
+from rsmaps.builder.spec import FittedFlow, FlowSpec
 from rsmaps.builder.state_map import build_state_map
 from rsmaps.builder.survey import Survey, radian_lengths, survey
 from rsmaps.builder.task import Task
@@ -25,7 +25,7 @@ _LINEAR_NOISE = 0.02
 
 
 class FlowResult(NamedTuple):
-    fitted: Fitted
+    fitted: FittedFlow
     noise: Noise | None
     approaches: Approaches
 
@@ -35,28 +35,28 @@ def build_flow(task: Task, integration: Integration, coast: Coast, progress: Pro
     scouted = survey(integration, coast, window, progress.stage("surveying", 0.15))
     last_burn = integration.to_time(scouted.before(window), min(window, scouted.times[-1]))[S, 0]
     first_s = -scouted.shift(0.0) * integration.spread.any()
-    plan = Plan(
+    spec = FlowSpec(
         integration, scouted, task.settings, window, first_s, last_burn, _goal(task, integration, scouted)
     )
 
-    fitted = _fitted(plan, progress)
+    fitted = _fitted(spec, progress)
     if not (task.acceleration and fitted.rows):
         return FlowResult(fitted, None, scouted.approaches)
     noise = _noise(task, integration, scouted, fitted.rows[-1].segment.last)
-    _mark_wide_noise(fitted, noise, plan)
+    _mark_wide_noise(fitted, noise, spec)
     return FlowResult(fitted, noise, scouted.approaches)
 
 
-def _fitted(plan: Plan, progress: Progress) -> Fitted:
+def _fitted(spec: FlowSpec, progress: Progress) -> FittedFlow:
     # With the impulse alone, a map in its three variables is smaller than one in the state.
-    if not plan.has_one_burn:
+    if not spec.has_one_burn:
         try:
-            if fitted := build_state_map(plan, progress):
+            if fitted := build_state_map(spec, progress):
                 return fitted
         except Unusable:
             # The boxes meet the same trouble, and keep what comes before it.
             pass
-    return BoxBuilder(plan).build(progress)
+    return BoxBuilder(spec).build(progress)
 
 
 def _noise(task: Task, integration: Integration, scouted: Survey, last: float) -> Noise:
@@ -76,11 +76,11 @@ def _goal(task: Task, integration: Integration, scouted: Survey) -> float:
     return float(goal)
 
 
-def _mark_wide_noise(fitted: Fitted, noise: Noise, plan: Plan) -> None:
+def _mark_wide_noise(fitted: FittedFlow, noise: Noise, spec: FlowSpec) -> None:
     """From where it is too wide to be linear, the uncertainty counts as too large to map."""
     s = np.array([row.segment.last for row in fitted.rows])
     widths = np.linalg.norm(noise.root(s)[:3], axis=(0, 1))
-    km_a_radian = radian_lengths(plan.integration, plan.survey.nominal, plan.survey.resolutions)
-    is_too_wide = widths > _LINEAR_NOISE * np.interp(s, plan.survey.nominal[S], km_a_radian)
+    km_a_radian = radian_lengths(spec.integration, spec.survey.nominal, spec.survey.resolutions)
+    is_too_wide = widths > _LINEAR_NOISE * np.interp(s, spec.survey.nominal[S], km_a_radian)
     for index in np.flatnonzero(np.maximum.accumulate(is_too_wide)):
         fitted.rows[index] = fitted.rows[index]._replace(uncertain=Miss(np.inf, np.inf))

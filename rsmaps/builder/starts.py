@@ -6,8 +6,8 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.builder.integration import Integration
-from rsmaps.builder.plan import Plan
 from rsmaps.builder.sampling import Flights
+from rsmaps.builder.spec import FlowSpec
 from rsmaps.builder.stretch import Stretch, fit_stretch, fly_through, lag_rates
 from rsmaps.builder.survey import radian_lengths
 from rsmaps.flow.form import SIGMA_RADIUS
@@ -64,12 +64,12 @@ class Starts(NamedTuple):
         return float(np.abs(self.stretches(self.cloud)).max() * abs(s - integration.origin[S]))
 
 
-def sample_starts(plan: Plan) -> Starts | None:
+def sample_starts(spec: FlowSpec) -> Starts | None:
     """None if a trajectory is lost on the way."""
-    rough, units = plan.integration.rough, _radian_units(plan)
+    rough, units = spec.integration.rough, _radian_units(spec)
     spread = SIGMA_RADIUS * np.pad(rough.spread, ((0, 1), (0, 0)))
-    burn_s = plan.last_burn * np.clip(1.2 * evenly(_BURNS, 1)[0] - 0.1, 0, 1)
-    span_s = plan.goal * evenly(_PLACES, 1)[0]
+    burn_s = spec.last_burn * np.clip(1.2 * evenly(_BURNS, 1)[0] - 0.1, 0, 1)
+    span_s = spec.goal * evenly(_PLACES, 1)[0]
 
     # The transition matrices give a first cloud, over which the stretch is fitted.
     nominal, transitions = _linearised(rough, np.append(burn_s, span_s), _DIFFERENCE * units)
@@ -133,9 +133,9 @@ def _whitened(by_burns: Array, spread: Array, units: Array, blur: float) -> tupl
     return units * directions * widths * furthest, rows / furthest
 
 
-def _radian_units(plan: Plan) -> Array:
+def _radian_units(spec: FlowSpec) -> Array:
     """(7, 1): distances, speeds and times are compared by what a radian of flight changes."""
-    origin = plan.integration.origin[:, None]
-    length = radian_lengths(plan.integration, origin, plan.survey.resolutions[:1])
-    pace = plan.integration.pace(origin)
+    origin = spec.integration.origin[:, None]
+    length = radian_lengths(spec.integration, origin, spec.survey.resolutions[:1])
+    pace = spec.integration.pace(origin)
     return np.array([length] * 3 + [length / pace] * 3 + [pace])

@@ -8,9 +8,9 @@ import numpy as np
 from rsmaps.builder.burns import NO_BURN, BurnFitter, Extent
 from rsmaps.builder.checks import Checks
 from rsmaps.builder.coasts import CoastFitter, CoastOrders, Leg, fly_legs, gains
-from rsmaps.builder.plan import REQUIRED, Fitted, Measured, Plan
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.sampling import Miss
+from rsmaps.builder.spec import REQUIRED, FittedFlow, FlowSpec, Measured
 from rsmaps.builder.starts import Starts, sample_starts
 from rsmaps.flow.form import EXPANSION_SHARE
 from rsmaps.flow.state_map import StateSegment
@@ -30,37 +30,37 @@ class _Failure(NamedTuple):
     blames_fine: bool = False
 
 
-def build_state_map(plan: Plan, progress: Progress) -> Fitted | None:
+def build_state_map(spec: FlowSpec, progress: Progress) -> FittedFlow | None:
     """None if it cannot meet the tolerance."""
-    starts = sample_starts(plan)
-    legs = starts and fly_legs(plan, starts, progress.stage("choosing segments", 0.1))
+    starts = sample_starts(spec)
+    legs = starts and fly_legs(spec, starts, progress.stage("choosing segments", 0.1))
     if not starts or not legs:
         return None
-    checks, top = Checks(plan, starts), min(plan.settings.order, _TOP_ORDER)
-    first_fine = int(plan.integration.equations.is_costly)
+    checks, top = Checks(spec, starts), min(spec.settings.order, _TOP_ORDER)
+    first_fine = int(spec.integration.equations.is_costly)
     orders: CoastOrders | None = CoastOrders(min(_FIRST_ORDER, top), first_fine)
     while orders:
         advance = progress.stage(f"fitting to order {orders.rough}", 0.95)
-        outcome = _attempt(plan, starts, legs, checks, orders, orders.rough == top, advance)
-        if isinstance(outcome, Fitted):
+        outcome = _attempt(spec, starts, legs, checks, orders, orders.rough == top, advance)
+        if isinstance(outcome, FittedFlow):
             return outcome
         orders = _refined(orders, outcome, top)
     return None
 
 
 def _attempt(
-    plan: Plan,
+    spec: FlowSpec,
     starts: Starts,
     legs: list[Leg],
     checks: Checks,
     orders: CoastOrders,
     is_last: bool,
     advance: Callable[[float], None],
-) -> Fitted | _Failure:
+) -> FittedFlow | _Failure:
     """It stops at the first segment that misses."""
-    coasts = CoastFitter(plan, starts, orders, legs)
-    burns, extent = BurnFitter(plan, starts), Extent(starts)
-    fitted = Fitted(start_spread=starts.spread, end=plan.end)
+    coasts = CoastFitter(spec, starts, orders, legs)
+    burns, extent = BurnFitter(spec, starts), Extent(starts)
+    fitted = FittedFlow(start_spread=starts.spread, end=spec.end)
     for leg, gain in zip(legs, gains(legs), strict=True):
         coast = coasts.fit(leg)
         burn = burns.fit(coast, gain) if leg.has_burns else NO_BURN
@@ -69,12 +69,12 @@ def _attempt(
             return _Failure(excess=1.0)
         stored = coast.stored(leg)
         exact, uncertain = (_with_room(miss, leg) for miss in checks.measure(leg.segment, stored, burn))
-        if (excess := _excess(plan, leg, exact, uncertain, is_last)) > 1:
+        if (excess := _excess(spec, leg, exact, uncertain, is_last)) > 1:
             return _Failure(excess, coast.blames_fine)
         if len(burn.powers):
             extent.add(burn)
         times = extent.times(stored) + np.array([-1, 1]) * (exact.whole / leg.speed + 1e-6)
-        uncertain = uncertain if plan.is_uncertain else Miss(0.0, 0.0)
+        uncertain = uncertain if spec.is_uncertain else Miss(0.0, 0.0)
         fitted.rows.append(
             Measured(leg.segment, leg.nominal[[0, -1], T, 0], times, exact, uncertain, leg.accuracy)
         )
@@ -88,10 +88,10 @@ def _with_room(miss: Miss, leg: Leg) -> Miss:
     return Miss(*(max(part / (1 - EXPANSION_SHARE), _LEAST_STATED * leg.accuracy.tolerance) for part in miss))
 
 
-def _excess(plan: Plan, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:
+def _excess(spec: FlowSpec, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:
     tolerance = leg.accuracy.tolerance
     limit = max(tolerance, _UNCERTAIN_LIMIT * leg.accuracy.if_exact) if is_last else tolerance
-    return max(exact.whole / (REQUIRED * tolerance), uncertain.whole / limit * plan.is_uncertain)
+    return max(exact.whole / (REQUIRED * tolerance), uncertain.whole / limit * spec.is_uncertain)
 
 
 def _refined(orders: CoastOrders, failure: _Failure, top: int) -> CoastOrders | None:

@@ -42,7 +42,7 @@ def _strides(integration: Integration, end: float) -> list[Array]:
     return states
 
 
-class Arc:
+class FlownArc:
     """Times are seconds after the epoch. It is known from `first` to `last`, which may be less than asked."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Arc:
 class Variations:
     """The deviations at some times of an arc, to first order."""
 
-    def __init__(self, arc: Arc, times: Array) -> None:
+    def __init__(self, arc: FlownArc, times: Array) -> None:
         self._integration, flown = arc.integration, arc.flown(times)
         self.s, self.nodes = flown[S], arc.nodes(flown[S])
         self.radian_lengths = self._integration.radian_lengths(flown)

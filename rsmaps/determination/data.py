@@ -37,7 +37,7 @@ class Chosen(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedSightings:
     lines: Sightlines
     sightings: list[Sighting]
     observer: Any
@@ -49,7 +49,7 @@ class Listed:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class OrbitRows:
     lines: Sightlines
     orbit: Orbit
     first: float
@@ -78,4 +78,4 @@ class Stretch:
         return chosen._replace(sightings=[own._replace(sigmas=np.nan_to_num(own.sigmas)) for own in rows])
 
 
-Data = Listed | Stretch
+Data = ListedSightings | OrbitRows

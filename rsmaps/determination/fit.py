@@ -14,9 +14,9 @@ from rsmaps._records import FitRecord
 from rsmaps._types import Array
 from rsmaps.builder.integration import MAX_REVOLUTIONS
 from rsmaps.determination.budget import ScaledForces, Uncertainty, periodic_covariance
-from rsmaps.determination.data import Chosen, Data, Listed
-from rsmaps.determination.reference import SCALES, STATE, Problem, Reference
-from rsmaps.determination.solving import UNDETERMINED, Break, Solution, solved
+from rsmaps.determination.data import Chosen, Data, ListedSightings
+from rsmaps.determination.reference import SCALES, STATE, FitProblem, Reference
+from rsmaps.determination.solving import UNDETERMINED, Break, OrbitSolution, solved
 from rsmaps.errors import InputError, RsmapsWarning
 from rsmaps.files.trajectory import GRACE
 from rsmaps.flow.noise import noise_time
@@ -31,7 +31,7 @@ _LARGE_FACTOR, _HOPELESS_FACTOR = 2.5, 10.0
 _HOPELESS_FORCE = 1e-3
 
 
-class Fitted(NamedTuple):
+class FittedOrbit(NamedTuple):
     record: FitRecord
     uncertainty: Uncertainty
 
@@ -59,7 +59,9 @@ class OrbitFit:
     def _fault(self, cause: str) -> InputError:
         if not self._doubt:
             return InputError(f"{self._where}: {cause}")
-        doubt = "either the first guess is too poor, or " * isinstance(self._data, Listed) + self._doubt
+        doubt = (
+            "either the first guess is too poor, or " * isinstance(self._data, ListedSightings) + self._doubt
+        )
         return InputError(
             f"{self._where}: {doubt}; the data on the side of the case's time give no fit ({cause}), "
             "so set time before that burn, or well after it"
@@ -86,7 +88,7 @@ class OrbitFit:
         if observations.are_elements:
             # What SGP4 lacks is known best in the middle of a window, so the coast flies on past the data.
             last = max(last, min(first + WINDOW, seconds.max() + WINDOW / 2))
-        problem = Problem(self._forces(first, last), observations, first, last)
+        problem = FitProblem(self._forces(first, last), observations, first, last)
         reference = Reference.flown(problem, self._guess, problem.forces.given)
         if not reference:
             raise self._fault(
@@ -94,7 +96,7 @@ class OrbitFit:
             )
         return reference
 
-    def _check(self, solution: Solution, chosen: Chosen) -> None:
+    def _check(self, solution: OrbitSolution, chosen: Chosen) -> None:
         reference, (_, covariance, variances) = solution.reference, solution.estimate
         (length, pace), worst = reference.radian, reference.longest_axis(covariance)[0]
         is_misfit = self._data.has_sigmas and variances.factor > _HOPELESS_FACTOR
@@ -114,7 +116,7 @@ class OrbitFit:
                 "sigmas and the sites, and that the data are of one object that made no burn"
             )
 
-    def _tell(self, solution: Solution, wild: list[str]) -> None:
+    def _tell(self, solution: OrbitSolution, wild: list[str]) -> None:
         variances, times = solution.estimate.variances, np.abs(solution.reference.seen.times)
         if self._doubt:
             self._warn(f"{self._doubt}; the fit leaves out the data beyond it")
@@ -134,7 +136,7 @@ class OrbitFit:
                 f"{self._between(solution.suspect)}"
             )
 
-    def _fitted(self, solution: Solution, chosen: Chosen) -> Fitted:
+    def _fitted(self, solution: OrbitSolution, chosen: Chosen) -> FittedOrbit:
         reference, (step, covariance, variances) = solution.reference, solution.estimate
         (state, scales), sigmas = reference.moved(step), np.sqrt(covariance.diagonal()[SCALES])
         expected, scatter = reference.budget.shortfall(scales, sigmas)
@@ -158,9 +160,9 @@ class OrbitFit:
             is_used=solution.is_used,
         )
         of_state = covariance[STATE, STATE] + periodic_covariance(integration, scatter)
-        return Fitted(record, Uncertainty(of_state, max(expected, variances.acceleration), scatter))
+        return FittedOrbit(record, Uncertainty(of_state, max(expected, variances.acceleration), scatter))
 
-    def run(self) -> Fitted:
+    def run(self) -> FittedOrbit:
         first, last = -math.inf, math.inf
         # One thread, so that a build that resumes finds the same orbit.
         with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
@@ -169,7 +171,7 @@ class OrbitFit:
                 if math.isfinite(chosen.burn):
                     self._note_burn(chosen.burn, f"at about {self._when(chosen.burn)}")
                 solution = solved(self._first_reference(chosen), noise_time(self._period))
-                if isinstance(solution, Solution):
+                if isinstance(solution, OrbitSolution):
                     self._check(solution, chosen)
                     return self._fitted(solution, chosen)
                 before, after = solution

@@ -9,7 +9,7 @@ from rsmaps._units import DAY
 from rsmaps.astro.constants import GM
 from rsmaps.astro.frames import to_icrf
 from rsmaps.builder.integration import SCOUTING
-from rsmaps.determination.arc import Arc
+from rsmaps.determination.arc import FlownArc
 from rsmaps.determination.budget import Budget, ScaledForces, Uncertainty, periodic_covariance
 from rsmaps.errors import InputError
 from rsmaps.files.elements import MeanElements
@@ -31,7 +31,7 @@ def trial_length(orbit: MeanElements, date: float) -> float:
     return period * max(round(DAY / period), 1)
 
 
-def _drift(arc: Arc, orbit: MeanElements, date: float) -> float:
+def _drift(arc: FlownArc, orbit: MeanElements, date: float) -> float:
     """The share of its time by which the coast runs ahead of the set, since SGP4 misjudges the energy."""
     dates, flown = np.array([date + arc.last]), arc.states(np.array([arc.last]))[:, 0]
     apart = flown - to_icrf("TEME", dates, orbit.teme_states(orbit.nearest(date), dates))[0]
@@ -41,7 +41,7 @@ def _drift(arc: Arc, orbit: MeanElements, date: float) -> float:
 def of_lone_set(forces: ScaledForces, state: Array, orbit: MeanElements, date: float) -> Uncertainty:
     """Of its state at this date, in the units of a model about the Earth."""
     chosen = orbit.nearest(date)
-    arc = Arc(forces.equations(forces.given), state, 0.0, trial_length(orbit, date), SCOUTING)
+    arc = FlownArc(forces.equations(forces.given), state, 0.0, trial_length(orbit, date), SCOUTING)
     if not arc.last:
         raise InputError(f"{chosen.where}: the orbit of these elements comes down at once")
     budget = Budget(forces, arc.integration, arc.nodes(arc.flown(np.array([arc.last]))[S]))

@@ -12,7 +12,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from rsmaps._types import Array, Mask
 from rsmaps.builder.integration import SCOUTING, TOLERANCE, Integration
-from rsmaps.determination.arc import Arc, Variations
+from rsmaps.determination.arc import FlownArc, Variations
 from rsmaps.determination.budget import PRIOR_SIGMAS, Budget, ScaledForces
 from rsmaps.files.trajectory import GRACE
 from rsmaps.flow.form import OBSERVED
@@ -36,7 +36,7 @@ _FINEST = 1e-10
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     forces: ScaledForces
     observations: Observations
     first: float  # the seconds between which to fly
@@ -50,7 +50,7 @@ class Problem:
 class Reference:
     """Its state is in the model's units."""
 
-    def __init__(self, problem: Problem, state: Array, scales: Array, arc: Arc) -> None:
+    def __init__(self, problem: FitProblem, state: Array, scales: Array, arc: FlownArc) -> None:
         self.problem, self.state, self.scales, self.arc = problem, state, scales, arc
         self.variations = Variations(arc, problem.observations.seconds)
         self.budget = Budget(problem.forces, arc.integration, self.variations.nodes)
@@ -75,9 +75,11 @@ class Reference:
         )
 
     @classmethod
-    def flown(cls, problem: Problem, state: Array, scales: Array) -> "Reference | None":
+    def flown(cls, problem: FitProblem, state: Array, scales: Array) -> "Reference | None":
         """None if that coast cannot be followed to every observation."""
-        arc = Arc(problem.forces.equations(scales), state, problem.first, problem.last, problem.tolerance)
+        arc = FlownArc(
+            problem.forces.equations(scales), state, problem.first, problem.last, problem.tolerance
+        )
         seconds = problem.observations.seconds
         if arc.first - GRACE > seconds.min() or arc.last + GRACE < seconds.max():
             return None

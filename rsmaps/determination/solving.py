@@ -25,7 +25,7 @@ _STRAIGHT, UNDETERMINED = 2e-4, 0.02
 Break = tuple[float, float]
 
 
-class Solution(NamedTuple):
+class OrbitSolution(NamedTuple):
     reference: Reference
     is_used: Mask
     estimate: Estimate
@@ -93,7 +93,7 @@ def _with_bend(estimate: Estimate, system: Diagonalised, reference: Reference, i
     return estimate._replace(covariance=estimate.covariance + np.outer(bend, bend))
 
 
-def solved(reference: Reference, noise_time: float) -> Solution | Break:
+def solved(reference: Reference, noise_time: float) -> OrbitSolution | Break:
     """Without the wild observations. If there are breaks, it gives the one nearest to the epoch."""
     reference, is_used = _grown(reference), np.ones(len(reference.seen), bool)
     while True:
@@ -110,4 +110,4 @@ def solved(reference: Reference, noise_time: float) -> Solution | Break:
     estimate = _with_bend(system.estimate(), system, reference, is_used)
     variances = estimate.variances
     suspect = _sides(likeliest_break(system, variances), times) if variances.shows_force else None
-    return Solution(reference, is_used, estimate, is_settled, suspect)
+    return OrbitSolution(reference, is_used, estimate, is_settled, suspect)

@@ -18,7 +18,7 @@ from rsmaps.dynamics.atmosphere import Atmosphere, fit_atmosphere, noon_angle
 from rsmaps.dynamics.gravity import oblateness, point_mass, solid_tide, total
 from rsmaps.dynamics.harmonics import Gravity
 from rsmaps.dynamics.model import Body, Model, Vector, square
-from rsmaps.taylor.tape import DENSITY, HARMONICS, SUNLIGHT, Table, kernel_of
+from rsmaps.taylor.tape import DENSITY, HARMONICS, SUNLIGHT, TimeTable, kernel_of
 
 # N/m² at 1 au, for the IAU's nominal irradiance of 1361 W/m².
 _SOLAR_PRESSURE = 1361 / (1e3 * LIGHT_SPEED)
@@ -177,7 +177,7 @@ def _sunlight(offsets: dict[str, list[Any]]) -> Any:
 
 def _daily_table(
     columns: Callable[[Array], Array], first: float, last: float, begin: float, end: float
-) -> Table:
+) -> TimeTable:
     """`begin` and `end` are the limits of the kernel."""
     # The section of an epoch is crossed earlier or later than the epoch itself.
     margin = DAY + (last - first) / 2
@@ -190,4 +190,4 @@ def _daily_table(
         polynomial.polyfit(2 * (times[k] / DAY - day) - 1, samples[:, k].T, _DEGREE, rcond=0).T
         for k, day in enumerate(days)
     ]
-    return Table(float(days[0] * DAY), DAY, np.ascontiguousarray(pieces))
+    return TimeTable(float(days[0] * DAY), DAY, np.ascontiguousarray(pieces))

@@ -25,7 +25,7 @@ _TANGENTS = 72
 _SPARE, _SETTLED, _MOST_ROUNDS = 5e-4, 1e-4, 30
 
 
-class Burns(NamedTuple):
+class TrialBurns(NamedTuple):
     u: Array  # (n, 3)
     nodes: Indices  # among the burn times
 
@@ -63,7 +63,7 @@ class Avoidance:
     def _elements(self, causes: Array) -> Array:
         return self.keep_out.encounter.first.elements_of(self._craft.states(causes, self._time))
 
-    def changes(self, burns: Burns) -> Array:
+    def changes(self, burns: TrialBurns) -> Array:
         """(n, 6), of the elements."""
         return self._elements(np.vstack([burns.u.T, self.burn_s[burns.nodes]])) - self._coast
 
@@ -71,7 +71,7 @@ class Avoidance:
     def slopes(self) -> Array:
         """(burn times, elements, impulse)."""
         count = len(self.burn_s)
-        steps = Burns(np.tile(_DIFFERENCE * np.eye(3), (count, 1)), np.repeat(np.arange(count), 3))
+        steps = TrialBurns(np.tile(_DIFFERENCE * np.eye(3), (count, 1)), np.repeat(np.arange(count), 3))
         return self.changes(steps).reshape(count, 3, 6).mT / _DIFFERENCE
 
     def _gains(self, tangents: _Tangents) -> Array:
@@ -79,13 +79,13 @@ class Avoidance:
         moves = np.tensordot(tangents.normals, self.slopes, (1, 1))
         return np.sqrt(np.einsum("nki,nki->nk", moves, moves))
 
-    def _across(self, tangents: _Tangents, nodes: Indices | None) -> Burns:
+    def _across(self, tangents: _Tangents, nodes: Indices | None) -> TrialBurns:
         """The cheapest at these times, or else at any. One that is too dear is cut to the budget."""
         nodes = np.nan_to_num(self._gains(tangents)).argmax(axis=1) if nodes is None else nodes
         moves = np.einsum("ni,nij->nj", tangents.normals, self.slopes[nodes])
         gains = np.linalg.norm(moves, axis=1)
         costs = (1 + _SPARE) * tangents.distances / np.maximum(gains - self._error, 0.0)
-        return Burns(np.nan_to_num(moves * (costs.clip(0, 1) / gains)[:, None]), nodes)
+        return TrialBurns(np.nan_to_num(moves * (costs.clip(0, 1) / gains)[:, None]), nodes)
 
     @cached_property
     def _first_tangents(self) -> _Tangents:
@@ -94,7 +94,7 @@ class Avoidance:
         distances = ((edge.points - plane.misses) * edge.normals).sum(axis=1)
         return _Tangents(edge.normals @ plane.by_elements[0], distances)
 
-    def _next_tangents(self, burns: Burns, plane: Plane) -> tuple[_Tangents, Array]:
+    def _next_tangents(self, burns: TrialBurns, plane: Plane) -> tuple[_Tangents, Array]:
         """With the km by which each burn is clear of the zone."""
         edge = self.keep_out.edge(plane.misses, plane.covariances)
         clearances = ((plane.misses - edge.points) * edge.normals).sum(axis=1)
@@ -102,13 +102,13 @@ class Avoidance:
         so_far = np.einsum("ni,nij,nj->n", normals, self.slopes[burns.nodes], burns.u)
         return _Tangents(normals, so_far - clearances), clearances
 
-    def _settled(self, tangents: _Tangents, nodes: Indices | None = None) -> tuple[Burns, bool]:
+    def _settled(self, tangents: _Tangents, nodes: Indices | None = None) -> tuple[TrialBurns, bool]:
         """From each tangent, the cheapest burn on the way that is clear by more than the flow's error.
 
         It also tells whether every search settled. One is lost where the encounter is not short.
         """
         burns, guess = self._across(tangents, nodes), None
-        best = Burns(np.full(burns.u.shape, np.nan), burns.nodes.copy())
+        best = TrialBurns(np.full(burns.u.shape, np.nan), burns.nodes.copy())
         for _ in range(_MOST_ROUNDS):
             guess = self.keep_out.encounter.likeliest(self.changes(burns), guess)
             tangents, clearances = self._next_tangents(burns, guess.in_plane())
@@ -124,12 +124,14 @@ class Avoidance:
         costs = self._first_tangents.distances[:, None] / self._gains(self._first_tangents)
         return np.where(np.isnan(costs), np.inf, costs)
 
-    def cheapest(self) -> tuple[Burns | None, bool]:
+    def cheapest(self) -> tuple[TrialBurns | None, bool]:
         """One burn or None; and whether every search settled, so that None means too small a budget."""
         (valleys,) = _valleys(self._first_costs().min(axis=1))
         found, is_sure = self._settled(self._first_tangents.take(valleys))
         best = [found.costs.argmin()]
-        return Burns(found.u[best], found.nodes[best]) if np.isfinite(found.costs[best]) else None, is_sure
+        return TrialBurns(found.u[best], found.nodes[best]) if np.isfinite(
+            found.costs[best]
+        ) else None, is_sure
 
     def by_burn_time(self) -> Array:
         """The least cost at each, which is infinite where the budget will not do."""

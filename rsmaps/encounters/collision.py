@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.dynamics.equinoctial import KeplerOrbit
 from rsmaps.encounters.disc import disc_probability, normal_share
-from rsmaps.encounters.equinoctial import KeplerOrbit
 
 UNCHANGED = np.zeros((1, 6))
 # A step is the last if it is under this share of a sigma, or of the sigmas so far; and moves so few km.

@@ -8,9 +8,9 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.astro.constants import GM
+from rsmaps.dynamics.equinoctial import KeplerOrbit
 from rsmaps.encounters.burn_plan import Approach
 from rsmaps.encounters.collision import Encounter
-from rsmaps.encounters.equinoctial import KeplerOrbit
 from rsmaps.errors import InputError, MapError, RsmapsWarning
 from rsmaps.files.cdm import Cdm
 

@@ -17,7 +17,7 @@ from rsmaps.errors import InputError, RsmapsWarning
 from rsmaps.files.ccsds import STATE_UNITS, Item, message_kind, number, read_date, read_items
 from rsmaps.files.covariances import lower_triangle, mended_root, symmetric, with_timing_error
 from rsmaps.files.text import read_text
-from rsmaps.files.trajectory import Segment, Trajectory
+from rsmaps.files.trajectory import FileSegment, Trajectory
 
 _MAX_BYTES = 16 * 2**20
 _COVARIANCE_UNITS = lower_triangle(("R", "T", "N", "RDOT", "TDOT", "NDOT"), "m")
@@ -189,7 +189,7 @@ def _object(section: _Section, date: float) -> ConjunctionObject:
     root = state_to_local("rtn", state).T @ local
     return ConjunctionObject(
         section.source,
-        [Segment(center, np.array([date]), state[None], date, date)],
+        [FileSegment(center, np.array([date]), state[None], date, date)],
         (*filter(None, map(section.text, _NAMES[:-1])), section.title, section.title[-1]),
         [(date, root @ root.T if root.any() else f"{section.title} has no covariance")],
         root=root,

@@ -13,7 +13,7 @@ from rsmaps._types import Array
 from rsmaps._units import DAY
 from rsmaps.astro.frames import to_icrf
 from rsmaps.errors import InputError
-from rsmaps.files.interpolation import Estimate
+from rsmaps.files.interpolation import Interpolated
 
 # SGP4's orbit shrinks through the ground and then grows again, which takes a tenth of its age or more.
 # So it is checked each time that the age has grown by this factor.
@@ -68,10 +68,10 @@ class MeanElements:
     def nearest(self, date: float) -> ElementSet:
         return min(reversed(self.history), key=lambda own: abs(own.date - date))
 
-    def at(self, date: float) -> tuple[str, Estimate]:
+    def at(self, date: float) -> tuple[str, Interpolated]:
         nearest, dates = self.nearest(date), np.array([date])
         state = to_icrf("TEME", dates, self.teme_states(nearest, dates))[0]
-        return "earth", Estimate(state, 0.0, 0.0, age=date - nearest.date)
+        return "earth", Interpolated(state, 0.0, 0.0, age=date - nearest.date)
 
     def teme_states(self, chosen: ElementSet, dates: Array) -> Array:
         """(dates, 6), by one set."""

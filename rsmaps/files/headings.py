@@ -47,7 +47,7 @@ SKY_COLUMNS = [
 ]
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     start: int  # the first row of data
     header: Row  # empty if there is none
     places: list[int]  # of the wanted columns
@@ -157,7 +157,9 @@ def _is_comment(row: Row) -> bool:
     return row[0].lstrip().startswith("#")
 
 
-def find_layout(head: Sequence[Row], source: str, wanted: Sequence[Column], chosen: Sequence[str]) -> Layout:
+def find_layout(
+    head: Sequence[Row], source: str, wanted: Sequence[Column], chosen: Sequence[str]
+) -> TableLayout:
     """By name, or else by position. `chosen` gives the headings or the numbers of the wanted columns."""
     # Data starts at the first row with enough numbers, or at an earlier, faulty one of the same shape.
     start = next((k for k, row in enumerate(head) if sum(map(is_number, row)) >= len(wanted)), len(head))
@@ -181,7 +183,7 @@ def find_layout(head: Sequence[Row], source: str, wanted: Sequence[Column], chos
     if numbered:
         if not all(1 <= int(choice) <= len(first) for choice in chosen):
             raise InputError(f"{source} has columns 1 to {len(first)}, not {', '.join(chosen)}")
-        return Layout(start, header, [int(choice) - 1 for choice in chosen])
+        return TableLayout(start, header, [int(choice) - 1 for choice in chosen])
     places = [place for place, cell in enumerate(first) if is_number(cell)]
     # Headings that half match, or that state a unit, say that position alone would be a guess.
     telling = any(
@@ -203,10 +205,10 @@ def find_layout(head: Sequence[Row], source: str, wanted: Sequence[Column], chos
             RsmapsWarning,
             stacklevel=2,
         )
-    return Layout(start, header, places[: len(wanted)])
+    return TableLayout(start, header, places[: len(wanted)])
 
 
-def _by_name(head: Sequence[Row], start: int, source: str, named: Sequence[Column]) -> Layout | None:
+def _by_name(head: Sequence[Row], start: int, source: str, named: Sequence[Column]) -> TableLayout | None:
     widest = max(map(len, head[start:]), default=0)
     for k in reversed(range(start)):
         row = head[k][1:] if head[k][0].strip() == "#" and _width(head[k]) > widest else head[k]
@@ -226,5 +228,5 @@ def _by_name(head: Sequence[Row], start: int, source: str, named: Sequence[Colum
         # Rows may leave out a last column, but a spare heading before the wanted ones would shift them.
         if 0 < widest < _width(row) and max(places) >= len(named):
             raise InputError(f"{source} has {_width(row)} headings over rows of {widest} fields")
-        return Layout(k + 1, row, places)
+        return TableLayout(k + 1, row, places)
     return None

@@ -13,19 +13,19 @@ _HERMITE_ROWS = 5
 _SAME_TIME = 1e-6
 
 
-class Estimate(NamedTuple):
+class Interpolated(NamedTuple):
     state: Array
     position_error: float  # km
     velocity_error: float  # km/s
     age: float = 0.0  # seconds since the epoch of mean elements
 
 
-def interpolate(times: Array, states: Array, time: float, hermite_rows: int = 0) -> Estimate:
+def interpolate(times: Array, states: Array, time: float, hermite_rows: int = 0) -> Interpolated:
     """`states` may lack velocities. Without `hermite_rows`, the method that checks best is used."""
     nearest = np.abs(times - time).argmin()
     has_velocity = states.shape[1] == 6
     if has_velocity and (abs(times[nearest] - time) < _SAME_TIME or len(times) == 1):
-        return Estimate(states[nearest], 0.0, 0.0)
+        return Interpolated(states[nearest], 0.0, 0.0)
     methods = [(_LAGRANGE_ROWS, False), (_HERMITE_ROWS, True)][: 1 + has_velocity]
     estimates = [
         _checked(times - time, states, *method)
@@ -34,7 +34,7 @@ def interpolate(times: Array, states: Array, time: float, hermite_rows: int = 0)
     return min(estimates, key=lambda estimate: estimate.velocity_error)
 
 
-def _checked(times: Array, states: Array, count: int, hermite: bool) -> Estimate:
+def _checked(times: Array, states: Array, count: int, hermite: bool) -> Interpolated:
     """The state at time 0. Its error is that with which the rows on each side follow from the others.
 
     That overstates the error of a smooth orbit, and unlike a comparison of two degrees it sees a jump.
@@ -52,10 +52,10 @@ def _checked(times: Array, states: Array, count: int, hermite: bool) -> Estimate
     # The error vanishes at a row, and is whole from an eighth of a step away.
     nearness = min(1.0, 8 * np.abs(times[after - 1 : after + 1]).min() / step)
     if not velocity_error:
-        return Estimate(state, nearness * position_error, 2 * position_error / step)
+        return Interpolated(state, nearness * position_error, 2 * position_error / step)
     # Rows a whole revolution apart look smooth, but their positions then disagree with their velocities.
     position_error = max(position_error, float(np.linalg.norm(slope - state[3:])) * step / 2)
-    return Estimate(state, nearness * position_error, nearness * velocity_error[0])
+    return Interpolated(state, nearness * position_error, nearness * velocity_error[0])
 
 
 def _fit(times: Array, states: Array, count: int, hermite: bool) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from rsmaps._types import Array, Indices
 from rsmaps.astro.frames import FRAMES, frame_named, to_icrf
 from rsmaps.errors import InputError
 from rsmaps.files.interpolation import interpolate
-from rsmaps.files.trajectory import Segment, Trajectory, segments_of
+from rsmaps.files.trajectory import FileSegment, Trajectory, segments_of
 
 _FIRST_LINE = re.compile(r"(?m)^#[a-dA-D ][PV ]\d{4} ")
 # Versions a and b have a placeholder there, and are in GPS time.
@@ -106,7 +106,7 @@ def read_sp3(text: str, source: str) -> list[Trajectory]:
                 f"the velocities in {source} do not match its positions, as when they are in m/s for dm/s, "
                 "so only the positions are used"
             )
-        segments: list[Segment] = []
+        segments: list[FileSegment] = []
         for at, states in runs:
             if states.shape[1] == 6 or len(at) >= 4:
                 in_icrf = to_icrf(frame, dates[at], states)

@@ -8,7 +8,7 @@ import numpy as np
 from rsmaps._dates import format_date
 from rsmaps._types import Array, Indices
 from rsmaps.errors import InputError
-from rsmaps.files.interpolation import Estimate, interpolate
+from rsmaps.files.interpolation import Interpolated, interpolate
 
 # Dates are printed to a millisecond, so that near the end of the data still counts as inside.
 GRACE = 1e-3
@@ -30,12 +30,12 @@ class Orbit(Protocol):
     def clipped(self, date: float) -> float:
         """The nearest date at which it has a state."""
 
-    def at(self, date: float) -> tuple[str, Estimate]:
+    def at(self, date: float) -> tuple[str, Interpolated]:
         """The centre, and the state about it."""
 
 
 @dataclass(frozen=True)
-class Segment:
+class FileSegment:
     """A stretch with no manoeuvre marked in it. Interpolation never crosses from one to the next."""
 
     center: str
@@ -54,7 +54,7 @@ def segments_of(
     lines: Indices | list[int],
     useable: tuple[float, float] = (-np.inf, np.inf),
     hermite: int = 0,
-) -> list[Segment]:
+) -> list[FileSegment]:
     """A row that is repeated counts once. Two states at one time are a manoeuvre, and end a segment."""
     if (wrong := ~np.isfinite(states).all(axis=1)).any():
         raise InputError(f"{source}, line {lines[wrong.argmax()]}: the state is not finite")
@@ -67,7 +67,7 @@ def segments_of(
     times, states = times[kept], states[kept]
     joins = np.flatnonzero(np.diff(times) == 0) + 1
     return [
-        Segment(center, own, rows, max(own[0], useable[0]), min(own[-1], useable[1]), hermite)
+        FileSegment(center, own, rows, max(own[0], useable[0]), min(own[-1], useable[1]), hermite)
         for own, rows in zip(np.split(times, joins), np.split(states, joins), strict=True)
     ]
 
@@ -75,7 +75,7 @@ def segments_of(
 @dataclass
 class Trajectory:
     source: str
-    segments: list[Segment]
+    segments: list[FileSegment]
     names: tuple[str, ...] = ()
     covariances: list[tuple[float, Array | str]] = field(default_factory=list)  # or why it cannot be used
     caution: str = ""
@@ -91,7 +91,7 @@ class Trajectory:
                     f"{self.source} has positions only, and at least 4 rows are needed to find a velocity"
                 )
 
-    def _check_velocities(self, segment: Segment) -> None:
+    def _check_velocities(self, segment: FileSegment) -> None:
         r, v = segment.states[:, :3], segment.states[:, 3:]
         moved, flown = np.diff(r, axis=0), np.diff(segment.times)[:, None] * (v[1:] + v[:-1]) / 2
         distance, speed = np.linalg.norm(r[1:], axis=1), np.linalg.norm(v, axis=1)
@@ -111,7 +111,7 @@ class Trajectory:
         dates = (min(max(date, segment.start), segment.stop) for segment in self.segments)
         return float(min(dates, key=lambda own: abs(own - date)))
 
-    def segment(self, date: float) -> Segment:
+    def segment(self, date: float) -> FileSegment:
         """Where two meet, the later one."""
         for segment in sorted(self.segments, key=lambda segment: segment.start)[::-1]:
             if segment.start - GRACE <= date <= segment.stop + GRACE:
@@ -124,7 +124,7 @@ class Trajectory:
         spans = "; ".join(f"{format_date(s.start)} to {format_date(s.stop)}" for s in self.segments[:5])
         raise InputError(f"{format_date(date)} is outside the data in {self.source}, which covers {spans}")
 
-    def at(self, date: float) -> tuple[str, Estimate]:
+    def at(self, date: float) -> tuple[str, Interpolated]:
         segment = self.segment(date)
         return segment.center, interpolate(segment.times, segment.states, date, segment.hermite_rows)
 

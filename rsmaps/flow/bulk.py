@@ -5,10 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from rsmaps._types import Array, Indices
-from rsmaps.flow import form
+from rsmaps.flow.bulk_arcs import BulkArc, arc_of, likeliest_arcs, solve_on_arc
 from rsmaps.flow.flow import Flow
-from rsmaps.flow.form import CAUSE_IMPULSE
-from rsmaps.patches.arcs import Arc, arc_of, likeliest_arcs, solve_on_arc
+from rsmaps.flow.form import CAUSE_IMPULSE, EXPANSION_SHARE, Arc, Leeway
 from rsmaps.patches.polynomial import narrowing, term_count, term_index
 from rsmaps.patches.vectors import groups, lengths
 
@@ -18,15 +17,13 @@ _ARC, _NEGLIGIBLE = 0.5, 1e-2
 _CHUNK, _MOST_HOPS = 2**17, 16
 
 
-def _arcs(flow: Flow, segments: Indices) -> list[Arc]:
+def _arcs(flow: Flow, segments: Indices) -> list[BulkArc]:
     """None at all if a segment has several boxes of burns, or is too curved for one."""
     arcs = []
     for segment in segments:
         steps = np.diff(flow.nominal_in(segment, np.linspace(-1, 1, 33)))
-        km, speed = form.EXPANSION_SHARE * flow.segments.error[segment], (lengths(steps[:3]) / steps[3]).max()
-        whole, *others = flow.form.expansions(
-            form.Arc(segment), 0.0, 0.0, form.Leeway(km, km / (speed + 1e-12))
-        )
+        km, speed = EXPANSION_SHARE * flow.segments.error[segment], (lengths(steps[:3]) / steps[3]).max()
+        whole, *others = flow.form.expansions(Arc(segment), 0.0, 0.0, Leeway(km, km / (speed + 1e-12)))
         powers, table = whole.powers, whole.table
         if others or whole.excess:
             return []

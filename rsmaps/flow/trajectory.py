@@ -24,7 +24,7 @@ def _restarted(
     return start * np.nan, before
 
 
-class Trajectory:
+class BurnedTrajectory:
     """Its values are NaN from an impulse that takes it out of the stored flow."""
 
     def __init__(self, flow: Flow, error: Array, s: Array, impulses: Array) -> None:

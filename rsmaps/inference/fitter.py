@@ -10,7 +10,7 @@ from rsmaps._types import Array, Mask
 from rsmaps.inference.ellipsoids import Ellipsoids
 from rsmaps.inference.fits import Fits, Guesses, triangle_of
 from rsmaps.inference.gaps import relative_change
-from rsmaps.inference.model import Model
+from rsmaps.inference.model import ErrorModel
 
 # The maps are trusted this far past their radius in the state's error, and are continued straight from there.
 TRUSTED = 1.5
@@ -30,7 +30,9 @@ class Fitter(ABC):
     # The share by which the sensitivity to the impulse may change over the ball; 0 if it is linear in all.
     bend = 1.0
 
-    def __init__(self, model: Model, window: tuple[float, float], sightings: Array, nuisances: int) -> None:
+    def __init__(
+        self, model: ErrorModel, window: tuple[float, float], sightings: Array, nuisances: int
+    ) -> None:
         """The window, up to the last sighting, and the sightings are given in the burn's s."""
         self.model, self.window, self.sightings, self.nuisances = model, window, sightings, nuisances
         # The part of the evidence's normalisation that is the same for all its fits.

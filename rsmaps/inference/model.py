@@ -48,7 +48,7 @@ def _long_delays(covariance: Array, bends: Array) -> Array:
     return covariance[:, :, :, 3] @ (scales[:, None] * axes[:, kept] / np.sqrt(variances[kept]))
 
 
-class Model:
+class ErrorModel:
     """`path` is the trajectory at the sightings."""
 
     def __init__(self, craft: Spacecraft, seen: Measurements, path: Located) -> None:
@@ -78,7 +78,7 @@ class Model:
         self.log_volume = float(np.log(lower.diagonal()).sum())
 
     @classmethod
-    def along_nominal(cls, craft: Spacecraft, seen: Measurements) -> "Model":
+    def along_nominal(cls, craft: Spacecraft, seen: Measurements) -> "ErrorModel":
         return cls(craft, seen, craft.flow.nominal(seen.times))
 
     def _in_sigmas(self, misses: Array) -> Array:
@@ -93,7 +93,7 @@ class Model:
         turns = 1 / self.path.rate[3] + self.seen.is_angles * np.linalg.norm(by_delay, axis=1)
         return by_delay * turns[:, None]
 
-    def blurred(self) -> "Model | None":
+    def blurred(self) -> "ErrorModel | None":
         """With the curvature between its path and the sightings as an error of the maps, if that is large.
 
         From so far off, sharp sightings would send a first step far astray.
@@ -105,7 +105,7 @@ class Model:
         if self._in_sigmas(bends).max() < _FAR_OFF:
             return None
         model_error = np.hypot(self.seen.model_error, np.linalg.norm(bends, axis=1))
-        return Model(self.craft, replace(self.seen, model_error=model_error), self.path)
+        return ErrorModel(self.craft, replace(self.seen, model_error=model_error), self.path)
 
     def _through(self, deviations: Array) -> Array:
         """(rows, k) misses, from the sightings' deviations of r and t."""
@@ -135,17 +135,17 @@ class Model:
         shares, axes = np.linalg.eigh(self._whitening @ self._sensor @ self._whitening.T)
         return np.maximum(shares, 0.0), axes
 
-    def carried_from(self, other: "Model", nuisances: Array) -> Array:
+    def carried_from(self, other: "ErrorModel", nuisances: Array) -> Array:
         """Nuisances that end with another model's patterns, with ours for the same delays."""
         first = nuisances.shape[-1] - other.patterns.shape[2]
         nearest = np.abs(other.seen.times[:, None] - self.seen.times).argmin(axis=1)
         weights = np.linalg.lstsq(self.patterns[nearest, 3], other.patterns[:, 3])[0]
         return np.concatenate([nuisances[..., :first], nuisances[..., first:] @ weights.T], axis=-1)
 
-    def along(self, path: Callable[[], Located]) -> "Model":
+    def along(self, path: Callable[[], Located]) -> "ErrorModel":
         """The model along another trajectory. It is this one if that differs little."""
         if not self._sigmas.any() or np.isnan((found := path()).s).any():
             return self
         change = np.abs(self.seen.geometry(found.states) - self._geometry) @ self._sigmas[:, :, None]
         has_changed = self._in_sigmas(change[:, :, 0]).max() > _CHANGED
-        return Model(self.craft, self.seen, found) if has_changed else self
+        return ErrorModel(self.craft, self.seen, found) if has_changed else self

@@ -12,7 +12,7 @@ from rsmaps.inference.finding import Burn
 from rsmaps.inference.fits import Fits, Guesses
 from rsmaps.inference.fitter import TRUSTED, Fitter
 from rsmaps.inference.limits import Limits
-from rsmaps.inference.model import Model
+from rsmaps.inference.model import ErrorModel
 from rsmaps.inference.solution import Solution, Valley, with_own_model
 from rsmaps.inference.valleys import valleys
 
@@ -30,7 +30,7 @@ def mapped(errors: Array) -> Array:
 class LoneBurn(Fitter):
     """Its s is the nominal's. Its nuisances are any error of the state, and the model's patterns."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ErrorModel) -> None:
         craft, times = model.craft, model.seen.times
         nominal = craft.flow.nominal(np.append(times, min(np.nan_to_num(craft.case.window), times.max())))
         s, self._paces = np.maximum(nominal.s, 0.0), nominal.rate[3, :-1]
@@ -81,10 +81,10 @@ class LoneBurn(Fitter):
         return Solution(self.model, (), float(fit.chi_square[0]), fit.vector[0], fit.u[0], system, path)
 
 
-def fit_coast(model: Model, burned: Solution) -> Solution:
+def fit_coast(model: ErrorModel, burned: Solution) -> Solution:
     """From the nominal, and from the burn most like a coast, which may be far nearer the sightings."""
 
-    def solved(model: Model, earlier: Model, start: Array) -> Solution:
+    def solved(model: ErrorModel, earlier: ErrorModel, start: Array) -> Solution:
         fitter = LoneBurn(model)
         guesses = fitter.guesses(np.zeros(2))
         guesses.nuisances[1] = model.carried_from(earlier, start)
@@ -135,7 +135,7 @@ def _best_of(fitter: LoneBurn, first: list[Fits], limits: Limits) -> Solution:
     return replace(fitter.solution(best), burns=(burn,), chi_square=least, valleys=[own])
 
 
-def _first_pass(model: Model) -> tuple[LoneBurn, Fits]:
+def _first_pass(model: ErrorModel) -> tuple[LoneBurn, Fits]:
     if not (blurred := model.blurred()):
         fitter = LoneBurn(model)
         return fitter, search.first_pass(fitter)
@@ -145,10 +145,10 @@ def _first_pass(model: Model) -> tuple[LoneBurn, Fits]:
     return fitter, _refitted(fitter, Valley(rough, fits), np.inf)
 
 
-def fit_one_burn(model: Model, limits: Limits, by_few: Solution | None = None) -> Solution:
+def fit_one_burn(model: ErrorModel, limits: Limits, by_few: Solution | None = None) -> Solution:
     """With many sightings it is quicker to go on from a fit `by_few` of them, where that leaves room."""
 
-    def again(model: Model, earlier: Solution, limit: float = np.inf) -> Solution:
+    def again(model: ErrorModel, earlier: Solution, limit: float = np.inf) -> Solution:
         fitter = LoneBurn(model)
         return _best_of(fitter, [_refitted(fitter, valley, limit) for valley in earlier.valleys[0]], limits)
 

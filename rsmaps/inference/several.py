@@ -11,7 +11,7 @@ from rsmaps.inference.ellipsoids import TIE_BREAK
 from rsmaps.inference.finding import Burn
 from rsmaps.inference.fits import score
 from rsmaps.inference.limits import Limits
-from rsmaps.inference.model import Model
+from rsmaps.inference.model import ErrorModel
 from rsmaps.inference.one_burn import mapped
 from rsmaps.inference.primer import least_cost
 from rsmaps.inference.solution import Solution, with_own_model
@@ -81,7 +81,7 @@ def _with_lengths(tangent: Tangent, burns: Burns, longest: float) -> list[Burns]
 def _improved(fit: Tangent, longest: float) -> Tangent:
     """Each burn, and each two that are neighbours, are looked for afresh in the whole window."""
 
-    def again(model: Model, fit: Tangent) -> Tangent:
+    def again(model: ErrorModel, fit: Tangent) -> Tangent:
         closer = fit.about(fit.burns, model)
         return _settled(closer, [fit.burns], longest) if np.isfinite(closer.chi_square) else closer
 
@@ -129,7 +129,7 @@ def _shortened(fit: Tangent, longest: float, limits: Limits) -> Tangent:
     return fit
 
 
-def first_tangent(model: Model, guess: Solution) -> Tangent:
+def first_tangent(model: ErrorModel, guess: Solution) -> Tangent:
     """With one instant burn, from a fit of it to these sightings or to some of them."""
     craft, nuisances = model.craft, model.carried_from(guess.model, guess.nuisances)
     nuisances = nuisances if craft.case.spread.any() else np.pad(nuisances, (6, 0))

@@ -11,7 +11,7 @@ from rsmaps.flow.flow import Located
 from rsmaps.inference.finding import Burn
 from rsmaps.inference.fits import Fits, Guesses
 from rsmaps.inference.fitter import Fitter
-from rsmaps.inference.model import Model
+from rsmaps.inference.model import ErrorModel
 
 # The model is made anew along its fit up to so many times, while that changes χ² by 1 and this share.
 _MOST_MODELS, _SETTLED = 4, 0.1
@@ -33,7 +33,7 @@ class Valley(NamedTuple):
 
 @dataclass
 class Solution:
-    model: Model
+    model: ErrorModel
     burns: tuple[Burn, ...]
     chi_square: float  # the least. The burns may be likelier ones, which fit about as well.
     vector: Array  # of the fit with those burns: the misses in sigmas, and then the nuisances
@@ -54,7 +54,7 @@ class Solution:
 
 
 class _Fit(Protocol):
-    model: Model
+    model: ErrorModel
     chi_square: float
 
     @property
@@ -64,7 +64,7 @@ class _Fit(Protocol):
 Fit = TypeVar("Fit", bound=_Fit)
 
 
-def with_own_model(fit: Fit, again: Callable[[Model, Fit], Fit]) -> Fit:
+def with_own_model(fit: Fit, again: Callable[[ErrorModel, Fit], Fit]) -> Fit:
     """The covariance depends a little on the trajectory, so a fit that moves far is made `again`."""
     for _ in range(_MOST_MODELS):
         if not np.isfinite(fit.chi_square) or (model := fit.model.along(fit.path)) is fit.model:

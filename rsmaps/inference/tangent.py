@@ -14,9 +14,9 @@ from rsmaps._types import Array
 from rsmaps.astro.frames import local_axes
 from rsmaps.flow.flow import Located
 from rsmaps.flow.form import OBSERVED
-from rsmaps.flow.trajectory import Trajectory
+from rsmaps.flow.trajectory import BurnedTrajectory
 from rsmaps.inference.fitter import TRUSTED
-from rsmaps.inference.model import Model
+from rsmaps.inference.model import ErrorModel
 from rsmaps.inference.search import first_grid
 
 # A long burn is three small ones, and so many more for each radian.
@@ -84,7 +84,7 @@ class Tangent:
     The nuisances are the state's error and the model's patterns.
     """
 
-    def __init__(self, model: Model, nuisances: Array, burns: Burns, s: Array, impulses: Array) -> None:
+    def __init__(self, model: ErrorModel, nuisances: Array, burns: Burns, s: Array, impulses: Array) -> None:
         """The trajectory has these impulses, which need only be near the burns' parts."""
         self.model, self.burns, self.chi_square = model, burns, np.inf
         flow, seen, (error, forces) = model.craft.flow, model.seen, np.split(nuisances, [6])
@@ -93,7 +93,10 @@ class Tangent:
         # Until a burn is found, the state's error stands in for it, and may be any start that the map holds.
         excess = float(np.linalg.norm(by_error @ error)) / TRUSTED
         error, self.is_stretched = error / max(excess, 1.0), excess > 1
-        self._nuisances, self._trajectory = np.append(error, forces), Trajectory(flow, error, s, impulses)
+        self._nuisances, self._trajectory = (
+            np.append(error, forces),
+            BurnedTrajectory(flow, error, s, impulses),
+        )
         self._path = self._trajectory.at_times(seen.times, model.path.s, (model.patterns @ forces).T)
         self.sightings = self._path.s
         if np.isnan(self.sightings).any():
@@ -117,7 +120,7 @@ class Tangent:
         own = self._trajectory.at_times(ends, nominal, np.zeros((4, 2))).s
         self.window: tuple[float, float] = tuple(np.where(np.isnan(own), nominal, own))
 
-    def about(self, burns: Burns, model: Model | None = None) -> "Tangent":
+    def about(self, burns: Burns, model: ErrorModel | None = None) -> "Tangent":
         """The tangent to the trajectory with these burns. Its χ² is infinite if that leaves the flow."""
         vector = self._unburned + np.pad(self._misses_by(burns), (0, len(self._nuisances)))
         nuisances = self._nuisances + self._refit.step(vector)

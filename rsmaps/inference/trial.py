@@ -8,7 +8,7 @@ from rsmaps.errors import MapError
 from rsmaps.inference import several
 from rsmaps.inference.limits import Limits
 from rsmaps.inference.measurements import Measurements
-from rsmaps.inference.model import Model
+from rsmaps.inference.model import ErrorModel
 from rsmaps.inference.one_burn import fit_coast, fit_one_burn
 from rsmaps.inference.several import Manoeuvres
 from rsmaps.inference.solution import Solution
@@ -43,17 +43,17 @@ def _require_finite(craft: Spacecraft, *chi_squares: float) -> None:
         )
 
 
-def _fit_to_few(model: Model, confidence: float) -> Solution:
+def _fit_to_few(model: ErrorModel, confidence: float) -> Solution:
     """One instant burn, for all the sightings if they are few, and else for some at even steps."""
     craft, seen = model.craft, model.seen
     if len(seen) > _FEW:
         some = np.argsort(seen.times)[np.linspace(0, len(seen) - 1, _FEW).astype(int)]
-        model = Model.along_nominal(craft, seen.take(some))
+        model = ErrorModel.along_nominal(craft, seen.take(some))
     return fit_one_burn(model, Limits.of(model.seen, craft.case.window, confidence))
 
 
 def _fit_more(
-    model: Model, coast: Solution, guess: Solution, allowed: Manoeuvres, limits: Limits
+    model: ErrorModel, coast: Solution, guess: Solution, allowed: Manoeuvres, limits: Limits
 ) -> Solution | None:
     """Several burns, or one that may last. None if a coast or one instant burn is all that there can be."""
     first = several.first_tangent(model, guess)
@@ -65,7 +65,7 @@ def _fit_more(
 
 
 def _fit_burns(
-    model: Model, coast: Solution, by_few: Solution, allowed: Manoeuvres, limits: Limits
+    model: ErrorModel, coast: Solution, by_few: Solution, allowed: Manoeuvres, limits: Limits
 ) -> Solution:
     """One instant burn is always fitted on the flow itself, which finds every valley of a curved set."""
     more = _fit_more(model, coast, by_few, allowed, limits) if allowed != Manoeuvres() else None
@@ -81,7 +81,7 @@ def _fit_burns(
 
 
 def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
-    model, limits = Model.along_nominal(craft, seen), Limits.of(seen, craft.case.window, confidence)
+    model, limits = ErrorModel.along_nominal(craft, seen), Limits.of(seen, craft.case.window, confidence)
     by_few = _fit_to_few(model, confidence)
     coast = fit_coast(model if len(seen) > _FEW else by_few.model, by_few)
     _require_finite(craft, coast.chi_square, by_few.chi_square)

@@ -14,9 +14,9 @@ from rsmaps._jit import when_compiling
 from rsmaps.builder.integration import Integration
 from rsmaps.builder.task import Task
 from rsmaps.errors import BuildError, CatalogError, InputError
+from rsmaps.jobs.build_folder import BuildFolder
 from rsmaps.jobs.display import Display
 from rsmaps.jobs.workers import run_tasks
-from rsmaps.jobs.workspace import Workspace
 from rsmaps.scenario.scenario import Scenario, Source
 
 
@@ -40,29 +40,29 @@ def build(
     _check_output(path, overwrite)
     # A fit integrates before any case is built.
     with announcing(partial(print, file=sys.stderr)) if progress else nullcontext():
-        plan = Scenario(scenario)
+        parsed = Scenario(scenario)
     if jobs is None:
         from loky import cpu_count
 
         jobs = cpu_count()
-    workspace = Workspace(path)
+    folder = BuildFolder(path)
     fingerprints: dict[str, str] = {}
     failures: dict[str, str] = {}
-    with workspace.locked(), closing(Display(len(plan.cases), progress)) as display:
+    with folder.locked(), closing(Display(len(parsed.cases), progress)) as display:
         _check_output(path, overwrite)
 
         def unfinished() -> Iterator[Task]:
             resumed = 0
-            for case in plan.cases:
+            for case in parsed.cases:
                 try:
                     with announcing(display.write) if progress else nullcontext():
-                        task = plan.task(case)
+                        task = parsed.task(case)
                 except (InputError, BuildError) as error:
                     failures[case.name] = str(error)
                     display.finish(case.name)
                     continue
                 fingerprints[case.name] = task.fingerprint()
-                if workspace.has(fingerprints[case.name]):
+                if folder.has(fingerprints[case.name]):
                     resumed += 1
                     display.finish(case.name, was_resumed=True)
                 else:
@@ -70,22 +70,22 @@ def build(
                         _compile(task, display)
                     yield task
 
-        outcomes: Any = run_tasks(unfinished(), min(jobs, len(plan.cases)), scheduler, display.report)
+        outcomes: Any = run_tasks(unfinished(), min(jobs, len(parsed.cases)), scheduler, display.report)
         with closing(outcomes):
             for task, outcome in outcomes:
                 display.finish(task.name)
                 if isinstance(outcome, str):
                     failures[task.name] = outcome
                 else:
-                    workspace.keep(fingerprints[task.name], outcome)
+                    folder.keep(fingerprints[task.name], outcome)
         finished = [fingerprint for name, fingerprint in fingerprints.items() if name not in failures]
         # A catalog that lacks cases never replaces one that may have them.
         published = bool(finished) and not (failures and path.exists())
         if published:
-            workspace.publish(finished, plan.json)
+            folder.publish(finished, parsed.json)
         if failures:
             raise BuildError(_report(failures, len(finished), path, published))
-        workspace.clear()
+        folder.clear()
     return path
 
 

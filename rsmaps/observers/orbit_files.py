@@ -9,7 +9,7 @@ from rsmaps._toml import TomlTable, is_list
 from rsmaps._units import DAY
 from rsmaps.errors import RsmapsWarning, suggest
 from rsmaps.files.cdm import ConjunctionObject
-from rsmaps.files.interpolation import Estimate
+from rsmaps.files.interpolation import Interpolated
 from rsmaps.files.orbits import OrbitFile, read_orbits
 from rsmaps.files.trajectory import Orbit
 
@@ -63,7 +63,7 @@ def choose_objects(keys: TomlTable, orbits: Sequence[Orbit]) -> list[tuple[Orbit
 def warn_if_rough(
     keys: TomlTable,
     orbit: Orbit,
-    estimates: Sequence[Estimate],
+    estimates: Sequence[Interpolated],
     dv_max: float = math.inf,
     is_allowed_for: bool = False,
 ) -> None:

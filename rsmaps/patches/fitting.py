@@ -9,7 +9,7 @@ from rsmaps._types import Array
 from rsmaps.patches.design import ball_checks, design_of, whole_design
 from rsmaps.patches.piecewise import Patches, spread_directions
 from rsmaps.patches.polynomial import evaluate, exponents, gradient, monomials, order_of, term_count
-from rsmaps.patches.splitting import WHOLE, Box, Trial, gather, split, trimmed
+from rsmaps.patches.splitting import WHOLE, Box, BoxTrial, gather, split, trimmed
 
 # The largest error may lie between the checked points. It is taken as this many times the largest seen ...
 _UNSEEN = 1.3
@@ -50,22 +50,22 @@ def fit_patches(
         error = _UNSEEN * largest_miss(whole @ _whole_monomials(order)[: whole.shape[1]], change)
         if error <= (_SAFETY if lower == order else _COMFORT) * tolerance:
             whole[:, 0] = truth[:, 0]
-            return gather([Trial(WHOLE, whole, error, None)], np.eye(3)), error
+            return gather([BoxTrial(WHOLE, whole, error, None)], np.eye(3)), error
 
     rotation = bending_axes(whole)
 
-    def attempt(half: Box) -> Trial:
+    def attempt(half: Box) -> BoxTrial:
         own = design_of(trimmed(half), order)
         points = np.hstack([own.nodes, own.checks])
         values = sample(rotation.T @ points)
         if np.isnan(values).any():
-            return Trial(own.box, whole, np.inf, int(np.argmax(own.box.half)))
+            return BoxTrial(own.box, whole, np.inf, int(np.argmax(own.box.half)))
         terms = own.fit(values[:, : own.nodes.shape[1]] - values[:, :1], order)
         terms[:, 0] += values[:, 0]
         error = _UNSEEN * largest_miss(terms @ own.monomials(points), values)
-        return Trial(own.box, terms, error, None if error <= _SAFETY * tolerance else worst_axis(terms))
+        return BoxTrial(own.box, terms, error, None if error <= _SAFETY * tolerance else worst_axis(terms))
 
-    trials = split(Trial(WHOLE, whole, error, 0), attempt, budget)
+    trials = split(BoxTrial(WHOLE, whole, error, 0), attempt, budget)
     patches = gather(trials, rotation)
     error = _UNSEEN * largest_miss(patches.at(rotation @ whole_points(order)), truth)
     return patches, max(error, *(trial.error for trial in trials))

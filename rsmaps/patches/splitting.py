@@ -63,7 +63,7 @@ def trimmed(box: Box) -> Box:
 
 
 @dataclass
-class Trial:
+class BoxTrial:
     """One box's polynomial. `axis` is where to split, or None if it is good enough."""
 
     box: Box
@@ -73,7 +73,7 @@ class Trial:
     identity_defect: float = 0.0  # of the paper's map inversion
 
 
-def split(root: Trial, attempt: Callable[[Box], Trial], budget: int) -> list[Trial]:
+def split(root: BoxTrial, attempt: Callable[[Box], BoxTrial], budget: int) -> list[BoxTrial]:
     """Halves boxes until all are good. The worse half goes first, so that a singularity is met soon."""
     finished, pending, covered = [], [(root, 0)], 0.0
     while pending:
@@ -95,6 +95,6 @@ def split(root: Trial, attempt: Callable[[Box], Trial], budget: int) -> list[Tri
     return finished
 
 
-def gather(trials: list[Trial], rotation: Array, on_sphere: bool = False) -> Patches:
+def gather(trials: list[BoxTrial], rotation: Array, on_sphere: bool = False) -> Patches:
     lower, upper = np.array([trial.box for trial in trials]).transpose(1, 0, 2).copy()
     return Patches(on_sphere, rotation, lower, upper, np.array([trial.coefficients for trial in trials]))

@@ -20,7 +20,7 @@ _DETAIL = 0.005
 _AT_THE_EDGE = 800
 
 
-class Field(NamedTuple):
+class Pointing(NamedTuple):
     """In rad, km and seconds."""
 
     centre: Array  # astrometric right ascension and declination
@@ -65,7 +65,7 @@ def _members(parts: Any, places: Array) -> dict[int, Indices]:
 
 def fields_at(
     station: Station, sky: Sky, image: Image, likely: Samples, side: float, sigmas: float
-) -> list[Field]:
+) -> list[Pointing]:
     """Those that can be seen. The nominal's is first, and the rest follow by their probability."""
     local = LocalSky(station, np.array([sky.nominal.time]))
     seen = _observe(local, sky, likely, sigmas)
@@ -87,7 +87,7 @@ def fields_at(
             probability = seen.probabilities[inside[seen.is_lit[inside]]].sum()
             rates, distance = seen.rates[:, lit].mean(axis=1), seen.ranges[lit].mean()
             fields.append(
-                Field(centres[k], rates, altitudes[k], azimuths[k], distance, probability, from_moon[k])
+                Pointing(centres[k], rates, altitudes[k], azimuths[k], distance, probability, from_moon[k])
             )
             ranks.append((k > 0, -probability, -nearness[0]))
     return [fields[k] for k in sorted(range(len(fields)), key=ranks.__getitem__)]

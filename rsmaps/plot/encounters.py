@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from rsmaps._dates import format_date
 from rsmaps._types import Array
 from rsmaps._units import HOUR
-from rsmaps.encounters.avoidance import Burns
+from rsmaps.encounters.avoidance import TrialBurns
 from rsmaps.encounters.collision import UNCHANGED
 from rsmaps.encounters.keep_out import MissLimit, outline
 from rsmaps.plot.common import ACCENT, INK, set_title
@@ -24,7 +24,7 @@ _CIRCLE = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
 _ROOM = 0.25
 
 
-def _costs(ax: Axes, avoiding: Avoiding, best: Burns | None) -> None:
+def _costs(ax: Axes, avoiding: Avoiding, best: TrialBurns | None) -> None:
     search, dv_max = avoiding.search, avoiding.craft.case.dv_max
     hours = (avoiding.craft.flow.nominal_times(search.burn_s) - avoiding.time) / HOUR
     if best:
@@ -53,7 +53,7 @@ def _ellipses(effects: Array) -> Array:
     return _CIRCLE @ (axes * widths[:, None]).mT
 
 
-def _plane(ax: Axes, avoiding: Avoiding, best: Burns | None) -> None:
+def _plane(ax: Axes, avoiding: Avoiding, best: TrialBurns | None) -> None:
     """It is that of the encounter as it is linearised after the burn, in the axes of the covariance."""
     search, keep_out, dv_max = avoiding.search, avoiding.keep_out, avoiding.craft.case.dv_max
     changes = search.changes(best) if best else UNCHANGED

@@ -155,7 +155,7 @@ class Impulses:
         return np.divide(to_model(flat, frame_axes(frame, self._case, craft, burns)).T, self._case.dv_max)
 
 
-class Burns:
+class BurnTimes:
     """The times of burns, in seconds from the start of the window."""
 
     def __init__(self, case: CaseRecord, burn: Any, needed: Any = True) -> None:

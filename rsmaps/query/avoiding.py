@@ -15,7 +15,7 @@ from rsmaps._dates import format_date
 from rsmaps._epochs import GRACE, within_span
 from rsmaps._types import Array
 from rsmaps.encounters import conjunction
-from rsmaps.encounters.avoidance import Avoidance, Burns
+from rsmaps.encounters.avoidance import Avoidance, TrialBurns
 from rsmaps.encounters.burn_plan import Approach, BurnPlan
 from rsmaps.encounters.collision import UNCHANGED
 from rsmaps.encounters.conjunction import LEAST_PROBABILITY, Conjunction
@@ -147,7 +147,7 @@ class Avoiding:
         return probability <= self.keep_out.probability
 
     @np.errstate(all="ignore")
-    def cheapest(self) -> Burns | None:
+    def cheapest(self) -> TrialBurns | None:
         if self.time < GRACE:
             raise InputError(
                 f"case {self.craft.case.name!r} cannot burn before the closest approach of "

@@ -13,7 +13,7 @@ from rsmaps._epochs import Epoch, date_of, find_epoch, span_dates, within_span
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.errors import RsmapsWarning
-from rsmaps.query.arguments import Burns, Impulses, broadcast
+from rsmaps.query.arguments import BurnTimes, Impulses, broadcast
 from rsmaps.query.fit import fit_of
 from rsmaps.query.reach import Reach, warn_of_impact
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -75,7 +75,7 @@ class Case:
         record = self._stored.record
         seconds = within_span(record, times)
         craft, impulses = Spacecraft(self._stored.flow, record), Impulses(record, dv)
-        burns = Burns(record, burn, needed=impulses.values.any())
+        burns = BurnTimes(record, burn, needed=impulses.values.any())
         shape = broadcast(impulses=impulses.shape, times=seconds.shape, burn=burns.shape)
         seconds, burned = np.broadcast_to(seconds, shape).ravel(), burns.flat(shape)
         u = impulses.scaled(shape, frame, craft, burned)

@@ -16,7 +16,7 @@ from rsmaps.geometry.inverse.solver import Solutions
 from rsmaps.patches.piecewise import ROUNDING
 from rsmaps.patches.splitting import Unusable
 from rsmaps.query.arguments import (
-    Burns,
+    BurnTimes,
     Impulses,
     broadcast,
     budget,
@@ -163,7 +163,7 @@ class Map:
         With a window, `burn` gives their times and broadcasts with them.
         """
         image, impulses = self._usable(), Impulses(self._case, dv)
-        burns = Burns(self._case, burn, needed=self._case.has_window and impulses.values.any())
+        burns = BurnTimes(self._case, burn, needed=self._case.has_window and impulses.values.any())
         shape = broadcast(impulses=impulses.shape, burn=burns.shape)
         if isinstance(image, FlowImage):
             times = burns.flat(shape)
@@ -251,7 +251,7 @@ class Map:
         return self._sensitive(self._usable(), frame, burn)
 
     def _sensitive(self, image: Image, frame: str, burn: Any) -> Array:
-        burns = Burns(self._case, burn, needed=False)
+        burns = BurnTimes(self._case, burn, needed=False)
         if burns.shape:
             raise InputError("the sensitive direction is for one burn time")
         centre, jacobian = image.tangent(times := burns.flat(()))

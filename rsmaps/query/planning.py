@@ -16,7 +16,7 @@ from rsmaps.astro.sites import is_site_code
 from rsmaps.errors import InputError, MapError, RsmapsWarning
 from rsmaps.observers.lighting import TWILIGHTS
 from rsmaps.observers.sightlines import Sightlines
-from rsmaps.planning.fields import Field, fields_at
+from rsmaps.planning.fields import Pointing, fields_at
 from rsmaps.planning.samples import Samples, by_likelihood
 from rsmaps.planning.station import Station
 from rsmaps.planning.visibility import Scan
@@ -87,7 +87,7 @@ def _times(case: CaseRecord, scan: Scan, step: Any) -> Array:
     return scan.times(seconds)
 
 
-def _fields(station: Station, likely: Samples, time: float, side: float, sigmas: float) -> list[Field]:
+def _fields(station: Station, likely: Samples, time: float, side: float, sigmas: float) -> list[Pointing]:
     craft, nominal = likely.craft, likely.craft.nominal(time)
     position = station.lines.positions(station.place, np.array([time]))[0]
     drift = station.lines.drift_for_light(time, nominal.position - position)
@@ -97,7 +97,7 @@ def _fields(station: Station, likely: Samples, time: float, side: float, sigmas:
     return fields_at(station, Sky(craft, nominal, position, drift), image, likely, side, sigmas)
 
 
-def _row(case: CaseRecord, time: float, number: int, field: Field) -> dict[str, Any]:
+def _row(case: CaseRecord, time: float, number: int, field: Pointing) -> dict[str, Any]:
     erfa, ra, dec = erfa_functions(), field.centre[0] % (2 * np.pi), field.centre[1]
     hour, minute, second, hundredths = erfa.a2tf(2, ra)[1].tolist()
     degree, arcminute, arcsecond, tenths = erfa.a2af(1, dec)[1].tolist()

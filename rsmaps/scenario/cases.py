@@ -18,7 +18,7 @@ from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.patches.polynomial import MAX_ORDER
 from rsmaps.scenario.dynamics import Dynamics
-from rsmaps.scenario.fits import FitPlan, read_fit
+from rsmaps.scenario.fits import FitSpec, read_fit
 from rsmaps.scenario.forces import FORCE_KEYS, Forces, read_forces, warn_if_low
 from rsmaps.scenario.sources import Start, read_starts
 from rsmaps.scenario.uncertainty import Typed, read_uncertainty
@@ -33,7 +33,7 @@ _PAST_CLOSEST_APPROACH = 600.0
 
 
 @dataclass(frozen=True, slots=True)
-class CasePlan:
+class CaseSpec:
     """Small, since a scenario may hold many: the epochs are worked out when asked for."""
 
     name: str
@@ -46,7 +46,7 @@ class CasePlan:
     settings: Settings
     forces: Forces
     uncertainty: Typed
-    fit: FitPlan | None
+    fit: FitSpec | None
 
     @property
     def _may_have_span(self) -> bool:
@@ -146,7 +146,7 @@ def _own_forces(keys: TomlTable, dynamics: Dynamics, start: Start) -> Forces:
 
 def read_cases(
     keys: TomlTable, dynamics: Dynamics, files: OrbitFiles, observers: list[str]
-) -> tuple[int, Iterator[CasePlan]]:
+) -> tuple[int, Iterator[CaseSpec]]:
     """How many cases one table makes, which is quick to tell; and the cases."""
     keys.allow(
         *("name", "state", "orbit", "file", "object", "ids", "stride", "time", "period", "dv_max"),
@@ -163,12 +163,12 @@ def read_cases(
         raise keys.fault("burn is an empty list")
     fit = read_fit(keys, files, observers)
     starts = read_starts(keys, dynamics, files, dv_max, fit.last_date if fit else None)
-    return len(starts) * (len(burns) if is_list(burns) else 1), _plans(keys, dynamics, starts, dv_max, fit)
+    return len(starts) * (len(burns) if is_list(burns) else 1), _specs(keys, dynamics, starts, dv_max, fit)
 
 
-def _plans(
-    keys: TomlTable, dynamics: Dynamics, starts: list[Start], dv_max: float, fit: FitPlan | None
-) -> Iterator[CasePlan]:
+def _specs(
+    keys: TomlTable, dynamics: Dynamics, starts: list[Start], dv_max: float, fit: FitSpec | None
+) -> Iterator[CaseSpec]:
     name, settings, burns = keys.name(), _settings(keys, dynamics.length), keys.get("burn", "0 s")
     for start in starts:
         if dynamics.kind == "ephemeris" and math.isnan(start.date):
@@ -193,7 +193,7 @@ def _plans(
                 else item
             )
             full_name = keys.name(name + start.suffix + (f"@{label}" if is_list(burns) else ""))
-            case = CasePlan(
+            case = CaseSpec(
                 full_name, keys, start, period, burn, window, dv_max, settings, forces, uncertainty, fit
             )
             case.timing()

@@ -11,8 +11,8 @@ from rsmaps._dates import is_date, parse_date
 from rsmaps._toml import TomlTable
 from rsmaps._units import LENGTH, durations
 from rsmaps.builder.integration import Integration
-from rsmaps.determination.data import Data, Listed, Stretch
-from rsmaps.determination.fit import Fitted, OrbitFit
+from rsmaps.determination.data import Data, ListedSightings, OrbitRows
+from rsmaps.determination.fit import FittedOrbit, OrbitFit
 from rsmaps.files.elements import MeanElements
 from rsmaps.files.orbit_rows import row_dates
 from rsmaps.files.orbits import orbit_reader
@@ -30,7 +30,7 @@ from rsmaps.tracking.loading import load_sightings
 
 
 @dataclass(frozen=True)
-class FitPlan:
+class FitSpec:
     """It has either `sightings`, or an `orbit`. With neither, the case's own file is fitted."""
 
     keys: TomlTable
@@ -48,16 +48,16 @@ class FitPlan:
 
     def _data(self, lines: Sightlines, start: Start) -> Data:
         if self.sightings is not None:
-            return Listed(lines, self.sightings, self.observer)
+            return ListedSightings(lines, self.sightings, self.observer)
         if self.orbit:
             if math.isnan(start.date):
                 raise self.keys.fault("a fit to an orbit file needs the case to have a time")
             last = 0.0 if isinstance(self.orbit, MeanElements) else math.inf
-            return Stretch(lines, self.orbit, -math.inf, last, self.sigma)
+            return OrbitRows(lines, self.orbit, -math.inf, last, self.sigma)
         assert start.orbit
-        return Stretch(lines, start.orbit, -self.keys.quantity("fit", durations(lines.case.period)), 0.0)
+        return OrbitRows(lines, start.orbit, -self.keys.quantity("fit", durations(lines.case.period)), 0.0)
 
-    def run(self, lines: Sightlines, dynamics: Dynamics, start: Start, forces: Forces) -> Fitted:
+    def run(self, lines: Sightlines, dynamics: Dynamics, start: Start, forces: Forces) -> FittedOrbit:
         guess, age = start.state, start.age
         if age:
             # The file ends before the case's time, or starts after it.
@@ -74,7 +74,7 @@ class FitPlan:
         ).run()
 
 
-def read_fit(case: TomlTable, files: OrbitFiles, observers: list[str]) -> FitPlan | None:
+def read_fit(case: TomlTable, files: OrbitFiles, observers: list[str]) -> FitSpec | None:
     """`observers` are the names of the scenario's."""
     if "fit" not in case:
         return None
@@ -84,7 +84,7 @@ def read_fit(case: TomlTable, files: OrbitFiles, observers: list[str]) -> FitPla
                 'a length of fit needs a file of states or elements; or give fit = { sightings = "FILE" }'
             )
         case.quantity("fit", durations(1.0))
-        return FitPlan(case)
+        return FitSpec(case)
     keys = TomlTable(case.get("fit"), f"{case.where}: fit").allow("sightings", "sigma", "observer", "object")
     sigma, observer, name = (
         keys.get(key) if key in keys else None for key in ("sigma", "observer", "object")
@@ -95,8 +95,8 @@ def read_fit(case: TomlTable, files: OrbitFiles, observers: list[str]) -> FitPla
         if orbit_reader(read_text(source)):
             if sigma is not None:
                 keys.quantity("sigma", LENGTH)
-            return FitPlan(case, orbit=_one_orbit(keys, files), sigma=sigma)
-    return FitPlan(case, load_sightings(source, sigma, name, observer, observers), observer=observer)
+            return FitSpec(case, orbit=_one_orbit(keys, files), sigma=sigma)
+    return FitSpec(case, load_sightings(source, sigma, name, observer, observers), observer=observer)
 
 
 def _one_orbit(keys: TomlTable, files: OrbitFiles) -> Orbit:

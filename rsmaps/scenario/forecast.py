@@ -4,7 +4,7 @@ from rsmaps._units import DAY
 from rsmaps.builder.integration import MAX_REVOLUTIONS, TOO_MANY_REVOLUTIONS
 from rsmaps.builder.task import Timing
 from rsmaps.errors import BuildError
-from rsmaps.scenario.cases import CasePlan
+from rsmaps.scenario.cases import CaseSpec
 from rsmaps.scenario.dynamics import Dynamics
 
 # No orbit about a real body passes a limit in less.
@@ -14,7 +14,7 @@ _SHORTEST_FLIGHT = 7 * DAY
 _PERIOD_CHANGE, _LONGEST_PERIOD, _THICK_AIR = 0.02, 3 * DAY, 250.0
 
 
-def refuse_if_too_long(dynamics: Dynamics, case: CasePlan, timing: Timing) -> None:
+def refuse_if_too_long(dynamics: Dynamics, case: CaseSpec, timing: Timing) -> None:
     longest = max(abs(timing.burn), timing.end)
     if longest < _SHORTEST_FLIGHT or dynamics.kind == "custom":
         return

@@ -19,7 +19,7 @@ from rsmaps.scenario.sources import Start, read_starts
 
 
 @dataclass(frozen=True)
-class ObserverPlan:
+class ObserverSpec:
     """It either coasts from a `start`, or is at a `place`."""
 
     keys: TomlTable
@@ -55,7 +55,7 @@ def _still(position: Array, _date: float, times: Array) -> Array:
     return np.tile(position, (len(times), 1))
 
 
-def read_observer(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> ObserverPlan:
+def read_observer(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> ObserverSpec:
     keys.allow(*places.KEYS, "state", "orbit", "ids", "time")
     name, kind = keys.name(), keys.one_of("state", "orbit", *places.KINDS)
     tolerance = keys.quantity("tolerance", ANGLE) if "tolerance" in keys else None
@@ -64,10 +64,10 @@ def read_observer(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> Obs
         start, *others = read_starts(keys, dynamics, files)
         if others:
             raise keys.fault("is one spacecraft; choose its row with ids")
-        return ObserverPlan(keys, name, tolerance, start=start)
+        return ObserverSpec(keys, name, tolerance, start=start)
     keys.refuse("goes only with a spacecraft that coasts from one state", "time", "ids")
     still = {
         body.name.lower(): partial(_still, np.array(body.position(0.0)) * dynamics.length)
         for body in dynamics.bodies
     }
-    return ObserverPlan(keys, name, tolerance, place=places.read_place(keys, dynamics.frame, files, still))
+    return ObserverSpec(keys, name, tolerance, place=places.read_place(keys, dynamics.frame, files, still))

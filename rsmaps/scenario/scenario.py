@@ -15,7 +15,7 @@ from rsmaps._toml import TomlTable
 from rsmaps._types import Array
 from rsmaps.builder.task import Observer, Task
 from rsmaps.determination.budget import Uncertainty
-from rsmaps.determination.fit import Fitted
+from rsmaps.determination.fit import FittedOrbit
 from rsmaps.determination.lone_set import of_lone_set, trial_length
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
@@ -24,11 +24,11 @@ from rsmaps.flow.noise import noise_time
 from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.observers.sightlines import Sightlines
-from rsmaps.scenario.cases import CasePlan, read_cases
+from rsmaps.scenario.cases import CaseSpec, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
-from rsmaps.scenario.fits import FitPlan
+from rsmaps.scenario.fits import FitSpec
 from rsmaps.scenario.forecast import refuse_if_too_long
-from rsmaps.scenario.observers import ObserverPlan, read_observer
+from rsmaps.scenario.observers import ObserverSpec, read_observer
 from rsmaps.scenario.scales import scaled_forces, with_scales
 from rsmaps.scenario.sources import Start
 from rsmaps.scenario.uncertainty import EXACT, square_root
@@ -82,7 +82,7 @@ class Scenario:
         counted = [read_cases(case, self._dynamics, files, named) for case in keys.tables("case", MAX_CASES)]
         if sum(count for count, _ in counted) > MAX_CASES:
             raise keys.fault(f"more than the limit of {MAX_CASES} cases")
-        self.cases: list[CasePlan] = [case for _, cases in counted for case in cases]
+        self.cases: list[CaseSpec] = [case for _, cases in counted for case in cases]
         if not self.cases:
             raise keys.fault("needs at least one [[case]]")
         for kind, names in (
@@ -95,22 +95,24 @@ class Scenario:
                     raise keys.fault(f"duplicate {kind} name {name!r}")
                 seen.add(name)
         self.json = json.dumps(tables, default=_plain)
-        self._last_fit: tuple[Start, Fitted] | None = None
+        self._last_fit: tuple[Start, FittedOrbit] | None = None
         # A fault in the model or an observer is every case's, so it stops the build here.
         if self._dynamics.kind == "custom" or len(self.cases) == 1:
             self.task(self.cases[0])
 
-    def _fitted(self, case: CasePlan, fit: FitPlan) -> Fitted:
+    def _fitted(self, case: CaseSpec, fit: FitSpec) -> FittedOrbit:
         """Cases that differ only in their burn follow each other, and share a start and its fit."""
         dynamics, start = self._dynamics, case.start
         if not self._last_fit or self._last_fit[0] is not start:
             unbuilt = Unbuilt(case.name, case.period, start.date, dynamics.sky_center, dynamics.length)
-            places = {plan.name: plan.before_building(dynamics, case.forces) for plan in self._observers}
+            places = {
+                observer.name: observer.before_building(dynamics, case.forces) for observer in self._observers
+            }
             lines = Sightlines(unbuilt, places, self._files)
             self._last_fit = start, fit.run(lines, dynamics, start, case.forces)
         return self._last_fit[1]
 
-    def _determined(self, case: CasePlan) -> tuple[CasePlan, Uncertainty, FitRecord | None]:
+    def _determined(self, case: CaseSpec) -> tuple[CaseSpec, Uncertainty, FitRecord | None]:
         """With its own state and forces if it is fitted; and its uncertainty, but for what is typed."""
         dynamics, start = self._dynamics, case.start
         if orbit := case.uncertainty.elements:
@@ -123,13 +125,15 @@ class Scenario:
         forces = with_scales(dynamics.forces | case.forces, record.scales)
         return replace(case, start=start, forces=forces), uncertainty, record
 
-    def task(self, case: CasePlan) -> Task:
+    def task(self, case: CaseSpec) -> Task:
         dynamics, timing, date = self._dynamics, case.timing(), case.start.date
         end = case.burn + timing.end
         refuse_if_too_long(dynamics, case, timing)
         case, known, fit = self._determined(case)
         covariance, acceleration, scatter = case.uncertainty.over(known, case.start.state * dynamics.units)
-        times = np.array([0.0, case.burn, end, *(plan.seconds_after(date) for plan in self._observers)])
+        times = np.array(
+            [0.0, case.burn, end, *(observer.seconds_after(date) for observer in self._observers)]
+        )
         model = dynamics.model(date, times.min(), times.max(), case.forces)
         forces = dict(case.forces)
         if acceleration:
@@ -160,23 +164,23 @@ class Scenario:
             )
         return replace(task, observers=tuple(self._placed(observer, task) for observer in self._observers))
 
-    def _placed(self, plan: ObserverPlan, task: Task) -> Observer:
-        if plan.start:
+    def _placed(self, observer: ObserverSpec, task: Task) -> Observer:
+        if observer.start:
             return Observer(
-                plan.name,
-                plan.tolerance,
-                np.append(plan.start.state, plan.seconds_after(task.date) / self._dynamics.time),
+                observer.name,
+                observer.tolerance,
+                np.append(observer.start.state, observer.seconds_after(task.date) / self._dynamics.time),
             )
-        assert plan.place
-        place, track = plan.place, None
+        assert observer.place
+        place, track = observer.place, None
 
         def positions(times: Array) -> Array:
             return place.positions(task.date, task.burn + times) if len(times) else np.zeros((0, 3))
 
         if task.needs_flow:
-            track = Track(plan.name, *fit_arcs(positions, task.end))
+            track = Track(observer.name, *fit_arcs(positions, task.end))
             track = track if place.site is None else replace(track, site=place.site)
-        return Observer(plan.name, plan.tolerance, None, positions(task.epochs), track)
+        return Observer(observer.name, observer.tolerance, None, positions(task.epochs), track)
 
     def _later_rows(self, start: Start, end: float) -> Array:
         """Some of the file's own rows within the flight, and always the last: seconds, then positions."""

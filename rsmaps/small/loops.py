@@ -9,7 +9,7 @@ from numba.extending import overload, register_jitable
 from rsmaps._types import Array, Indices
 from rsmaps.small import plain, simd, tables, terms  # noqa: F401
 from rsmaps.small.plain import IDENTITY, ZERO, Small, outer, read, write
-from rsmaps.small.terms import Terms
+from rsmaps.small.terms import TermList
 
 # Nothing here allocates, so numba need not count references.
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "forceinline": True}
@@ -29,7 +29,7 @@ def _instead_of(function: Any) -> Any:
 
 
 @_instead_of(terms.monomials_at)
-def _monomials_at(terms: Terms, x: Array, result: Array) -> None:
+def _monomials_at(terms: TermList, x: Array, result: Array) -> None:
     result[0] = 1.0
     for j in range(len(terms.lowered)):
         variable = x[j]
@@ -38,7 +38,7 @@ def _monomials_at(terms: Terms, x: Array, result: Array) -> None:
 
 
 @_instead_of(terms.sum_terms)
-def _sum_terms(terms: Terms, coefficients: Array, monomials: Array, result: Array) -> None:
+def _sum_terms(terms: TermList, coefficients: Array, monomials: Array, result: Array) -> None:
     for group in range(len(terms.powers)):
         total = a = b = c = d = read(ZERO)
         # The terms before these have none of the group's variables.
@@ -58,7 +58,7 @@ def _sum_terms(terms: Terms, coefficients: Array, monomials: Array, result: Arra
 
 
 @_instead_of(terms.shift)
-def _shift(terms: Terms, coefficients: Array, centre: Array, result: Array) -> None:
+def _shift(terms: TermList, coefficients: Array, centre: Array, result: Array) -> None:
     """By Horner's scheme."""
     for k in range(terms.starts[-1]):
         write(result[k], read(coefficients[k]))

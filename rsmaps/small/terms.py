@@ -7,7 +7,7 @@ import numpy as np
 from rsmaps._types import Array, Indices
 
 
-class Terms(NamedTuple):
+class TermList(NamedTuple):
     """Monomials in the order of their last variable, each after all its divisors. Arrays may be padded."""
 
     exponents: Indices  # (variables, terms)
@@ -25,7 +25,7 @@ def _distinct(codes: Indices) -> Indices:
     return codes[np.append(True, codes[1:] != codes[:-1])]
 
 
-def terms_for(powers: Indices) -> tuple[Terms, Indices]:
+def terms_for(powers: Indices) -> tuple[TermList, Indices]:
     """The shortest list that holds these (n, variables) powers, and where each of them is in it."""
     # A monomial's code is the number that has its powers as digits.
     sizes = powers.max(axis=0, initial=1).astype(np.int64) + 1
@@ -42,17 +42,17 @@ def terms_for(powers: Indices) -> tuple[Terms, Indices]:
     groups = np.pad(listed, ((0, -len(listed) % 4), (0, 0))).reshape(-1, 4, len(codes)).transpose(0, 2, 1)
     pairs = (lowered[:, None] == starts[:-1, None]).argmax(axis=2)
     indices = (a.astype(np.uint32) for a in (lowered, starts, pairs, np.concatenate(shifts), shift_starts))
-    return Terms(listed, groups.astype(float), *indices), np.searchsorted(codes, given)
+    return TermList(listed, groups.astype(float), *indices), np.searchsorted(codes, given)
 
 
-def monomials_at(terms: Terms, x: Array, result: Array) -> None:
+def monomials_at(terms: TermList, x: Array, result: Array) -> None:
     result[: terms.starts[-1]] = 1.0
     table = x[: len(terms.exponents), None] ** np.arange(terms.exponents.max() + 1)
     for own, powers, first in zip(table, terms.exponents, terms.starts.tolist(), strict=False):
         result[first : terms.starts[-1]] *= own.take(powers[first : terms.starts[-1]])
 
 
-def sum_terms(terms: Terms, coefficients: Array, monomials: Array, result: Array) -> None:
+def sum_terms(terms: TermList, coefficients: Array, monomials: Array, result: Array) -> None:
     """Sets `result` to the polynomial's value, and then to each variable times the derivative in it."""
     count = terms.starts[-1]
     values = coefficients[:count] * monomials[:count, None]
@@ -60,7 +60,7 @@ def sum_terms(terms: Terms, coefficients: Array, monomials: Array, result: Array
     result[0], result[1 : 1 + len(weighted)] = monomials[:count] @ coefficients[:count], weighted
 
 
-def shift(terms: Terms, coefficients: Array, centre: Array, result: Array) -> None:
+def shift(terms: TermList, coefficients: Array, centre: Array, result: Array) -> None:
     """Sets `result` to the coefficients about another centre."""
     powers, result = terms.exponents[:, : terms.starts[-1]], result[: terms.starts[-1]]
     result[:] = coefficients[: len(result)]

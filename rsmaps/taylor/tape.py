@@ -15,7 +15,7 @@ HARMONICS, DENSITY, SUNLIGHT = range(14, 17)
 MAX_OPERATIONS = 20_000
 
 
-class Table(NamedTuple):
+class TimeTable(NamedTuple):
     """Functions of time, as one polynomial a piece. Its variable runs from -1 to 1 across the piece."""
 
     start: float
@@ -56,7 +56,7 @@ class _Recorder:
     def __init__(self, inputs: int) -> None:
         self.registers = inputs
         self.steps: dict[tuple[int, int, int, float], int] = {}
-        self.table = Table(0.0, 1.0, np.zeros((0, 0, 0)))
+        self.table = TimeTable(0.0, 1.0, np.zeros((0, 0, 0)))
         self.data = {HARMONICS: np.zeros((0, 0, 0)), DENSITY: np.zeros((0, 0, 0))}
 
     def emit(
@@ -70,7 +70,7 @@ class _Recorder:
             self.registers += results
         return Symbol(self, self.steps[key])
 
-    def look_up(self, table: Table, t: "Symbol") -> list[Any]:
+    def look_up(self, table: TimeTable, t: "Symbol") -> list[Any]:
         assert self.table is table or not self.table.coefficients.size, "a tape holds one table"
         self.table = table
         columns = table.coefficients.shape[1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.geometry.pieces import SPREAD, Piece, S
-from rsmaps.small.terms import Terms, terms_for
+from rsmaps.small.terms import TermList, terms_for
 
 # A record of one of the dtypes below, or an array of them. Compiled code passes a record as one pointer.
 Record = Any
@@ -84,7 +84,7 @@ _SEARCH = np.dtype(
 
 
 class Problem(NamedTuple):
-    terms: Terms  # each array has a first axis for the different lists
+    terms: TermList  # each array has a first axis for the different lists
     coefficients: Array  # (pieces, terms, 4)
     boxes: Record
 
@@ -113,7 +113,7 @@ def problem_of(pieces: Sequence[Piece], slack: float) -> Problem:
     distinct = {id(piece.powers): piece.powers for piece in pieces}
     numbers = {key: number for number, key in enumerate(distinct)}
     lists, rows = zip(*map(terms_for, distinct.values()), strict=True)
-    terms = Terms(*map(_stacked, zip(*lists, strict=True)))
+    terms = TermList(*map(_stacked, zip(*lists, strict=True)))
     _, variables, count = terms.lowered.shape
     # No ball holds s and the burn's s, so their own products are left to the remainder.
     terms.pairs[:, S:SPREAD, S:SPREAD] = 0
@@ -132,9 +132,9 @@ def problem_of(pieces: Sequence[Piece], slack: float) -> Problem:
     return Problem(terms, coefficients, boxes)
 
 
-def terms_of(problem: Problem, box: Record) -> Terms:
+def terms_of(problem: Problem, box: Record) -> TermList:
     (exponents, powers, lowered, starts, pairs, shifts, shift_starts), k = problem.terms, box["terms"]
-    return Terms(exponents[k], powers[k], lowered[k], starts[k], pairs[k], shifts[k], shift_starts[k])
+    return TermList(exponents[k], powers[k], lowered[k], starts[k], pairs[k], shifts[k], shift_starts[k])
 
 
 def workspace_for(problem: Problem, slack: float, cells: int, tolerance: float = TOLERANCE) -> Workspace:

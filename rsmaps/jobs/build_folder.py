@@ -15,7 +15,7 @@ from rsmaps.store.schema import Columns
 from rsmaps.store.writer import write_catalog
 
 
-class Workspace:
+class BuildFolder:
     def __init__(self, output: Path) -> None:
         self.output = output
         self.folder = output.with_name(f".{output.name}.build")

@@ -73,7 +73,7 @@ def _states(elements: Array, times: Array | float, gm: float) -> Array:
     return np.concatenate([position, velocity])
 
 
-class Jets(NamedTuple):
+class StateJets(NamedTuple):
     states: Array  # (n, 6)
     slopes: Array  # (n, 6, elements)
 
@@ -104,7 +104,7 @@ class KeplerOrbit:
         """(n, 6), with (n, 6) changes of the elements."""
         return _states((self.elements + changes).T, times, self.gm).T @ self.axes
 
-    def jets(self, changes: Array, times: Array) -> Jets:
+    def jets(self, changes: Array, times: Array) -> StateJets:
         stepped = (self.elements + changes).T[:, None] + _STEP * np.eye(6)[:, :, None]
         found = _states(stepped, times, self.gm).transpose(2, 0, 1)
-        return Jets(found[:, :, 0].real @ self.axes, self.axes.T @ found.imag / _STEP.imag)
+        return StateJets(found[:, :, 0].real @ self.axes, self.axes.T @ found.imag / _STEP.imag)

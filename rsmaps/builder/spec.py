@@ -22,7 +22,7 @@ FINEST_SECTION = 1 / 30
 
 
 @dataclass(frozen=True)
-class Plan:
+class FlowSpec:
     integration: Integration
     survey: Survey
     settings: Settings
@@ -70,7 +70,7 @@ class Measured(NamedTuple):
 
 
 @dataclass
-class Fitted:
+class FittedFlow:
     """It has either blocks or a state map."""
 
     rows: list[Measured] = field(default_factory=list)

@@ -20,7 +20,7 @@ _CLOSE, _MOST_STEPS = 1e-4, 12
 _inner: Any = register_jitable(_nrt=False)
 
 
-class Arc(NamedTuple):
+class BulkArc(NamedTuple):
     low: Array  # (powers of x × r and t, monomials of the impulse)
     high: Any  # the same for the other monomials, in single precision
     factors: Indices  # (2, monomials): each is an earlier one times this component of the impulse
@@ -118,7 +118,7 @@ def _economised(table: Array, scales: Array, negligible: float) -> Array:
     )
 
 
-def arc_of(table: Array, negligible: float) -> Arc:
+def arc_of(table: Array, negligible: float) -> BulkArc:
     """From a (monomials, r and t, powers of x) table. Each short cut may move r by `negligible`."""
     speed = np.linalg.norm(table[0, :3, 1]) / table[0, 3, 1]
     scales, products = np.array([1, 1, 1, speed]), raised(order_of(len(table)))
@@ -127,6 +127,6 @@ def arc_of(table: Array, negligible: float) -> Arc:
     low, high = (_economised(part, scales, negligible) for part in (table[:doubles], table[doubles:]))
     factors, (component, earlier) = np.zeros((2, len(table)), np.uint32), np.nonzero(products >= 0)
     factors[:, products[component, earlier]] = earlier, component
-    return Arc(
+    return BulkArc(
         np.pad(low, ((0, max(len(high), len(low), 8) - len(low)), (0, 0))), high.astype(np.float32), factors
     )
