@@ -16,14 +16,11 @@ from rsmaps.errors import (
 )
 from rsmaps.query.case import Case
 from rsmaps.query.catalog import Catalog, Screening, open_catalog
-from rsmaps.query.fit import Fit
 from rsmaps.query.maps import Map, PlaneMap, SectionMap
 from rsmaps.query.reach import Reach
 
 if _TYPE_CHECKING:
     from rsmaps import plot
-    from rsmaps.encounters.burn_plan import BurnPlan
-    from rsmaps.encounters.conjunction import Conjunction
     from rsmaps.inference.finding import Finding
     from rsmaps.jobs.run import build
     from rsmaps.query.avoiding import read_conjunction
@@ -31,14 +28,11 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "BuildError",
-    "BurnPlan",
     "Case",
     "Catalog",
     "CatalogError",
     "Check",
-    "Conjunction",
     "Finding",
-    "Fit",
     "ImpactWarning",
     "InputError",
     "Map",
@@ -64,8 +58,6 @@ _LATE = {
     "validate": "rsmaps.validation.checks",
     "Check": "rsmaps.validation.checks",
     "Finding": "rsmaps.inference.finding",
-    "BurnPlan": "rsmaps.encounters.burn_plan",
-    "Conjunction": "rsmaps.encounters.conjunction",
     "read_conjunction": "rsmaps.query.avoiding",
 }
 

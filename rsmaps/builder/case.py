@@ -97,17 +97,20 @@ class _CaseBuilder:
         task, integration = self.task, self.integration
         start = integration.measured(integration.start[:, None])[:, 0]
         passed = self.nominal if len(task.epochs) else self.coast.states
+        names, radii, places = nearest_bodies(integration, np.c_[integration.start, passed])
         record = CaseRecord(
-            *(
-                task.name,
-                task.settings.method,
-                task.settings.order,
-                task.dv_max,
-                task.period,
-                task.date,
-                task.burn,
-            ),
-            *(start[:3], 1e3 * start[3:6], *nearest_bodies(integration, np.c_[integration.start, passed])),
+            name=task.name,
+            method=task.settings.method,
+            order=task.settings.order,
+            dv_max=task.dv_max,
+            period=task.period,
+            date=task.date,
+            burn=task.burn,
+            position=start[:3],
+            velocity=1e3 * start[3:6],
+            body_names=names,
+            body_radii=radii,
+            body_positions=places,
             center=task.center,
             length=task.equations.length,
             forces=task.forces,

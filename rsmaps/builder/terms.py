@@ -1,12 +1,10 @@
 """From coefficients at Chebyshev's nodes to the terms that are worth storing."""
 
-from functools import cache
-
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array, Indices
 from rsmaps.flow.series import Terms
+from rsmaps.patches.polynomial import chebyshev_transform
 from rsmaps.patches.vectors import lengths
 
 # A term's effect on the velocity is weighed as its effect on the position over this many radians.
@@ -17,21 +15,17 @@ TAIL_SHARE, DROPPED_SHARE = 0.3, 0.2
 NOMINAL_SHARE = 0.01
 
 
-@cache
-def _transform(count: int) -> Array:
-    nodes = chebyshev.chebpts2(count) if count > 1 else np.zeros(1)
-    return np.asarray(np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), float)
-
-
 def to_chebyshev(values: Array, axis: int) -> Array:
-    return np.moveaxis(np.tensordot(_transform(values.shape[axis]), values, (1, axis)), 0, axis)
+    return np.moveaxis(np.tensordot(chebyshev_transform(values.shape[axis]), values, (1, axis)), 0, axis)
 
 
 def tail(values: Array, axis: int, speed: float) -> float:
     """The size in km of the last two Chebyshev terms along an axis of (nodes of s, r and t, ...) values."""
     if values.shape[axis] == 1:
         return 0.0
-    last = np.abs(np.moveaxis(np.tensordot(_transform(values.shape[axis])[-2:], values, (1, axis)), 0, axis))
+    last = np.abs(
+        np.moveaxis(np.tensordot(chebyshev_transform(values.shape[axis])[-2:], values, (1, axis)), 0, axis)
+    )
     return float(max(last[:, :3].max(), speed * last[:, 3].max()))
 
 

@@ -39,6 +39,14 @@ def picture(output: Path, size: tuple[float, float] = (7.5, 5.8)) -> Iterator[An
     click.echo(f"Wrote {output}", err=True)
 
 
+def _default_kind(suffix: str, epochs: tuple[str, ...], point: str | None) -> str:
+    if suffix in _MOVING:
+        return "animation"
+    if point:
+        return "cost"
+    return "envelope" if len(epochs) == 1 else "overlay"
+
+
 def _check(
     kind: str,
     epochs: tuple[str, ...],
@@ -104,15 +112,7 @@ def plot(
 ) -> None:
     """Draw a case's reachable sets, or the residuals of its fit."""
     suffix = output.suffix[1:].lower()
-    kind = kind or (
-        "animation"
-        if suffix in _MOVING
-        else "cost"
-        if point
-        else "envelope"
-        if len(epochs) == 1
-        else "overlay"
-    )
+    kind = kind or _default_kind(suffix, epochs, point)
     _check(kind, epochs, suffix, "sky" if observer else space, samples, dv_max, point)
 
     from rsmaps import plot as draw

@@ -26,8 +26,8 @@ def _plane_axes(q: Any, p: Any) -> tuple[Array, Array]:
     return f, g
 
 
-def _elements(states: Array, gm: float) -> Array:
-    """Of (6, n) states."""
+def osculating_elements(states: Array, gm: float) -> Array:
+    """Of (6, n) states. NaN for an open orbit."""
     r, v = states[:3], states[3:]
     momentum, axis = cross(r, v), 1 / (2 / lengths(r) - dot(v, v) / gm)
     normal = momentum / lengths(momentum)
@@ -92,13 +92,13 @@ class KeplerOrbit:
     def of(cls, state: Array, root: Array, gm: float) -> "KeplerOrbit":
         """`root` times its transpose is the state's covariance."""
         axes = state_to_local("rtn", state)
-        exact = cls(gm, state, axes, _elements(axes @ state[:, None], gm)[:, 0], np.zeros((6, 6)))
+        exact = cls(gm, state, axes, osculating_elements(axes @ state[:, None], gm)[:, 0], np.zeros((6, 6)))
         by_elements = exact.jets(np.zeros((1, 6)), np.zeros(1)).slopes[0]
         return replace(exact, spread=np.asarray(np.linalg.solve(by_elements, root), float))
 
     def elements_of(self, states: Array) -> Array:
         """(n, 6), in the same axes, for (6, n) other states at time 0."""
-        return _elements(self.axes @ states, self.gm).T
+        return osculating_elements(self.axes @ states, self.gm).T
 
     def states(self, changes: Array, times: Array) -> Array:
         """(n, 6), with (n, 6) changes of the elements."""

@@ -59,11 +59,6 @@ class Equations:
         """With a gravity field or drag a trajectory takes a thousand times as long, and is less smooth."""
         return bool(self.regularised.harmonics.size or self.regularised.air.size)
 
-    @property
-    def speed(self) -> float:
-        """m/s in the model's unit of speed."""
-        return 1e3 * self.length / self.time
-
 
 class Osculating(NamedTuple):
     """In the model's units."""

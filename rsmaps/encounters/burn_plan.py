@@ -21,7 +21,6 @@ class Approach(NamedTuple):
 class BurnPlan:
     """Times are in seconds, as in every query. A date is None if the case has none."""
 
-    case: str
     impulse: Array  # m/s; zero if no burn is needed, and then `burn` is 0 and has no date
     burn: float
     burn_date: str | None

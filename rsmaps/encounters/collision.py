@@ -12,6 +12,7 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.dynamics.equinoctial import KeplerOrbit
 from rsmaps.encounters.disc import disc_probability, normal_share
+from rsmaps.patches.vectors import matvec
 
 UNCHANGED = np.zeros((1, 6))
 # A step is the last if it is under this share of a sigma, or of the sigmas so far; and moves so few km.
@@ -39,7 +40,7 @@ class Linearised(NamedTuple):
         first = np.cross(along, np.eye(3)[np.abs(along).argmin(axis=1)])
         first /= np.linalg.norm(first, axis=1, keepdims=True)
         axes = np.stack([first, np.cross(along, first)], axis=1)
-        return Plane(_matvec(axes, self.offsets), axes @ self.covariances @ axes.mT, axes @ self.by_elements)
+        return Plane(matvec(axes, self.offsets), axes @ self.covariances @ axes.mT, axes @ self.by_elements)
 
 
 class Plane(NamedTuple):
@@ -48,10 +49,6 @@ class Plane(NamedTuple):
     misses: Array  # (n, 2)
     covariances: Array
     by_elements: Array
-
-
-def _matvec(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
 def _relaxed(stride: Array, last_step: Array, step: Array) -> Array:
@@ -101,7 +98,7 @@ class Encounter:
             [one.slopes[:, :3] @ self.first.spread, -other.slopes[:, :3] @ self.second.spread]
         )
         apart = one.states - other.states
-        offsets = apart[:, :3] - _matvec(by_sigmas, sigmas)
+        offsets = apart[:, :3] - matvec(by_sigmas, sigmas)
         return Linearised(sigmas, times, offsets, apart[:, 3:], by_sigmas, one.slopes[:, :3])
 
     def _weights(self, tangent: Linearised) -> Array:
@@ -110,7 +107,7 @@ class Encounter:
 
     def _timing(self, tangent: Linearised) -> tuple[Array, Array]:
         """On the tangent: the seconds to the likeliest collision, and their sigma."""
-        weighted = _matvec(self._weights(tangent), tangent.velocities)
+        weighted = matvec(self._weights(tangent), tangent.velocities)
         variances = 1 / (weighted * tangent.velocities).sum(axis=1)
         return -variances * (weighted * tangent.offsets).sum(axis=1), np.sqrt(variances)
 
@@ -121,7 +118,7 @@ class Encounter:
             tangent = self.linearised(changes, sigmas, times)
             wait = self._timing(tangent)[0] * is_time_free
             wanted = -(tangent.offsets + tangent.velocities * wait[:, None])
-            step = _matvec(tangent.by_sigmas.mT @ self._weights(tangent), wanted) - sigmas
+            step = matvec(tangent.by_sigmas.mT @ self._weights(tangent), wanted) - sigmas
             scales = np.maximum(np.linalg.norm(sigmas, axis=1), 1)
             is_moving = np.linalg.norm(step, axis=1) > _ARRIVED * scales
             is_moving |= np.abs(wait) * np.linalg.norm(tangent.velocities, axis=1) > _STILL

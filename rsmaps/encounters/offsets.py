@@ -12,13 +12,12 @@ from rsmaps.errors import MapError
 from rsmaps.flow.flow import Flow
 from rsmaps.geometry.pieces import BURN, Piece, S
 from rsmaps.patches.design import LeastSquares, design_of
-from rsmaps.patches.polynomial import chebyshev_powers, exponents, monomials
+from rsmaps.patches.polynomial import chebyshev_powers, chebyshev_transform, exponents, monomials
 from rsmaps.patches.splitting import WHOLE, Box
 
 # The order in the impulse. In the two times it is a Chebyshev series, whose last two terms tell its error.
 _ORDER, _KEPT = 3, 6
 _NODES = chebyshev.chebpts2(_KEPT + 2)
-_TO_SERIES = np.asarray(np.linalg.inv(chebyshev.chebvander(_NODES, _KEPT + 1)), float)
 # Between its nodes a fit is taken to miss by so many times as much as at them.
 _UNSEEN = 1.5
 
@@ -81,7 +80,7 @@ def fit_offsets(flow: Flow, target: Target, box: PassBox, radius: float, negligi
     nodes = design_of(WHOLE if np.allclose(part.half, 1) else part, _ORDER).nodes
     squares = LeastSquares(monomials((nodes - part.centre[:, None]) / part.half[:, None], _ORDER))
     offsets = _sampled(flow, target, box, radius * nodes)
-    series = _in_both_times(_TO_SERIES, offsets)
+    series = _in_both_times(chebyshev_transform(len(_NODES)), offsets)
     table = squares.fit(series[:, :_KEPT, :_KEPT])
 
     by_impulse = _largest(offsets - squares.fit(offsets) @ squares.functions)

@@ -61,6 +61,12 @@ class ConjunctionObject(Trajectory):
         """Its first name that is no number. The last two are only its place, as in OBJECT1 and 1."""
         return next((name for name in self.names[:-2] if not name.isdecimal()), self.names[0])
 
+    def covariance(self, date: float) -> Array:
+        matrix = super().covariance(date)
+        if self.doubt:
+            warnings.warn(self.doubt, RsmapsWarning, stacklevel=2)
+        return matrix
+
 
 class Cdm(NamedTuple):
     source: str

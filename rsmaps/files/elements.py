@@ -22,6 +22,8 @@ _AGE_STEP = 1.02
 _RISEN = 1.1
 # Two sets of one epoch that are this many km apart are not of one object.
 _APART = 100.0
+# The Julian date from which SGP4 counts its days.
+_SGP4_ORIGIN = 2433281.5
 
 
 class ElementSet(NamedTuple):
@@ -129,6 +131,15 @@ def _flown(chosen: ElementSet, minutes: float) -> Array:
         reason = SGP4_ERRORS.get(code, "the elements are not valid")
         raise InputError(f"{chosen.where}: SGP4 fails at {format_date(chosen.date + 60 * minutes)}: {reason}")
     return np.array([*position, *velocity])
+
+
+def sgp4_record(epoch: tuple[float, float], bstar: float, shape: Sequence[float]) -> Any:
+    """At a two-part Julian date. `shape` is e, ω, i, M, n in rad/min, and Ω."""
+    from sgp4.api import WGS72, Satrec
+
+    record = Satrec()
+    record.sgp4init(WGS72, "i", 0, epoch[0] - _SGP4_ORIGIN + epoch[1], bstar, 0.0, 0.0, *shape)
+    return record
 
 
 def type_fault(ephemeris_type: str) -> str:

@@ -9,12 +9,10 @@ from rsmaps._dates import parse_date, to_julian
 from rsmaps._units import DAY
 from rsmaps.errors import InputError
 from rsmaps.files.ccsds import Item, keyword_messages, number, read_date
-from rsmaps.files.elements import ElementSet, MeanElements, by_object, type_fault
+from rsmaps.files.elements import ElementSet, MeanElements, by_object, sgp4_record, type_fault
 from rsmaps.files.headings import is_number, tidy, with_units
 from rsmaps.files.table import check_widths, each_row, rows_and_lines
 
-# The Julian date from which SGP4 counts its days.
-_SGP4_ORIGIN = 2433281.5
 _ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
 _READ = (
     r"OBJECT_(NAME|ID)|CENTER_NAME|REF_FRAME(_EPOCH)?|TIME_SYSTEM|MEAN_ELEMENT_THEORY|EPOCH|MEAN_MOTION"
@@ -101,8 +99,6 @@ def _fault(text: dict[str, str]) -> str:
 
 
 def _element_set(items: dict[str, Item], source: str) -> ElementSet:
-    from sgp4.api import WGS72, Satrec
-
     text = {key: item.value for key, item in items.items() if item.value}
     first = next(iter(items.values()), Item("", ""))
     where, fault = items.get("EPOCH", first).where(source), _fault(text)
@@ -113,13 +109,11 @@ def _element_set(items: dict[str, Item], source: str) -> ElementSet:
     date = read_date(items["EPOCH"], scale, source)
     if "REF_FRAME_EPOCH" in text and abs(read_date(items["REF_FRAME_EPOCH"], scale, source) - date) > 1:
         fault = "SGP4's frame is that of the elements' own EPOCH, but REF_FRAME_EPOCH is another"
-    whole, fraction = to_julian(date, "UTC")
     perigee, inclination, anomaly, node = (math.radians(number(items[key], source, "deg")) for key in _ANGLES)
     motion = number(items["MEAN_MOTION"], source, "rev/day") * 2 * math.pi / (DAY / 60)
     drag = number(items["BSTAR"], source) if "BSTAR" in text else 0.0
     shape = (number(items["ECCENTRICITY"], source), perigee, inclination, anomaly, motion, node)
-    record = Satrec()
-    record.sgp4init(WGS72, "i", 0, whole - _SGP4_ORIGIN + fraction, drag, 0.0, 0.0, *shape)
+    record = sgp4_record(to_julian(date, "UTC"), drag, shape)
     # Space-Track gives the day, at some time in which the object came down.
     decay = (
         parse_date(text["DECAY_DATE"], f"{where}: DECAY_DATE", "UTC") + DAY

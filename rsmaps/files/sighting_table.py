@@ -150,62 +150,57 @@ def _time(cell: Any, column: _Found, where: str, day_first: bool | None) -> tupl
     return cell, True
 
 
+def _number_and_factor(cell: Any, name: str, column: _Found) -> tuple[str, float]:
+    """A cell may bring its own unit, as in "5 arcsec". A bare one is in km or rad, or for a site degrees."""
+    if _is_blank(cell):
+        return "0", np.nan
+    number, unit = split_quantity(str(cell))
+    if unit[:1].isalpha() and (unit in LENGTH or unit in ANGLE):
+        return number, _COLUMNS[name].units.get(unit, np.nan)
+    return str(cell), column.factor or (ANGLE["deg"] if name in ("latitude", "longitude") else 1.0)
+
+
+def _numbers(
+    found: dict[str, _Found], cells: dict[str, list[Any]], source: str, lines: list[int]
+) -> list[dict[str, float]]:
+    """For each row, in km and rad. A blank is NaN."""
+    is_bare_height = (
+        not _is_blank(cell) and not split_quantity(str(cell))[1] for cell in cells.get("height", ())
+    )
+    if any(is_bare_height) and not found["height"].factor:
+        raise InputError(f"{source}: the heading of height must give its unit, as in height_m")
+    names = [name for name in found if name not in _TEXT]
+    columns = [[_number_and_factor(cell, name, found[name]) for cell in cells[name]] for name in names]
+    texts = [[text for text, _ in column] for column in columns]
+    factors = np.transpose([[factor for _, factor in column] for column in columns])
+    values = NumberReader(source, [name.partition("_")[0] for name in names]).read(texts, lines) * factors
+    return [dict(zip(names, row, strict=True)) for row in values]
+
+
+def _site(observer: Any, numbers: dict[str, float]) -> Any:
+    latitude, longitude = (math.degrees(numbers.get(name, np.nan)) for name in ("latitude", "longitude"))
+    if math.isfinite(latitude + longitude):
+        return site_at(latitude, longitude, 1e3 * np.nan_to_num(numbers.get("height", 0.0)))
+    # A DataFrame makes 695.0 of a site code.
+    return observer if isinstance(observer, dict) else re.sub(r"\.0$", "", tidy(_text(observer)))
+
+
 def _from_cells(
     found: dict[str, _Found], cells: dict[str, list[Any]], source: str, lines: list[int], word: str
 ) -> list[Sighting]:
-    """A bare number is in km or rad, as in every table; but a site is in degrees."""
-    if (
-        "height" in found
-        and not found["height"].factor
-        and not all(split_quantity(str(c))[1] or _is_blank(c) for c in cells["height"])
-    ):
-        raise InputError(f"{source}: the heading of height must give its unit, as in height_m")
-    numeric = [name for name in found if name not in _TEXT]
-    texts, factors = [], np.ones((len(lines), len(numeric)))
-    for k, name in enumerate(numeric):
-        column, default = [], ANGLE["deg"] if name in ("latitude", "longitude") else 1.0
-        for row, cell in enumerate(cells[name]):
-            # A cell may bring its own unit, as in "5 arcsec".
-            number, unit = split_quantity(str(cell))
-            own = unit[:1].isalpha() and (unit in LENGTH or unit in ANGLE)
-            factors[row, k] = (
-                np.nan
-                if _is_blank(cell)
-                else _COLUMNS[name].units.get(unit, np.nan)
-                if own
-                else found[name].factor or default
-            )
-            column.append("0" if _is_blank(cell) else number if own else str(cell))
-        texts.append(column)
-    values = NumberReader(source, [name.partition("_")[0] for name in numeric]).read(texts, lines) * factors
     sightings, day_first = [], day_comes_first(tidy(str(cell)) for cell in cells["time"])
-    for row, line in enumerate(lines):
-        where, number_of = f"{source}, {word} {line}", dict(zip(numeric, values[row], strict=True))
-        position, angles, site = (
-            np.array([number_of.get(name, np.nan) for name in names])
-            for names in ("xyz", ("ra", "dec"), ("latitude", "longitude"))
+    for row, numbers in enumerate(_numbers(found, cells, source, lines)):
+        where = f"{source}, {word} {lines[row]}"
+        when, observer, name = (cells[key][row] if key in cells else None for key in _TEXT)
+        position, angles = (
+            np.array([numbers.get(key, np.nan) for key in keys]) for keys in ("xyz", ("ra", "dec"))
         )
         is_position = np.isfinite(position).all()
-        if is_position == np.isfinite(angles).all() or _is_blank(cells["time"][row]):
+        if is_position == np.isfinite(angles).all() or _is_blank(when):
             raise InputError(f"{where}: a sighting has a time, and either x, y and z, or ra and dec")
-        text = {
-            name: "" if name not in cells or _is_blank(cells[name][row]) else cells[name][row]
-            for name in _TEXT[1:]
-        }
-        observer = (
-            text["observer"]
-            if isinstance(text["observer"], dict)
-            else re.sub(r"\.0$", "", tidy(str(text["observer"])))
-        )
-        if np.isfinite(site).all():
-            observer = site_at(
-                math.degrees(site[0]),
-                math.degrees(site[1]),
-                1e3 * np.nan_to_num(number_of.get("height", 0.0)),
-            )
-        sigma = number_of.get("sigma_length" if is_position else "sigma_angle", np.nan)
         measured = position if is_position else checked_angles(angles, where)
-        time, is_bare = _time(cells["time"][row], found["time"], where, day_first)
-        sigmas, name = np.full(len(measured), sigma), _text(text["object"])
-        sightings.append(Sighting(where, time, measured, sigmas, observer, name, is_bare_time=is_bare))
+        sigmas = np.full(len(measured), numbers.get("sigma_length" if is_position else "sigma_angle", np.nan))
+        time, is_bare = _time(when, found["time"], where, day_first)
+        site = _site(observer, numbers)
+        sightings.append(Sighting(where, time, measured, sigmas, site, _text(name), is_bare_time=is_bare))
     return sightings

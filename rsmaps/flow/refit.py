@@ -15,7 +15,7 @@ from rsmaps.flow.form import CAUSE_BURN, CAUSE_STATE, SIGMA_RADIUS, Expansion, L
 from rsmaps.flow.ramps import Ramps
 from rsmaps.flow.series import Series
 from rsmaps.patches.ball_fits import Orders, ball_fit, fit_effect, largest_on_ball
-from rsmaps.patches.polynomial import chebyshev_powers
+from rsmaps.patches.polynomial import chebyshev_powers, chebyshev_transform
 from rsmaps.patches.sparse import powers_of
 
 _MOST_HALVINGS = 3
@@ -105,7 +105,7 @@ class _Refit:
             return float(self._sizes(left).max()) / _JOINT_LEEWAYS**is_joint
 
         fitted = fit_effect(effect, size, orders)
-        table = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) @ fitted.coefficients
+        table = chebyshev_transform(len(nodes)) @ fitted.coefficients
         largest = largest_on_ball(fitted.powers[:, :3]) * largest_on_ball(fitted.powers[:, 3:])
         sizes = self._sizes(table) * largest
         tail = float(np.linalg.norm(sizes[-2:])) if len(nodes) > 1 else 0.0

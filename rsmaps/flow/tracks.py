@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array
+from rsmaps.patches.polynomial import chebyshev_transform
 
 ARC_TERMS = 17
 # An arc is good if its last terms are within this share of its distance ...
@@ -37,8 +38,7 @@ class Track:
 
 def fit_arcs(positions: Callable[[Array], Array], end: float) -> tuple[Array, Array, Array]:
     """The starts, stops and coefficients for a function from increasing times to (times, 3) positions."""
-    nodes = chebyshev.chebpts2(ARC_TERMS)
-    transform = np.linalg.inv(chebyshev.chebvander(nodes, ARC_TERMS - 1))
+    nodes, transform = chebyshev.chebpts2(ARC_TERMS), chebyshev_transform(ARC_TERMS)
     starts, width, earlier = np.zeros(1), end, np.full(1, np.inf)
     done: list[tuple[Array, Array, Array]] = []
     while len(starts):

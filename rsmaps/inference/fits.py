@@ -7,10 +7,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.inference.ellipsoids import TIE_BREAK, Ellipsoids
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[:, :, None])[:, :, 0]
+from rsmaps.patches.vectors import matvec
 
 
 def triangle_of(system: Array) -> Array:
@@ -103,14 +100,14 @@ class Fits:
         """To these impulses, with the nuisances refitted, as if the problem were linear."""
         step = np.hstack([u - self.u, np.ones((len(u), 1))])
         vector, triangle, response = (
-            self.vector + _times(self.slopes, u - self.u),
+            self.vector + matvec(self.slopes, u - self.u),
             self.triangle.copy(),
             self.response.copy(),
         )
-        triangle[:, :, -1], response[:, :, -1] = _times(self.triangle, step), 0.0
+        triangle[:, :, -1], response[:, :, -1] = matvec(self.triangle, step), 0.0
         return replace(
             self,
-            nuisances=self.nuisances + _times(self.response, step),
+            nuisances=self.nuisances + matvec(self.response, step),
             u=u,
             chi_square=np.where(np.isinf(self.chi_square), np.inf, (vector**2).sum(axis=1)),
             vector=vector,

@@ -11,6 +11,7 @@ from rsmaps.errors import RsmapsWarning, suggest
 from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.files.interpolation import Interpolated
 from rsmaps.files.orbits import OrbitFile, read_orbits
+from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.files.trajectory import Orbit
 
 # Interpolation is worth a warning past this share of the budget, and past 1 mm/s and 10 m.
@@ -33,6 +34,16 @@ class OrbitFiles:
         if name not in self._files:
             self._files[name] = read_orbits(self.folder / name)
         return self._files[name]
+
+    def one_orbit(self, keys: TomlTable, if_periodic: str) -> Orbit:
+        """`if_periodic` ends the refusal of a file of periodic orbits."""
+        content = self.read(keys)
+        if isinstance(content, PeriodicOrbits):
+            raise keys.fault(f"{keys.text('file')} lists periodic orbits, {if_periodic}")
+        (orbit, _), *others = choose_objects(keys, content)
+        if others:
+            raise keys.fault("is one spacecraft; choose it with object")
+        return orbit
 
 
 def choose_objects(keys: TomlTable, orbits: Sequence[Orbit]) -> list[tuple[Orbit, str]]:

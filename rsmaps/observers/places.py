@@ -12,9 +12,8 @@ from rsmaps._units import ANGLE, LENGTH
 from rsmaps.astro import earth
 from rsmaps.astro.kernel import NAIF_IDS
 from rsmaps.astro.sites import site_codes
-from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.observers.frame import Frame
-from rsmaps.observers.orbit_files import OrbitFiles, choose_objects, warn_if_rough
+from rsmaps.observers.orbit_files import OrbitFiles, warn_if_rough
 
 KINDS = ("file", "position", "body", "latitude", "code")
 KEYS = (*KINDS, "longitude", "height", "object", "name", "tolerance")
@@ -31,6 +30,10 @@ class Place:
     positions: Positions
     site: Array | None = None  # of a ground station, in ITRF
     tolerance: float = math.nan  # of its sky, in rad
+
+
+def standing_at(position: Array) -> Positions:
+    return lambda _date, times: np.tile(position, (len(times), 1))
 
 
 def read_place(keys: TomlTable, frame: Frame, files: OrbitFiles, bodies: Mapping[str, Positions]) -> Place:
@@ -50,8 +53,7 @@ def read_place(keys: TomlTable, frame: Frame, files: OrbitFiles, bodies: Mapping
         return bodies.get(name) or (lambda date, times: frame.body_states(name, dated(date), times)[:3].T)
 
     if kind == "position":
-        place = keys.vector("position", 3, frame.length) * frame.length
-        return Place("position", lambda _, times: np.tile(place, (len(times), 1)))
+        return Place("position", standing_at(keys.vector("position", 3, frame.length) * frame.length))
     if kind == "body":
         name = keys.choice("body", [*bodies, *(NAIF_IDS if frame.is_icrf else ())])
         return Place(name, of_body(name))
@@ -71,12 +73,9 @@ def read_place(keys: TomlTable, frame: Frame, files: OrbitFiles, bodies: Mapping
 
 
 def _trajectory(keys: TomlTable, frame: Frame, files: OrbitFiles) -> Positions:
-    content = files.read(keys)
-    if isinstance(content, PeriodicOrbits):
-        raise keys.fault("would have to be integrated; make it an [[observer]] of the scenario")
-    (orbit, _), *others = choose_objects(keys, content)
-    if others:
-        raise keys.fault("is one spacecraft; choose it with object")
+    orbit = files.one_orbit(
+        keys, "which would have to be integrated; make it an [[observer]] of the scenario"
+    )
 
     def positions(date: float, times: Array) -> Array:
         estimates = [frame.state_of(keys, orbit, date + time) for time in times]

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array, Indices
 
@@ -114,6 +115,13 @@ def narrowing(size: int, lower: float, upper: float) -> Array:
     return (
         _binomials(size) * ((upper + lower) / 2) ** np.maximum(n[:, None] - n, 0) * ((upper - lower) / 2) ** n
     )
+
+
+@cache
+def chebyshev_transform(count: int) -> Array:
+    """From values at so many of Chebyshev's extreme points, or at 0 alone, to the series through them."""
+    nodes = chebyshev.chebpts2(count) if count > 1 else np.zeros(1)
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), float)
 
 
 @cache

@@ -17,6 +17,11 @@ def cross(a: Array, b: Array) -> Array:
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
+def matvec(matrices: Array, vectors: Array) -> Array:
+    """For (n, rows, k) matrices and (n, k) vectors. numpy has it only from 2.2."""
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
 def runs(columns: Array) -> tuple[Array, Indices] | None:
     """Without the columns that repeat the one before, and which of the rest each is. None if none repeats."""
     is_new = np.append(True, (columns[:, 1:] != columns[:, :-1]).any(axis=0))

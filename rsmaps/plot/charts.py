@@ -1,5 +1,6 @@
 """How a map was split, and how a case's maps change with time."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,11 @@ from rsmaps.query.case import Case
 from rsmaps.query.maps import Map, usable_image
 from rsmaps.spaces.images import PatchImage
 
-QUANTITIES = ("area", "error", "patches")
+_MEASURES: dict[str, Callable[[Map], float]] = {
+    "area": lambda found: plane(found).envelope().area,
+    "error": lambda found: found.error,
+    "patches": lambda found: found.patch_count,
+}
 
 
 def domains(ax: Axes, found: Map) -> None:
@@ -73,21 +78,14 @@ def history(
     astrometric: bool = False,
 ) -> None:
     """The "area", "error" or "patches" of a space over time. A map that cannot be used leaves a gap."""
-    if quantity not in QUANTITIES:
-        raise InputError(f"quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
+    if quantity not in _MEASURES:
+        raise InputError(f"quantity must be one of {', '.join(_MEASURES)}, not {quantity!r}")
     times = times_of(case)
     values = np.full((len(times), 2), np.nan)
     for row, epoch in enumerate(times):
         found = map_at(case, epoch, space, observer, astrometric)
         if found.status == "ok":
-            value = (
-                plane(found).envelope().area
-                if quantity == "area"
-                else found.error
-                if quantity == "error"
-                else found.patch_count
-            )
-            values[row] = value, found.tolerance
+            values[row] = _MEASURES[quantity](found), found.tolerance
     unit, label = time_axis(case)
     ax.plot(times / unit, values[:, 0], ".-", color=INK, markersize=4, linewidth=1, label="measured")
     if quantity == "error":

@@ -27,13 +27,9 @@ def set_title(ax: Any, text: str) -> None:
 def brief_time(seconds: float, period: float | None) -> str:
     """As `at` takes it if that is short, and else rounded."""
     exact = format_duration(seconds, period or np.nan)
-    return (
-        exact
-        if len(exact) < 9
-        else f"{seconds / period:.3f}T"
-        if period and period > 0
-        else f"{seconds / 3600:.4g} h"
-    )
+    if len(exact) < 9:
+        return exact
+    return f"{seconds / period:.3f}T" if period and period > 0 else f"{seconds / 3600:.4g} h"
 
 
 def map_title(found: Map, dv_max: float) -> str:

@@ -119,9 +119,9 @@ def frame_axes(
 
 
 def to_model(impulses: Array, axes: Array | None) -> Array:
-    return (
-        impulses if axes is None else (impulses[:, None] @ axes)[:, 0] if axes.ndim > 2 else impulses @ axes
-    )
+    if axes is None:
+        return impulses
+    return (impulses[:, None] @ axes)[:, 0] if axes.ndim > 2 else impulses @ axes
 
 
 def from_model(impulses: Array, axes: Array | None) -> Array:

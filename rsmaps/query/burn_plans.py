@@ -25,6 +25,4 @@ def plan_of(
     axes = frame_axes(frame, case, Spacecraft(stored.flow, case), np.array([burn]))
     impulse = from_model(case.dv_max * u[None], axes)[0]
     burn_date = date_of(case, burn) if u.any() else None
-    return BurnPlan(
-        case.name, impulse, burn, burn_date, time, date_of(case, time), miss, 1e3 * speed, probability
-    )
+    return BurnPlan(impulse, burn, burn_date, time, date_of(case, time), miss, 1e3 * speed, probability)

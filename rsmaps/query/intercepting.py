@@ -14,9 +14,8 @@ from rsmaps.encounters.burn_plan import BurnPlan
 from rsmaps.encounters.interception import Interception
 from rsmaps.encounters.targets import Target, coast_of, flight_of
 from rsmaps.errors import InputError, MapError
-from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.files.trajectory import Orbit
-from rsmaps.observers.orbit_files import OrbitFiles, choose_objects
+from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.query.arguments import distance, frame_axes
 from rsmaps.query.burn_plans import plan_of
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -42,12 +41,9 @@ def load_target(path: Any, name: str | None) -> TargetFile:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a target is a case or the path of an orbit file, not {type(path).__name__}")
     keys = TomlTable({"file": path} | ({} if name is None else {"object": name}), "the target")
-    orbits = OrbitFiles(Path()).read(keys)
-    if isinstance(orbits, PeriodicOrbits):
-        raise keys.fault(f"{path} would have to be integrated; make it a case, with a span")
-    (orbit, _), *others = choose_objects(keys, orbits)
-    if others:
-        raise keys.fault("is one spacecraft; choose it with object")
+    orbit = OrbitFiles(Path()).one_orbit(
+        keys, "which would have to be integrated; make it a case, with a span"
+    )
     return TargetFile(orbit, keys)
 
 

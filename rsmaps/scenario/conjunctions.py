@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from rsmaps._dates import is_date, parse_date
-from rsmaps._units import DURATION, quantity
+from rsmaps._units import DURATION, HOUR, quantity
 from rsmaps.errors import InputError
 from rsmaps.files.cdm import Cdm, load_cdm
 
-# Seconds from the closest approach: the default window. A message that was written later than the third is
-# taken to be about the past.
-_FIRST, _LAST, _TOO_LATE = -12 * 3600.0, -3600.0, -60.0
-_DV_MAX = 1.0  # m/s
+# The default window, in seconds from the closest approach; and the default budget, in m/s.
+FIRST_BURN, LAST_BURN, DV_MAX = -12 * HOUR, -HOUR, 1.0
+# A message that was written later than this is taken to be about the past.
+_TOO_LATE = -60.0
 
 
 def _seconds(cdm: Cdm, time: str, what: str) -> float:
@@ -29,17 +29,17 @@ def avoidance_scenario(
     """By default the window opens no earlier than the message was written."""
     cdm = load_cdm(path)
     written = cdm.created - cdm.date
-    earliest = written if _FIRST < written < _TOO_LATE else _FIRST
+    earliest = written if FIRST_BURN < written < _TOO_LATE else FIRST_BURN
     opens = _seconds(cdm, first, "--from") if first else earliest
-    closes = _seconds(cdm, last, "--until") if last else max(_LAST, opens / 2)
+    closes = _seconds(cdm, last, "--until") if last else max(LAST_BURN, opens / 2)
     if not opens < closes:
         raise InputError(
-            f"the window opens {-opens / 3600:.3g} h before the closest approach, so it must close later"
+            f"the window opens {-opens / HOUR:.3g} h before the closest approach, so it must close later"
         )
     case = {
         "name": "spacecraft",
         "file": path,
-        "dv_max": f"{_DV_MAX if dv_max is None else dv_max!r} m/s",
+        "dv_max": f"{DV_MAX if dv_max is None else dv_max!r} m/s",
         "burn": {"from": f"{opens!r} s", "until": f"{closes!r} s"},
     }
     dynamics = {"model": "two-body", "body": cdm.objects[0].center}

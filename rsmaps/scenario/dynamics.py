@@ -64,13 +64,9 @@ def read_dynamics(keys: TomlTable, folder: Path) -> Dynamics:
     if is_custom(keys):
         return _custom(keys, folder)
     kind = keys.choice("model", ("crtbp", "two-body", "ephemeris"))
-    return (
-        _crtbp(keys)
-        if kind == "crtbp"
-        else _two_body(keys)
-        if kind == "two-body"
-        else _ephemeris(keys, folder)
-    )
+    if kind == "ephemeris":
+        return _ephemeris(keys, folder)
+    return _crtbp(keys) if kind == "crtbp" else _two_body(keys)
 
 
 def _crtbp(keys: TomlTable) -> Dynamics:

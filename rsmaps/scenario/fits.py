@@ -20,7 +20,7 @@ from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.files.sighting import Sighting
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import Orbit
-from rsmaps.observers.orbit_files import OrbitFiles, choose_objects
+from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.observers.sightlines import Sightlines
 from rsmaps.scenario.dynamics import Dynamics
 from rsmaps.scenario.forces import Forces
@@ -102,10 +102,4 @@ def read_fit(case: TomlTable, files: OrbitFiles, observers: list[str]) -> FitSpe
 def _one_orbit(keys: TomlTable, files: OrbitFiles) -> Orbit:
     named = {"object": keys.get("object")} if "object" in keys else {}
     as_file = TomlTable({"file": keys.text("sightings"), **named}, keys.where)
-    content = files.read(as_file)
-    if isinstance(content, PeriodicOrbits):
-        raise keys.fault(f"{keys.text('sightings')} lists periodic orbits, which are no sightings")
-    (orbit, _), *others = choose_objects(as_file, content)
-    if others:
-        raise keys.fault("is to one spacecraft; choose it with object")
-    return orbit
+    return files.one_orbit(as_file, "which are no sightings")

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -51,10 +50,6 @@ class ObserverSpec:
         return self.place or places.Place(self.name, coasting)
 
 
-def _still(position: Array, _date: float, times: Array) -> Array:
-    return np.tile(position, (len(times), 1))
-
-
 def read_observer(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> ObserverSpec:
     keys.allow(*places.KEYS, "state", "orbit", "ids", "time")
     name, kind = keys.name(), keys.one_of("state", "orbit", *places.KINDS)
@@ -67,7 +62,7 @@ def read_observer(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> Obs
         return ObserverSpec(keys, name, tolerance, start=start)
     keys.refuse("goes only with a spacecraft that coasts from one state", "time", "ids")
     still = {
-        body.name.lower(): partial(_still, np.array(body.position(0.0)) * dynamics.length)
+        body.name.lower(): places.standing_at(np.array(body.position(0.0)) * dynamics.length)
         for body in dynamics.bodies
     }
     return ObserverSpec(keys, name, tolerance, place=places.read_place(keys, dynamics.frame, files, still))

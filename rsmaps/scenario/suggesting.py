@@ -24,6 +24,7 @@ from rsmaps.files.periodic import PeriodicOrbits
 from rsmaps.files.trajectory import GRACE, Orbit, Trajectory
 from rsmaps.observers.frame import Frame
 from rsmaps.observers.orbit_files import choose_objects
+from rsmaps.scenario.conjunctions import DV_MAX, FIRST_BURN, LAST_BURN
 from rsmaps.scenario.forces import AIR_HEIGHT
 
 _HEADING = "# An rsmaps scenario. Build it with:  rsmaps build scenario.toml -o catalog.nc"
@@ -168,8 +169,9 @@ def _of_orbit(orbit: Orbit, time: str | None) -> tuple[list[Line], list[Line]]:
 
 def _of_conjunction(orbit: ConjunctionObject) -> tuple[list[Line], list[Line]]:
     dynamics = [("model", '"two-body"', "with J2"), ("body", _quoted(orbit.center), "the file's centre")]
-    window = "burn", '{ from = "-12 h", until = "-1 h" }', "the window, from the closest approach"
-    return dynamics, [window, ("dv_max", '"1 m/s"', "the budget: the largest burn to allow for")]
+    first, last = map(format_duration, (FIRST_BURN, LAST_BURN))
+    window = "burn", f'{{ from = "{first}", until = "{last}" }}', "the window, from the closest approach"
+    return dynamics, [window, ("dv_max", f'"{DV_MAX:g} m/s"', "the budget: the largest burn to allow for")]
 
 
 def _of_periodic(orbits: PeriodicOrbits) -> tuple[list[Line], list[Line]]:

@@ -1,7 +1,6 @@
 """A case's `uncertainty`."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,6 @@ from rsmaps._types import Array, Mask
 from rsmaps._units import ACCELERATION, LENGTH, SPEED, quantity
 from rsmaps.astro.frames import covariance_from_local
 from rsmaps.determination.budget import Uncertainty
-from rsmaps.errors import RsmapsWarning
-from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.files.elements import MeanElements
 from rsmaps.files.trajectory import Trajectory
 from rsmaps.scenario.dynamics import Dynamics
@@ -94,8 +91,6 @@ def _matrix(keys: TomlTable, start: Start, units: Array) -> Array:
         keys.refuse("does not go with a file's covariance, which names its own", "frame")
         if not isinstance(start.orbit, Trajectory):
             raise keys.fault('"file" needs the case to come from an OPM, OEM or CDM with a covariance')
-        if isinstance(start.orbit, ConjunctionObject) and start.orbit.doubt and start.orbit.root.any():
-            warnings.warn(start.orbit.doubt, RsmapsWarning, stacklevel=2)
         return start.orbit.covariance(start.date)
     if not (
         is_list(value)

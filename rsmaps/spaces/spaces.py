@@ -199,6 +199,10 @@ class Sky(Space):
         return Targets(np.repeat(origin[:, None], count, axis=1), lines)
 
 
+def lost_observer() -> Unusable:
+    return Unusable("integration-failed", "the observer's own orbit cannot be integrated to this epoch")
+
+
 def singular_view(inside: bool) -> Unusable:
     status, cause = "covers-pole", "the set covers a pole of the sky, where the azimuth is undefined"
     if inside:

@@ -14,7 +14,16 @@ from rsmaps.patches.splitting import Unusable
 from rsmaps.patches.vectors import lengths
 from rsmaps.spaces.images import FlowImage, PatchImage
 from rsmaps.spaces.spacecraft import Spacecraft
-from rsmaps.spaces.spaces import Position, Section, Sky, Space, extent, plane_axes, singular_view
+from rsmaps.spaces.spaces import (
+    Position,
+    Section,
+    Sky,
+    Space,
+    extent,
+    lost_observer,
+    plane_axes,
+    singular_view,
+)
 
 Image = PatchImage | FlowImage
 
@@ -110,7 +119,7 @@ def _section(craft: Spacecraft, nominal: Nominal, record: MapRecord) -> tuple[Fl
 
 def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, Array]:
     if np.isnan(space.observer).any():
-        raise Unusable("integration-failed", "the observer's own orbit cannot be integrated to this epoch")
+        raise lost_observer()
     sigmas = SIGMA_RADIUS * craft.case.is_uncertain
     widest = space.states(craft.scattered(space.time, sigmas))
     if np.isnan(widest).any():

@@ -14,6 +14,8 @@ from rsmaps._types import Array
 from rsmaps._units import DAY
 from rsmaps.astro.constants import GM
 from rsmaps.astro.frames import local_axes, to_teme
+from rsmaps.dynamics.equinoctial import osculating_elements
+from rsmaps.files.elements import sgp4_record
 
 # A real set smooths over about this long. Slower changes it follows.
 WINDOW = 8 * DAY
@@ -23,42 +25,26 @@ _SAMPLES, _ROUNDS = np.linspace(-1, 1, 401), 3
 _STEPS = np.array([1e-10, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-6])
 # A B* of 1 costs as much as a miss of so many km, which holds it where there is no air.
 _DRAG_COST = 1.0
-# The Julian date from which SGP4 counts its epochs.
-_SGP4_ORIGIN = 2433281.5
 
 # (6, dates) about the Earth, in ICRF.
 States = Callable[[Array], Array]
 
 
 def _equinoctial(state: Array) -> Array:
-    """The osculating n, k, h, q, p and mean longitude, and a B* of zero. NaN for an open orbit."""
-    r, v = state[:3], state[3:]
-    momentum = np.cross(r, v)
-    pole = momentum / np.linalg.norm(momentum)
-    p, q = pole[0] / (1 + pole[2]), -pole[1] / (1 + pole[2])
-    plane = np.array([[1 - p * p + q * q, 2 * p * q, -2 * p], [2 * p * q, 1 + p * p - q * q, 2 * q]])
-    plane /= 1 + p * p + q * q
-    k, h = plane @ (np.cross(v, momentum) / GM["earth"] - r / np.linalg.norm(r))
-    axis = 1 / (2 / np.linalg.norm(r) - v @ v / GM["earth"])
-
-    eccentricity, perigee = np.hypot(k, h), np.arctan2(h, k)
-    true = np.arctan2(*(plane @ r)[::-1]) - perigee
-    eccentric = np.arctan2(np.sqrt(1 - eccentricity**2) * np.sin(true), eccentricity + np.cos(true))
-    longitude = perigee + eccentric - eccentricity * np.sin(eccentric)
-    return np.array([60 * np.sqrt(GM["earth"] / axis**3), k, h, q, p, longitude, 0.0])
+    """The osculating n in rad/min, k, h, q, p and mean longitude, and a B* of zero."""
+    motion, *others = osculating_elements(state[:, None], GM["earth"])[:, 0]
+    return np.array([60 * motion, *others, 0.0])
 
 
 def _sgp4(elements: Array, epoch: float, dates: Array) -> Array:
     """(dates, 3) in TEME; NaN where it fails."""
-    from sgp4.api import WGS72, Satrec
-
     motion, k, h, q, p, longitude, drag = elements
     if not (np.isfinite(elements).all() and motion > 0 and np.hypot(k, h) < 1):
         return np.full((len(dates), 3), np.nan)
-    perigee, node, record = np.arctan2(h, k), np.arctan2(p, q), Satrec()
+    perigee, node = np.arctan2(h, k), np.arctan2(p, q)
     argument, anomaly, node = np.array([perigee - node, longitude - perigee, node]) % (2 * np.pi)
     shape = np.hypot(k, h), argument, 2 * np.arctan(np.hypot(p, q)), anomaly, motion, node
-    record.sgp4init(WGS72, "i", 0, sum(to_julian(epoch, "TT")) - _SGP4_ORIGIN, drag, 0.0, 0.0, *shape)
+    record = sgp4_record(to_julian(epoch, "TT"), drag, shape)
     whole = np.full(len(dates), record.jdsatepoch)
     return record.sgp4_array(whole, record.jdsatepochF + (dates - epoch) / DAY)[1]
 

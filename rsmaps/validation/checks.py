@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -85,82 +86,95 @@ def validate(
         )
     models: dict[object, Dynamics] = {}
     checks: list[Check] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RsmapsWarning)
+    with warnings.catch_warnings(action="ignore", category=RsmapsWarning):
         for name in catalog if case is None else [case]:
             file = stored_case(catalog[name]).file
             if file not in models:
-                tables, folder = load(file.scenario() if scenario is None else scenario)
-                keys = TomlTable(TomlTable(tables, "scenario").get("dynamics"), "dynamics")
-                if is_custom(keys) and scenario is None:
-                    raise InputError(
-                        f"case {name!r} uses the model {keys.text('model')}, "
-                        "and a catalog alone never runs code; pass its scenario (--scenario FILE)"
-                    )
-                models[file] = read_dynamics(keys, folder)
-            checks += _check_case(
-                catalog[name], models[file], samples, seed, envelope, check_confidence(confidence)
-            )
+                models[file] = _dynamics_of(catalog[name], scenario)
+            burns = _MonteCarlo(catalog[name], models[file], samples, seed)
+            checks += burns.checks(envelope, check_confidence(confidence))
     return checks
 
 
-def _check_case(
-    case: Case, dynamics: Dynamics, samples: int, seed: int, method: str, confidence: float
-) -> Iterator[Check]:
-    record, random = stored_case(case).record, np.random.default_rng(seed)
-    u = random.normal(size=(3, samples))
-    u /= np.linalg.norm(u, axis=0)
-    if case.method != "angles":
-        # Errors and boundaries are mostly on the sphere, so only one sample in four lies inside it.
-        u[:, 3::4] *= random.random(samples // 4) ** (1 / 3)
-    burns, times = random.random(samples) * (case.burn_window or 0.0), case.epochs
-    if case.span:
-        shares = np.append(random.random(_RANDOM_TIMES), 1.0)
-        times = np.union1d(times, shares * record.usable_span)
-    integration = integration_of(record, dynamics, times[-1], json.loads(record.forces or "{}"))
-    reaches = [case.at(float(time)) for time in times]
-    maps = [[reach.section, reach.position, *map(reach.sky, case.observers)] for reach in reaches]
-    usable = [index for index, row in enumerate(maps) if any(found.status == "ok" for found in row)]
-    flown = integration.at_times(NO_IMPULSE, times[usable])[:, :, 0]
-    nominals = dict(zip(usable, integration.nominals(flown.T.copy()), strict=True))
-    causes = np.vstack([u, burns]) if case.burn_window else u
-    flight, crossings = integration.through(causes, times[usable]), {}
-    uncertain = uncertain_states(integration, record, np.vstack([u, burns]), times[usable], random)
-    for index, reach in enumerate(reaches):
-        states = integration.measured(next(flight)) if index in nominals else np.zeros(0)
-        strays = next(uncertain) if index in nominals and record.is_uncertain else None
-        if maps[index][0].status == "ok" and index not in crossings:
-            # With a window, which burns count differs from one time to the next.
-            group = [k for k in usable if k >= index and maps[k][0].status == "ok"][
-                : 1 if case.burn_window else max(_BATCH // samples, 1)
-            ]
-            so_far = np.vstack([u * (burns <= reach.epoch), np.minimum(burns, reach.epoch)])[: len(causes)]
-            crossings = dict(
-                zip(group, integration.all_crossings(so_far, [nominals[k] for k in group]), strict=True)
+def _dynamics_of(case: Case, scenario: Source | None) -> Dynamics:
+    tables, folder = load(stored_case(case).file.scenario() if scenario is None else scenario)
+    keys = TomlTable(TomlTable(tables, "scenario").get("dynamics"), "dynamics")
+    if is_custom(keys) and scenario is None:
+        raise InputError(
+            f"case {case.name!r} uses the model {keys.text('model')}, "
+            "and a catalog alone never runs code; pass its scenario (--scenario FILE)"
+        )
+    return read_dynamics(keys, folder)
+
+
+class _MonteCarlo:
+    """Random burns of one case, which are flown once through all the times that are checked."""
+
+    def __init__(self, case: Case, dynamics: Dynamics, samples: int, seed: int) -> None:
+        self._case, self._record = case, stored_case(case).record
+        self._random = random = np.random.default_rng(seed)
+        self._u = random.normal(size=(3, samples))
+        self._u /= np.linalg.norm(self._u, axis=0)
+        if case.method != "angles":
+            # Errors and boundaries are mostly on the sphere, so only one sample in four lies inside it.
+            self._u[:, 3::4] *= random.random(samples // 4) ** (1 / 3)
+        self._burns, self._times = random.random(samples) * (case.burn_window or 0.0), case.epochs
+        if case.span:
+            shares = np.append(random.random(_RANDOM_TIMES), 1.0)
+            self._times = np.union1d(self._times, shares * self._record.usable_span)
+        forces = json.loads(self._record.forces or "{}")
+        self._integration = integration_of(self._record, dynamics, self._times[-1], forces)
+
+    def _causes(self, time: float) -> Array:
+        """A burn that is still to come counts as none."""
+        if not self._case.burn_window:
+            return self._u
+        return np.vstack([self._u * (self._burns <= time), np.minimum(self._burns, time)])
+
+    def _crossings(self, nominals: list[Nominal], times: Array) -> Iterator[Array]:
+        """The states on each one's section. Without a window, several times share their flights."""
+        size = 1 if self._case.burn_window else max(_BATCH // len(self._burns), 1)
+        for first in range(0, len(nominals), size):
+            found = self._integration.all_crossings(
+                self._causes(times[first]), nominals[first : first + size]
             )
-        for found in maps[index]:
-            check = Check(case.name, reach.label, found.space, found.status, passed=True)
-            if found.status == "ok":
-                space = _space(found, integration, nominals[index])
-                truth = space.values(crossings[index].states if found.space == "section" else states)
-                error = largest_miss(found.evaluate(case.dv_max * u.T, burn=burns).T, truth)
-                drawn = isinstance(found, PlaneMap) and error < np.inf
-                figures = envelope_figures(found, space, truth, method) if drawn else ()  # type: ignore[arg-type]
-                check = Check(
-                    case.name,
-                    reach.label,
-                    found.space,
-                    "ok",
-                    error <= found.tolerance,
-                    error,
-                    found.tolerance,
-                    *figures,
-                )
-                if strays is not None:
-                    check = _with_coverage(
-                        check, found, _stray_values(integration, space, strays), confidence
-                    )
-            yield check
+            yield from (crossings.states for crossings in found)
+
+    def checks(self, method: str, confidence: float) -> Iterator[Check]:
+        case, integration = self._case, self._integration
+        reaches = [case.at(float(time)) for time in self._times]
+        maps = [[reach.section, reach.position, *map(reach.sky, case.observers)] for reach in reaches]
+        is_ok = np.array([[found.status == "ok" for found in row] for row in maps])
+        is_flown, has_section = np.asarray(is_ok.any(axis=1)), is_ok[:, 0]
+        times = self._times[is_flown]
+        nominals = integration.nominals(integration.at_times(NO_IMPULSE, times)[:, :, 0].T.copy())
+        flights = zip(nominals, integration.through(self._causes(np.inf), times), strict=True)
+        crossings = self._crossings(list(compress(nominals, has_section[is_flown])), self._times[has_section])
+        uncertain = uncertain_states(
+            integration, self._record, np.vstack([self._u, self._burns]), times, self._random
+        )
+        for reach, row, flown in zip(reaches, maps, is_flown, strict=True):
+            if flown:
+                nominal, states = next(flights)
+                strays = next(uncertain) if self._record.is_uncertain else None
+            for found in row:
+                check = Check(case.name, reach.label, found.space, found.status, passed=True)
+                if found.status == "ok":
+                    space = _space(found, integration, nominal)
+                    true = next(crossings) if found.space == "section" else integration.measured(states)
+                    check = self._measured(check, found, space, space.values(true), method)
+                    if strays is not None:
+                        truths = _stray_values(integration, space, strays)
+                        check = _with_coverage(check, found, truths, confidence)
+                yield check
+
+    def _measured(self, check: Check, found: Map, space: Space, truth: Array, method: str) -> Check:
+        error = largest_miss(found.evaluate(self._case.dv_max * self._u.T, burn=self._burns).T, truth)
+        check = replace(check, passed=error <= found.tolerance, error=error, tolerance=found.tolerance)
+        if not isinstance(found, PlaneMap) or error == np.inf:
+            return check
+        area, d_max, p_index, overreach = envelope_figures(found, space, truth, method)
+        return replace(check, area=area, d_max=d_max, p_index=p_index, overreach=overreach)
 
 
 def _space(found: Map, integration: Integration, nominal: Nominal) -> Space:
