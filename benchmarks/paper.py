@@ -4,6 +4,8 @@ python benchmarks/paper.py
 """
 
 import tempfile
+import time
+from copy import deepcopy
 from itertools import count
 from pathlib import Path
 
@@ -87,11 +89,34 @@ def stable(folder):
     for label, published, figure in (
         ("Largest P of 100 epochs (%)", 0.0658, lambda checks: max(c.p_index for c in checks)),
         ("Mean P (%)", 0.0032, lambda checks: np.mean([c.p_index for c in checks])),
-        ("Largest overreach (km)", "", lambda checks: max(c.overreach for c in checks)),
-        ("Largest map error (km)", "", lambda checks: max(c.error for c in checks)),
     ):
         row(label, published, *(f"{figure(checks):.2g}" for checks in columns))
     return section(late, "1T")
+
+
+def why_the_default(folder):
+    """The paper's threshold, a far finer one, and the default method."""
+    epochs, impulses = {"until": "1T", "count": 20}, 10 * spread_directions(100_000).T
+
+    def figures(threshold):
+        start = time.perf_counter()
+        catalog = build(folder, epochs, threshold)
+        seconds, checks = time.perf_counter() - start, section_checks([catalog], "folds")
+        sections = [catalog["c"].at(epoch).section for epoch in catalog["c"].epochs]
+        last = sections[-1]
+        return {
+            "Build (s)": f"{seconds:.2g}",
+            "Patches of the 20 sections": sum(found.patch_count for found in sections),
+            "Largest error (km)": f"{max(check.error for check in checks):.2g}",
+            "Largest overreach of the envelope (km)": f"{max(check.overreach for check in checks):.2g}",
+            "Envelope at 1T (ms)": f"{1e3 * best(lambda: deepcopy(last).envelope(), 2):,.0f}",
+            "`evaluate` at 1T, of 100,000 (ms)": f"{1e3 * best(lambda: last.evaluate(impulses)):.0f}",
+        }
+
+    columns = [figures(threshold) for threshold in (1e-5, 1e-8, None)]
+    heading("Stable NRHO, 10 m/s, 20 epochs up to 1T", "`angles`, 1e-5 LU", "`angles`, 1e-8 LU", "Default")
+    for label in columns[0]:
+        row(label, *(column[label] for column in columns))
 
 
 def anchors_and_rays(found):
@@ -127,4 +152,6 @@ def perilune(folder):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         anchors_and_rays(stable(Path(scratch)))
+        # By now everything is compiled, so that a build's time is its own.
+        why_the_default(Path(scratch))
         perilune(Path(scratch))

@@ -236,6 +236,18 @@ class Report:
             if name == "geo":
                 self.pointings(found, found.evaluate(impulses, burn=burns))
 
+    def plan(self):
+        tables, _, site = WATCHES["geo"]
+        self.built("plan", tables)
+        for label, times in ("its last night", {"start": "2 d"}), ("all three nights", {}):
+
+            def rows(times=times):
+                return rsmaps.open_catalog(self.folder / "plan.nc")["case"].plan(site, "10 arcmin", **times)
+
+            seconds, found = self.best(rows, 2), rows()
+            outcome = f"{len(found)} fields at {len({row['date'] for row in found})} times"
+            self.row(f"`plan`, geo, 10′ fields, {label}", seconds, outcome)
+
     def long_windows(self):
         for name, tables in (
             ("from-a-tle", FROM_A_TLE),
@@ -360,6 +372,7 @@ if __name__ == "__main__":
             "span",
             "thin",
             "watches",
+            "plan",
             "long_windows",
             "new_times",
             "explain",

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import truth
 import xarray
-from helpers import FROZEN, FROZEN_2, ROOT, SAMPLE, python
+from helpers import FROZEN, FROZEN_2, FROZEN_3, ROOT, SAMPLE, python
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -179,6 +179,34 @@ def test_the_frozen_format_2_catalog_opens_whole():
         ]
         assert 0 == costs[0] < costs[1]
         assert (catalog["window"].burn_window, reach.date) == (21600, "2026-01-01T11:00:00 UTC")
+
+
+@pytest.mark.filterwarnings("ignore:.*below the horizon")
+def test_the_frozen_format_3_catalog_opens_whole():
+    with rsmaps.open_catalog(FROZEN_3) as catalog:
+        case, (times, *precise) = catalog["fitted"], truth.SENTINEL.T
+        assert (case.burn_window, case.burn_date, case.fit.count) == (86400, "2018-12-27T05:00:00 UTC", 15)
+        assert case.fit.residuals.shape == (15, 3)
+        assert 0.2 < np.sqrt(case.fit.covariance[0, 0]) < 1
+        coast = case.propagate([0, 0, 0], times + 3600)[0]
+        assert np.linalg.norm(coast - np.transpose(precise), axis=1).max() < 0.15
+
+        # A burn's effect needs no more than J2.
+        world, dv, start = truth.two_body(j2=truth.EARTH_J2), [0.03, -0.08, 0.04], case.fit.state
+        true = world.burned(start, dv, 50000, 80000) - world.position(start, np.zeros(3), 80000)
+        burned, unburned = case.propagate([dv, [0, 0, 0]], 80000 + 3600, 50000 + 3600)[0]
+        assert np.linalg.norm(burned - unburned - true) < 0.02 * np.linalg.norm(true)
+        assert (
+            case.explain(
+                {"time_s": times + 3600, **dict(zip("xyz", precise, strict=True)), "sigma": 0.001}
+            ).verdict
+            == "coast"
+        )
+
+        checks = rsmaps.validate(catalog, "exact", samples=20)
+        assert {(check.space, check.status, check.passed) for check in checks} == {
+            (space, "ok", True) for space in ("section", "position", "sky:dome")
+        }
 
 
 def test_a_catalog_describes_itself():

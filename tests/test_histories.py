@@ -12,6 +12,7 @@ import tomllib
 import numpy as np
 import orbit_texts
 import pytest
+import truth
 from helpers import EPHEMERIS, ROOT, refused, run, scenario, shared
 from matplotlib.figure import Figure
 
@@ -25,18 +26,6 @@ HIGH = EPHEMERIS | {"gravity": 8, "solar_pressure": BALL}
 LOW = EPHEMERIS | {"gravity": 20, "solar_pressure": BALL, "drag": BALL}
 # In m/s, and seconds after noon on 2022-07-20.
 COST, BURN = 0.01166, 67297
-# Seconds after 2018-12-27T06:00 UTC, and ICRF positions.
-PRECISE = np.array(
-    [
-        [743, 3070.428879, 5380.51223, 3627.143799],
-        [4403, -2023.282328, -1992.484466, -6604.137951],
-        [15383, -2979.694022, -6536.140644, -97.947899],
-        [30023, 2070.823595, 5918.401853, -3512.506385],
-        [48323, 2324.45883, 6238.816634, -2705.172726],
-        [62963, -981.932603, -4355.954245, 5616.539862],
-        [84923, 2711.942464, 6582.074566, -970.268306],
-    ]
-)
 
 
 def sets(path):
@@ -63,13 +52,13 @@ def fitted(path, time, dynamics=LOW, fit="5 d"):
 @pytest.mark.filterwarnings("error::rsmaps.RsmapsWarning")
 def test_five_days_of_tles_follow_the_precise_orbit_and_hold_it(make):
     keys = {"time": "2018-12-27T06:00 UTC", "fit": "5 d", "dv_max": "0.1 m/s", "span": "1 d"}
-    case, (times, *true) = make(LOW, file=DATA / "sentinel-3a-2018.tle", **keys)["c"], PRECISE.T
+    case, (times, *true) = make(LOW, file=DATA / "sentinel-3a-2018.tle", **keys)["c"], truth.SENTINEL.T
     # SGP4 misses by 585 m.
     misses = np.linalg.norm(case.propagate([0, 0, 0], times)[0] - np.transpose(true), axis=1)
     assert np.sqrt(np.mean(misses**2)) < 0.13
-    assert not any(case.at(row[0]).position.min_impulse(row[1:]).any() for row in PRECISE)
+    assert not any(case.at(row[0]).position.min_impulse(row[1:]).any() for row in truth.SENTINEL)
     # Sharp sightings do not take the field's omitted terms for a burn.
-    table = dict(zip(("time_s", "x_km", "y_km", "z_km"), PRECISE.T, strict=True))
+    table = dict(zip(("time_s", "x_km", "y_km", "z_km"), truth.SENTINEL.T, strict=True))
     assert case.explain(table, sigma="0.1 m").verdict == "coast"
     # The floor is in the position, and the drift is known far better.
     assert np.linalg.eigvalsh(case.fit.covariance[:3, :3])[0] > 0.2**2
@@ -167,7 +156,7 @@ def test_one_tle_gets_an_uncertainty_that_holds_the_orbit_and_hides_no_large_bur
     assert run("init", tmp_path / "s.toml", "--from", path, "--time", "2018-12-27T06:00 UTC").exit_code == 0
     case = rsmaps.open_catalog(rsmaps.build(tmp_path / "s.toml", tmp_path / "c.nc"))["orbit"]
     assert case.fit is None
-    assert not any(case.at(row[0]).position.min_impulse(row[1:]).any() for row in PRECISE)
+    assert not any(case.at(row[0]).position.min_impulse(row[1:]).any() for row in truth.SENTINEL)
     # With 1 km and 1 m/s, a day's drift would hide 3 m/s.
     burned = case.propagate([0, 0.15, 0], "1 d", burn=0, frame="rtn")[0]
     assert case.at("1 d").position.min_impulse(burned).any()

@@ -1,5 +1,7 @@
 """The parts of the paper's method that daceypy does: map inversion and the truncation-error estimate."""
 
+from functools import cache
+
 import numpy as np
 from daceypy import DA, DACEException, array
 
@@ -8,10 +10,14 @@ from rsmaps.patches.dace import algebra, series_of
 from rsmaps.patches.polynomial import exponents
 
 
+@cache
+def _powers(order: int, slices: int) -> list[list[int]]:
+    return [[*angles, n] for n in range(slices) for angles in exponents(order, 2).tolist()]
+
+
 def _series(slices: Array, order: int) -> DA:
     """(powers of τ, terms in α and β) as one series."""
-    powers = [[*angles, n] for n in range(len(slices)) for angles in exponents(order, 2)]
-    return series_of(slices.ravel(), np.array(powers))
+    return series_of(slices.ravel(), _powers(order, len(slices)))
 
 
 def worst_axis(series: Array, order: int, threshold: float) -> int | None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from daceypy import ADS, DA, array
 
-from rsmaps._types import Array, Indices
+from rsmaps._types import Array
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import Patches
 from rsmaps.patches.polynomial import MAX_ORDER, exponents, order_of
@@ -34,10 +34,11 @@ def algebra(order: int) -> Iterator[None]:
             DA.setEps(cutoff)
 
 
-def series_of(coefficients: Array, powers: Indices) -> DA:
+def series_of(coefficients: Array, powers: list[list[int]]) -> DA:
     result = DA(0.0)
-    for term in np.flatnonzero(coefficients):
-        result.setCoefficient(powers[term].tolist(), coefficients[term])
+    for coefficient, term in zip(coefficients.tolist(), powers, strict=True):
+        if coefficient:
+            result.setCoefficient(term, coefficient)
     return result
 
 
@@ -53,7 +54,7 @@ def _halvings(lower: float, upper: float) -> list[int]:
 def _domain(patches: Patches, patch: int, dv_max: float) -> tuple[array, list[int]]:
     """The impulse, or its two angles, in the patch's variables; and the splits that led to the patch."""
     # Rows of coefficients, for 1 and each variable.
-    chart, powers = np.c_[patches.centre[patch], np.diag(patches.half[patch])], exponents(1)
+    chart, powers = np.c_[patches.centre[patch], np.diag(patches.half[patch])], exponents(1).tolist()
     if not patches.on_sphere:
         # These boxes are trimmed to the ball after each split, so no list of splits describes them.
         return array([series_of(row, powers) for row in dv_max * patches.rotation.T @ chart]), []
@@ -72,7 +73,8 @@ def to_ads(patches: Patches, dv_max: float) -> list[ADS]:
                 f"daceypy is set up for order {DA.getMaxOrder()} in {DA.getMaxVariables()} variables, and "
                 f"this map needs DA.init({order}, {variables}) or more; call that before making any DA object"
             )
+        powers = exponents(order).tolist()
         return [
-            ADS(*_domain(patches, patch, dv_max), array([series_of(row, exponents(order)) for row in rows]))
+            ADS(*_domain(patches, patch, dv_max), array([series_of(row, powers) for row in rows]))
             for patch, rows in enumerate(patches.coefficients)
         ]
