@@ -275,6 +275,11 @@ def test_a_case_reaches_just_past_the_approach_and_is_exact_unless_it_asks(saved
     assert turn @ spread @ spread.T @ turn.T == pytest.approx(COVARIANCES[0], abs=1e-12)
 
 
+def test_a_case_that_takes_a_doubtful_covariance_is_warned(saved):
+    with pytest.warns(rsmaps.RsmapsWarning, match="is a default"):
+        start(saved(TEXT.replace("CALCULATED", "DEFAULT")), uncertainty="file")
+
+
 def test_init_writes_a_scenario_that_can_avoid(tmp_path):
     assert run("init", tmp_path / "s.toml", "--from", WORLDVIEW).exit_code == 0
     case = rsmaps.open_catalog(rsmaps.build(tmp_path / "s.toml", tmp_path / "s.nc"))["WORLDVIEW 2"]

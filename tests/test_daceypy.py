@@ -53,6 +53,14 @@ def test_patches_give_the_true_image(sample, time, space, is_split):
         assert miss(through(patches, dv) - true) < found.tolerance
 
 
+def test_a_map_that_is_fitted_from_the_flow_keeps_the_tolerance(make):
+    position = make(KEPLER, state=LOW_ORBIT, span="1 d", tolerance="10 m")["c"].at("20 h").position
+    patches = position.to_daceypy()
+    for dv in truth.on_sphere(20, 9.999):
+        true = truth.two_body().position(LOW_ORBIT, dv, 20 * 3600)
+        assert np.linalg.norm(through(patches, dv) - true) < 0.01
+
+
 def test_the_papers_patches_are_in_its_angles_and_keep_their_splits(make):
     section = make(orbit="nrho-stable", epochs=["0.3T"], **ANGLES)["c"].at("0.3T").section
     patches = section.to_daceypy()

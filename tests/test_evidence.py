@@ -125,6 +125,17 @@ def test_the_evidence_of_a_burn_is_its_average_likelihood(tmp_path):
     assert shares["burner"] / shares["vague"] == pytest.approx(burner / vague, rel=0.35)
 
 
+def test_a_burn_that_is_still_to_come_counts_as_a_coast(tmp_path):
+    catalog = build(
+        tmp_path,
+        {"name": "later", "dv_max": "10 m/s", "burn": {"until": "6000 s"}},
+        {"name": "still", "dv_max": "1e-6 m/s"},
+    )
+    shares = {found.case: found.probability for found in catalog.explain(position(0.0, 0.03, 600.0))}
+    # Half coast, and nine in ten of the others burn after the sighting.
+    assert shares["later"] / shares["still"] == pytest.approx(0.5 + 0.5 * 0.9, abs=0.02)
+
+
 def test_a_burning_object_outranks_a_vague_decoy(tmp_path):
     tables = scenario(J2, state=LOW_ORBIT, dv_max="1 m/s", burn={"until": "2000 s"}, span="5000 s")
     (keys,), world = tables["case"], truth.two_body(j2=truth.EARTH_J2)

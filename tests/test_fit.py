@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import rsmaps
 from rsmaps.builder.integration import NO_IMPULSE, Integration
+from rsmaps.determination.arc import FlownArc, Variations
 from rsmaps.scenario.scenario import Scenario
 
 HOUR, DAY, ARCSEC = 3600.0, 86400.0, np.pi / 648000
@@ -326,3 +327,13 @@ def test_a_bad_fit_is_refused(saved, keys, message):
     source = {} if "state" in keys else {"file": saved(oem(times, coast(KEPLERIAN, LOW_ORBIT, times)))}
     with pytest.raises(rsmaps.InputError, match=message):
         task(KEPLER, **source, **keys)
+
+
+def test_white_noise_is_shared_only_on_one_side_of_the_epoch():
+    # So far out, flight is straight.
+    state, times = np.array([3e5, 0, 0, 0, 1.15, 0]), HOUR * np.array([-0.9, 0.8, -0.4, 0.3])
+    equations = task(KEPLER, state=state, span="1 h").equations
+    variations = Variations(FlownArc(equations, state, -HOUR, HOUR, 1e-10), times)
+    heights = variations.white_noise(variations.by_epoch[:, :3])[:, 2, :, 2]
+    near, far = np.minimum.outer(abs(times), abs(times)), np.maximum.outer(abs(times), abs(times))
+    assert heights == pytest.approx(near**2 * (3 * far - near) / 6 * (np.outer(times, times) > 0), rel=0.02)

@@ -236,6 +236,14 @@ def test_what_changes_the_meaning_is_refused(saved, text, message):
         start(saved(text), time="2000-06-30 UTC")
 
 
+def test_whole_numbers_of_an_omm_may_have_a_point(saved):
+    (orbit,) = read_orbits(saved(json.dumps([OMM | {"EPHEMERIS_TYPE": 0.0, "NORAD_CAT_ID": 50.0}])))
+    assert "50" in orbit.names
+    assert start(saved(json.dumps([OMM | {"EPHEMERIS_TYPE": 0.0}]))).state == pytest.approx(
+        start(saved(omm())).state
+    )
+
+
 def test_a_keyword_that_the_standard_lacks_is_named(saved):
     with pytest.warns(rsmaps.RsmapsWarning, match="USABLE_START_TIME is no keyword of the OEM"):
         start(saved(oem(USABLE_START_TIME="2026-04-06T12:40:00")), KEPLER, time=ASKED)

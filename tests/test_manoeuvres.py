@@ -122,9 +122,9 @@ def test_a_long_burn_gets_its_length(catalog):
     assert burn.impulse == pytest.approx(LONG[0][2] @ axes(middle[:3], middle[3:]), abs=0.01)
     assert_holds(found, LONG)
     assert found.residuals.std() == pytest.approx(SIGMA, rel=0.2)
-    assert catalog["c"].explain(seen(LONG), max_duration="10 min").burns[0].duration == pytest.approx(
-        600, rel=0.01
-    )
+    too_short = catalog["c"].explain(seen(LONG), max_duration="10 min")
+    assert too_short.burns[0].duration == pytest.approx(600, rel=0.01)
+    assert too_short.residuals.std() > 1.3 * SIGMA
 
 
 def test_a_length_is_given_only_if_demanded_but_the_ranges_allow_for_it(catalog):

@@ -99,7 +99,8 @@ def _fault(text: dict[str, str]) -> str:
 
 
 def _element_set(items: dict[str, Item], source: str) -> ElementSet:
-    text = {key: item.value for key, item in items.items() if item.value}
+    # pandas and spreadsheets give whole numbers a decimal point.
+    text = {key: re.sub(r"^(\d+)\.0+$", r"\1", item.value) for key, item in items.items() if item.value}
     first = next(iter(items.values()), Item("", ""))
     where, fault = items.get("EPOCH", first).where(source), _fault(text)
     for key in ("EPOCH", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES):
