@@ -15,6 +15,11 @@ def spoken(body: str) -> str:
     return f"the {body.title()}" if body in ("earth", "moon", "sun") else body
 
 
+def counted(count: int, noun: str) -> str:
+    ending = "" if count == 1 else "es" if noun.endswith("ch") else "s"
+    return f"{count:,} {noun}{ending}"
+
+
 def is_temporary(number: str) -> bool:
     """Whether a satellite's number is outside the catalogue, so that different objects may bear it."""
     return not number.strip("0") or (number.isdecimal() and 70_000 <= int(number) <= 99_999)

@@ -363,3 +363,8 @@ def test_the_picture(watch):
     drawn = np.vstack([dots.get_offsets() for dots in figure.axes[1].collections])
     true = np.c_[np.radians(column(rows, "azimuth_deg")), column(rows, "altitude_deg")]
     np.testing.assert_allclose(np.sort(drawn, axis=0), np.sort(true, axis=0))
+    most = [row for row in rows if row["date"] == rows[column(rows, "field").argmax()]["date"]]
+    apart = truth.angle_gap(places(most), places(most)[0])
+    assert np.hypot(*figure.axes[2].collections[0].get_offsets().data.T) == pytest.approx(
+        np.degrees(apart), rel=0.01
+    )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
+from rsmaps._names import counted
 from rsmaps._units import ANGLE, format_duration
 from rsmaps.cli.options import OBSERVER_HELP, catalog_argument, confidence_option, observer_from
 from rsmaps.cli.output import opened, plain, report_options, wants_json, write_rows
@@ -78,7 +79,7 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
         runs = [f"{_clock(first)} to {_clock(last)}" for first, last in finding.burn_ranges]
         more = f" and {len(runs) - _MOST_RANGES} more" * (len(runs) > _MOST_RANGES)
         lines.append(f"burn range: {', '.join(runs[:_MOST_RANGES])}{more} into the window")
-    scatter = f"{_scatter(finding.residuals)} rms over {len(finding.times)} sightings"
+    scatter = f"{_scatter(finding.residuals)} rms over {counted(len(finding.times), 'sighting')}"
     if finding.verdict != "coast":
         coast = finding.coast_residuals
         scatter += f", or {_scatter(coast)} with no burn (up to {_furthest(coast)} from the coast)"

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import rsmaps
+from rsmaps._names import counted
 from rsmaps._units import split_quantity
 from rsmaps.cli.options import catalog_argument, confidence_option, named_case, observer_from
 from rsmaps.cli.output import emit, output_options, plot_option
@@ -61,7 +62,8 @@ def plan(
     if plot and rows:
         from rsmaps.cli.plotting import picture
 
-        with picture(plot, (11, 4.8)) as figure:
+        with picture(plot, (11, 5.6)) as figure:
             rsmaps.plot.plan(figure, rows)
     emit([(name, [row[name] for row in rows]) for name in COLUMNS], style, output)
-    click.echo(f"{len(rows)} fields at {len({row['date'] for row in rows})} times", err=True)
+    dates = {row["date"] for row in rows}
+    click.echo(f"{counted(len(rows), 'field')} at {counted(len(dates), 'time')}", err=True)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsmaps._dates import format_date
+from rsmaps._names import counted
 from rsmaps.determination.jumps import screened
 from rsmaps.files.elements import MeanElements
 from rsmaps.files.orbit_rows import row_dates, rows_between
@@ -33,7 +34,7 @@ class Chosen(NamedTuple):
 
     @property
     def in_words(self) -> str:
-        return f"{self.how_many} {self.kind}{'s' * (self.how_many != 1)}"
+        return counted(self.how_many, self.kind)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
+from rsmaps._names import counted
 from rsmaps.errors import InputError
 from rsmaps.geometry.folds import Sphere
 from rsmaps.geometry.rays import characteristic_points
@@ -65,7 +66,7 @@ def domains(ax: Axes, found: Map) -> None:
         xticks=range(-180, 181, 90),
         yticks=range(-90, 91, 45),
     )
-    set_title(ax, f"{map_title(found, found.dv_max)}, {len(patches)} patches")
+    set_title(ax, f"{map_title(found, found.dv_max)}, {counted(len(patches), 'patch')}")
 
 
 def history(

@@ -12,6 +12,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from rsmaps._epochs import Epoch
+from rsmaps._names import counted
 from rsmaps._types import Array
 from rsmaps.errors import InputError
 from rsmaps.patches.piecewise import spread_directions
@@ -168,4 +169,4 @@ def pointings(
             )
     ax.set_aspect(1 / np.cos(centres[:, 1].mean()), adjustable="datalim")
     ax.autoscale_view()
-    set_title(ax, f"{ax.get_title()}, {len(centres)} fields")
+    set_title(ax, f"{ax.get_title()}, {counted(len(centres), 'field')}")
