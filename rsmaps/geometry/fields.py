@@ -63,9 +63,24 @@ def cover_round(geometry: Any, side: float, point: Array) -> tuple[Array, Any]:
     half = _usable_width(side, abs(point[1]) + side / 2) / 2
     reach = np.array([half / np.cos(max(abs(point[1]) - half, 0.0)), half])
     first = shapely.box(*(point - reach), *(point + reach))
-    rest = geometry - first
-    centres, parts = (centres[:0], parts[:0]) if rest.is_empty else cover(rest, side)
-    return np.vstack([point, centres]), np.append(geometry & first, parts)
+    rest = [piece for piece in shapely.get_parts(geometry - first) if not piece.is_empty]
+    west = [piece for piece in rest if piece.centroid.x < point[0]]
+    east = [piece for piece in rest if piece.centroid.x >= point[0]]
+    # Rows run away from the first field, so that one which is only partly needed lies at the set's end.
+    covers = [(point[None], np.array([geometry & first]))]
+    if west:
+        covers.append(_cover_westwards(shapely.union_all(west), side))
+    if east:
+        covers.append(cover(shapely.union_all(east), side))
+    return np.vstack([own for own, _ in covers]), np.concatenate([own for _, own in covers])
+
+
+def _cover_westwards(geometry: Any, side: float) -> tuple[Array, Any]:
+    def mirrored(points: Array) -> Array:
+        return points * [-1, 1]
+
+    centres, parts = cover(shapely.transform(geometry, mirrored), side)
+    return mirrored(centres), shapely.transform(parts, mirrored)
 
 
 def _row(spans: Array, width: float) -> list[tuple[float, float]]:
