@@ -183,7 +183,8 @@ def test_the_command_alone_on_a_curved_encounter():
 
 def test_the_page_quotes_the_command(tmp_path):
     result = run("avoid", WORLDVIEW, "--plot", tmp_path / "a.png")
-    assert f"```text\n{result.stdout}```" in (ROOT / "docs" / "encounters.md").read_text("utf-8")
+    for page in ("README.md", "docs/encounters.md"):
+        assert f"```text\n{result.stdout}```" in (ROOT / page).read_text("utf-8")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -1,4 +1,4 @@
-"""The programs in queries/ and the README's example run, and say what is true."""
+"""The programs in queries/ and the README's example run and say what is true, and the docs' links hold."""
 
 import json
 import re
@@ -70,17 +70,16 @@ def test_artemis(tmp_path):
     assert [float(row[3]) for row in rows] == pytest.approx([3.01, 3.01, 3.00, 0.49], abs=0.01)
     assert list(map(float, rows[0][4:7])) == pytest.approx([1.61, -1.50, 2.05], abs=0.03)
     assert [row[7] for row in rows] == ["no", "no", "no", "yes"]
-    assert text in (ROOT / "docs" / "artemis2.md").read_text("utf-8")
+    assert text in (ROOT / "docs" / "artemis.md").read_text("utf-8")
 
 
-def test_artemis_1_runs_as_the_readme_and_its_page_show(tmp_path):
+def test_artemis_1_runs_as_its_page_shows(tmp_path):
     assert run("build", ROOT / "builders" / "artemis1.toml", "-o", tmp_path / "a.nc").exit_code == 0
     words = ("explain", tmp_path / "a.nc", "orion", "--input", ROOT / "queries" / "artemis1.csv")
     found = json.loads(run(*words, "--json").stdout)
     # NASA's ephemeris has 0.223 m/s at 11:32:43, which is 21,163 s into the window.
     assert (found["cost"], found["burn"]) == (pytest.approx(0.223, abs=0.005), pytest.approx(21163, abs=60))
-    for page in ("README.md", "docs/artemis1.md"):
-        assert "\n".join(run(*words).stdout.splitlines()[2:4]) in (ROOT / page).read_text("utf-8")
+    assert "\n".join(run(*words).stdout.splitlines()[2:4]) in (ROOT / "docs/artemis.md").read_text("utf-8")
 
 
 def test_the_readme_shows_the_real_output():
@@ -88,3 +87,13 @@ def test_the_readme_shows_the_real_output():
         r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
     ).groups()
     assert python("-X", "utf8", "-c", program, cwd=ROOT, encoding="utf-8") == shown
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r'(?:\]\(|src=")([\w./-]*)#?([\w-]*)[)"]', page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]

@@ -129,9 +129,9 @@ class Avoidance:
         (valleys,) = _valleys(self._first_costs().min(axis=1))
         found, is_sure = self._settled(self._first_tangents.take(valleys))
         best = [found.costs.argmin()]
-        return TrialBurns(found.u[best], found.nodes[best]) if np.isfinite(
-            found.costs[best]
-        ) else None, is_sure
+        if not np.isfinite(found.costs[best]):
+            return None, is_sure
+        return TrialBurns(found.u[best], found.nodes[best]), is_sure
 
     def by_burn_time(self) -> Array:
         """The least cost at each, which is infinite where the budget will not do."""

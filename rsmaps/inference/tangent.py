@@ -93,10 +93,8 @@ class Tangent:
         # Until a burn is found, the state's error stands in for it, and may be any start that the map holds.
         excess = float(np.linalg.norm(by_error @ error)) / TRUSTED
         error, self.is_stretched = error / max(excess, 1.0), excess > 1
-        self._nuisances, self._trajectory = (
-            np.append(error, forces),
-            BurnedTrajectory(flow, error, s, impulses),
-        )
+        self._nuisances = np.append(error, forces)
+        self._trajectory = BurnedTrajectory(flow, error, s, impulses)
         self._path = self._trajectory.at_times(seen.times, model.path.s, (model.patterns @ forces).T)
         self.sightings = self._path.s
         if np.isnan(self.sightings).any():
