@@ -103,6 +103,10 @@ def test_the_times_of_a_night(geo, planets, options, limits):
     )
 
 
+def test_an_eclipse_does_not_shorten_the_step_of_its_night(geo):
+    assert set(np.diff(column(geo["c"].plan(TEXAS, "1 deg"), "time_s")).round()) == {3600, 7200}
+
+
 def test_low_passes_get_steps_of_their_own(low, planets):
     grid = np.arange(0, 86400, 5.0)
     is_visible = Watched(planets, LOW, NORWAY).is_visible(grid)

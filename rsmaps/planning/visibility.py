@@ -57,10 +57,16 @@ class Scan:
             first, last = self._times[[rise, past - 1]]
             # It began and ended somewhere between two times of the grid.
             earliest, latest = self._times[[max(rise - 1, 0), min(past, len(self._times) - 1)]]
-            own = self._on_the_clock(earliest, latest, step or _default_step(last - first))
+            own = self._on_the_clock(earliest, latest, step or _default_step(self._length(rise)))
             is_seen = ((first <= own) & (own <= last)).any()
             found.append(own if is_seen else self._times[[(rise + past - 1) // 2]])
         return np.unique(np.concatenate(found))
+
+    def _length(self, index: int) -> float:
+        """The seconds of the night or pass that this visible time is in. An eclipse does not end it."""
+        goes_on = self._is_visible | (self._nominal.is_up & self._nominal.is_dark)
+        nights = np.cumsum(~goes_on)
+        return float(np.ptp(self._times[self._is_visible & (nights == nights[index])]))
 
     def _on_the_clock(self, first: float, last: float, step: float) -> Array:
         whole, fraction = to_julian(self._station.lines.dates(np.array(first)), "UTC")
