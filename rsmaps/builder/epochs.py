@@ -18,16 +18,7 @@ from rsmaps.patches import Patches
 from rsmaps.patches.design import ball_checks
 from rsmaps.patches.fitting import fit_patches, whole_points
 from rsmaps.patches.splitting import Unusable
-from rsmaps.spaces.spaces import (
-    Position,
-    Section,
-    Sky,
-    Space,
-    extent,
-    lost_observer,
-    plane_axes,
-    singular_view,
-)
+from rsmaps.spaces.spaces import Position, Section, Sky, Space, extent, plane_axes, singular_view
 
 Maps = list[tuple[MapRecord, Patches | None]]
 
@@ -141,8 +132,7 @@ class EpochBuilder:
 
     def _fit_sky(self, record: MapRecord, sky: Sky, states: Array, tolerance: float | None) -> Patches:
         floor = record.resolution
-        if np.isnan(sky.observer).any():
-            raise lost_observer()
+        sky.require_observer()
         # As the azimuth is the angle about the z axis, it is resolved by the distance from that axis.
         lever = np.hypot(*(sky.nominal.position[:2] - sky.observer[:2]))
         record.resolution = floor / max(lever, floor)

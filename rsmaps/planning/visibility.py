@@ -1,9 +1,11 @@
 """When some of the set can be seen: the nights, or the passes of a low orbit."""
 
+from functools import cached_property
+
 import numpy as np
 
 from rsmaps._dates import to_julian
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array, Indices, Mask
 from rsmaps._units import DAY, HOUR
 from rsmaps.patches.vectors import lengths
 from rsmaps.planning.samples import at_the_edge
@@ -62,11 +64,15 @@ class Scan:
             found.append(own if is_seen else self._times[[(rise + past - 1) // 2]])
         return np.unique(np.concatenate(found))
 
-    def _length(self, index: int) -> float:
-        """The seconds of the night or pass that this visible time is in. An eclipse does not end it."""
+    @cached_property
+    def _nights(self) -> Indices:
+        """A number for each time, which those of one night or pass share. An eclipse does not end it."""
         goes_on = self._is_visible | (self._nominal.is_up & self._nominal.is_dark)
-        nights = np.cumsum(~goes_on)
-        return float(np.ptp(self._times[self._is_visible & (nights == nights[index])]))
+        return np.cumsum(~goes_on)
+
+    def _length(self, index: int) -> float:
+        """The seconds of the night or pass that this visible time is in."""
+        return float(np.ptp(self._times[self._is_visible & (self._nights == self._nights[index])]))
 
     def _on_the_clock(self, first: float, last: float, step: float) -> Array:
         whole, fraction = to_julian(self._station.lines.dates(np.array(first)), "UTC")

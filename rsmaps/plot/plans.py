@@ -13,6 +13,7 @@ from rsmaps.errors import InputError
 from rsmaps.plot.common import ACCENT, INK, set_title
 
 Rows = Sequence[Mapping[str, Any]]
+# More numbers than this would overprint each other.
 _NUMBERED = 12
 # A plan rounds its probabilities to this.
 _LEAST_PROBABILITY = 1e-3
@@ -51,9 +52,9 @@ def _chart(ax: Any, rows: Rows) -> None:
     """The fields of the first time that has the most."""
     date = max(rows, key=lambda row: row["field"])["date"]
     fields = [row for row in rows if row["date"] == date]
-    ra, dec = np.radians(_column(fields, "ra_deg")), np.radians(_column(fields, "dec_deg"))
-    east = np.degrees(np.angle(np.exp(1j * (ra - ra[0]))) * np.cos(dec))
-    north = np.degrees(dec - dec[0])
+    ra, dec = _column(fields, "ra_deg"), _column(fields, "dec_deg")
+    east = ((ra - ra[0] + 180) % 360 - 180) * np.cos(np.radians(dec))
+    north = dec - dec[0]
     shades = np.maximum(_column(fields, "probability"), _LEAST_PROBABILITY)
     marks = ax.scatter(east, north, 50, shades, marker="s", norm=LogNorm(_LEAST_PROBABILITY, 1))
     for row, x, y in zip(fields[:_NUMBERED], east, north, strict=False):

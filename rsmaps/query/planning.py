@@ -43,17 +43,28 @@ def _angle(value: Any, what: str) -> float:
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
 
 
-def _station(stored: StoredCase, observer: Any, min_altitude: Any, twilight: Any) -> Station:
-    if not 0 <= (lowest := _angle(min_altitude, "min_altitude")) < math.pi / 2:
+def _least_altitude(min_altitude: Any) -> float:
+    if not 0 <= (altitude := _angle(min_altitude, "min_altitude")) < math.pi / 2:
         raise InputError(
             f'min_altitude must be from 0 to 90°, in rad or such as "20 deg", not {min_altitude!r}'
         )
-    named = {**TWILIGHTS, "none": 90.0}.get(str(twilight).lower())
-    if named is None and not -math.pi / 2 <= _angle(twilight, "twilight") <= 0:
+    return altitude
+
+
+def _highest_sun(twilight: Any) -> float:
+    named = {**TWILIGHTS, "none": 90.0}
+    if (name := str(twilight).lower()) in named:
+        return math.radians(named[name])
+    if not -math.pi / 2 <= (altitude := _angle(twilight, "twilight")) <= 0:
         raise InputError(
             f"twilight must be {', '.join(TWILIGHTS)}, none, or the Sun's altitude below the horizon, in rad "
             f'or such as "-9 deg"; not {twilight!r}'
         )
+    return altitude
+
+
+def _station(stored: StoredCase, observer: Any, min_altitude: Any, twilight: Any) -> Station:
+    lowest, sun = _least_altitude(min_altitude), _highest_sun(twilight)
     lines = Sightlines.from_tracks(stored.record, stored.tracks)
     if not lines.is_on_the_sky:
         raise MapError(f"a plan needs a model in ICRF and a time, which case {stored.record.name!r} lacks")
@@ -62,7 +73,6 @@ def _station(stored: StoredCase, observer: Any, min_altitude: Any, twilight: Any
     place = lines.place(observer)
     if place.site is None:
         raise InputError(f"a plan is for a ground station, and {place.label} is none; use pointings")
-    sun = _angle(twilight, "twilight") if named is None else math.radians(named)
     return Station(lines, place, place.site, lowest, sun)
 
 

@@ -165,6 +165,12 @@ class Sky(Space):
     def time(self) -> float:
         return max(self.nominal.time - self._light_time, 0.0)
 
+    def require_observer(self) -> None:
+        if np.isnan(self.observer).any():
+            raise Unusable(
+                "integration-failed", "the observer's own orbit cannot be integrated to this epoch"
+            )
+
     def sights(self, states: Array) -> Array:
         if self.drift is None:
             return states[:3] - self.observer[:, None]
@@ -197,10 +203,6 @@ class Sky(Space):
             lines += np.append(self.drift, -speed)[:, None] / LIGHT_SPEED
         origin = np.append(self._seen_from, speed * self._light_time)
         return Targets(np.repeat(origin[:, None], count, axis=1), lines)
-
-
-def lost_observer() -> Unusable:
-    return Unusable("integration-failed", "the observer's own orbit cannot be integrated to this epoch")
 
 
 def singular_view(inside: bool) -> Unusable:

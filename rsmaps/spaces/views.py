@@ -14,16 +14,7 @@ from rsmaps.patches.splitting import Unusable
 from rsmaps.patches.vectors import lengths
 from rsmaps.spaces.images import FlowImage, PatchImage
 from rsmaps.spaces.spacecraft import Spacecraft
-from rsmaps.spaces.spaces import (
-    Position,
-    Section,
-    Sky,
-    Space,
-    extent,
-    lost_observer,
-    plane_axes,
-    singular_view,
-)
+from rsmaps.spaces.spaces import Position, Section, Sky, Space, extent, plane_axes, singular_view
 
 Image = PatchImage | FlowImage
 
@@ -118,8 +109,7 @@ def _section(craft: Spacecraft, nominal: Nominal, record: MapRecord) -> tuple[Fl
 
 
 def _sky(craft: Spacecraft, space: Sky, record: MapRecord) -> tuple[FlowImage, Array]:
-    if np.isnan(space.observer).any():
-        raise lost_observer()
+    space.require_observer()
     sigmas = SIGMA_RADIUS * craft.case.is_uncertain
     widest = space.states(craft.scattered(space.time, sigmas))
     if np.isnan(widest).any():
