@@ -22,7 +22,7 @@ import numpy as np
 from timing import best, run_measured
 
 import rsmaps
-from rsmaps.dynamics.atmosphere import fit_atmosphere
+from rsmaps.dynamics.atmosphere import log_density_table
 from rsmaps.scenario.scenario import Scenario
 
 STORY = Path(__file__).parents[1] / "queries" / "sentinel-3a.tle"
@@ -98,7 +98,7 @@ def speed():
 
     def fit():
         """With the file read and the air computed anew."""
-        fit_atmosphere.cache_clear()
+        log_density_table.cache_clear()
         Scenario(source)
 
     rounds = [

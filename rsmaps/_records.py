@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsmaps._types import Array, Indices, Mask
+from rsmaps.astro.weather import Weather
 from rsmaps.flow.blocks import Block, Blocks
 from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.noise import Noise
@@ -188,3 +189,4 @@ class BuiltCase:
     maps: list[list[tuple[MapRecord, Patches | None]]]
     flow: BuiltFlow | None = None
     fit: FitRecord | None = None
+    weather: Weather | None = None  # if it has drag

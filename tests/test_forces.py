@@ -254,8 +254,9 @@ def test_about_the_sun_mars_follows_its_ephemeris(make):
 def test_maps_follow_the_full_model_through_an_eclipse(make):
     # A light body, high up: sunlight moves it by metres, and a few per cent of its drag do not matter.
     ball, state = {"area": "100 m2", "mass": "500 kg"}, [7378.0, 0, 0, 0, 4.566, 5.76]
+    air = ball | {"f107": 150, "ap": 15}
     keys = {"state": state, "time": DATE, "dv_max": "1 m/s", "span": "2 h", "epochs": ["1 h"]}
-    catalog = make(EPHEMERIS | {"gravity": 12}, **keys, drag=ball, solar_pressure=ball | {"cr": 1.3})
+    catalog = make(EPHEMERIS | {"gravity": 12}, **keys, drag=air, solar_pressure=ball | {"cr": 1.3})
     model, lit = brahe.GravityModel.from_model_type(brahe.GravityModelType.EGM2008_120), []
     hours = [0.0, 3600.0, 7200.0]
     sun, moon = (CubicSpline(hours, [1e3 * place(body, t) for t in hours]) for body in ("sun", "moon"))

@@ -134,7 +134,7 @@ class _CaseBuilder:
         for index in range(len(task.epochs)):
             maps.append(_suggest_position(next(found, []) or self._unusable(index, self._ended())))
             advance(len(maps) / len(task.epochs))
-        return BuiltCase(record, self._epochs(near), maps, flow, task.fit)
+        return BuiltCase(record, self._epochs(near), maps, flow, task.fit, task.weather)
 
     def _drift(self) -> Array:
         """The nominal's furthest distance from the later rows of its file, and the time of the last."""

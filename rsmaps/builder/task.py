@@ -9,6 +9,7 @@ import numpy as np
 from rsmaps._records import FitRecord
 from rsmaps._types import Array
 from rsmaps._version import source_digest
+from rsmaps.astro.weather import Weather
 from rsmaps.dynamics.model import Equations
 from rsmaps.flow.tracks import Track
 
@@ -58,6 +59,7 @@ class Task(Timing):
     settings: Settings
     center: str
     forces: str
+    weather: Weather | None
     spread: Array  # (6, 6): from sigmas to km and km/s
     acceleration: float  # km/s²
     scatter: float  # km

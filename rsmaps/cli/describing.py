@@ -74,10 +74,12 @@ def _map_rows(case: Case) -> Iterator[dict[str, Any]]:
 
 
 def _notes(case: Case) -> Iterator[str]:
-    """One line for each trouble in each space, and for the fit, the flow, impacts and the file's rows."""
+    """One line for each trouble in each space, and the fit, the weather, the flow, impacts and drift."""
     if case.fit:
         yield f"{case.name}: {case.fit.message}"
     stored = stored_case(case)
+    if stored.weather:
+        yield f"{case.name}: {stored.weather.in_words}"
     statuses, record = stored.table("status"), stored.record
     for slot, column in enumerate(statuses.T):
         for status in np.unique(column[column > 0]):

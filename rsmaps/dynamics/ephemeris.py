@@ -14,6 +14,7 @@ from rsmaps.astro.bodies import moon_axes
 from rsmaps.astro.bodies import pole as body_pole
 from rsmaps.astro.constants import GM, LIGHT_SPEED, RADIUS
 from rsmaps.astro.kernel import Kernel
+from rsmaps.astro.weather import Weather
 from rsmaps.dynamics.atmosphere import Atmosphere, fit_atmosphere, noon_angle
 from rsmaps.dynamics.gravity import oblateness, point_mass, solid_tide, total
 from rsmaps.dynamics.harmonics import Gravity
@@ -34,8 +35,7 @@ _WINDOW = 1.5
 
 class Drag(NamedTuple):
     ballistic: float  # C_d·A/m in m²/kg
-    f107: float
-    ap: float
+    weather: Weather
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Ephemeris:
             forces = [gravity(name, body.offset(t, r)) for name, body in bodies.items()]
             return total(table(t)[:3], *forces, *([pressure(t, r)] if self.reflectivity else []))
 
-        air = fit_atmosphere(date, first, last, self.drag.f107, self.drag.ap) if self.drag else None
+        air = fit_atmosphere(date, first, last, self.drag.weather) if self.drag else None
         harmonics = self.gravity.table(date) if self.gravity else np.zeros(0)
 
         def fine(t: Any, r: Vector, v: Vector) -> Vector:

@@ -132,10 +132,8 @@ def _burn(keys: TomlTable, value: object, date: float, period: float) -> tuple[f
     return burn, length
 
 
-def _own_forces(keys: TomlTable, dynamics: Dynamics, start: Start) -> Forces:
-    if dynamics.kind != "ephemeris":
-        keys.refuse('needs model = "ephemeris"', *FORCE_KEYS)
-    forces = read_forces(keys, dynamics.center)
+def _own_forces(typed: Forces, dynamics: Dynamics, start: Start) -> Forces:
+    forces = dict(typed)
     if dynamics.kind == "crtbp" and start.mass_ratio > 0:
         forces["mass_ratio"] = start.mass_ratio
     if start.orbit and dynamics.j2:
@@ -163,11 +161,20 @@ def read_cases(
         raise keys.fault("burn is an empty list")
     fit = read_fit(keys, files, observers)
     starts = read_starts(keys, dynamics, files, dv_max, fit.last_date if fit else None)
-    return len(starts) * (len(burns) if is_list(burns) else 1), _specs(keys, dynamics, starts, dv_max, fit)
+    if dynamics.kind != "ephemeris":
+        keys.refuse('needs model = "ephemeris"', *FORCE_KEYS)
+    forces = read_forces(keys, dynamics.center, files.folder)
+    count = len(starts) * (len(burns) if is_list(burns) else 1)
+    return count, _specs(keys, dynamics, starts, dv_max, fit, forces)
 
 
 def _specs(
-    keys: TomlTable, dynamics: Dynamics, starts: list[Start], dv_max: float, fit: FitSpec | None
+    keys: TomlTable,
+    dynamics: Dynamics,
+    starts: list[Start],
+    dv_max: float,
+    fit: FitSpec | None,
+    typed: Forces,
 ) -> Iterator[CaseSpec]:
     name, settings, burns = keys.name(), _settings(keys, dynamics.length), keys.get("burn", "0 s")
     for start in starts:
@@ -181,10 +188,8 @@ def _specs(
         if "period" in keys:
             has_unit = isinstance(keys.get("period"), str)
             period = keys.quantity("period", DURATION) if has_unit else keys.number("period") * dynamics.time
-        forces, uncertainty = (
-            _own_forces(keys, dynamics, start),
-            read_uncertainty(keys, start, dynamics),
-        )
+        forces = _own_forces(typed, dynamics, start)
+        uncertainty = read_uncertainty(keys, start, dynamics)
         for item in burns if is_list(burns) else [burns]:
             burn, window = _burn(keys, item, start.date, period)
             label = (

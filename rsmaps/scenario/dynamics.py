@@ -14,10 +14,10 @@ from rsmaps.astro import constants
 from rsmaps.astro.kernel import Kernel
 from rsmaps.dynamics import gravity
 from rsmaps.dynamics.custom import load_acceleration
-from rsmaps.dynamics.ephemeris import Drag, Ephemeris
+from rsmaps.dynamics.ephemeris import Ephemeris
 from rsmaps.dynamics.model import Body, Model, Osculating, fixed
 from rsmaps.observers.frame import Frame
-from rsmaps.scenario.forces import FORCE_KEYS, Forces, read_forces, read_gravity
+from rsmaps.scenario.forces import FORCE_KEYS, Forces, drag_of, read_forces, read_gravity
 
 
 @dataclass(frozen=True)
@@ -134,14 +134,12 @@ def _ephemeris(keys: TomlTable, folder: Path) -> Dynamics:
         harmonics,
     )
     ephemeris.kernel.coverage(list(ephemeris.bodies))
-    shared = read_forces(keys, center)
+    shared = read_forces(keys, center, folder)
 
     def model(date: float, first: float, last: float, forces: Forces) -> Model:
         forces = shared | forces
-        drag = Drag(*forces["drag"]) if forces.get("drag") else None
-        return replace(ephemeris, reflectivity=forces.get("reflectivity", 0.0), drag=drag).model(
-            date, first, last
-        )
+        own = replace(ephemeris, reflectivity=forces.get("reflectivity", 0.0), drag=drag_of(forces))
+        return own.model(date, first, last)
 
     degree = harmonics.degree if harmonics else -1
     return Dynamics("ephemeris", model, center=center, kernel=ephemeris.kernel, degree=degree, forces=shared)

@@ -13,10 +13,12 @@ import numpy as np
 from rsmaps._records import FitRecord, Unbuilt
 from rsmaps._toml import TomlTable
 from rsmaps._types import Array
+from rsmaps.astro.weather import Weather
 from rsmaps.builder.task import Observer, Task
 from rsmaps.determination.budget import Uncertainty
 from rsmaps.determination.fit import FittedOrbit
 from rsmaps.determination.lone_set import of_lone_set, trial_length
+from rsmaps.dynamics.atmosphere import weather_days
 from rsmaps.errors import InputError
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import GRACE, Trajectory
@@ -27,6 +29,7 @@ from rsmaps.observers.sightlines import Sightlines
 from rsmaps.scenario.cases import CaseSpec, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
 from rsmaps.scenario.fits import FitSpec
+from rsmaps.scenario.forces import as_json, drag_of
 from rsmaps.scenario.forecast import refuse_if_too_long
 from rsmaps.scenario.observers import ObserverSpec, read_observer
 from rsmaps.scenario.scales import scaled_forces, with_scales
@@ -146,7 +149,8 @@ class Scenario:
             dv_max=case.dv_max,
             settings=case.settings,
             center=dynamics.sky_center,
-            forces=json.dumps(forces) if forces else "",
+            forces=as_json(forces),
+            weather=self._weather(case, times.min(), times.max()),
             spread=square_root(case.keys, covariance),
             acceleration=acceleration,
             scatter=scatter,
@@ -159,6 +163,11 @@ class Scenario:
                 'method = "angles" does not go with span, a burn window, uncertainty, gravity or drag'
             )
         return replace(task, observers=tuple(self._placed(observer, task) for observer in self._observers))
+
+    def _weather(self, case: CaseSpec, first: float, last: float) -> Weather | None:
+        """That of a flight between these seconds, if it has drag."""
+        drag = drag_of(self._dynamics.forces | case.forces)
+        return drag.weather.on(weather_days(case.start.date, first, last)) if drag else None
 
     def _placed(self, observer: ObserverSpec, task: Task) -> Observer:
         if observer.start:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsmaps._records import Approaches, CaseRecord, EpochRecord, FitRecord, MapRecord
 from rsmaps._types import Array
+from rsmaps.astro.weather import Weather
 from rsmaps.flow.blocks import Block, Blocks
 from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.noise import Noise, noise_time
@@ -106,6 +107,11 @@ class StoredCase:
         return to_record(
             FitRecord, "fit", self._columns, 0, times=times, residuals=residuals, is_used=used > 0
         )
+
+    @property
+    def weather(self) -> Weather | None:
+        """What its drag was computed with. None without drag, and in the formats that had no such table."""
+        return self._whole(Weather, "weather") if len(self._columns.get("weather_day", ())) else None
 
     @cached_property
     def approaches(self) -> Approaches:

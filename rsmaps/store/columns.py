@@ -82,6 +82,8 @@ def to_columns(built: BuiltCase) -> Columns:
         "case_first_epoch": [0],
         "case_first_fit": [0],
         "case_fit_count": [bool(built.fit)],
+        "case_first_weather": [0],
+        "case_weather_count": [len(built.weather.day) if built.weather else 0],
         "case_start_spread": np.zeros((1, 7, 6)),
         "case_epoch_count": [len(built.epochs)],
         "epoch_first_map": _firsts(map_counts),
@@ -97,6 +99,8 @@ def to_columns(built: BuiltCase) -> Columns:
         values |= _flow_columns(built.flow)
     if built.fit:
         values |= _fit_columns(built.fit)
+    if built.weather:
+        values |= {f"weather_{name}": rows for name, rows in vars(built.weather).items()}
     counts = {level_of(name): len(rows) for name, rows in values.items()}
     values |= {"case_first_row": [[0] * len(PARTS)], "case_row_count": [[counts[level] for level in PARTS]]}
     return {name: column(name, rows) for name, rows in values.items()}

@@ -157,6 +157,8 @@ class CatalogFile:
             if version > 2:
                 read("fit", columns["case_first_fit"], columns["case_fit_count"])
                 read("observation", columns["fit_first_observation"], columns["fit_observation_count"])
+            if version > 3:
+                read("weather", columns["case_first_weather"], columns["case_weather_count"])
             if schema.checksum(columns, schema.case_variables(version)) != columns["case_checksum"][0]:
                 raise self.damaged("a case fails its checksum")
             if version == 2:

@@ -4,6 +4,8 @@ import os
 import threading
 import zlib
 from collections.abc import Iterable
+from itertools import accumulate
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +15,14 @@ from rsmaps._records import CROSSINGS, METHODS, SPACES, STATUSES
 from rsmaps.flow.tracks import ARC_TERMS
 
 FORMAT = "rsmaps catalog"
-VERSION = 3
+VERSION = 4
 FIXED_DIMENSIONS = {"xyz": 3, "axis": 3, "body": 2, "name_length": NAME_BYTES, "message_length": 256}
 FIXED_DIMENSIONS |= {"ends": 2, "state": 6, "state_column": 6, "box": 4, "variable": 11, "xyzt": 4}
 FIXED_DIMENSIONS |= {"arc_term": ARC_TERMS, "deviation": 7, "deviation_column": 7, "part": 4}
-FIXED_DIMENSIONS |= {"start": 7, "coast_variable": 8, "burn_variable": 10, "force": 2}
+FIXED_DIMENSIONS |= {"start": 7, "coast_variable": 8, "burn_variable": 10, "force": 2, "interval": 8}
 LEVELS: tuple[str, ...] = ("case", "epoch", "map", "patch", "coefficient")
 LEVELS += ("segment", "block", "summand", "track", "arc", "approach", "node", "coast", "burn")
-LEVELS += ("fit", "observation")
+LEVELS += ("fit", "observation", "weather")
 
 # netCDF-C is not thread-safe, even across different files. A fork waits for it to be idle.
 LOCK = threading.RLock()
@@ -39,9 +41,12 @@ class Variable(NamedTuple):
     shape: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
     points_to: tuple[str, ...] = ()  # the level whose rows it counts from 0, for each of its columns
+    mixed: str = ""  # its units in words, if they differ by row or column, which UDUNITS cannot say
 
 
-_MAP_UNIT = "km (section, position) or rad (sky)"
+_MAP_UNIT = "km for a section or a position, and rad for a sky"
+_STATE_UNITS = "km for a position, and km s-1 for a velocity"
+_PLACE_UNITS = "km for x, y and z, and s for t"
 _NAME, _XYZ = ("name_length",), ("xyz",)
 _FORMAT_1 = {
     "case_name": Variable("S1", "name of the case", shape=_NAME),
@@ -75,9 +80,9 @@ _FORMAT_1 = {
     "map_observer_position": Variable("f8", "position of a sky map's observer", "km", _XYZ),
     "map_status": Variable("i1", "whether the map can be used", flags=STATUSES),
     "map_message": Variable("S1", "why the map cannot be used", shape=("message_length",)),
-    "map_error": Variable("f8", "largest error measured against direct integration", _MAP_UNIT),
-    "map_tolerance": Variable("f8", "largest error allowed", _MAP_UNIT),
-    "map_resolution": Variable("f8", "width below which a set counts as collapsed", _MAP_UNIT),
+    "map_error": Variable("f8", "largest error measured against direct integration", mixed=_MAP_UNIT),
+    "map_tolerance": Variable("f8", "largest error allowed", mixed=_MAP_UNIT),
+    "map_resolution": Variable("f8", "width below which a set counts as collapsed", mixed=_MAP_UNIT),
     "map_crossing": Variable("i1", "how the crossing of the section was found", flags=CROSSINGS),
     "map_rotation": Variable("f8", "rows are the chart's axes", shape=("axis", "xyz")),
     "map_first_patch": Variable("i8", "index of the map's first patch, from 0", points_to=("patch",)),
@@ -88,7 +93,7 @@ _FORMAT_1 = {
     "map_checksum": Variable("u4", "CRC-32 of the map's patch_lower, patch_upper and coefficient"),
     "patch_lower": Variable("f8", "lower corner of the patch's box in the chart", shape=("axis",)),
     "patch_upper": Variable("f8", "upper corner of the patch's box in the chart", shape=("axis",)),
-    "coefficient": Variable("f8", "coefficients: by patch, then output, then term", _MAP_UNIT),
+    "coefficient": Variable("f8", "coefficients: by patch, then output, then term", mixed=_MAP_UNIT),
 }
 _ENDS, _MESSAGE, _TURN = ("ends",), ("message_length",), ("axis", "xyz")
 # The tables of which a case has a run, in the order of `case_first_row` and `case_row_count`.
@@ -103,14 +108,17 @@ _ADDED_IN_2 = {
     "case_span": Variable("f8", "the time up to which any may be asked for; NaN if none", "s"),
     "case_window": Variable("f8", "time from the earliest burn to the latest; NaN for one burn time", "s"),
     "case_spread": Variable(
-        "f8", "from six sigmas to the state's error", "km, km s-1", ("state", "state_column")
+        "f8", "from six sigmas to the state's error", shape=("state", "state_column"), mixed=_STATE_UNITS
     ),
     "case_acceleration": Variable("f8", "sigma of the forces that the model lacks", "km s-2"),
     "case_flow_end": Variable("f8", "the time up to which the flow is good; NaN if there is none", "s"),
     "case_flow_status": Variable("i1", "why the flow ends early", flags=STATUSES),
     "case_flow_message": Variable("S1", "the same in words", shape=_MESSAGE),
     "case_drift": Variable(
-        "f8", "the nominal's miss of its file's later rows, and the last one's time", "km, s", _ENDS
+        "f8",
+        "the nominal's miss of its file's later rows, and the last one's time",
+        shape=_ENDS,
+        mixed="km, and then s",
     ),
     "case_first_row": Variable(
         "i8", "index of its first segment, track, approach and node", shape=("part",), points_to=PARTS
@@ -142,7 +150,9 @@ _ADDED_IN_2 = {
     "summand_powers": Variable(
         "i1", "powers: impulse (3), state (6); Chebyshev degrees: burn, s", shape=("variable",)
     ),
-    "summand_coefficients": Variable("f8", "coefficients of x, y, z and t", "km, s", ("xyzt",)),
+    "summand_coefficients": Variable(
+        "f8", "coefficients of x, y, z and t", shape=("xyzt",), mixed=_PLACE_UNITS
+    ),
     "track_name": Variable("S1", "name of the body or observer", shape=_NAME),
     "track_radius": Variable("f8", "a body's radius; NaN for an observer", "km"),
     "track_tolerance": Variable("f8", "tolerance of an observer's sky; NaN for the default", "rad"),
@@ -159,7 +169,10 @@ _ADDED_IN_2 = {
     "node_seconds": Variable("f8", "the nominal's time there", "s"),
     "node_axes": Variable("f8", "radial, transverse and normal unit vectors", shape=_TURN),
     "node_transitions": Variable(
-        "f8", "of (r, v, t) from the node before", "km, km s-1, s", ("deviation", "deviation_column")
+        "f8",
+        "of (r, v, t) from the node before",
+        shape=("deviation", "deviation_column"),
+        mixed="ratios of km for r, km s-1 for v and s for t",
     ),
 }
 _ADDED_IN_3 = {
@@ -170,14 +183,17 @@ _ADDED_IN_3 = {
     "fit_data": Variable("S1", "what was fitted, in words", shape=_NAME),
     "fit_wild": Variable("i4", "number of observations that were left out as wild"),
     "fit_burn": Variable("f8", "time after case_date of a burn that cut the data short; else NaN", "s"),
-    "fit_state": Variable("f8", "the fitted state, at case_date", "km, km s-1", ("state",)),
+    "fit_state": Variable("f8", "the fitted state, at case_date", shape=("state",), mixed=_STATE_UNITS),
     "fit_scales": Variable("f8", "on the given drag and solar pressure; NaN for none", shape=("force",)),
     "fit_scale_sigmas": Variable("f8", "their sigmas", shape=("force",)),
     "fit_first_observation": Variable("i8", "index of the first, from 0", points_to=("observation",)),
     "fit_observation_count": Variable("i4", "number of observations"),
     "observation_times": Variable("f8", "time after case_date", "s"),
     "observation_residuals": Variable(
-        "f8", "observed less fitted: radial, transverse and normal; or east, north and NaN", "km or rad", _XYZ
+        "f8",
+        "observed less fitted: radial, transverse and normal; or east, north and NaN",
+        shape=_XYZ,
+        mixed="km for a position, and rad for angles",
     ),
     "observation_is_used": Variable("i1", "1, or 0 if it is wild"),
     "case_start_spread": Variable(
@@ -186,20 +202,35 @@ _ADDED_IN_3 = {
         shape=("start", "state"),
     ),
     "segment_reach": Variable(
-        "f8", "of a state map: bound on r and t less the nominal's", "km, s", ("xyzt",)
+        "f8", "of a state map: bound on r and t less the nominal's", shape=("xyzt",), mixed=_PLACE_UNITS
     ),
     "segment_first_coast": Variable("i8", "index of its first coast term, from 0", points_to=("coast",)),
     "segment_coast_count": Variable("i4", "number of coast terms; 0 if it has blocks"),
     "segment_first_burn": Variable("i8", "index of its first burn term, from 0", points_to=("burn",)),
     "segment_burn_count": Variable("i4", "number of burn terms"),
     "coast_powers": Variable("i1", "powers: start (7); Chebyshev degree: s", shape=("coast_variable",)),
-    "coast_coefficients": Variable("f8", "coefficients of x, y, z and t", "km, s", ("xyzt",)),
+    "coast_coefficients": Variable(
+        "f8", "coefficients of x, y, z and t", shape=("xyzt",), mixed=_PLACE_UNITS
+    ),
     "burn_powers": Variable(
         "i1", "powers: impulse (3), state (6); Chebyshev degree: s", shape=("burn_variable",)
     ),
     "burn_coefficients": Variable("f8", "coefficients of the change of the start", shape=("start",)),
 }
-_FORMATS = {1: _FORMAT_1, 2: _FORMAT_1 | _ADDED_IN_2, 3: _FORMAT_1 | _ADDED_IN_2 | _ADDED_IN_3}
+_FLUX_UNIT = "1e-22 W m-2 Hz-1"
+_ADDED_IN_4 = {
+    "case_first_weather": Variable("i8", "index of its first day of weather, from 0", points_to=("weather",)),
+    "case_weather_count": Variable("i4", "number of days of weather; 0 without drag"),
+    "weather_day": Variable("f8", "the day, in UTC", "days since 2000-01-01"),
+    "weather_flux": Variable("f8", "solar flux F10.7", _FLUX_UNIT),
+    "weather_mean_flux": Variable("f8", "mean of F10.7 over the 81 days about this one", _FLUX_UNIT),
+    "weather_ap": Variable("f8", "daily geomagnetic index Ap"),
+    "weather_three_hourly_ap": Variable(
+        "f8", "ap from 0 h, 3 h and so on; NaN if unused", shape=("interval",)
+    ),
+    "weather_is_predicted": Variable("i1", "1 for a prediction, and 0 for what was observed or typed"),
+}
+_FORMATS = dict(enumerate(accumulate([_FORMAT_1, _ADDED_IN_2, _ADDED_IN_3, _ADDED_IN_4], or_), 1))
 VARIABLES = _FORMATS[VERSION]
 PATCH_VARIABLES = ("patch_lower", "patch_upper", "coefficient")
 BLOCK_VARIABLES = ("block_rotation", "block_lower", "block_upper", "block_summand_count")

@@ -35,6 +35,7 @@ def write_catalog(path: Path, cases: Callable[[], Iterable[Columns]], scenario: 
     with schema.LOCK, netCDF4.Dataset(path, "w") as dataset:
         dataset.setncatts(
             {
+                "Conventions": "CF-1.11",
                 "format": schema.FORMAT,
                 "format_version": np.int32(schema.VERSION),
                 "title": "Single-impulse reachable sets as piecewise polynomial maps",
@@ -85,6 +86,8 @@ def _define(dataset: Any, totals: dict[str, int], order: int) -> None:
             variable.flag_meanings = " ".join(spec.flags)
         else:
             variable.units = spec.units
+        if spec.mixed:
+            variable.comment = f"The numbers are in {spec.mixed}."
     variable = dataset.createVariable("term_exponent", "i1", ("term", "axis"), fletcher32=True)
     variable.setncatts({"long_name": "power of each chart variable in each term", "units": "1"})
     variable[:] = powers

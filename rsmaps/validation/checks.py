@@ -4,14 +4,16 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from rsmaps._toml import TomlTable
 from rsmaps._types import Array
+from rsmaps.astro.weather import Weather
 from rsmaps.builder.integration import NO_IMPULSE, Integration
 from rsmaps.errors import InputError, RsmapsWarning
 from rsmaps.flow.ladder import Nominal
@@ -33,6 +35,7 @@ _BATCH = 200_000
 _RANDOM_TIMES = 4
 # A region is short if it holds this many standard errors fewer truths than it should.
 _STANDARD_ERRORS = 3.5
+_WEATHER_UP_TO_FORMAT_3 = Weather.steady(flux=150.0, ap=15.0)
 
 
 @dataclass(frozen=True)
@@ -96,9 +99,17 @@ def validate(
     return checks
 
 
+def _without_weather_file(dynamics: Any) -> Any:
+    """A case holds the weather that it was built with, and the file may have changed since, or be gone."""
+    if not isinstance(dynamics, Mapping):
+        return dynamics
+    kept = (key for key in dynamics if str(key).lower() != "space_weather")
+    return {key: _without_weather_file(dynamics[key]) for key in kept}
+
+
 def _dynamics_of(case: Case, scenario: Source | None) -> Dynamics:
     tables, folder = load(stored_case(case).file.scenario() if scenario is None else scenario)
-    keys = TomlTable(TomlTable(tables, "scenario").get("dynamics"), "dynamics")
+    keys = TomlTable(_without_weather_file(TomlTable(tables, "scenario").get("dynamics")), "dynamics")
     if is_custom(keys) and scenario is None:
         raise InputError(
             f"case {case.name!r} uses the model {keys.text('model')}, "
@@ -123,6 +134,7 @@ class _MonteCarlo:
             shares = np.append(random.random(_RANDOM_TIMES), 1.0)
             self._times = np.union1d(self._times, shares * self._record.usable_span)
         forces = json.loads(self._record.forces or "{}")
+        forces["weather"] = stored_case(case).weather or _WEATHER_UP_TO_FORMAT_3
         self._integration = integration_of(self._record, dynamics, self._times[-1], forces)
 
     def _causes(self, time: float) -> Array:
