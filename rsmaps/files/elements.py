@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsmaps._dates import format_date, to_julian
-from rsmaps._names import is_temporary
+from rsmaps._names import is_temporary, object_key
 from rsmaps._types import Array
 from rsmaps._units import DAY
 from rsmaps.astro.frames import to_icrf
@@ -46,22 +46,33 @@ class ElementSet(NamedTuple):
         return float(self.record.a * self.record.radiusearthkm)
 
 
+class UnreadSet(NamedTuple):
+    """A set that cannot be read. Even its date is in doubt, so its whole object is refused if asked for."""
+
+    number: str
+    title: str
+    message: str
+
+
 @dataclass
 class MeanElements:
     source: str
     names: tuple[str, ...]
     sets: list[ElementSet]
     caution: str
+    refusal: str = ""  # the message of its first unread set
     # For a set's date and a direction in time: up to how many minutes it is known to stay in orbit.
     _sound: dict[tuple[float, float], float] = field(default_factory=dict)
 
     @property
     def epoch(self) -> float:
-        return max(own.date for own in self.sets)
+        return self.history[-1].date
 
     @cached_property
     def history(self) -> list[ElementSet]:
         """In the order of time. Of sets with one epoch, the last is the latest issue."""
+        if self.refusal:
+            raise InputError(self.refusal)
         return sorted({own.date: own for own in self.sets}.values(), key=lambda own: own.date)
 
     def clipped(self, date: float) -> float:
@@ -142,22 +153,34 @@ def sgp4_record(epoch: tuple[float, float], bstar: float, shape: Sequence[float]
     return record
 
 
-def type_fault(ephemeris_type: str) -> str:
-    """0 is the usual mark of SGP4, and 2 and 3 are older ones."""
-    if ephemeris_type.strip() in ("", "0", "2", "3"):
+def is_deep_space(record: Any) -> bool:
+    """Whether sgp4 adds its deep-space terms, as it does from a period of 225 minutes."""
+    return bool(record.method == "d" and record.no_kozai > 0)
+
+
+def type_fault(ephemeris_type: str, record: Any) -> str:
+    """Type 0 lets the period choose between SGP4 and its deep-space form, SDP4. Types 2 and 3 name one."""
+    kind = ephemeris_type.strip()
+    if kind == "3" and not is_deep_space(record):
+        return (
+            "these elements are marked for SDP4 (ephemeris type 3), which is not supported at a period under "
+            "225 minutes; if they are SGP4's usual ones, mark them as SGP4 and type 0"
+        )
+    if kind in ("", "0", "2", "3"):
         return ""
-    theory = {"1": "SGP", "4": "SGP4-XP"}.get(ephemeris_type.strip(), "another theory")
-    return f"ephemeris type {ephemeris_type} is for {theory}, and only SGP4's elements are supported"
+    theory = {"1": "SGP", "4": "SGP4-XP"}.get(kind, "another theory")
+    return f"ephemeris type {kind} is for {theory}, and only SGP4's elements are supported"
 
 
-def by_object(source: str, kind: str, sets: Sequence[ElementSet]) -> list[MeanElements]:
+def by_object(source: str, kind: str, sets: Sequence[ElementSet | UnreadSet]) -> list[MeanElements]:
     caution = (
         f"{source} holds mean elements ({kind}), which are good only to kilometres; "
         'give the case fit = "5 d" if the file has some days of them, or else uncertainty = "tle"'
     )
     numbered: dict[str, list[ElementSet]] = {}
     for own in sets:
-        numbered.setdefault(own.number, []).append(own)
+        if isinstance(own, ElementSet):
+            numbered.setdefault(object_key(own.number), []).append(own)
     objects = []
     for group in numbered.values():
         parts = _told_apart(group)
@@ -168,7 +191,37 @@ def by_object(source: str, kind: str, sets: Sequence[ElementSet]) -> list[MeanEl
             )
             names = dict.fromkeys(getattr(own, key) for key in order for own in reversed(part))
             objects.append(MeanElements(source, tuple(filter(None, names)) or ("",), part, caution))
+    return _with_refusals(objects, [own for own in sets if isinstance(own, UnreadSet)], source)
+
+
+def _with_refusals(objects: list[MeanElements], unread: list[UnreadSet], source: str) -> list[MeanElements]:
+    """An unread set spoils each object that it may be of, and no other."""
+    named: dict[str, list[MeanElements]] = {}
+    for orbit in objects:
+        for name in orbit.names:
+            named.setdefault(object_key(name), []).append(orbit)
+    for odd in unread:
+        names = tuple(filter(None, (odd.number, odd.title)))
+        if not names:
+            raise InputError(odd.message)
+        alike = named.setdefault(object_key(names[0]), [])
+        owners = [orbit for orbit in alike if _may_be_of(odd, orbit)]
+        if not owners:
+            owners = [MeanElements(source, names, [], "")]
+            alike += owners
+            objects += owners
+        for orbit in owners:
+            orbit.refusal = orbit.refusal or odd.message
+            orbit.names = tuple(dict.fromkeys(orbit.names + names))
+    if unread and all(orbit.refusal for orbit in objects):
+        raise InputError(unread[0].message)
     return objects
+
+
+def _may_be_of(odd: UnreadSet, orbit: MeanElements) -> bool:
+    """For an object that bears its number. Outside the catalogue, another title means another object."""
+    titles = {own.title for own in orbit.sets} or set(orbit.names)
+    return not (is_temporary(odd.number) and odd.title and titles.isdisjoint({odd.title, ""}))
 
 
 def _told_apart(sets: list[ElementSet]) -> list[list[ElementSet]]:

@@ -23,6 +23,11 @@ _UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, DAY), "AU-D": (AU, DAY)}
 _LABEL_LINES = 14
 _NAMES = ("X", "Y", "Z", "VX", "VY", "VZ")
 _CALENDAR = re.compile(r"A\.D\. (\d{4})-([A-Za-z]{3})-(\d\d) (\d\d):(\d\d)(?::(\d\d(?:\.\d*)?))?")
+# What tells Horizons' other tables, by their header or by their headings alone.
+_OTHER_TABLES = {
+    r"\bDate_+(\(|JD)": "observer table, which predicts what a site sees and holds no states or sightings",
+    r"Output type\s*:.*elements|\bEC,?\s+QR,?\s+IN\b": "table of osculating elements, which is not supported",
+}
 # The IAU 1976 obliquity, which defines Horizons' ecliptic of J2000.
 _OBLIQUITY = np.radians(84381.448 / 3600)
 
@@ -32,6 +37,7 @@ def read_horizons(text: str, source: str) -> Trajectory:
     body, closed, tail = rest.partition("$$EOE")
     if not closed or "$$SOE" in tail:
         raise InputError(f"{source} must hold one whole Horizons table, from $$SOE to $$EOE")
+    _refuse_other_tables(head, source)
 
     def field(name: str, default: str | None = None) -> str:
         found = re.findall(rf"^\s*{name}\s*:[ \t]*(.*)", head, re.MULTILINE | re.IGNORECASE)
@@ -86,6 +92,14 @@ def read_horizons(text: str, source: str) -> Trajectory:
     names = (re.sub(r"\s*\([^()]*\)$", "", target), *re.findall(r"\((-?\d+)\)", target))
     segments = segments_of(_CENTERS[code[1]], times, vectors.reshape(len(states), -1), source, lines)
     return Trajectory(source, segments, names)
+
+
+def _refuse_other_tables(head: str, source: str) -> None:
+    for mark, kind in _OTHER_TABLES.items():
+        if re.search(mark, head):
+            raise InputError(
+                f"{source} is a Horizons {kind}; ask Horizons for a vector table (EPHEM_TYPE=VECTORS) instead"
+            )
 
 
 def _dates(stamps: list[str], scale: str, source: str, lines: list[int]) -> Array:

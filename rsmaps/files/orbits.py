@@ -21,7 +21,8 @@ def orbit_reader(text: str) -> Callable[[str, str], OrbitFile] | None:
     kind, head = message_kind(text), text[:10_000]
     if re.match(r'\s*(\[\s*)?\{\s*"', head):
         return _read_json
-    if not kind and omm.is_omm_table(head):
+    # Space-Track's table has a column CCSDS_OMM_VERS.
+    if kind in ("", "OMM") and omm.is_omm_table(head):
         return omm.read_omm_table
     if kind in ("OEM", "OPM"):
         return odm.read_oem if kind == "OEM" else odm.read_opm
@@ -54,7 +55,9 @@ def _read_json(text: str, source: str) -> OrbitFile:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON: {error}") from None
     records = reply if isinstance(reply, list) else [reply]
-    if all(isinstance(record, dict) and "MEAN_MOTION" in record for record in records):
+    if any(isinstance(record, dict) and "MEAN_MOTION" in record for record in records):
+        if not all(isinstance(record, dict) for record in records):
+            raise InputError(f"{source} is a list of OMMs, but also holds something that is no record")
         return omm.read_omm_records(records, source)
     if "$$SOE" in str(records[0].get("result")):
         return [read_horizons(str(records[0]["result"]), source)]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from rsmaps._names import composed
+from rsmaps._names import object_key
 from rsmaps.errors import InputError, RsmapsWarning, suggest
 
 MAX_SIGHTINGS = 500
@@ -15,7 +15,7 @@ TRACKLET = " (tracklet)"
 
 
 def _plain(name: str) -> str:
-    return composed(name).removesuffix(TRACKLET).casefold().lstrip("0")
+    return object_key(name.removesuffix(TRACKLET))
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Selection:
 
     @property
     def _listed(self) -> list[str]:
-        return list(dict.fromkeys(name.removesuffix(TRACKLET) for name in self._names if name))
+        return list({_plain(name): name.removesuffix(TRACKLET) for name in self._names if name}.values())
 
     def _refuse_several(self) -> None:
         # Tracklets of one object are named alike but for their numbers, as in DRO0524 and DRO0526.
@@ -80,7 +80,7 @@ class Selection:
             re.sub(r"(?<=[A-Za-z]{3})\d{4,}$", "", name.removesuffix(TRACKLET)) if TRACKLET in name else name
             for name in self._names
         }
-        if self.object is None and len(stems - {""}) > 1:
+        if self.object is None and len(set(map(object_key, stems - {""}))) > 1:
             raise InputError(
                 f"{self.source} holds sightings of several objects: {', '.join(self._listed[:10])}; "
                 'choose one with object (--object), or say "all" if they are one'

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from rsmaps._names import object_key
 from rsmaps._toml import TomlTable, is_list
 from rsmaps._units import DAY
 from rsmaps.errors import RsmapsWarning, suggest
@@ -61,8 +62,8 @@ def choose_objects(keys: TomlTable, orbits: Sequence[Orbit]) -> list[tuple[Orbit
         return [(orbit, f"-{name}") for orbit, name in zip(orbits, names, strict=True)]
     chosen = []
     for name in map(str, wanted if is_list(wanted) and len(wanted) else [wanted]):
-        key = name.strip().casefold().lstrip("0")
-        found = [orbit for orbit in orbits if key in (own.casefold().lstrip("0") for own in orbit.names)]
+        key = object_key(name)
+        found = [orbit for orbit in orbits if key in map(object_key, orbit.names)]
         if len(found) != 1:
             fault = f"{len(found)} objects called" if found else "no object"
             known = [own for orbit in found or orbits for own in orbit.names if own != name]
