@@ -3,7 +3,9 @@
 from datetime import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import shared
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -35,6 +37,10 @@ TEXTS = {
     + "".join(f"{t},{a},{d},3,695\n" for t, a, d in ROWS),
     "psv": "# version=2017\npermID|stn|obsTime|ra|dec|rmsRA|rmsDec\n"
     + "".join(f"A|695|{t}Z|{a}|{d}|3|3\n" for t, a, d in ROWS),
+    "ades-csv": "provID,ra,dec,obsTime,stn,rmsRA,rmsDec,remarks\n"
+    + "".join(f'A,{a},{d},{t}Z,695,3,3,"faint, low"\n' for t, a, d in ROWS),
+    "ades-sheet": "Night one\nObsTime;RA;Dec;Stn;RmsRA;RmsDec\nUTC;deg;deg;;arcsec;arcsec\n"
+    + "".join(f"23/05/2025 {t[11:]};{a};{d};695;3.0;3.0\n".replace(".", ",") for t, a, d in ROWS),
     "xml": "<ades>"
     + "".join(
         f"<optical><stn>695</stn><obsTime>{t}Z</obsTime><ra>{a}</ra><dec>{d}</dec><rmsRA>3</rmsRA><rmsDec>3</rmsDec></optical>"
@@ -229,7 +235,7 @@ def test_one_date_settles_the_order_for_its_column(days):
     assert [parse_date(own.time, "") / 86400 for own in found] == pytest.approx([9263.5, 9256.5])
 
 
-@pytest.mark.parametrize("kind", ["csv", "psv", "xml", "mpc", "iod"])
+@pytest.mark.parametrize("kind", ["csv", "psv", "ades-csv", "xml", "mpc", "iod"])
 def test_a_file_past_the_limit_is_refused_before_the_rest_is_read(saved, kind):
     text = TEXTS[kind].replace("<optical>", "\n<optical>").replace("</ades>", "\n")
     *head, row = text.strip("\n").split("\n")
@@ -244,3 +250,110 @@ def test_the_limit_counts_only_the_chosen_object():
     assert [own.time for own in load_sightings(columns, "1 m", "b")] == list(range(1, 1200, 3))
     with pytest.raises(rsmaps.InputError, match="limit of 500"):
         load_sightings(columns, "1 m", "all")
+
+
+SMALL_ADES = {"obsTime": f"{TIMES[0]}Z", "ra": 1.25, "dec": 0.4, "stn": 695.0, "rmsRA": 0.3, "rmsDec": 0.6}
+
+
+def as_csv(columns):
+    return ",".join(columns) + "\n" + ",".join(map(str, columns.values()))
+
+
+def test_ades_in_any_table_is_in_degrees_and_arcseconds(saved):
+    frame = pd.DataFrame([SMALL_ADES | {"obsTime": pd.Timestamp(TIMES[0], tz="UTC"), "rmsCorr": np.nan}])
+    for source in (saved(as_csv(SMALL_ADES | {"stn": 695})), SMALL_ADES, frame):
+        (found,) = load_sightings(source, None, None)
+        assert np.degrees(found.values) == pytest.approx([1.25, 0.4])
+        assert 3600 * np.degrees(found.sigmas) == pytest.approx([0.3, 0.6])
+        assert parse_date(found.time, "") == pytest.approx(parse_date(f"{TIMES[0]} UTC", ""), abs=1e-4)
+        assert found.site == "695"
+
+
+@pytest.mark.parametrize(
+    "others",
+    [{"obsTime": "1 h"}, {"time": "1 h", "rmsRA": 1}, {"obsTime": "1 h", "stn": 695, "sigma_arcsec": 1}],
+)
+def test_a_table_that_is_half_ades_must_state_its_unit(saved, others):
+    bare = others | {"ra": 1.25, "dec": 0.4}
+    for source in (bare, saved(as_csv(bare))):
+        with pytest.raises(rsmaps.InputError, match="degrees or in radians"):
+            load_sightings(source, "1 arcsec", None)
+    (found,) = load_sightings(others | {"ra_rad": 1.25, "dec": "0.4 rad"}, "1 arcsec", None)
+    assert found.values == pytest.approx([1.25, 0.4])
+
+
+@pytest.mark.parametrize(
+    ("angles", "degrees"),
+    [
+        (" 6  5  3.00 - 5  1  9.0 ", [91.2625, -5.0191667]),
+        (" 6 05 03.00  -0 18 09.0 ", [91.2625, -0.3025]),
+        (" 0  5.5     + 5  1.5    ", [1.375, 5.025]),
+        ("16 05 03.00   5 01 09.0 ", [241.2625, 5.0191667]),
+    ],
+)
+def test_mpc_fields_padded_with_blanks(saved, angles, degrees):
+    padded = f"     ABC1234  C2025  6  3.25    {angles}{' 95':>24}"
+    *_, found = load_sightings(saved(TEXTS["mpc"] + padded), "1 arcsec", None)
+    assert np.degrees(found.values) == pytest.approx(degrees)
+    assert parse_date(found.time, "") == parse_date("2025-06-03T06:00 UTC", "")
+    assert found.site == "095"
+
+
+def test_a_roving_site_padded_with_blanks(saved):
+    first = TEXTS["mpc"].splitlines()[0].replace("C2025", "V2025").replace("695", "247")
+    text = f"{first}\n{first[:32].replace('V', 'v')}1   9.000000 - 1.250000    65                247\n"
+    site = load_sightings(saved(text), "1 arcsec", None)[0].site
+    assert site == {"latitude": -1.25, "longitude": 9.0, "height": "65.0 m"}
+
+
+@pytest.mark.parametrize(("written", "asked"), [("T0000", 270000), ("270000", "T0000")])
+def test_alpha_5_chooses_among_sightings(saved, written, asked):
+    texts = [
+        TEXTS["psv"].replace("A|695", f"{written}|695"),
+        TEXTS["mpc"].replace("ABC1234", f"{written:7}"),
+        TEXTS["iod"].replace("12345", "T0000"),
+        TEXTS["tdm"].replace("= A", f"= {written}"),
+        TEXTS["csv"].replace("observer", "object").replace("695", written),
+    ]
+    for text in texts:
+        assert len(load_sightings(saved(text), "1 arcsec", asked)) == 2
+    both = {"time": [1, 2], "x": 1, "y": 2, "z": 3, "object": [written, asked]}
+    assert len(load_sightings(both, "1 m", None)) == 2
+
+
+PLAIN = {"time": "1 h", "ra_deg": 1, "dec_deg": 2}
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("range_km", "Range (km)", "slantRange", "RANGEKM", "distance", "rho", "two-way delay [s]", "tdoa"),
+        *("range_rate_km_s", "rangerate", "Doppler (Hz)", "radial velocity", "raRate", "az_deg", "elevation"),
+    ],
+)
+def test_a_measurement_that_cannot_be_fitted_is_refused_by_name(saved, heading):
+    for columns in (PLAIN, SMALL_ADES, {"time": "1 h", "x": 1, "y": 2, "z": 3}, {"time": "1 h", "n": 1}):
+        for source in (columns | {heading: 500}, saved(as_csv(columns | {heading: 500}))):
+            with pytest.raises(rsmaps.InputError, match="not supported") as caught:
+                load_sightings(source, "1 arcsec", None)
+            assert repr(heading) in str(caught.value)
+
+
+def test_harmless_and_empty_columns_pass(saved):
+    names = ("mag", "notes", "airmass", "moon_distance_deg", "Sun elevation", "mag_range", "orange", "vx_m_s")
+    for columns in (PLAIN, SMALL_ADES):
+        columns = columns | dict.fromkeys(names, 7) | {"range_km": ""}
+        for source in (columns, saved(as_csv(columns))):
+            assert len(load_sightings(source, "1 arcsec", None)) == 1
+
+
+def test_the_shared_reports():
+    for name, true in (
+        ("ades-columns.csv", [[1.25, 0.4], [1.5007, 0.401]]),
+        ("mpc-blank-padded.obs", [[91.34858, -5.19964], [121.43883, -5.20775]]),
+    ):
+        found = load_sightings(shared(f"faults/reports/{name}"), "1 arcsec", None)
+        np.testing.assert_allclose(np.degrees([own.values for own in found]), true, atol=1e-5, rtol=0)
+    found = load_sightings(shared("formats/ades-as-csv.csv"), "1 arcsec", None)
+    assert len(found) == 48
+    assert np.degrees(found[0].values) == pytest.approx([279.342104, -18.757253])

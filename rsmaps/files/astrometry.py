@@ -12,14 +12,17 @@ from rsmaps.errors import InputError
 from rsmaps.files.selection import Selection
 from rsmaps.files.sighting import Sighting, checked_angles, from_equinox, rounding_sigma, site_at
 
-_MPC_LINE = re.compile(r"(?m)^.{15}\d{4} \d\d \d\d\.[\d ]{6}\d\d \d\d[ .].{6}[-+]\d\d \d\d")
+# Some programs pad a field with a blank for a zero, and write the declination's sign beside its digit.
+_MPC_LINE = re.compile(
+    r"(?m)^.{15}\d{4} [ \d]\d [ \d]\d\.[\d ]{6}[ \d]\d [ \d]\d[ .].{6}([-+ ][ \d]| [-+])\d [ \d]\d"
+)
 _IOD_LINE = re.compile(r"(?m)^[\dA-Z ]{5} .{9} \d{4} . \d{12}[\d ]{5} ")
 # A minor planet's number, then its provisional designation, both packed.
 _NUMBERED = re.compile(r"(\w\d{4}|~\w{4})([I-K]\d\d[A-Z]\w\d[A-Z]|(PL|T[123])S\d{4}|_\w{6})")
 # The kinds of row in column 15 that hold no place on the sky from the ground.
 _MPC_REFUSED = {**dict.fromkeys("RrQq", "radar"), **dict.fromkeys("Sst", "satellite-based"), "O": "offset"}
 # What looks like a row of either, though its columns have slipped.
-_DATED = re.compile(r"\d{4} \d\d \d\d\.\d{3}|\d{14}")
+_DATED = re.compile(r"\d{4} +\d\d? +\d\d?\.\d{3}|\d{14}")
 # For each of IOD's formats of right ascension and declination: the place values of the digits of each, in
 # hours and degrees, and the unit of its uncertainty.
 _SEXAGESIMAL = (10, 1, 1 / 6, 1 / 60, 1 / 360, 1 / 3600, 1 / 36000)
@@ -44,7 +47,7 @@ def fixed_format(text: str) -> str:
 def _lines(text: str, source: str) -> Iterator[tuple[str, str]]:
     """Those that hold a sighting. The others are headers and remarks."""
     for count, line in enumerate(text.replace("−", "-").replace("\xa0", " ").split("\n"), 1):
-        if _DATED.search(line) and not re.match(r"#|(COM|ACK) ", line):
+        if (_DATED.search(line) or _MPC_LINE.match(line)) and not re.match(r"#|(COM|ACK) ", line):
             yield f"{source}, line {count}", line.rstrip().ljust(80)
 
 
@@ -53,6 +56,11 @@ def _sexagesimal(field: str) -> float:
     if not parts or max(parts[1:], default=0) > 60:
         raise ValueError
     return sum(part / 60**place for place, part in enumerate(parts))
+
+
+def _closed_up(field: str) -> str:
+    """Without the blanks that part a sign from its digits."""
+    return re.sub(r"^ *([-+]?) *", r"\1", field)
 
 
 def read_mpc(text: str, selection: Selection) -> list[Sighting]:
@@ -71,7 +79,9 @@ def read_mpc(text: str, selection: Selection) -> list[Sighting]:
         try:
             if taken and kind in "vw":
                 # A roving observer's second line.
-                site = site_at(float(line[45:55]), float(line[34:44]), float(line[56:61]))
+                site = site_at(
+                    *(float(_closed_up(field)) for field in (line[45:55], line[34:44], line[56:61]))
+                )
                 sightings[-1] = sightings[-1]._replace(site=site)
             elif taken:
                 sightings.append(_mpc_sighting(line, where, name))
@@ -88,17 +98,22 @@ def read_mpc(text: str, selection: Selection) -> list[Sighting]:
 
 
 def _mpc_sighting(line: str, where: str, name: str) -> Sighting:
-    if not _MPC_LINE.match(line) or len(line) > 80 or " " in line[77:80]:
+    if not _MPC_LINE.match(line) or len(line) > 80 or not re.fullmatch(r"\S{3}| +\d+", line[77:80]):
         raise ValueError
     decimals = line[26:32].rstrip()
     minutes, second = divmod(round(float(f"0.{decimals}") * DAY, 6), 60)
     hour, minute = divmod(int(minutes), 60)
-    time = f"{line[15:25].replace(' ', '-')}T{hour:02d}:{minute:02d}:{second:09.6f} UTC"
-    angles = np.radians([15 * _sexagesimal(line[32:44]), float(line[44] + "1") * _sexagesimal(line[45:56])])
+    year, month, day = map(int, line[15:25].split())
+    time = f"{year}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}:{second:09.6f} UTC"
+    # The sign stands apart, since it also holds where the degrees are 0.
+    sign = -1 if "-" in line[44:46] else 1
+    declination = sign * _sexagesimal(line[44:56].lstrip(" +-"))
+    angles = np.radians([15 * _sexagesimal(line[32:44]), declination])
     # Five decimals of a day are 0.9 s, in which a geostationary satellite moves 13″.
     rounding = rounding_sigma(DAY / 10 ** len(decimals))
+    site = line[77:80].replace(" ", "0")
     return Sighting(
-        where, time, checked_angles(angles, where), np.full(2, np.nan), line[77:80], name, time_sigma=rounding
+        where, time, checked_angles(angles, where), np.full(2, np.nan), site, name, time_sigma=rounding
     )
 
 

@@ -14,6 +14,7 @@ from rsmaps._date_text import day_comes_first, split_date
 from rsmaps._dates import SCALES
 from rsmaps._units import ANGLE, DURATION, LENGTH, split_quantity
 from rsmaps.errors import InputError
+from rsmaps.files.ades import ades_sightings, are_ades_headings, hints_at_ades
 from rsmaps.files.headings import SKY_COLUMNS, Column, is_number, tidy, unit_factor, with_units
 from rsmaps.files.selection import Selection
 from rsmaps.files.sighting import Sighting, checked_angles, site_at
@@ -26,6 +27,7 @@ from rsmaps.files.table import (
     each_row,
     rows_and_lines,
 )
+from rsmaps.files.unused_columns import refuse_unused
 
 _TIME_NAMES = ("time", "date", "epoch", "obstime")
 _COLUMNS = {
@@ -61,8 +63,11 @@ def read_sighting_table(text: str, selection: Selection) -> list[Sighting]:
     source = selection.source
     numbered = each_row(text, delimiter_of(text, source, 2), source)
     head, head_lines, repeats = with_units(*rows_and_lines(islice(numbered, HEAD_LINES)))
+    timed: Sequence[str] = ()
     for start, header in enumerate(head, 1):
         if not _is_enough(found := _match([cell.lstrip("# ") for cell in header], source)):
+            if "time" in found:
+                timed = header
             continue
         named = found["object"].place if "object" in found else len(header)
         rows, lines = rows_and_lines(
@@ -74,7 +79,10 @@ def read_sighting_table(text: str, selection: Selection) -> list[Sighting]:
         )
         check_widths(rows, lines, len(header), source)
         cells = {name: [cell_at(row, column.place) for row in rows] for name, column in found.items()}
+        columns = [(heading, [cell_at(row, place) for row in rows]) for place, heading in enumerate(header)]
+        _check_columns(columns, found, source)
         return _from_cells(found, cells, source, lines, "line")
+    refuse_unused(timed, source)
     raise InputError(
         f"{source} is not ADES, MPC 80 columns, IOD, a CCSDS TDM or an orbit file, and has no headings for "
         "time with x, y and z, or with ra and dec"
@@ -83,20 +91,54 @@ def read_sighting_table(text: str, selection: Selection) -> list[Sighting]:
 
 def sightings_from_columns(columns: Any, selection: Selection) -> list[Sighting]:
     """From a dict or a DataFrame. A single value stands for a whole column."""
-    source, headings = selection.source, list(columns.keys())
-    if not _is_enough(found := _match([str(heading) for heading in headings], source)):
+    source = selection.source
+    keys = list(columns.keys())
+    headings = [str(key) for key in keys]
+    given = [_as_list(columns[key]) for key in keys]
+    if are_ades_headings(headings):
+        table = zip(*_of_one_length(given, source), strict=True)
+        rows = (dict(zip(headings, map(_ades_text, row), strict=True)) for row in table)
+        return ades_sightings(((f"{source}, row {k}", row) for k, row in enumerate(rows, 1)), selection)
+    if not _is_enough(found := _match(headings, source)):
+        refuse_unused(headings, source)
         raise InputError(f"{source} needs the columns time, and either x, y and z or ra and dec")
-    given = {name: columns[headings[column.place]] for name, column in found.items()}
-    cells = {
-        name: [v] if isinstance(v, str | dict) or not np.iterable(v) else list(v) for name, v in given.items()
-    }
-    count = max(map(len, cells.values()))
-    if any(len(column) not in (1, count) for column in cells.values()):
+    _check_columns(list(zip(headings, given, strict=True)), found, source)
+    used = _of_one_length([given[column.place] for column in found.values()], source)
+    cells = dict(zip(found, used, strict=True))
+    names = cells.get("object", [""] * len(used[0]))
+    taken = [row for row, name in enumerate(names) if selection.takes(_text(name))]
+    cells = {name: [column[row] for row in taken] for name, column in cells.items()}
+    return _from_cells(found, cells, source, [row + 1 for row in taken], "row")
+
+
+def _as_list(column: Any) -> list[Any]:
+    return [column] if isinstance(column, str | dict) or not np.iterable(column) else list(column)
+
+
+def _of_one_length(columns: list[list[Any]], source: str) -> list[list[Any]]:
+    count = max(map(len, columns))
+    if any(len(column) not in (1, count) for column in columns):
         raise InputError(f"{source}: the columns differ in length")
-    names = cells.get("object", [""])
-    rows = [row for row in range(count) if selection.takes(_text(names[row % len(names)]))]
-    cells = {name: [column[row % len(column)] for row in rows] for name, column in cells.items()}
-    return _from_cells(found, cells, source, [row + 1 for row in rows], "row")
+    return [column * count if len(column) == 1 else column for column in columns]
+
+
+def _ades_text(cell: Any) -> str:
+    """A DataFrame makes 695.0 of a site code."""
+    return re.sub(r"^(\d+)\.0$", r"\1", _text(cell))
+
+
+def _check_columns(columns: list[tuple[str, list[Any]]], found: dict[str, _Found], source: str) -> None:
+    """`columns` are all of the table's, with their headings."""
+    used = {column.place for column in found.values()}
+    others = (column for place, column in enumerate(columns) if place not in used)
+    refuse_unused((heading for heading, cells in others if not all(map(_is_blank, cells))), source)
+    if hints_at_ades(heading for heading, _ in columns):
+        for angle in filter(None, map(found.get, ("ra", "dec"))):
+            if not angle.factor and any(is_number(_text(cell)) for cell in columns[angle.place][1]):
+                raise InputError(
+                    f"{source} has only some of ADES's headings, so {angle.heading!r} may be in its degrees "
+                    "or in radians; state the unit, as in ra_deg and dec_deg"
+                )
 
 
 def _match(headings: Sequence[str], source: str) -> dict[str, _Found]:
