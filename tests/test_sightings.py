@@ -261,7 +261,8 @@ def as_csv(columns):
 
 def test_ades_in_any_table_is_in_degrees_and_arcseconds(saved):
     frame = pd.DataFrame([SMALL_ADES | {"obsTime": pd.Timestamp(TIMES[0], tz="UTC"), "rmsCorr": np.nan}])
-    for source in (saved(as_csv(SMALL_ADES | {"stn": 695})), SMALL_ADES, frame):
+    ruled = as_csv(SMALL_ADES).replace("\n", "\n-,-,-,-,-,-\n")
+    for source in (saved(ruled), SMALL_ADES, frame):
         (found,) = load_sightings(source, None, None)
         assert np.degrees(found.values) == pytest.approx([1.25, 0.4])
         assert 3600 * np.degrees(found.sigmas) == pytest.approx([0.3, 0.6])

@@ -28,7 +28,9 @@ _OWN_FIELDS = {*_NAMES, "rmsra", "rmsdec"}
 # Columns of rsmaps' own table, whose meaning would be lost if it were read as ADES.
 _PLAIN_COLUMNS = r"sigma|object$|target$|observer$|site$|station$|lat|lon|[xyz](k?m)?$"
 # A heading may repeat the standard's own unit.
-_WITH_UNIT = re.compile(r"(ra|dec)deg(?:rees)?|(rmsra|rmsdec)arcsec|(obstime)utc")
+_WITH_UNIT = re.compile(
+    r"(ra|dec|pos[12])deg(?:rees)?|(rmsra|rmsdec)arcsec|(obstime)utc|(rmstime|unctime)s|(pos3)m"
+)
 
 # A row's place, and its cells by their headings.
 AdesRow = tuple[str, dict[str, str]]
@@ -86,7 +88,10 @@ def read_ades(text: str, selection: Selection) -> list[Sighting]:
 def ades_sightings(rows: Iterable[AdesRow], selection: Selection) -> list[Sighting]:
     taken, others, times = [], [], []
     for where, given in rows:
-        fields = {_field_name(heading): cell for heading, cell in given.items()}
+        # A spreadsheet or a DataFrame makes 695.0 of a site code.
+        fields = {
+            _field_name(heading): re.sub(r"^(\d+)[.,]0$", r"\1", cell) for heading, cell in given.items()
+        }
         name = next(filter(None, map(fields.get, _NAMES)), "")
         # A tracklet's name is no object's, but observers' own names for different objects look the same.
         label = name + TRACKLET if name and name == fields.get("trksub") else name
@@ -127,8 +132,9 @@ def _psv_rows(text: str) -> Iterator[tuple[Row, int]]:
 def _spreadsheet_rows(text: str, source: str) -> Iterator[tuple[Row, int]]:
     numbered = each_row(text, _delimiter(text), source)
     head, lines, repeats = with_units(*rows_and_lines(islice(numbered, HEAD_LINES)))
+    # A joined file repeats its row of units.
     for row, line in chain(zip(head, lines, strict=True), numbered):
-        if row not in repeats:
+        if row not in repeats[1:]:
             yield row, line
 
 

@@ -97,7 +97,7 @@ def sightings_from_columns(columns: Any, selection: Selection) -> list[Sighting]
     given = [_as_list(columns[key]) for key in keys]
     if are_ades_headings(headings):
         table = zip(*_of_one_length(given, source), strict=True)
-        rows = (dict(zip(headings, map(_ades_text, row), strict=True)) for row in table)
+        rows = (dict(zip(headings, map(_text, row), strict=True)) for row in table)
         return ades_sightings(((f"{source}, row {k}", row) for k, row in enumerate(rows, 1)), selection)
     if not _is_enough(found := _match(headings, source)):
         refuse_unused(headings, source)
@@ -120,11 +120,6 @@ def _of_one_length(columns: list[list[Any]], source: str) -> list[list[Any]]:
     if any(len(column) not in (1, count) for column in columns):
         raise InputError(f"{source}: the columns differ in length")
     return [column * count if len(column) == 1 else column for column in columns]
-
-
-def _ades_text(cell: Any) -> str:
-    """A DataFrame makes 695.0 of a site code."""
-    return re.sub(r"^(\d+)\.0$", r"\1", _text(cell))
 
 
 def _check_columns(columns: list[tuple[str, list[Any]]], found: dict[str, _Found], source: str) -> None:
