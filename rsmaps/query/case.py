@@ -114,15 +114,16 @@ class Case:
         *,
         miss: float | str | None = None,
         frame: str = "model",
+        correlated: bool = True,
     ) -> "BurnPlan | None":
         """The cheapest burn that brings a CDM's probability down to a limit, or its miss up to one.
 
-        The default is a probability of 1e-6. `radius` is as for `read_conjunction`. It is None if the budget
-        will not do.
+        The default is a probability of 1e-6. `radius` and `correlated` are as for `read_conjunction`. It is
+        None if the budget will not do.
         """
         from rsmaps.query.avoiding import Avoiding
 
-        return Avoiding(self._stored, cdm, probability, miss, radius).plan(frame)
+        return Avoiding(self._stored, cdm, probability, miss, radius, correlated).plan(frame)
 
     def intercept(
         self,
