@@ -1,10 +1,11 @@
 """Probabilities against NASA's Monte Carlo, and burns against heyoka.
 
 pip install --only-binary heyoka heyoka
-python benchmarks/encounters.py FOLDER [nasa] [burns] [random]
+python benchmarks/encounters.py FOLDER [nasa] [correlated] [burns] [random]
 
 FOLDER holds in conjunctions/ NASA's messages, nasa.csv with its probabilities, and answers.json with the
-cheapest burns that a direct search found.
+cheapest burns that a direct search found. Both take the two orbits' errors as independent. correlated.json
+has flat probabilities with the shared error of density.
 """
 
 import os
@@ -64,9 +65,8 @@ def nasa():
     ratios, flat, refused = [], [], []
     for row in csv.DictReader((FOLDER / "nasa.csv").read_text().splitlines()):
         try:
-            ratios.append(
-                rsmaps.read_conjunction(FOLDER / row["file"]).probability / float(row["pc_monte_carlo"])
-            )
+            found = rsmaps.read_conjunction(FOLDER / row["file"], correlated=False)
+            ratios.append(found.probability / float(row["pc_monte_carlo"]))
             flat.append(float(row["pc_2d"]) / float(row["pc_monte_carlo"]))
         except rsmaps.MapError:
             refused.append(f"{float(row['relative_speed_m_s']):.1f}")
@@ -75,13 +75,26 @@ def nasa():
     print(f"Refused: those at {', '.join(refused)} m/s.")
 
 
+def correlated():
+    ratios, effects = {}, []
+    for name, known in json.loads((FOLDER / "correlated.json").read_text()).items():
+        found = rsmaps.read_conjunction(FOLDER / name).probability
+        ratios[name] = found / known
+        effects.append(found / rsmaps.read_conjunction(FOLDER / name, correlated=False).probability)
+    outside = {name: round(ratio, 3) for name, ratio in ratios.items() if abs(ratio - 1) > 0.15}
+    print(f"With the shared error of density, {len(ratios)} are", end=" ")
+    print(f"{min(ratios.values()):.3f} to {max(ratios.values()):.3f} of the flat integral's;", end=" ")
+    print(f"beyond 15%: {outside or 'none'}.")
+    print(f"It changes their probability by {min(effects):.2f} to {max(effects):.2f} times.")
+
+
 def avoidance(known):
     path = FOLDER / known["file"]
     built = partial(build, a={"file": path, "dv_max": "1 m/s", "burn": WINDOW})
 
     def asked(catalog):
         with rsmaps.open_catalog(catalog) as cases:
-            return cases["a"].avoid(path, 1e-6, f"{known['radius_m']} m")
+            return cases["a"].avoid(path, 1e-6, f"{known['radius_m']} m", correlated=False)
 
     plan = asked(catalog := built())
     (ours, theirs), covariances = collisions.parsed(path.read_text())
@@ -200,5 +213,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
         FOLDER, SCRATCH = Path(sys.argv[1]).resolve() / "conjunctions", Path(scratch)
-        for part in sys.argv[2:] or ["nasa", "burns", "random"]:
+        for part in sys.argv[2:] or ["nasa", "correlated", "burns", "random"]:
             globals()[part]()

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 from scipy.integrate import dblquad
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares, newton
 from scipy.spatial.transform import Rotation
 from truth import GM_EARTH
@@ -23,7 +24,7 @@ def covariance(state, radial, along, normal):
     """In RTN, from sigmas in km. An error along the path is one of timing, as in a real prediction."""
     r, v = np.reshape(state, (2, 3)) @ rtn(state).T
     root = np.diag([radial, 0, normal, *(np.array([radial, radial, normal]) * v[1] / r[0])])
-    root[:, 1] = along / np.linalg.norm(v) * np.r_[v, -GM_EARTH / r[0] ** 2, 0, 0]
+    root[:, 1] = timing_error(state, along)
     return root @ root.T + np.diag([0, radial**2, 0, 0, 0, 0])
 
 
@@ -53,6 +54,34 @@ def cdm_text(states, covariances, radius=10, frame="GCRF", tca=TCA):
             unit = "m**2" + ("", "/s", "/s**2")[i // 3 + j // 3]
             lines.append(f"C{AXES[i]}_{AXES[j]} = {1e6 * matrix[i][j]:.15e} [{unit}]")
     return "\n".join([*lines, ""])
+
+
+def under_objects(text, first, second):
+    """With some lines before each object's state."""
+    head, one, other = text.split("\nX =")
+    return f"{head}\n{first}\nX ={one}\n{second}\nX ={other}".replace("\n\n", "\n")
+
+
+def timing_error(state, along):
+    """In RTN: the error of a spacecraft that is so many km early, as thin air makes it."""
+    r, v = np.reshape(state, (2, 3)) @ rtn(state).T
+    return along / np.linalg.norm(v) * np.r_[v, -GM_EARTH / r[0] ** 2, 0, 0]
+
+
+def dcp_comments(error, sigma):
+    """Of an error in RTN, in km and km/s, which is one sigma of the density's."""
+    position, velocity = (" ".join(f"{x:.15e}" for x in part) for part in np.split(1e3 * error / sigma, 2))
+    return (
+        f"COMMENT DCP Density Forecast Uncertainty = {sigma}\n"
+        f"COMMENT DCP Sensitivity Vector RTN Pos = {position} [m]\n"
+        f"COMMENT DCP Sensitivity Vector RTN Vel = {velocity} [m/sec]"
+    )
+
+
+def parsed_density_errors(text):
+    """Of each object of a message of NASA's, in RTN and km."""
+    values = [np.array(own.split(), float) for own in re.findall(r"COMMENT DCP .*= ([^[\n]*)", text)]
+    return [1e-3 * values[k] * np.r_[values[k + 1], values[k + 2]] for k in (0, 3)]
 
 
 def as_xml(text):
@@ -109,13 +138,29 @@ def _slopes(function, x, steps):
     return np.transpose([(function(x + d) - function(x - d)) / (2 * d.sum()) for d in np.diag(steps)])
 
 
-def _in_elements(state, local):
-    """The mean, and the root of the covariance."""
-    mean, turn = elements_of(state), np.kron(np.eye(2), rtn(state))
+def _to_elements(state):
+    """From an error in RTN to that of the elements."""
+    mean = elements_of(state)
     slopes = _slopes(lambda x: state_of(x, 0), mean, 1e-5 * np.r_[mean[0], np.ones(5)])
-    sigmas = np.sqrt(np.diag(local))
-    values, vectors = np.linalg.eigh(local / np.outer(sigmas, sigmas))
-    return mean, np.linalg.solve(slopes, turn.T @ (sigmas[:, None] * vectors * np.sqrt(values.clip(0))))
+    return np.linalg.solve(slopes, np.kron(np.eye(2), rtn(state)).T)
+
+
+def _joint_root(covariances, density_errors):
+    """Of both objects' errors, each in its own RTN."""
+    shared = np.outer(*density_errors)
+    joint = np.block([[covariances[0], shared], [shared.T, covariances[1]]])
+    sigmas = np.sqrt(np.diag(joint))
+    values, vectors = np.linalg.eigh(joint / np.outer(sigmas, sigmas))
+    return sigmas[:, None] * vectors * np.sqrt(values.clip(0))
+
+
+def casali_probability(states, covariances, density_errors, radius):
+    """The flat integral, with g₁g₂ᵀ + g₂g₁ᵀ taken from the summed covariance."""
+    summed = sum(rtn(x).T @ own[:3, :3] @ rtn(x) for x, own in zip(states, covariances, strict=True))
+    shared = np.outer(*(own[:3] @ rtn(x) for x, own in zip(states, density_errors, strict=True)))
+    apart = states[0] - states[1]
+    plane = np.linalg.svd(apart[None, 3:])[2][1:]
+    return flat_probability(plane @ apart[:3], plane @ (summed - shared - shared.T) @ plane.T, radius)
 
 
 def flat_probability(mean, covariance, radius):
@@ -128,12 +173,14 @@ def flat_probability(mean, covariance, radius):
     return dblquad(density, 0, 2 * np.pi, 0, radius, epsabs=0, epsrel=1e-5)[0]
 
 
-def curved_probability(states, covariances, radius):
+def curved_probability(states, covariances, radius, density_errors=None):
     """The flat integral at the likeliest collision. The radius is in km."""
-    (one, first), (other, second) = map(_in_elements, states, covariances)
+    one, other = map(elements_of, states)
+    root = _joint_root(covariances, np.zeros((2, 6)) if density_errors is None else density_errors)
+    first, second = np.split(block_diag(*map(_to_elements, states)) @ root, 2)
 
     def apart(x):
-        return state_of(one + first @ x[:6], x[12]) - state_of(other + second @ x[6:12], x[12])
+        return state_of(one + first @ x[:12], x[12]) - state_of(other + second @ x[:12], x[12])
 
     def misses(x):
         return np.r_[x[:12], apart(x)[:3] / (radius / 4)]

@@ -62,6 +62,29 @@ def test_a_burn_meets_its_limit_and_no_burn_along_the_path_is_cheaper(case, cdm,
             assert excess(np.array([0, 0.99 * sign * plan.cost, 0]), lead, "RTN") > 1
 
 
+def test_a_burn_the_command_and_the_picture_allow_for_the_shared_error_of_density(cdm, tmp_path):
+    errors = [collisions.timing_error(STATES[0], 0.5), collisions.timing_error(STATES[1], 0.9)]
+    covariances = [own + np.outer(error, error) for own, error in zip(COVARIANCES, errors, strict=True)]
+    comments = [collisions.dcp_comments(error, 0.2) for error in errors]
+    path = tmp_path / "c.cdm"
+    path.write_text(collisions.under_objects(cdm_text(STATES, covariances), *comments))
+    theirs, costs = built(tmp_path, file=cdm, object="THEIRS"), {}
+    for correlated, flags in (True, ()), (False, ("--no-correlated",)):
+        plan = theirs.avoid(path) if correlated else theirs.avoid(path, correlated=False)
+        states = OURS, flown(STATES[1], plan.impulse, 3 * HOUR - plan.burn)
+        true = collisions.curved_probability(states, covariances, 0.01, errors if correlated else None)
+        assert true == pytest.approx(1e-6, rel=0.02)
+
+        words = "avoid", tmp_path / "c.nc", path, *flags
+        found = json.loads(run(*words, "--json").stdout)
+        assert (found["cost"], found["correlated"]) == (pytest.approx(plan.cost), correlated)
+        assert ("errors: correlated" in run(*words).stdout) == correlated
+        rsmaps.plot.avoidance(figure := Figure(), theirs, path, correlated=correlated)
+        assert figure.axes[0].lines[1].get_ydata() == pytest.approx([plan.cost])
+        costs[correlated] = plan.cost
+    assert costs[True] != pytest.approx(costs[False], rel=0.01)
+
+
 def test_the_plan_gives_its_pass(case, cdm):
     plan = case.avoid(cdm, miss="2 km")
     ours = flown(OURS, plan.impulse, 3 * HOUR - plan.burn)
@@ -165,7 +188,9 @@ def test_the_cheapest_burns_of_real_conjunctions(tmp_path):
     answers = shared("conjunctions/answers.json")
     for known in json.loads(answers.read_text())["avoid"][::3]:
         path = answers.with_name(known["file"])
-        plan = built(tmp_path, file=path, burn={"from": "-12 h", "until": "-1 h"}).avoid(path)
+        plan = built(tmp_path, file=path, burn={"from": "-12 h", "until": "-1 h"}).avoid(
+            path, correlated=False
+        )
         (ours, theirs), covariances = collisions.parsed(path.read_text())
         states = flown(ours, plan.impulse, 12 * HOUR - plan.burn), theirs
         assert plan.cost < 1.02 * known["cost"]
@@ -203,6 +228,19 @@ def test_the_command_s_other_answers(case, cdm):
     assert "do not go with a catalog" in refused("avoid", catalog, cdm, "--from", "-2h")
     assert "is negative" in refused("avoid", cdm, "--from", "2h")
     assert "must close later" in refused("avoid", cdm, "--from", "-1h", "--until", "-2h")
+
+
+def test_the_command_names_a_wrong_file_before_it_builds(case, cdm, saved, monkeypatch):
+    monkeypatch.setattr(rsmaps, "build", None)
+    catalog = cdm.with_name("c.nc")
+    for words in (WORLDVIEW, cdm), (catalog, WORLDVIEW, cdm), (WORLDVIEW, cdm, cdm, cdm):
+        assert "one conjunction at a time" in refused("avoid", *words)
+    assert "the CDM comes last" in refused("avoid", cdm, catalog)
+    far = saved(cdm.read_text().replace("ORIGINATOR = TEST", "MISS_DISTANCE = 3e6"))
+    for limit in (), ("--miss", "1km"):
+        assert "contradicts its MISS_DISTANCE" in refused("avoid", far, *limit)
+    with pytest.raises(rsmaps.InputError, match="contradicts its MISS_DISTANCE"):
+        case.avoid(far)
 
 
 def test_the_picture_s_costs_and_points_are_true(case, cdm):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 
 import collisions
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import ncx2
 
 import rsmaps
-from rsmaps.encounters.disc import disc_probability
+from rsmaps.encounters.disc import disc_probability, widened_inverse
 from rsmaps.files.covariances import mended_root
 from rsmaps.query.case import stored_case
 
@@ -51,10 +52,12 @@ def test_all_of_nasa_s():
     table = shared("conjunctions/nasa.csv")
     for row in csv.DictReader(table.read_text().splitlines()):
         if float(row["relative_speed_m_s"]) < 11:
-            with pytest.raises(rsmaps.MapError, match="too slow"):
-                rsmaps.read_conjunction(table.with_name(row["file"]))
+            for correlated in True, False:
+                with pytest.raises(rsmaps.MapError, match="too slow"):
+                    rsmaps.read_conjunction(table.with_name(row["file"]), correlated=correlated)
         else:
-            found = rsmaps.read_conjunction(table.with_name(row["file"]))
+            # NASA's Monte Carlo takes the two orbits' errors as independent.
+            found = rsmaps.read_conjunction(table.with_name(row["file"]), correlated=False)
             assert found.probability == pytest.approx(float(row["pc_monte_carlo"]), rel=0.15), row["file"]
 
 
@@ -197,9 +200,70 @@ def test_a_negative_variance_is_not_taken_as_certainty():
     assert root[3] @ root[3] == pytest.approx(1, rel=0.1)
 
 
+def test_nasa_s_covariance_that_is_not_definite():
+    with pytest.warns(rsmaps.RsmapsWarning, match="OBJECT2 is not positive definite"):
+        found = rsmaps.read_conjunction(shared("faults/reports/covariance-not-definite.cdm"))
+    assert found.probability < 1e-10
+
+
+@pytest.mark.parametrize("digits", [7, 8, 9, 10])
+def test_a_covariance_of_thousands_of_km_whose_thin_axis_is_lost_in_rounding(saved, digits):
+    # Near the perigee of a transfer orbit, 50 km above a path that is known to 100 m in height.
+    theirs = np.array([7000, 0, 0, -2, 5.8, 7.3])
+    states = crossing(theirs, 0.7, [50, 0, 0]), theirs
+    text = cdm_text(states, [COVARIANCES[0], covariance(theirs, 0.1, 2300, 0.02)])
+    text = re.sub(r"\S+e\S\d\d(?= \[m)", lambda match: f"{float(match[0]):.{digits - 1}e}", text)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not positive definite")
+        assert rsmaps.read_conjunction(saved(text)).probability < 1e-10
+
+
+def test_a_singular_or_lost_covariance_has_an_inverse_or_nan():
+    line = np.outer([3, 4], [3, 4]) / 25
+    found = widened_inverse(np.array([1e20 * line, line - 1e-9 * np.eye(2), np.full((2, 2), np.inf)]), 1e-5)
+    assert np.linalg.eigvalsh(found[1]) == pytest.approx([1, 1e10], rel=1e-4)
+    assert np.isfinite(found[0]).all()
+    assert np.isnan(found[2]).all()
+
+
+def test_a_case_does_not_take_a_broken_covariance(saved):
+    path = saved(changed("CT_T", "CT_T = -1e4"))
+    assert_state(start(path).state, OURS)
+    with pytest.raises(rsmaps.InputError, match="OBJECT1 is far from positive definite"):
+        start(path, uncertainty="file")
+
+
+def test_states_may_be_a_second_from_the_closest_approach(saved):
+    later = [collisions.state_of(collisions.elements_of(state), 1.0) for state in STATES]
+    miss = collisions.least_distance(STATES)
+    text = changed("ORIGINATOR", f"MISS_DISTANCE = {1e3 * miss:.0f}", cdm_text(later, COVARIANCES))
+    assert rsmaps.read_conjunction(saved(text)).miss == pytest.approx(miss, abs=1e-5)
+
+
+def with_miss(states):
+    return changed("ORIGINATOR", "MISS_DISTANCE = 200 [m]", cdm_text(states, COVARIANCES))
+
+
+# Half a radian round the orbit, as a wrong frame or epoch would put it; and head on, along the path.
+ELSEWHERE = OURS, collisions.state_of(collisions.elements_of(STATES[1]), 450)
+IN_LINE = OURS, crossing(OURS, np.pi, [0, 3000, 0])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (
+            with_miss(ELSEWHERE),
+            r"3,3\d\d\.\d+ km apart at TCA, which contradicts its MISS_DISTANCE of 0.200 km",
+        ),
+        (with_miss(IN_LINE), "contradicts its MISS_DISTANCE"),
+        (with_miss((OURS, crossing(OURS, 1, [5, 0, 0]))), "contradicts its MISS_DISTANCE"),
+        (changed("ORIGINATOR", "MISS_DISTANCE = 3000 [km]"), "contradicts its MISS_DISTANCE"),
+        (cdm_text(ELSEWHERE, COVARIANCES), "apart at TCA, which is no close approach"),
+        (changed("CR_R", "CR_R = -100"), "OBJECT1 is far from positive definite"),
+        (changed("CT_R", "CT_R = 2000"), "OBJECT1 is far from positive definite"),
+        (changed("CR_R", "CR_R = 0", changed("CT_R", "CT_R = 500")), "far from positive definite"),
+        (changed("CTDOT_TDOT", "CTDOT_TDOT = 1e12"), r"OURS has a sigma of 1e\+03 km/s"),
         (cdm_text(STATES, COVARIANCES, radius=0), "give the radius"),
         (cdm_text(STATES, np.zeros((2, 6, 6))), "has no covariance"),
         (cdm_text(STATES, [COVARIANCES[0], 4e9 * np.eye(6)]), "THEIRS is known only to"),
@@ -216,7 +280,7 @@ def test_a_negative_variance_is_not_taken_as_certainty():
         (changed("REF_FRAME", "REF_FRAME = GCRF\nORBIT_CENTER = MOON"), "different centres"),
         ("CCSDS_OPM_VERS = 2.0", "is not a CCSDS conjunction"),
     ],
-    ids=range(15),
+    ids=range(24),
 )
 def test_faults_are_named(saved, text, message):
     with pytest.raises(rsmaps.RsmapsError, match=message):

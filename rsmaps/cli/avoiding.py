@@ -41,6 +41,21 @@ def _stored(path: str, name: str | None = None) -> Iterator[Case]:
         yield named_case(catalog, name)
 
 
+def _check_files(files: tuple[str, ...]) -> None:
+    from rsmaps.files.cdm import is_cdm
+
+    messages = [file for file in files if is_cdm(Path(file))]
+    if len(messages) > 1:
+        raise InputError(
+            f"{messages[0]} and {messages[1]} are both CDMs, and avoid plans for one conjunction at a time; "
+            "run it for each, and mind that a burn for one moves the other"
+        )
+    if messages and messages[0] != files[-1]:
+        raise InputError(f"{messages[0]} is a CDM, and the CDM comes last: avoid [CATALOG [CASE]] CDM")
+    if len(files) > 3:
+        raise InputError("avoid takes one CDM, after an optional catalog and case")
+
+
 def _record(case: Case, avoiding: "Avoiding", plan: "BurnPlan | None") -> dict[str, Any]:
     cdm = avoiding.cdm
     after = ("impulse", "cost", "burn_date", "miss", "probability")
@@ -52,6 +67,7 @@ def _record(case: Case, avoiding: "Avoiding", plan: "BurnPlan | None") -> dict[s
         "radius": avoiding.encounter.radius,
         "miss_before": avoiding.approach.miss,
         "probability_before": avoiding.probability,
+        "correlated": avoiding.encounter.is_correlated and not math.isnan(avoiding.probability),
         "dv_max": case.dv_max,
         "window": [case.burn_date, case.at(min(case.burn_window or 0.0, avoiding.time)).date],
         "frame": "RTN",
@@ -72,6 +88,11 @@ def _report(record: dict[str, Any]) -> list[str]:
     radius = "" if math.isnan(record["radius"]) else f"; radius {1e3 * record['radius']:g} m"
     lines = [
         f"{own} meets {other} at {record['date']}, at {record['relative_speed']:,.0f} m/s{radius}",
+        *(
+            ["errors: correlated, by the density in the message's DCP comments"]
+            if record["correlated"]
+            else []
+        ),
         f"window: {first} to {last}",
         f"before: {_outcome(record['miss_before'], record['probability_before'])}",
     ]
@@ -97,6 +118,11 @@ def _report(record: dict[str, Any]) -> list[str]:
 @click.option(
     "--radius", metavar="DISTANCE", help="Of both objects together, such as 10m. Default: the CDM's."
 )
+@click.option(
+    "--correlated/--no-correlated",
+    default=True,
+    help="Allow for the error of density that both orbits share, if the CDM gives it. Default: do.",
+)
 @click.option("--from", "first", metavar="TIME", help="The earliest burn, or its date. Default: -12h.")
 @click.option("--until", "last", metavar="TIME", help="The latest burn, or its date. Default: -1h.")
 @click.option("--dv-max", metavar="M/S", callback=read_budget, help="The largest burn. Default: 1 m/s.")
@@ -107,6 +133,7 @@ def avoid(
     probability: float | None,
     miss: str | None,
     radius: str | None,
+    correlated: bool,
     plot: Path | None,
     style: str | None,
     as_json: bool,
@@ -118,26 +145,29 @@ def avoid(
     With a CCSDS CDM alone it builds its own maps, and times count from the closest approach. With a catalog,
     the case gives the window and the budget.
     """
-    from rsmaps.query.avoiding import Avoiding, checked_limits
+    from rsmaps.query.avoiding import Avoiding, checked_cdm, checked_limits
 
+    _check_files(files)
     *catalog, cdm = files
-    if len(catalog) > 2:
-        raise InputError("avoid takes one CDM, after an optional catalog and case")
     if catalog and any(choice is not None for choice in choices.values()):
         raise InputError(
             "--from, --until, --dv-max and --object do not go with a catalog, whose case gives them"
         )
     # What cannot be answered is refused before anything is built.
     if checked_limits(probability, miss)[0] > 0:
-        rsmaps.read_conjunction(cdm, radius)
+        rsmaps.read_conjunction(cdm, radius, correlated=correlated)
+    else:
+        checked_cdm(cdm)
     with _stored(*catalog) if catalog else _built(Path(cdm), **choices) as case:
-        avoiding = Avoiding(stored_case(case), cdm, probability, miss, radius)
+        avoiding = Avoiding(stored_case(case), cdm, probability, miss, radius, correlated)
         record = _record(case, avoiding, avoiding.plan("RTN"))
         if plot:
             from rsmaps.cli.plotting import picture
 
             with picture(plot, (11, 4.8)) as figure:
-                rsmaps.plot.avoidance(figure, case, cdm, probability, radius, miss=miss)
+                rsmaps.plot.avoidance(
+                    figure, case, cdm, probability, radius, miss=miss, correlated=correlated
+                )
     with opened(output) as stream:
         lines = [json.dumps(plain(record))] if wants_json(style, as_json, output) else _report(record)
         stream.write("\n".join(lines) + "\n")

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.dynamics.equinoctial import KeplerOrbit
-from rsmaps.encounters.disc import disc_probability, normal_share
+from rsmaps.encounters.disc import disc_probability, normal_share, principal_axes, widened_inverse
 from rsmaps.patches.vectors import matvec
 
 UNCHANGED = np.zeros((1, 6))
@@ -65,12 +65,18 @@ class Encounter:
     first: KeplerOrbit
     second: KeplerOrbit
     radius: float  # km, of both bodies together
+    # (12, 12): from independent sigmas to those of both orbits. None if their errors are independent.
+    correlation_root: Array | None = None
 
     @property
     def exact(self) -> "Encounter":
         """With no errors, the likeliest collision is the closest approach, whatever the radius."""
         first, second = (replace(orbit, spread=0 * orbit.spread) for orbit in (self.first, self.second))
         return Encounter(first, second, 1.0)
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.correlation_root is not None
 
     @property
     def mean_motion(self) -> float:
@@ -83,8 +89,14 @@ class Encounter:
 
     @property
     def position_sigma(self) -> float:
-        """The root sum of squares, over both objects and all axes."""
-        return float(np.linalg.norm(self.linearised(UNCHANGED, np.zeros((1, 12)), np.zeros(1)).by_sigmas))
+        """The root sum of squares, over both objects and all axes.
+
+        An error that they share counts too, as it still moves both along their bending paths.
+        """
+        independent = replace(self, correlation_root=None)
+        return float(
+            np.linalg.norm(independent.linearised(UNCHANGED, np.zeros((1, 12)), np.zeros(1)).by_sigmas)
+        )
 
     def distances(self, changes: Array, times: Array) -> Array:
         """With no errors, for (1, 6) changes."""
@@ -92,18 +104,19 @@ class Encounter:
         return np.linalg.norm(apart[:, :3], axis=1)
 
     def linearised(self, changes: Array, sigmas: Array, times: Array) -> Linearised:
-        one = self.first.jets(changes + sigmas[:, :6] @ self.first.spread.T, times)
-        other = self.second.jets(sigmas[:, 6:] @ self.second.spread.T, times)
-        by_sigmas = np.dstack(
-            [one.slopes[:, :3] @ self.first.spread, -other.slopes[:, :3] @ self.second.spread]
-        )
+        root = np.eye(12) if self.correlation_root is None else self.correlation_root
+        first_spread = self.first.spread @ root[:6]
+        second_spread = self.second.spread @ root[6:]
+        one = self.first.jets(changes + sigmas @ first_spread.T, times)
+        other = self.second.jets(sigmas @ second_spread.T, times)
+        by_sigmas = one.slopes[:, :3] @ first_spread - other.slopes[:, :3] @ second_spread
         apart = one.states - other.states
         offsets = apart[:, :3] - matvec(by_sigmas, sigmas)
         return Linearised(sigmas, times, offsets, apart[:, 3:], by_sigmas, one.slopes[:, :3])
 
     def _weights(self, tangent: Linearised) -> Array:
         """The inverse covariance, with that of a point in the disc, since a collision need not be central."""
-        return np.asarray(np.linalg.inv(tangent.covariances + self.radius**2 / 4 * np.eye(3)), float)
+        return widened_inverse(tangent.covariances, self.radius / 2)
 
     def _timing(self, tangent: Linearised) -> tuple[Array, Array]:
         """On the tangent: the seconds to the likeliest collision, and their sigma."""
@@ -139,9 +152,10 @@ class Encounter:
     def _densities(self, tangent: Linearised) -> Array:
         """Of a collision on each tangent, for the area of the disc."""
         plane = tangent.in_plane()
-        covariances = plane.covariances + self.radius**2 / 4 * np.eye(2)
-        squares = np.einsum("ni,nij,nj->n", plane.misses, np.linalg.inv(covariances), plane.misses)
-        return self.radius**2 / 2 * np.exp(-squares / 2) / np.sqrt(np.linalg.det(covariances))
+        variances, axes = principal_axes(plane.covariances)
+        variances = variances + self.radius**2 / 4
+        squares = (matvec(axes.mT, plane.misses) ** 2 / variances).sum(axis=1)
+        return self.radius**2 / 2 * np.exp(-squares / 2) / np.sqrt(variances.prod(axis=1))
 
     def by_slices(self, changes: Array, likeliest: Linearised, seconds: float) -> tuple[float, float]:
         """For one problem, a rough probability in two ways: from its one tangent, and from one for each slice

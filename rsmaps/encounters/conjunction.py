@@ -8,11 +8,14 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.astro.constants import GM
+from rsmaps.astro.frames import state_to_local
 from rsmaps.dynamics.equinoctial import KeplerOrbit
 from rsmaps.encounters.burn_plan import Approach
 from rsmaps.encounters.collision import Encounter
+from rsmaps.encounters.density import correlation_root
 from rsmaps.errors import InputError, MapError, RsmapsWarning
 from rsmaps.files.cdm import Cdm
+from rsmaps.files.cdm_comments import density_errors
 
 # The probability is not vouched for under this.
 LEAST_PROBABILITY = 1e-12
@@ -23,10 +26,16 @@ _FURTHEST = 2.5
 _AROUND = np.linspace(-_FURTHEST, _FURTHEST, 50)
 # Slices of time must agree with the one tangent to this factor.
 _AGREEMENT = 1.1
-# A sigma of this share of the orbit's radius wraps round it.
+# A sigma of this share of the orbit's radius wraps round it, and one of its speed leaves no orbit.
 _WIDEST = 0.5
 # The states may give another miss than the message by this share, and by so many km, as both are rounded.
 _MISS_SHARE, _MISS_ROUNDING = 0.01, 0.005
+# So many km more is no doubt but a contradiction: the states are not those that were screened.
+_CONTRADICTION = 1.0
+# The states may be so many seconds from the closest approach.
+_SLIP = 10.0
+# No screening volume reaches so many km.
+_NO_APPROACH = 1000.0
 
 
 @dataclass(frozen=True)
@@ -39,28 +48,36 @@ class Conjunction:
     relative_speed: float
     radius: float  # of both hard bodies together
     probability: float  # of a collision
+    correlated: bool = False  # whether that allows for an error of density that both orbits share
 
 
-def encounter_of(cdm: Cdm, radius: float, first: int = 0) -> Encounter:
+def _shared_density(cdm: Cdm, order: list[int]) -> Array | None:
+    """The root of the correlation that the DCP comments give, for the objects in this order; or None."""
+    try:
+        errors = density_errors(cdm.comments)
+    except InputError as error:
+        reason = str(error)
+    else:
+        if errors is None:
+            return None
+        roots = [state_to_local("rtn", cdm.objects[k].state) @ cdm.objects[k].root for k in order]
+        if (root := correlation_root(roots, list(errors[order]))) is not None:
+            return root
+        reason = f"{cdm.source}: its DCP comments give the density more error than its covariances hold"
+    warnings.warn(f"{reason}; the orbits' errors are taken as independent", RsmapsWarning, stacklevel=5)
+    return None
+
+
+def encounter_of(cdm: Cdm, radius: float, correlated: bool, first: int = 0) -> Encounter:
     """With the message's `first` object as its first."""
+    order = [first, 1 - first]
     orbits = []
-    for own in cdm.objects[first], cdm.objects[1 - first]:
+    for own in (cdm.objects[k] for k in order):
         r, v = np.linalg.norm(own.state.reshape(2, 3), axis=1)
         if not v * v < 2 * GM[own.center] / r:
             raise MapError(f"{cdm.source}: {own.label} is on an open orbit, which the method does not cover")
         orbits.append(KeplerOrbit.of(own.state, own.root, GM[own.center]))
-    return Encounter(orbits[0], orbits[1], radius)
-
-
-def radius_of(cdm: Cdm) -> float:
-    """NaN if it gives none."""
-    if cdm.radius > 0:
-        return cdm.radius
-    if not cdm.exclusion_radius > 0:
-        return math.nan
-    message = f"{cdm.source} has no HBR, so the radius is that of its two exclusion volumes together"
-    warnings.warn(f"{message}, {1e3 * cdm.exclusion_radius:g} m", RsmapsWarning, stacklevel=4)
-    return cdm.exclusion_radius
+    return Encounter(orbits[0], orbits[1], radius, _shared_density(cdm, order) if correlated else None)
 
 
 def check_covariances(cdm: Cdm, radius: float) -> None:
@@ -70,6 +87,9 @@ def check_covariances(cdm: Cdm, radius: float) -> None:
             f'{cdm.source} has no comment "HBR = 10 [m]"; give the radius of both objects together, as in '
             'radius="10 m" (--radius 10m)'
         )
+    for own in cdm.objects:
+        if own.fault:
+            raise InputError(f"{cdm.source}: {own.fault}")
     if not any(own.root.any() for own in cdm.objects):
         raise InputError(f"{cdm.source} has no covariance, so it gives no probability")
     for own in cdm.objects:
@@ -77,19 +97,35 @@ def check_covariances(cdm: Cdm, radius: float) -> None:
             raise MapError(
                 f"{cdm.source}: {own.label} is known only to {sigma:,.0f} km, so no probability can be given"
             )
+        if (sigma := np.linalg.norm(own.root[3:])) > _WIDEST * np.linalg.norm(own.state[3:]):
+            raise MapError(
+                f"{cdm.source}: the covariance of {own.label} has a sigma of {sigma:.3g} km/s in its "
+                "velocity, so no probability can be given"
+            )
         if own.doubt:
             warnings.warn(own.doubt, RsmapsWarning, stacklevel=4)
 
 
-def check_miss(cdm: Cdm, approach: Approach) -> None:
-    apart = float(np.linalg.norm(cdm.objects[0].state[:3] - cdm.objects[1].state[:3]))
-    room = _MISS_SHARE * cdm.miss + _MISS_ROUNDING
-    if cdm.miss < approach.miss - room or cdm.miss > apart + room:
+def check_miss(cdm: Cdm) -> None:
+    """Refuses states that are not those of the message's close approach, and warns of a smaller gap."""
+    position, velocity = (cdm.objects[0].state - cdm.objects[1].state).reshape(2, 3)
+    wait = np.nan_to_num(-(position @ velocity) / (velocity @ velocity)).clip(-_SLIP, _SLIP)
+    nearest = float(np.linalg.norm(position + wait * velocity))
+    apart = float(np.linalg.norm(position))
+    found = f"{cdm.source}: its states are {apart:,.3f} km apart at TCA"
+    advice = "check each object's state, units and REF_FRAME"
+    if math.isnan(cdm.miss) and nearest > _NO_APPROACH:
+        raise InputError(f"{found}, which is no close approach; {advice}")
+    gap = max(nearest - cdm.miss, cdm.miss - apart)
+    room = _MISS_SHARE * abs(cdm.miss) + _MISS_ROUNDING
+    if gap > room + _CONTRADICTION:
+        raise InputError(f"{found}, which contradicts its MISS_DISTANCE of {cdm.miss:,.3f} km; {advice}")
+    if gap > room:
         warnings.warn(
             f"{cdm.source} gives a miss of {1e3 * cdm.miss:,.0f} m, but its states give "
-            f"{1e3 * approach.miss:,.0f} m; the states are used",
+            f"{1e3 * nearest:,.0f} m; the states are used",
             RsmapsWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -23,12 +23,29 @@ def _density(x: Array) -> Array:
     return np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
 
 
+def principal_axes(covariances: Array) -> tuple[Array, Array]:
+    """The variances of (..., k, k), the least first, and their axes as columns. NaN gives NaN.
+
+    Rounding takes the thin axis of a very long covariance below zero. So the eigenvalues are clipped, as
+    NASA's tools clip them.
+    """
+    is_finite = np.asarray(np.isfinite(covariances).all(axis=(-2, -1)))
+    variances, axes = np.linalg.eigh(np.where(is_finite[..., None, None], covariances, 0.0))
+    return np.where(is_finite[..., None], variances.clip(0), np.nan), axes
+
+
+def widened_inverse(covariances: Array, sigma: float) -> Array:
+    """Of each covariance with this sigma added on every axis, so that none is singular."""
+    variances, axes = principal_axes(covariances)
+    return (axes / (variances + sigma**2)[..., None, :]) @ axes.mT
+
+
 def disc_probability(means: Array, covariances: Array, radius: float) -> tuple[Array, Array]:
     """For (n, 2) means and a disc about zero, with its gradient in them.
 
     Each chord along the major axis has a closed form, and Gauss's rule sums the chords.
     """
-    variances, axes = np.linalg.eigh(np.nan_to_num(covariances))
+    variances, axes = principal_axes(covariances)
     minor, major = np.sqrt(np.maximum(variances, (1e-6 * radius) ** 2)).T[:, :, None]
     across, along = np.einsum("ni,nij->jn", means, axes)[:, :, None]
 

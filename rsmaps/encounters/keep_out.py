@@ -7,7 +7,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.encounters.collision import Encounter
-from rsmaps.encounters.disc import disc_probability
+from rsmaps.encounters.disc import disc_probability, principal_axes, widened_inverse
 
 # Shares of the limit: how far under it the edge's probability is, and how closely that is found.
 _SPARE, _ARRIVED, _MOST_STEPS = 1e-3, 1e-5, 60
@@ -45,8 +45,8 @@ class ProbabilityLimit:
     def edge(self, rays: Array, covariances: Array) -> Edge:
         """By Newton's method on the logarithm, which is concave (Prékopa, 1973), or else by bisection."""
         radius, rays = self.encounter.radius, _unit(rays)
-        widened = covariances + (radius / _DISC_SIGMAS) ** 2 * np.eye(2)
-        km_a_sigma = np.einsum("ni,nij,nj->n", rays, np.linalg.inv(widened), rays) ** -0.5
+        weights = widened_inverse(covariances, radius / _DISC_SIGMAS)
+        km_a_sigma = np.einsum("ni,nij,nj->n", rays, weights, rays) ** -0.5
         # The tail beyond so many sigmas is the limit, so the edge is no further than that from the disc.
         sigmas = np.sqrt(-2 * (np.log(self.probability) - _SPARE))
         inner, lengths, outer = np.outer([0, sigmas, sigmas + _DISC_SIGMAS], km_a_sigma)
@@ -67,5 +67,6 @@ KeepOut = MissLimit | ProbabilityLimit
 def outline(keep_out: KeepOut, covariance: Array, count: int) -> Edge:
     """Its points are spread evenly round an ellipse of about its shape."""
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
-    shape = np.linalg.cholesky(covariance + keep_out.encounter.radius**2 / 4 * np.eye(2))
+    variances, axes = principal_axes(covariance)
+    shape = axes * np.sqrt(variances + keep_out.encounter.radius**2 / 4)
     return keep_out.edge(np.c_[np.cos(angles), np.sin(angles)] @ shape.T, np.tile(covariance, (count, 1, 1)))

@@ -1,6 +1,7 @@
 """The CCSDS conjunction data message (508.0-B-1): two objects at their closest approach."""
 
 import math
+import os
 import re
 import warnings
 from contextlib import suppress
@@ -15,7 +16,8 @@ from rsmaps.astro.constants import GM, RADIUS
 from rsmaps.astro.frames import FRAMES, frame_named, local_axes, state_to_local, to_icrf
 from rsmaps.errors import InputError, RsmapsWarning
 from rsmaps.files.ccsds import STATE_UNITS, Item, message_kind, number, read_date, read_items
-from rsmaps.files.covariances import lower_triangle, mended_root, symmetric, with_timing_error
+from rsmaps.files.cdm_comments import KEYWORDS, CdmComments, recognised
+from rsmaps.files.covariances import is_broken, lower_triangle, mended_root, symmetric, with_timing_error
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import FileSegment, Trajectory
 
@@ -23,7 +25,7 @@ _MAX_BYTES = 16 * 2**20
 _COVARIANCE_UNITS = lower_triangle(("R", "T", "N", "RDOT", "TDOT", "NDOT"), "m")
 _NAMES = "OBJECT_DESIGNATOR", "OBJECT_NAME", "INTERNATIONAL_DESIGNATOR", "OBJECT"
 _READ = "|".join([*STATE_UNITS, *_COVARIANCE_UNITS, *_NAMES])
-_READ += "|COMMENT|TCA|MISS_DISTANCE|REF_FRAME|ORBIT_CENTER|COVARIANCE_METHOD|HBR"
+_READ += "|COMMENT|TCA|MISS_DISTANCE|REF_FRAME|ORBIT_CENTER|COVARIANCE_METHOD"
 # These follow from the states, or tell how they were found. Some are from the draft of the second issue.
 _SKIPPED = (
     r"MESSAGE_FOR|CONJUNCTION_ID|RELATIVE_\w+|MAHALANOBIS_DISTANCE|APPROACH_ANGLE|(START_|STOP_)?SCREEN_\w+"
@@ -35,10 +37,6 @@ _SKIPPED = (
     r"|C(DRG|SRP|THR|[XYZ]|[XYZ]DOT)_\w+|CSIG3EIGVEC3"
 )
 _UNIT = re.compile(r"(k?m)2?(/s2?)?")
-# NASA's comment, and the one that Space-Track has for each object.
-_RADIUS_COMMENT = re.compile(
-    r"(HBR|Exclusion Volume Radius)\s*[=:]\s*([\d.e+-]+)\s*\[?(\w*)\]?", re.IGNORECASE
-)
 
 
 @dataclass
@@ -47,6 +45,7 @@ class ConjunctionObject(Trajectory):
 
     root: Array = field(default_factory=lambda: np.zeros((6, 6)))  # times its transpose, the covariance
     doubt: str = ""  # what a user of the covariance should know
+    fault: str = ""  # why the covariance cannot be used at all
 
     @property
     def state(self) -> Array:
@@ -74,21 +73,19 @@ class Cdm(NamedTuple):
     created: float  # NaN if it does not say
     miss: float  # km, as it says, or NaN
     objects: tuple[ConjunctionObject, ConjunctionObject]
-    radius: float  # km, of both hard bodies together, or NaN
-    exclusion_radius: float  # the same, of Space-Track's two exclusion volumes
+    comments: CdmComments
 
 
 class _Section:
     """The keywords of the encounter, or of one object."""
 
     def __init__(self, source: str, title: str) -> None:
-        self.source, self.title, self._items = source, title, dict[str, Item]()
+        self.source = source
+        self.title = title
+        self.comments: list[Item] = []
+        self._items: dict[str, Item] = {}
 
     def add(self, item: Item) -> None:
-        if item.key == "COMMENT":
-            if not (radius := _RADIUS_COMMENT.fullmatch(item.value)):
-                return
-            item = Item(radius[1].upper(), radius[2], radius[3], item.line)
         if self._items.setdefault(item.key, item).value != item.value:
             raise InputError(f"{item.where(self.source)}: a second, different {item.key}")
 
@@ -127,7 +124,7 @@ def _spelling(unit: str) -> str:
 
 def _sections(text: str, source: str) -> list[_Section]:
     sections = [_Section(source, "its header")]
-    for item in read_items(text, source, "CDM", f"{_READ}|{_SKIPPED}"):
+    for item in read_items(text, source, "CDM", f"{_READ}|{KEYWORDS}|{_SKIPPED}"):
         if item.key == "TCA" and len(sections) > 1:
             raise InputError(
                 f"{item.where(source)}: a second message begins; give each CDM a file of its own"
@@ -136,7 +133,9 @@ def _sections(text: str, source: str) -> list[_Section]:
             raise InputError(f"{item.where(source)}: {item.value[:50]!r} is not KEYWORD = value")
         if item.key == "OBJECT":
             sections.append(_Section(source, item.value.upper().replace(" ", "")))
-        if re.fullmatch(f"{_READ}|CREATION_DATE", item.key):
+        if comment := recognised(item):
+            sections[-1].comments.append(comment)
+        elif item.key != "COMMENT" and re.fullmatch(f"{_READ}|CREATION_DATE", item.key):
             sections[-1].add(item)
     header, *objects = sections
     objects.sort(key=lambda section: section.title)
@@ -164,15 +163,19 @@ def _state(section: _Section, date: float) -> tuple[str, Array]:
     return center, state
 
 
-def _covariance_root(section: _Section, state: Array, gm: float) -> tuple[Array, str]:
-    """In RTN, with any doubt about it."""
+def _covariance(section: _Section) -> Array:
+    """In RTN. A term that is not given is NaN."""
     listed = [key in section for key in _COVARIANCE_UNITS]
     if any(listed) and not (all(listed) or listed == [True] * 6 + [False] * 15):
         raise InputError(
             f"{section.source}: the covariance of {section.title} has {sum(listed)} of its 21 terms; "
             "is the file cut short?"
         )
-    covariance = symmetric([section.optional(key, unit) for key, unit in _COVARIANCE_UNITS.items()])
+    return symmetric([section.optional(key, unit) for key, unit in _COVARIANCE_UNITS.items()])
+
+
+def _covariance_root(section: _Section, covariance: Array, state: Array, gm: float) -> tuple[Array, str]:
+    """In RTN, with any doubt about it."""
     if np.isnan(covariance[:3, :3]).any() or not covariance[:3, :3].any():
         doubt = "is missing, so that orbit is taken as exact, and a small probability means little"
         return np.zeros((6, 6)), doubt
@@ -191,12 +194,21 @@ def _covariance_root(section: _Section, state: Array, gm: float) -> tuple[Array,
 
 def _object(section: _Section, date: float) -> ConjunctionObject:
     center, state = _state(section, date)
-    local, doubt = _covariance_root(section, state, GM[center])
+    segments = [FileSegment(center, np.array([date]), state[None], date, date)]
+    names = *filter(None, map(section.text, _NAMES[:-1])), section.title, section.title[-1]
+    covariance = _covariance(section)
+    if is_broken(covariance[:3, :3]):
+        fault = (
+            f"the covariance of {section.title} is far from positive definite: its position has a negative "
+            "variance or an impossible correlation, by more than rounding explains; check CR_R to CN_N"
+        )
+        return ConjunctionObject(section.source, segments, names, [(date, fault)], fault=fault)
+    local, doubt = _covariance_root(section, covariance, state, GM[center])
     root = state_to_local("rtn", state).T @ local
     return ConjunctionObject(
         section.source,
-        [FileSegment(center, np.array([date]), state[None], date, date)],
-        (*filter(None, map(section.text, _NAMES[:-1])), section.title, section.title[-1]),
+        segments,
+        names,
         [(date, root @ root.T if root.any() else f"{section.title} has no covariance")],
         root=root,
         doubt=doubt and f"{section.source}: the covariance of {section.title} {doubt}",
@@ -211,16 +223,16 @@ def read_cdm(text: str, source: str) -> Cdm:
     objects = _object(first, date), _object(second, date)
     if objects[0].center != objects[1].center:
         raise InputError(f"{source}: its two objects have different centres (ORBIT_CENTER)")
-    of_both, of_first, of_second = (section.optional("HBR", "m") for section in (header, first, second))
-    return Cdm(
-        source,
-        date,
-        created,
-        header.optional("MISS_DISTANCE", "m"),
-        objects,
-        of_both if of_both > 0 else of_first + of_second,
-        sum(section.optional("EXCLUSION VOLUME RADIUS", "m") for section in (first, second)),
-    )
+    comments = CdmComments(source, [header.comments, first.comments, second.comments])
+    return Cdm(source, date, created, header.optional("MISS_DISTANCE", "m"), objects, comments)
+
+
+def is_cdm(path: Path) -> bool:
+    """A pipe is not looked into, as it can be read only once."""
+    try:
+        return os.path.isfile(path) and message_kind(read_text(path, _MAX_BYTES)) == "CDM"
+    except InputError:
+        return False
 
 
 def load_cdm(path: Path) -> Cdm:

@@ -9,6 +9,10 @@ from rsmaps.astro.frames import local_axes
 
 # Correlations with no eigenvalue below minus this are sound, but for the rounding of doubles.
 _ROUNDING = 1e-13
+# Rounding each term to three digits cannot take an eigenvalue of the correlations below minus this.
+_BROKEN = 0.02
+# A sigma of under so many km is the rounding of zero.
+_LEAST_SIGMA = 1e-5
 
 
 def lower_triangle(axes: Sequence[str], length: str) -> dict[str, str]:
@@ -24,6 +28,14 @@ def symmetric(lower: Sequence[float]) -> Array:
     matrix = np.zeros((6, 6))
     matrix[np.tril_indices(6)] = lower
     return matrix + np.tril(matrix, -1).T
+
+
+def is_broken(position: Array) -> bool:
+    """Whether a (3, 3) covariance is too far from positive definite for any repair to be believed."""
+    if np.isnan(position).any():
+        return False
+    sigmas = np.sqrt(np.abs(np.diag(position))).clip(_LEAST_SIGMA)
+    return bool(np.linalg.eigvalsh(position / sigmas / sigmas[:, None])[0] < -_BROKEN)
 
 
 def mended_root(covariance: Array) -> tuple[Array, str]:

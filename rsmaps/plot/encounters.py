@@ -96,7 +96,8 @@ def _plane(ax: Axes, avoiding: Avoiding, best: TrialBurns | None) -> None:
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set(xlabel="along the covariance's major axis (m)", ylabel="along its minor axis (m)")
     ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
-    set_title(ax, "encounter plane, about the other object")
+    shared = ",\nwith the shared error of density" if avoiding.encounter.is_correlated else ""
+    set_title(ax, f"encounter plane, about the other object{shared}")
 
 
 @np.errstate(all="ignore")
@@ -108,9 +109,10 @@ def avoidance(
     radius: float | str | None = None,
     *,
     miss: float | str | None = None,
+    correlated: bool = True,
 ) -> None:
     """For `case.avoid`: the cost against burn time, and the encounter plane, on a whole Figure."""
-    avoiding = Avoiding(stored_case(case), cdm, probability, miss, radius)
+    avoiding = Avoiding(stored_case(case), cdm, probability, miss, radius, correlated)
     best = None if avoiding.is_met else avoiding.cheapest()
     for ax, draw in zip(figure.subplots(1, 2), (_costs, _plane), strict=True):
         draw(ax, avoiding, best)

@@ -22,6 +22,7 @@ from rsmaps.encounters.conjunction import LEAST_PROBABILITY, Conjunction
 from rsmaps.encounters.keep_out import KeepOut, MissLimit, ProbabilityLimit
 from rsmaps.errors import InputError, RsmapsError, RsmapsWarning
 from rsmaps.files.cdm import Cdm, load_cdm
+from rsmaps.files.cdm_comments import hard_body_radius
 from rsmaps.query.arguments import distance
 from rsmaps.query.burn_plans import plan_of
 from rsmaps.spaces.spacecraft import Spacecraft
@@ -37,15 +38,19 @@ _SAME_OBJECT, _SAME_ORBIT = 0.02, 2e-4
 _NEARER = 4
 
 
-def _loaded(path: Any) -> Cdm:
+@np.errstate(all="ignore")
+def checked_cdm(path: Any) -> Cdm:
+    """A message whose states are those of its close approach."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a CDM is a path, not {type(path).__name__}")
-    return load_cdm(Path(path))
+    cdm = load_cdm(Path(path))
+    conjunction.check_miss(cdm)
+    return cdm
 
 
 def _radius(cdm: Cdm, radius: Any) -> float:
     if radius is None:
-        return conjunction.radius_of(cdm)
+        return hard_body_radius(cdm.comments)
     km = distance(radius, "radius")
     if km > _LARGEST_RADIUS and not isinstance(radius, str):
         raise InputError(f'a bare radius is in km, and {km:g} km is no spacecraft; write "{km:g} m"')
@@ -53,20 +58,24 @@ def _radius(cdm: Cdm, radius: Any) -> float:
 
 
 @np.errstate(all="ignore")
-def read_conjunction(path: str | os.PathLike[str], radius: float | str | None = None) -> Conjunction:
+def read_conjunction(
+    path: str | os.PathLike[str], radius: float | str | None = None, *, correlated: bool = True
+) -> Conjunction:
     """The miss and the probability of a CCSDS CDM. An encounter that is too slow for that raises MapError.
 
     `radius` is that of both hard bodies together, in km or such as "10 m". It defaults to the message's HBR.
+    Unless `correlated` is False, the error of density that its DCP comments give is shared by both orbits.
     """
-    cdm = _loaded(path)
+    cdm = checked_cdm(path)
     km = _radius(cdm, radius)
     conjunction.check_covariances(cdm, km)
-    encounter = conjunction.encounter_of(cdm, km)
+    encounter = conjunction.encounter_of(cdm, km, correlated)
     approach = conjunction.closest_approach(encounter, UNCHANGED, cdm.source)
-    conjunction.check_miss(cdm, approach)
     probability = conjunction.probability_of(encounter, UNCHANGED, approach, cdm.source)
     names = cdm.objects[0].label, cdm.objects[1].label
-    return Conjunction(names, format_date(cdm.date), approach.miss, 1e3 * approach.speed, km, probability)
+    date = format_date(cdm.date)
+    speed = 1e3 * approach.speed
+    return Conjunction(names, date, approach.miss, speed, km, probability, encounter.is_correlated)
 
 
 def _own_object(cdm: Cdm, craft: Spacecraft, time: float) -> int:
@@ -103,9 +112,12 @@ class Avoiding:
     """One case, one message and one limit. Its `approach` and `probability` are those with no burn."""
 
     @np.errstate(all="ignore")
-    def __init__(self, stored: StoredCase, path: Any, probability: Any, miss: Any, radius: Any) -> None:
-        case, (probability, miss) = stored.record, checked_limits(probability, miss)
-        self.cdm = cdm = _loaded(path)
+    def __init__(
+        self, stored: StoredCase, path: Any, probability: Any, miss: Any, radius: Any, correlated: bool
+    ) -> None:
+        case = stored.record
+        probability, miss = checked_limits(probability, miss)
+        self.cdm = cdm = checked_cdm(path)
         if math.isnan(case.date) or case.center != cdm.objects[0].center:
             raise InputError(
                 f"to meet {cdm.source}, case {case.name!r} needs a time, and a model about the "
@@ -114,7 +126,7 @@ class Avoiding:
         self.time = float(within_span(case, cdm.date - case.date - case.burn, "the closest approach at"))
         self._stored, self.craft = stored, Spacecraft(stored.flow, case)
         self.own = _own_object(cdm, self.craft, self.time)
-        self.encounter = conjunction.encounter_of(cdm, _radius(cdm, radius), self.own)
+        self.encounter = conjunction.encounter_of(cdm, _radius(cdm, radius), correlated, self.own)
         self.keep_out: KeepOut = (
             MissLimit(self.encounter.exact, miss)
             if miss > 0
@@ -129,7 +141,6 @@ class Avoiding:
                 self.encounter, UNCHANGED, self.approach, cdm.source
             )
         self.is_met = self._meets_limit(self.approach, self.probability)
-        conjunction.check_miss(cdm, self.approach)
 
     @contextmanager
     def _optional_for_a_miss(self) -> Iterator[None]:
