@@ -4,11 +4,17 @@ import csv
 import io
 import json
 import shutil
+import tomllib
 
+import click
 import numpy as np
+import orbit_texts
 import pytest
 import shapely
-from helpers import SAMPLE, refused, run
+from helpers import ROOT, SAMPLE, refused, run
+
+from rsmaps.cli import main
+from rsmaps.scenario.scenario import Scenario
 
 MAP = (SAMPLE, "gateway", "1T")
 
@@ -120,5 +126,62 @@ def test_output_never_replaces_a_catalog_and_a_failure_keeps_the_old_file(tmp_pa
     catalog, old = shutil.copy(SAMPLE, tmp_path), tmp_path / "old.csv"
     old.write_text("kept")
     assert "is a catalog" in refused("envelope", *MAP, "-o", catalog)
+    assert "is a catalog" in refused("envelope", *MAP, "-o", shutil.copy(SAMPLE, tmp_path / "unnamed"))
     refused("evaluate", *MAP, "--dv", "99,0,0", "-o", old)
     assert ((tmp_path / "sample.nc").read_bytes(), old.read_text()) == (SAMPLE.read_bytes(), "kept")
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_an_ending_that_the_command_does_not_write_is_refused_first(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = [own.opts[0] for own in main.commands[name].params if own.name in ("output", "plot")]
+    wrong = ["x.opm", "x.TLE", "x.xlsx", "x.csv.gz"] + ["x.oem"] * (name != "propagate")
+    wrong += ["x.csv"] * (name in ("init", "build", "avoid", "explain", "plot"))
+    wrong += ["x.geojson"] * (name != "envelope")
+    # No input is given, so any other complaint would come first.
+    for words in [[flag] for flag in flags] or [[]]:
+        for file in wrong:
+            message = refused(name, *words, file)
+            assert f"{file} must end in" in message or f"which {name} does not write" in message
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.out", "a", "gateway-0.5T"])
+def test_an_ending_that_promises_no_other_format_gets_a_table(tmp_path, name):
+    assert run("info", SAMPLE, "-o", tmp_path / name).exit_code == 0
+    assert (tmp_path / name).read_text() == run("info", SAMPLE).stdout
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_no_repeated_option_is_dropped(name):
+    for option in main.commands[name].params:
+        if isinstance(option, click.Option) and not option.multiple and not option.is_flag:
+            message = refused(name, option.opts[0], "a", f"{option.opts[-1]}=b")
+            assert f"{option.opts[-1]} is given 2 times" in message
+        elif option.secondary_opts:
+            assert "is given 2 times" in refused(name, option.opts[0], option.secondary_opts[0])
+
+
+def test_no_option_overrules_another_in_silence():
+    for words in ("--json", "--format", "text"), ("--format", "text", "--json"):
+        assert "either --json or --format text" in refused("avoid", "a.cdm", *words)
+    assert "a key twice" in refused("contains", *MAP, "--point", "0,0", "--observer", "body=moon,body=sun")
+
+
+def test_init_makes_a_case_of_each_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    states = {"high.opm": [42164, 0, 0, 0, 3.07, 0], "low.opm": [6878, 0, 0, 0, 4.7286, 5.966]}
+    for name, state in states.items():
+        (tmp_path / name).write_text(orbit_texts.opm("ICRF", state))
+    assert run("init", "--from", "high.opm", "--from", "low.opm").exit_code == 0
+    tables = tomllib.loads((tmp_path / "scenario.toml").read_text())
+    alone = [tomllib.loads(run("init", "-", "--from", name).stdout) for name in states]
+    for case, own in zip(tables["case"], alone, strict=True):
+        # Each keeps its own forces, but the gravity is the finer one, and a name that is taken gets a number.
+        shared = {"gravity": alone[1]["dynamics"]["gravity"], "name": case["name"]}
+        assert tables["dynamics"] | case == own["dynamics"] | own["case"][0] | shared
+    first, second = Scenario(tmp_path / "scenario.toml").cases
+    assert second.name == f"{first.name}-2"
+    assert np.array([first.start.state, second.start.state]) == pytest.approx(np.array([*states.values()]))
+    cdm = ROOT / "queries" / "worldview-2.cdm"
+    assert "a scenario has one model" in refused("init", "-", "--from", "low.opm", "--from", cdm)

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections import Counter
 from typing import Any
 
 import click
@@ -19,12 +20,32 @@ from rsmaps.cli import (
     propagating,
     querying,
 )
-from rsmaps.errors import RsmapsError, RsmapsWarning
+from rsmaps.errors import InputError, RsmapsError, RsmapsWarning
+
+
+def _refuse_repeats(command: click.Command, words: list[str], parent: click.Context) -> None:
+    """Of an option that is given twice, click would keep the last value and drop the other."""
+    context = click.Context(command, parent, resilient_parsing=True)
+    _, _, given = command.make_parser(context).parse_args(list(words))
+    for option, count in Counter(given).items():
+        if not isinstance(option, click.Option) or option.multiple or count == 1:
+            continue
+        if option.secondary_opts or not option.is_flag:
+            names = " or ".join([option.opts[-1], *option.secondary_opts])
+            raise InputError(f"{names} is given {count} times, but {command.name} takes it only once")
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, words = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _refuse_repeats(command, words, ctx)
+        return name, command, words
 
     def invoke(self, ctx: click.Context) -> Any:
         shown = set()

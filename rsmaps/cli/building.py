@@ -13,6 +13,7 @@ import rsmaps
 from rsmaps.cli.describing import case_rows, echo_notes
 from rsmaps.cli.options import catalog_argument, confidence_option
 from rsmaps.cli.output import brief, by_column, emit, output_options, write_rows
+from rsmaps.cli.suffixes import CATALOGS, OutputPath
 from rsmaps.errors import InputError
 from rsmaps.query.maps import ENVELOPE_METHODS
 
@@ -29,23 +30,29 @@ def _seen_from(folder: Path, path: Path) -> str:
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path), default="scenario.toml")
+@click.argument("file", type=OutputPath("toml", "txt", dir_okay=True), default="scenario.toml")
 @click.option(
-    "--from", "source", metavar="FILE", type=click.Path(path_type=Path), help="An orbit file to start from."
+    "--from",
+    "sources",
+    multiple=True,
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="An orbit file to start from. May be repeated, for a case of each.",
 )
 @click.option(
     "--time", metavar="DATE", help="Of the state, and so the end of the fit. Default: the file's end."
 )
 @click.option("--object", "name", help="Which object of a file that holds several. Default: the first.")
-def init(file: Path, source: Path | None, time: str | None, name: str | None) -> None:
+def init(file: Path, sources: tuple[Path, ...], time: str | None, name: str | None) -> None:
     """Write a commented scenario to edit; - prints it.
 
     With --from it has the forces that suit that orbit, and a fit if the file has enough data.
     """
-    if source:
+    if sources:
         from rsmaps.scenario.suggesting import suggested_scenario
 
-        text = suggested_scenario(source, _seen_from(file.parent, source), name, time)
+        files = [(source, _seen_from(file.parent, source)) for source in sources]
+        text = suggested_scenario(files, name, time)
     elif time or name:
         raise InputError("--time and --object go only with --from")
     else:
@@ -63,7 +70,9 @@ def init(file: Path, source: Path | None, time: str | None, name: str | None) ->
 
 @click.command()
 @click.argument("scenario", type=click.Path(path_type=Path))
-@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="The catalog to write.")
+@click.option(
+    "-o", "--output", required=True, type=OutputPath(*CATALOGS, dir_okay=True), help="The catalog to write."
+)
 @click.option("--overwrite", is_flag=True, help="Replace an existing catalog.")
 @click.option("-j", "--jobs", type=click.IntRange(min=1), help="Worker processes. Default: one a core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the cases on this Dask scheduler.")

@@ -38,6 +38,8 @@ def observer_from(text: str | None, names: tuple[str, ...] = ()) -> Any:
     if "=" in text:
         pairs = [part.partition("=") for part in re.split(r",\s*(?=\w+=)", text)]
         keys: dict[str, Any] = {key.strip().lower(): value for key, _, value in pairs}
+        if len(keys) < len(pairs):
+            raise InputError(f"--observer gives a key twice, in {text!r}")
         for key in ("latitude", "longitude", "position"):
             if key in keys:
                 values = list(map(_number_or_text, keys[key].split(",")))

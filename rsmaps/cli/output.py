@@ -15,9 +15,11 @@ import numpy as np
 
 from rsmaps._atomic import replacing
 from rsmaps.cli.options import stacked
+from rsmaps.cli.suffixes import OutputPath, suffix_of
 from rsmaps.errors import InputError
 
 FORMATS = ("table", "csv", "json")
+PICTURES = ("png", "svg", "pdf")
 Columns = Sequence[tuple[str, Any]]
 _CHUNK = 20_000
 # In decimals, or in degrees, minutes and seconds.
@@ -30,25 +32,35 @@ def output_options(*formats: str) -> Callable[[Any], Any]:
         command = click.option(
             "--format", "style", type=choices, help="Default: from the name of -o, or else table."
         )(command)
-        return click.option(
-            "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="Write to this file."
-        )(command)
+        file = OutputPath("txt", "csv", "json", *formats)
+        return click.option("-o", "--output", type=file, help="Write to this file.")(command)
 
     return decorate
 
 
 def plot_option(drawing: str) -> Callable[[Any], Any]:
-    return click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help=drawing)
+    return click.option("--plot", type=OutputPath(*PICTURES, chooses=True), help=drawing)
+
+
+def _one_style(context: click.Context, option: click.Parameter, value: Any) -> Any:
+    given = context.params | {option.name: value}
+    if given.get("as_json") is True and given.get("style") == "text":
+        raise InputError("give either --json or --format text")
+    return value
 
 
 def report_options(drawing: str) -> Callable[[Any], Any]:
     """For a command whose answer is a few lines of text, or JSON, and perhaps a picture."""
-    file = click.Path(dir_okay=False, path_type=Path)
+    file = OutputPath("txt", "json")
     styles = click.Choice(["text", "json"], case_sensitive=False)
     return stacked(
         plot_option(drawing),
-        click.option("--format", "style", type=styles, help="Default: from -o, or else text."),
-        click.option("--json", "as_json", is_flag=True, help="The same as --format json."),
+        click.option(
+            "--format", "style", type=styles, callback=_one_style, help="Default: from -o, or else text."
+        ),
+        click.option(
+            "--json", "as_json", is_flag=True, callback=_one_style, help="The same as --format json."
+        ),
         click.option("-o", "--output", type=file, help="Write to this file."),
     )
 
@@ -71,7 +83,7 @@ def printable(text: str) -> str:
 
 
 def style_for(style: str | None, output: Path | None, *formats: str) -> str:
-    suffix = output.suffix[1:].lower() if output else ""
+    suffix = suffix_of(output) if output else ""
     return style or (suffix if suffix in (*FORMATS, *formats) else "table")
 
 

@@ -16,26 +16,24 @@ from rsmaps.cli.options import (
     observer_from,
     space_options,
 )
-from rsmaps.cli.output import output_file
+from rsmaps.cli.output import PICTURES, output_file
+from rsmaps.cli.suffixes import OutputPath, suffix_of
 from rsmaps.errors import InputError
 from rsmaps.query.catalog import open_catalog
 
 _KINDS = ("envelope", "overlay", "tube", "domains", "history", "cost", "animation", "fit")
-_STILL, _MOVING = ("png", "svg", "pdf"), ("gif", "html")
+_MOVING = ("gif", "html")
 
 
 @contextmanager
 def picture(output: Path, size: tuple[float, float] = (7.5, 5.8)) -> Iterator[Any]:
     """A figure that is saved once it is drawn."""
-    if output.suffix[1:].lower() not in _STILL:
-        raise InputError(f"{output} must end in .png, .svg or .pdf")
-
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, layout="constrained")
     yield figure
     with output_file(output) as draft:
-        figure.savefig(draft, format=output.suffix[1:].lower(), dpi=130)
+        figure.savefig(draft, format=suffix_of(output), dpi=130)
     click.echo(f"Wrote {output}", err=True)
 
 
@@ -82,7 +80,7 @@ def _check(
     "-o",
     "--output",
     required=True,
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=OutputPath(*_MOVING, *PICTURES, chooses=True),
     help="A .png, .svg or .pdf file; .gif or .html for an animation.",
 )
 @click.option("--kind", type=click.Choice(_KINDS), help="Default: envelope for one epoch, else overlay.")
@@ -111,7 +109,7 @@ def plot(
     frames: int,
 ) -> None:
     """Draw a case's reachable sets, or the residuals of its fit."""
-    suffix = output.suffix[1:].lower()
+    suffix = suffix_of(output)
     kind = kind or _default_kind(suffix, epochs, point)
     _check(kind, epochs, suffix, "sky" if observer else space, samples, dv_max, point)
 

@@ -1,6 +1,8 @@
-"""A commented scenario that suits an orbit file."""
+"""A commented scenario that suits one or more orbit files."""
 
 import json
+from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from rsmaps.determination.budget import field_scatter
 from rsmaps.determination.jumps import screened
 from rsmaps.dynamics.gravity import two_body
 from rsmaps.dynamics.model import Osculating
+from rsmaps.errors import InputError
 from rsmaps.files.cdm import ConjunctionObject
 from rsmaps.files.element_rows import SPACING
 from rsmaps.files.elements import MeanElements
@@ -25,7 +28,7 @@ from rsmaps.files.trajectory import GRACE, Orbit, Trajectory
 from rsmaps.observers.frame import Frame
 from rsmaps.observers.orbit_files import choose_objects
 from rsmaps.scenario.conjunctions import DV_MAX, FIRST_BURN, LAST_BURN
-from rsmaps.scenario.forces import AIR_HEIGHT
+from rsmaps.scenario.forces import AIR_HEIGHT, FORCE_KEYS
 
 _HEADING = "# An rsmaps scenario. Build it with:  rsmaps build scenario.toml -o catalog.nc"
 # A key, its value in TOML, and the comment on it.
@@ -39,6 +42,15 @@ class Habits(NamedTuple):
     window: str
     span: str
     dv_max: str
+
+
+class Suggestion(NamedTuple):
+    """For one file."""
+
+    path: Path
+    name: str
+    dynamics: list[Line]
+    case: list[Line]
 
 
 _LONG = 2 * DAY
@@ -69,7 +81,17 @@ def _quoted(text: str) -> str:
 
 def _name(*choices: str) -> str:
     printable = ("".join(filter(str.isprintable, own)).strip() for own in (*choices, "spacecraft"))
-    return _quoted(next(filter(None, printable)).encode()[:NAME_BYTES].decode(errors="ignore"))
+    return next(filter(None, printable))
+
+
+def _unique(name: str, taken: list[str]) -> str:
+    """Cut to the length that a name may have, and numbered if it is taken."""
+    for number in count(1):
+        ending = f"-{number}" if number > 1 else ""
+        unique = name.encode()[: NAME_BYTES - len(ending)].decode(errors="ignore") + ending
+        if unique not in taken:
+            break
+    return unique
 
 
 def _osculating(orbit: Orbit, date: float) -> tuple[str, Osculating, float]:
@@ -177,8 +199,8 @@ def _of_conjunction(orbit: ConjunctionObject) -> tuple[list[Line], list[Line]]:
 def _of_periodic(orbits: PeriodicOrbits) -> tuple[list[Line], list[Line]]:
     system = "jpl-earth-moon" if orbits.mass_ratios[0] > _SMALL_MOON else "jpl-sun-earth"
     dynamics = [("model", '"crtbp"', "the three-body problem"), ("system", _quoted(system), "in JPL's units")]
-    count = len(orbits.ids)
-    row = "ids", str(orbits.ids[count // 2]), f"one of its {count} orbits; a list makes a case of each"
+    total = len(orbits.ids)
+    row = "ids", str(orbits.ids[total // 2]), f"one of its {total} orbits; a list makes a case of each"
     return dynamics, [row, *_limits("0.1T", "0.5T", "1 m/s")]
 
 
@@ -186,8 +208,7 @@ def _table(heading: str, lines: list[Line]) -> str:
     return "\n".join([heading, *(f"{f'{key} = {value}':<39} # {comment}" for key, value, comment in lines)])
 
 
-def suggested_scenario(path: Path, written_as: str, name: str | None, time: str | None) -> str:
-    """`written_as` is the file's path as the scenario has to give it, and `name` picks one of its objects."""
+def _suggestion(path: Path, written_as: str, name: str | None, time: str | None) -> Suggestion:
     content, titles = read_orbits(path), []
     keys = TomlTable({"file": written_as, "object": name}, "init")
     if isinstance(content, PeriodicOrbits):
@@ -204,7 +225,41 @@ def suggested_scenario(path: Path, written_as: str, name: str | None, time: str 
         if len(content) > 1:
             hint = f'one of its {len(content)}; a list or "all" makes a case of each'
             case.insert(0, ("object", _quoted(orbit.names[0]), hint))
-    named = "name", _name(*titles, path.name.partition(".")[0]), "how queries find the case"
     source = "file", _quoted(written_as), "the path starts from this scenario's folder"
-    tables = _table("[dynamics]", dynamics), _table("[[case]]", [named, source, *case])
+    return Suggestion(path, _name(*titles, path.name.partition(".")[0]), dynamics, [source, *case])
+
+
+def _model(suggestion: Suggestion) -> list[Line]:
+    """The lines that all the cases of a scenario must agree on."""
+    return [line for line in suggestion.dynamics if line[0] not in ("gravity", *FORCE_KEYS)]
+
+
+def _shared_dynamics(suggestions: list[Suggestion]) -> list[Line]:
+    """The one model, with the finest gravity that any file needs."""
+    first = suggestions[0]
+    for other in suggestions:
+        if _model(other) != _model(first):
+            needs = [", ".join(f"{key} = {value}" for key, value, _ in _model(own)) for own in (first, other)]
+            raise InputError(
+                f"a scenario has one model, but {first.path} needs {needs[0]}, and {other.path} needs "
+                f"{needs[1]}; give each a scenario of its own"
+            )
+    fields = [line for own in suggestions for line in own.dynamics if line[0] == "gravity"]
+    return _model(first) + sorted(fields, key=lambda line: int(line[1]))[-1:]
+
+
+def suggested_scenario(files: Sequence[tuple[Path, str]], name: str | None, time: str | None) -> str:
+    """With a case for each file. Each comes with its path as the scenario has to give it.
+
+    `name` picks one of a file's objects.
+    """
+    suggestions = [_suggestion(path, written_as, name, time) for path, written_as in files]
+    dynamics = suggestions[0].dynamics if len(files) == 1 else _shared_dynamics(suggestions)
+    tables = [_table("[dynamics]", dynamics)]
+    names: list[str] = []
+    for own in suggestions:
+        names.append(_unique(own.name, names))
+        named = "name", _quoted(names[-1]), "how queries find the case"
+        forces = [line for line in own.dynamics if line[0] in FORCE_KEYS and line not in dynamics]
+        tables.append(_table("[[case]]", [named, *own.case, *forces]))
     return "\n\n".join([_HEADING, *tables]) + "\n"
