@@ -41,6 +41,16 @@ def _is_locked(path: Path) -> bool:
     return False
 
 
+def _is_foreign(path: Path) -> bool:
+    """Whether it starts as no netCDF file does. One that is empty or zeroed may be a damaged catalog."""
+    try:
+        with path.open("rb") as stream:
+            head = stream.read(4)
+    except OSError:
+        return False
+    return any(head) and not any(start.startswith(head[: len(start)]) for start in (b"\x89HDF", b"CDF"))
+
+
 @dataclass(frozen=True)
 class CatalogFile:
     """One version of one file. It holds no handle, so it can go to another process."""
@@ -84,6 +94,11 @@ class CatalogFile:
                     raise CatalogError(
                         f"{self.path} is locked by another program, which has it open for writing; "
                         "close it there and try again"
+                    ) from None
+                if _is_foreign(self.path):
+                    raise CatalogError(
+                        f"{self.path} is not an rsmaps catalog, nor any netCDF file; rsmaps build makes a "
+                        "catalog from a scenario, and rsmaps init --from makes that from an orbit file"
                     ) from None
                 raise self.damaged(getattr(error, "strerror", None) or str(error)) from None
 
