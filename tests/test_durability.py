@@ -14,7 +14,7 @@ import netCDF4
 import numpy as np
 import pytest
 import truth
-from helpers import COMMAND, FROZEN, SAMPLE, python, refused, scenario
+from helpers import COMMAND, FROZEN, ROOT, SAMPLE, python, refused, scenario
 
 import rsmaps
 from rsmaps.jobs import workers
@@ -272,6 +272,22 @@ time.sleep(100)
         worker.wait(1)
     parent.kill()
     assert (worker.wait(50), bool(parent.wait())) == (1, True)
+
+
+def test_a_worker_that_grows_is_not_restarted():
+    # loky looks at a worker's memory after its first task, and then after a task at most once a second.
+    grow = "import builtins, time; builtins.kept = b'x' * 400_000_000; time.sleep(1.1)"
+    with workers._processes(1) as pool:
+        before = pool.executor.submit(os.getpid).result()
+        pool.executor.submit(exec, grow, {}).result()
+        assert pool.executor.submit(os.getpid).result() == before
+
+
+@pytest.mark.parametrize("name", ["queries/worldview-2.cdm", "builders/geo.toml", "docs/img/avoid.png"])
+def test_a_file_that_is_no_catalog_is_not_called_damaged(name):
+    message = refused("info", ROOT / name)
+    assert "is not an rsmaps catalog, nor any netCDF file" in message
+    assert "damaged" not in message
 
 
 def test_a_change_to_a_called_file_is_compiled_again_and_not_resumed(tmp_path):

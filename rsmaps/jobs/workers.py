@@ -23,6 +23,14 @@ Outcome = Columns | str
 
 # Seconds between a worker's reports of its progress.
 _PACE = 0.25
+# loky takes a worker that has grown by 300 MB for a leak, and restarts it with a warning. A large case needs
+# more than that, so the limit is put out of reach.
+_ENVIRONMENT = {
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+}
 # In a worker process, the queue by which those reach the build.
 _reports: Any = None
 
@@ -84,9 +92,10 @@ def _processes(jobs: int) -> Iterator[_Pool]:
     from loky import ProcessPoolExecutor
     from loky.backend import get_context
 
-    threads = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     reports = get_context().Queue()
-    pool = ProcessPoolExecutor(jobs, initializer=_follow_parent, initargs=(os.getpid(), reports), env=threads)
+    pool = ProcessPoolExecutor(
+        jobs, initializer=_follow_parent, initargs=(os.getpid(), reports), env=_ENVIRONMENT
+    )
     try:
         yield _Pool(pool, lambda: jobs, reports)
     except BaseException:
