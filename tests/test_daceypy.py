@@ -7,6 +7,8 @@ from daceypy import ADS, DA, array
 from helpers import KEPLER, LOW_ORBIT
 
 import rsmaps
+from rsmaps.patches.halving import on_halvings
+from rsmaps.patches.piecewise import Patches
 
 WORLD, RELAY = truth.crtbp(), np.array([1.15568216 * truth.LU, 0, 0])
 ANGLES = {"method": "angles", "tolerance": "1e-5 LU", "order": 5}
@@ -53,6 +55,38 @@ def test_patches_give_the_true_image(sample, time, space, is_split):
         assert miss(through(patches, dv) - true) < found.tolerance
 
 
+def assert_placed(patches, point):
+    """daceypy's own center, width and contain agree with each box, and find the one that holds the point."""
+    count, first = len(point), patches[0]
+    # From the variables of the whole domain to the point.
+    whole = first.box.linear()[:, :count] / (first.width()[:count] / 2)
+    for patch in patches:
+        assert patch.box.cons() == pytest.approx(whole @ patch.center()[:count], abs=1e-12)
+        assert patch.box.linear()[:, :count] == pytest.approx(whole * patch.width()[:count] / 2, abs=1e-12)
+    place = np.pad(np.linalg.solve(whole, point), (0, 3 - count))
+    (patch,) = (patch for patch in patches if patch.contain(place))
+    local = (place - patch.center()) / (patch.width() / 2)
+    assert patch.manifold.eval(local) == pytest.approx(through(patches, point))
+
+
+def test_daceypy_knows_where_each_patch_lies(sample):
+    # At perilune. Some of its patches were halved after they were trimmed to the ball.
+    reach = sample["gateway"].at("0.5T")
+    patches = reach.position.to_daceypy()
+    assert len(patches) > 30
+    for dv in [*truth.on_sphere(12, 9.999), *truth.in_ball(4)]:
+        assert_placed(patches, dv)
+        true = WORLD.position(truth.GATEWAY, dv, reach.epoch)
+        assert np.linalg.norm(through(patches, dv) - true) < reach.position.tolerance
+
+
+def test_a_seam_that_no_polynomial_fits_is_closed_in_on():
+    lower, upper = np.array([[-1, -1, -1], [0.3, -1, -1]]), np.array([[0.3, 1, 1], [1, 1, 1]])
+    step = Patches(False, np.eye(3), lower, upper, np.array([0.0, 1.0])[:, None, None] * np.eye(1, 20))
+    points = np.outer([1, 0.1, 0.1], [-0.9, 0.1, 0.28, 0.32, 0.9])
+    assert on_halvings(step, 1e-3).at(points)[0] == pytest.approx([0, 0, 0, 1, 1], abs=1e-3)
+
+
 def test_a_map_that_is_fitted_from_the_flow_keeps_the_tolerance(make):
     position = make(KEPLER, state=LOW_ORBIT, span="1 d", tolerance="10 m")["c"].at("20 h").position
     patches = position.to_daceypy()
@@ -68,6 +102,7 @@ def test_the_papers_patches_are_in_its_angles_and_keep_their_splits(make):
     for dv in truth.on_sphere(5):
         true = WORLD.section(truth.STABLE, dv, 0.3 * truth.STABLE_PERIOD * truth.TU)
         assert np.linalg.norm(through(patches, truth.bearing(dv)[::-1]) - true) < section.tolerance
+        assert_placed(patches, truth.bearing(dv)[::-1])
     whole = array([np.pi / 2 * DA(1), np.pi * DA(2)])
     for patch in patches:
         assert max(part.norm() for part in ADS.replay(patch.nsplit, whole) - patch.box) < 1e-14

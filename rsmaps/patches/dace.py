@@ -9,6 +9,7 @@ from daceypy import ADS, DA, array
 
 from rsmaps._types import Array
 from rsmaps.errors import InputError
+from rsmaps.patches.halving import on_halvings
 from rsmaps.patches.piecewise import Patches
 from rsmaps.patches.polynomial import MAX_ORDER, exponents, order_of
 
@@ -55,15 +56,25 @@ def _domain(patches: Patches, patch: int, dv_max: float) -> tuple[array, list[in
     """The impulse, or its two angles, in the patch's variables; and the splits that led to the patch."""
     # Rows of coefficients, for 1 and each variable.
     chart, powers = np.c_[patches.centre[patch], np.diag(patches.half[patch])], exponents(1).tolist()
+    if patches.on_sphere:
+        domain = chart[:2]
+        whole = np.array([np.pi / 2, np.pi])
+    else:
+        domain = dv_max * patches.rotation.T @ chart
+        whole = np.ones(3)
+    lower = patches.lower[patch, : len(whole)] / whole
+    upper = patches.upper[patch, : len(whole)] / whole
+    splits = [side * (k + 1) for k in range(len(whole)) for side in _halvings(lower[k], upper[k])]
+    return array([series_of(row, powers) for row in domain]), splits
+
+
+def to_ads(patches: Patches, dv_max: float, tolerance: float) -> list[ADS]:
+    """daceypy finds a patch's place from its splits alone, so each must be a plain halving of the whole.
+
+    To that end the patches may change by the tolerance.
+    """
     if not patches.on_sphere:
-        # These boxes are trimmed to the ball after each split, so no list of splits describes them.
-        return array([series_of(row, powers) for row in dv_max * patches.rotation.T @ chart]), []
-    shares = np.array([patches.lower[patch, :2], patches.upper[patch, :2]]).T / [[np.pi / 2], [np.pi]]
-    splits = [side * variable for variable, ends in enumerate(shares, 1) for side in _halvings(*ends)]
-    return array([series_of(row, powers) for row in chart[:2]]), splits
-
-
-def to_ads(patches: Patches, dv_max: float) -> list[ADS]:
+        patches = on_halvings(patches, tolerance)
     order, variables = order_of(patches.coefficients.shape[-1]), 2 if patches.on_sphere else 3
     with _LOCK:
         if not DA.isInitialized():
