@@ -284,16 +284,17 @@ class Map:
                 f"the {self._contents.title} has a burn window or an uncertain orbit, and to_daceypy gives "
                 "maps of the impulse alone; build the case without them"
             )
-        if isinstance(image, PatchImage):
-            return to_ads(image.patches, self.dv_max)
+        room = self.tolerance - self.error
         try:
-            patches, _ = image.fitted(self.tolerance - self.error, _MOST_EXPORTED)
+            if isinstance(image, PatchImage):
+                return to_ads(image.patches, self.dv_max, room)
+            patches, error = image.fitted(room, _MOST_EXPORTED)
+            return to_ads(patches, self.dv_max, room - error)
         except Unusable:
             raise MapError(
                 f"the {self._contents.title} is too curved for {_MOST_EXPORTED} patches; build the case with "
                 "a smaller dv_max or a looser tolerance"
             ) from None
-        return to_ads(patches, self.dv_max)
 
 
 class PlaneMap(Map):
