@@ -64,6 +64,8 @@ def test_a_burn_meets_its_limit_and_no_burn_along_the_path_is_cheaper(case, cdm,
 
 def test_a_burn_the_command_and_the_picture_allow_for_the_shared_error_of_density(cdm, tmp_path):
     errors = [collisions.timing_error(STATES[0], 0.5), collisions.timing_error(STATES[1], 0.9)]
+    # Only one has an error in height, so that the two cannot be swapped unseen.
+    errors[0][0] -= 0.03
     covariances = [own + np.outer(error, error) for own, error in zip(COVARIANCES, errors, strict=True)]
     comments = [collisions.dcp_comments(error, 0.2) for error in errors]
     path = tmp_path / "c.cdm"
