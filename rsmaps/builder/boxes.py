@@ -130,8 +130,9 @@ class BoxBuilder:
         spec, tolerance = self._spec, accuracy.tolerance
         required, desired = Miss(*[REQUIRED * tolerance] * 2), Miss(*[DESIRED * tolerance] * 2)
         if spec.has_one_burn:
+            is_typed = spec.settings.tolerance is not None
             across = DESIRED * (
-                spec.settings.tolerance or self._section_tolerance(segment, nominal, accuracy)
+                tolerance if is_typed else self._section_tolerance(segment, nominal, accuracy)
             )
             required = required._replace(across=max(across, FINEST_SECTION * tolerance))
             desired = Miss(max(across, _DESIRED_OF_ONE_BURN * tolerance), across)

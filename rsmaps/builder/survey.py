@@ -27,6 +27,9 @@ _SCOUTS, _SCOUTS_IF_COSTLY = 56, 8
 _FEWEST_TIMES = 16
 # The default tolerance is at least this share of the position's least sigma.
 _OF_SIGMA = 0.05
+# Whatever is asked, a flow is good to this share of a radian of flight, or of the set if that is larger.
+# In a much rougher one, time may run backwards.
+_LOOSEST = 0.01
 # In sigmas: errors that are small enough to give derivatives.
 _SMALL_ERROR = 0.1
 
@@ -66,6 +69,7 @@ class Survey:
     sizes: Array  # km, of the set with an exact state
     least_sigmas: Array  # km, of the position along the axis that is known best
     resolutions: Array
+    loosest: Array  # km, the largest tolerance that a flow is given
     approaches: Approaches
     causes: Array  # of the scouts with an exact state
 
@@ -84,6 +88,7 @@ class Survey:
             raise Unusable(
                 "not-converged", f"the tolerance is below the integration's rounding, {floor / 30:.1g} km"
             )
+        asked = asked and min(asked, self._least_over(self.loosest, first, last))
         if_exact = asked or max(RELATIVE_TOLERANCE * size, floor)
         return Accuracy(asked or max(if_exact, _OF_SIGMA * sigma), if_exact, floor)
 
@@ -148,7 +153,10 @@ def survey(integration: Integration, coast: Coast, window: float, advance: Calla
     sizes = np.linalg.norm(np.ptp(states[:, :3, exact], axis=2), axis=1) * length
     slopes = np.nan_to_num(states[:, :3, -6:] - states[:, :3, :1]) * length / _SMALL_ERROR
     least_sigmas = np.linalg.svd(slopes, compute_uv=False)[:, -1] * is_uncertain
-    floors = [resolution(integration, row, size) for row, size in zip(nominal.T, sizes, strict=True)]
+    floors = np.array(
+        [resolution(integration, row, size) for row, size in zip(nominal.T, sizes, strict=True)]
+    )
     s = np.array([np.nanmin(states[:, S], axis=1), np.maximum.accumulate(np.nanmax(states[:, S], axis=1))])
     near = approaches(integration, causes, states[:, :, exact], times)
-    return Survey(times, nominal, s, sizes, least_sigmas, np.array(floors), near, causes)
+    loosest = _LOOSEST * np.maximum(sizes, radian_lengths(integration, nominal, floors))
+    return Survey(times, nominal, s, sizes, least_sigmas, floors, loosest, near, causes)
