@@ -35,6 +35,8 @@ class Gaps:
     def __init__(self, fits: Fits, flight: float) -> None:
         """`flight` is the radians from the first burn to the first sighting."""
         self.fits, self.widths, window = fits, np.diff(fits.s), fits.s[-1] - fits.s[0]
+        # A radian before every sighting, the misses turn smoothly with the burn's time.
+        self._is_smooth = fits.s[1:] - fits.s[0] < flight - 1
         # The sensitivity changes by its own size over a radian, or over the flight to the first sighting.
         flight = float(np.clip(flight, 1e-3 * min(window, 1.0), 1.0))
         moves = self.widths / flight * np.linalg.norm(fits.triangle[:, :, :3], axis=(1, 2)).max()
@@ -54,6 +56,23 @@ class Gaps:
         self.nearest_share: Array = np.clip(-(start * step).sum(axis=1) / (self.chord**2 + 1e-300), 0, 1)
         self.nearest: Array = np.linalg.norm(start + self.nearest_share[:, None] * step, axis=1)
 
+    def _dual_bound(self, unburned: Array) -> Array:
+        """On χ, if the misses b + A·u were linear in the time across each gap.
+
+        For any unit vector w and any |u| ≤ 1, |b + A·u| ≥ w·b − |Aᵀw|. Each end's own misses give the w for
+        its half of the gap. The bound is concave in the time, so it is least at that end or at the middle.
+        """
+        slopes, misses = self.fits.slopes, self.fits.vector
+        directions = misses / (np.linalg.norm(misses, axis=1, keepdims=True) + 1e-300)
+        middle = (unburned[:-1] + unburned[1:]) / 2, (slopes[:-1] + slopes[1:]) / 2
+
+        def bound(w: Array, b: Array, a: Array) -> Array:
+            return (w * b).sum(axis=1) - np.linalg.norm(w[:, None] @ a, axis=(1, 2))
+
+        at_ends = bound(directions, unburned, slopes)
+        halves = bound(directions[:-1], *middle), bound(directions[1:], *middle)
+        return np.min([at_ends[:-1], at_ends[1:], *halves], axis=0)
+
     @cached_property
     def lowest(self) -> Array:
         """No allowed burn in the gap has a smaller χ²."""
@@ -64,7 +83,10 @@ class Gaps:
         unburned = fits.vector - (fits.slopes @ fits.u[:, :, None])[:, :, 0]
         change = np.linalg.norm(self._change, axis=(1, 2)) + np.linalg.norm(np.diff(unburned, axis=0), axis=1)
         by_change = (chi[:-1] + chi[1:] - change) / 2 - _BULGE * change
-        lowest = np.where(self.is_steady, along_chord, by_change)
+        by_duality = np.where(
+            self._is_smooth, self._dual_bound(unburned) - _BULGE * change * self.widths, 0.0
+        )
+        lowest = np.where(self.is_steady, along_chord, np.maximum(by_change, by_duality))
         # A fit that left the stored flow says nothing of its gap.
         lowest = np.where(self.is_point | np.isinf(chi[:-1] + chi[1:]), at_ends, lowest)
         return np.clip(lowest, 0.0, at_ends) ** 2
