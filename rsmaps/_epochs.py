@@ -64,6 +64,11 @@ def duration_of(case: CaseRecord, duration: Any, what: str) -> float:
     return seconds
 
 
+def window_in_words(case: CaseRecord) -> str:
+    first = format_duration(case.earliest_burn, case.period) if case.earliest_burn else "0"
+    return f"{first} to {format_duration(case.window, case.period)}"
+
+
 def span_dates(case: CaseRecord) -> tuple[float, float]:
     """NaN without a date or a span."""
     return case.date + case.burn, case.date + case.burn + case.span
@@ -87,9 +92,11 @@ def within_span(case: CaseRecord, epochs: Any, what: str = "the time") -> Array:
         raise MapError(f"case {case.name!r} has only stored epochs; build it with a span")
     seconds = all_seconds(case, epochs, what)
     first, last = seconds.min(initial=0.0), seconds.max(initial=0.0)
-    if first < -GRACE or last > case.span + GRACE:
-        dates = f", from {date_of(case, 0.0)} to {date_of(case, case.span)}" if date_of(case, 0.0) else ""
-        time = first if first < -GRACE else last
+    is_early = first < case.earliest_burn - GRACE
+    if is_early or last > case.span + GRACE:
+        opening = date_of(case, case.earliest_burn)
+        dates = f", from {opening} to {date_of(case, case.span)}" if opening else ""
+        time = first if is_early else last
         raise NotFoundError(
             f"{what} {date_of(case, time) or format_duration(time, case.period)} is outside the span of case "
             f"{case.name!r}, which is {format_duration(case.span, case.period)}{dates}"
@@ -98,7 +105,7 @@ def within_span(case: CaseRecord, epochs: Any, what: str = "the time") -> Array:
         raise MapError(
             f"case {case.name!r} has no maps at {format_duration(last, case.period)}: {early_end(case)}"
         )
-    return np.clip(seconds, 0.0, case.span)
+    return np.clip(seconds, case.earliest_burn, case.span)
 
 
 def early_end(case: CaseRecord) -> str:

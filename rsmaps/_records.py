@@ -1,7 +1,7 @@
 """What a builder hands to the store and the store to queries: plain data in km, m/s, rad and seconds."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class CaseRecord:
     period: float  # NaN if the case has none
     date: float  # of the scenario's state, TDB seconds past J2000; NaN if it has none
     burn: float  # seconds from the state, either way; with a window, its start. Other times count from here.
-    position: Array  # just before the burn
+    position: Array  # just before the earliest burn
     velocity: Array
     body_names: str  # the two nearest bodies, for pictures; a line each
     body_radii: Array  # (2,), NaN where there is none
@@ -76,6 +76,23 @@ class CaseRecord:
         default_factory=lambda: np.full(2, np.nan)
     )  # from the file's later rows; and by when
     scatter: float = 0.0  # km on each axis, of the periodic motion that the model lacks
+    earliest_burn: float = 0.0  # negative where a fit's data leave room for a burn before the window's start
+    # A real orbit that is given no uncertainty has exact sets. Its verdicts still allow for these.
+    verdict_spread: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    verdict_acceleration: float = 0.0
+    verdict_end: float = math.inf  # the time from which the uncertainty is too large for a verdict
+
+    def counted_from(self, zero: float) -> "CaseRecord":
+        """With the same dates, but with its times counted from this one of them."""
+        return replace(
+            self,
+            burn=self.burn + zero,
+            earliest_burn=self.earliest_burn - zero,
+            window=self.window - zero,
+            span=self.span - zero,
+            flow_end=self.flow_end - zero,
+            verdict_end=self.verdict_end - zero,
+        )
 
     @property
     def is_uncertain(self) -> bool:
@@ -84,6 +101,18 @@ class CaseRecord:
     @property
     def has_window(self) -> bool:
         return self.window > 0
+
+    def last_burn_by(self, time: float) -> float:
+        """The latest time of a burn that has been made by then."""
+        return min(time, self.window) if self.has_window else 0.0
+
+    def burns_at(self, shares: Array, by: float = math.inf) -> Array:
+        """The times at these shares of the window, or of as much of it as has passed `by` some time."""
+        return self.earliest_burn + shares * (self.last_burn_by(by) - self.earliest_burn)
+
+    def in_window(self, times: Array) -> Array:
+        """The nearest times at which it may burn."""
+        return np.clip(times, self.earliest_burn, self.last_burn_by(math.inf))
 
     @property
     def usable_span(self) -> float:
@@ -170,11 +199,12 @@ class BuiltFlow:
 
     @property
     def flow(self) -> Flow:
+        """Without the noise."""
         if self.blocks:
-            return Flow(self.segments, Blocks(self.blocks.__getitem__), self.noise)
+            return Flow(self.segments, Blocks(self.blocks.__getitem__), None)
         burns = sum(bool(len(segment.burn.powers)) for segment in self.states)
         form = StateMap(self.segments, self.start_spread, burns, self.states.__getitem__)
-        return Flow(self.segments, form, self.noise)
+        return Flow(self.segments, form, None)
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The chi-square distribution, without scipy, which would triple the time that a query takes to start."""
+"""Tests of χ². Those that every query needs do without scipy, which would triple its time to start."""
 
 import math
 from functools import lru_cache
@@ -25,3 +25,16 @@ def chi_square_limit(chance: float, freedom: int) -> float:
         middle = (low + high) / 2
         low, high = (middle, high) if chi_square_tail(middle, freedom) > chance else (low, middle)
     return high
+
+
+def f_test(gain: float, added: int, misfit: float, freedom: int) -> float:
+    """The chance that so many `added` unknowns lower χ² by this gain, to this misfit, if they mean nothing.
+
+    This is Fisher's F test, which holds even if all the sigmas are wrong by one factor. So that it also works
+    with no `freedom` left, the stated sigmas count as two further measurements of that factor.
+    """
+    from scipy.special import fdtrc
+
+    freedom = max(freedom, 0) + 2
+    variance = (misfit + 2) / freedom
+    return float(fdtrc(added, freedom, max(gain, 0.0) / added / variance))

@@ -3,7 +3,7 @@
 from functools import cache
 from pathlib import Path
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 
 @cache

@@ -15,7 +15,7 @@ from rsmaps.scenario.scenario import Scenario
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "catalog" / "sample.nc"
 FROZEN = ROOT / "tests" / "data" / "format-1.nc"
-FROZEN_2, FROZEN_3 = FROZEN.with_name("format-2.nc"), FROZEN.with_name("format-3.nc")
+FROZEN_2, FROZEN_3, FROZEN_4 = (FROZEN.with_name(f"format-{version}.nc") for version in (2, 3, 4))
 EARTH_MOON = {"model": "crtbp", "system": "earth-moon"}
 KEPLER = {"model": "two-body", "body": "earth", "j2": 0}
 EPHEMERIS = {"model": "ephemeris", "center": "earth"}

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import truth
 import xarray
-from helpers import FROZEN, FROZEN_2, FROZEN_3, ROOT, SAMPLE, python
+from helpers import FROZEN, FROZEN_2, FROZEN_3, FROZEN_4, ROOT, SAMPLE, python
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -207,6 +207,36 @@ def test_the_frozen_format_3_catalog_opens_whole():
         assert {(check.space, check.status, check.passed) for check in checks} == {
             (space, "ok", True) for space in ("section", "position", "sky:dome")
         }
+
+
+def test_the_frozen_format_4_catalog_opens_whole():
+    with rsmaps.open_catalog(FROZEN_4) as catalog:
+        case, (times, *precise) = catalog["fitted"], truth.SENTINEL.T
+        assert (case.burn_window, case.burn_date) == (7200, "2018-12-27T06:00:00 UTC")
+        assert -5 * 86400 < case.earliest_burn < -4 * 86400
+        early = times <= case.span
+        coast = case.propagate([0, 0, 0], times[early])[0]
+        assert np.linalg.norm(coast - np.transpose(precise)[early], axis=1).max() < 0.15
+        # Along the track, a burn makes it drift by three times its size.
+        burned, unburned = case.propagate([[0, 0.001, 0], [0, 0, 0]], 0, "-4 d", frame="rtn")[0]
+        assert np.linalg.norm(burned - unburned) == pytest.approx(3e-6 * 4 * 86400, rel=0.02)
+        assert 65 < stored_case(case).weather.flux.mean() < 75
+
+        # Sunlight moves a geostationary satellite by this much in a day, which its verdicts allow for.
+        exact = catalog["exact"]
+        moved = exact.at("1 d").nominal_position + np.array([0, 0.5, 0])
+        assert exact.at("1 d").position.min_impulse(moved).any()
+        sighting = {"time": ["1 d"], **dict(zip("xyz", moved[:, None], strict=True)), "sigma": 0.001}
+        assert exact.explain(sighting).verdict == "coast"
+
+
+def test_the_units_are_those_of_udunits():
+    with netCDF4.Dataset(SAMPLE) as file:
+        assert file.Conventions == "CF-1.11"
+        units = {variable.units for variable in file.variables.values() if "units" in variable.ncattrs()}
+        assert "km for a section" in file["map_error"].comment
+    for unit in units:
+        assert all(re.fullmatch(r"1(e-\d+)?|(k?m|s|rad|day|W|Hz)(-\d)?", part) for part in unit.split()), unit
 
 
 def test_a_catalog_describes_itself():

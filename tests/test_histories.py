@@ -89,9 +89,9 @@ def test_the_readmes_second_story_and_sets_that_lag(tmp_path, monkeypatch, saved
     assert "fitted to 5 element sets" in run("info", "catalog/watch.nc").stderr
 
     def lagging(lines):
-        """As if a line were fitted to the 10 days before each epoch, so half the burn shows after 5."""
+        """As if a line were fitted to the 8 days before each epoch, so half the burn shows after 4."""
         age = float(lines[0][20:32]) - 201.5 - BURN / DAY
-        share, slower = np.clip(age / 10, 0, 1), 3 * COST / 7450 * 14.27 * (age > 0)
+        share, slower = np.clip(age / 8, 0, 1), 3 * COST / 7450 * 14.27 * (age > 0)
         return moved(lines, 360 * slower * age * (1 - share) ** 2, slower * (1 - 3 * share**2 + 2 * share**3))
 
     late = case.explain(saved(text(map(lagging, sets(STORY)))))
@@ -134,7 +134,7 @@ def test_the_residuals_are_drawn(fengyun, sample):
 def test_a_burn_among_the_sets_is_dated():
     with pytest.warns(rsmaps.RsmapsWarning, match="the orbit changes at about 2022-07-21T06"):
         assert fitted(STORY, "2022-07-25T12:00 UTC").data == "3 element sets"
-    with pytest.raises(rsmaps.InputError, match=r"at about 2022-01-18T0[12].*only 1 element set"):
+    with pytest.raises(rsmaps.InputError, match=r"either wild or shows a burn at about 2022-01-18T0[12]"):
         fitted(FENGYUN, "2022-01-20T00:00 UTC", HIGH)
 
 
@@ -166,11 +166,11 @@ def test_one_tle_gets_an_uncertainty_that_holds_the_orbit_and_hides_no_large_bur
     ("content", "has"),
     [
         (FENGYUN.read_text(), {"fit": "10 d", "gravity": 8}),
-        (text(sets(FENGYUN)[:12]), {"uncertainty": "tle"}),
+        (text(sets(FENGYUN)[10:12]), {"uncertainty": "tle"}),
         (orbit_texts.periodic(), {"model": "crtbp"}),
         (orbit_texts.opm("ICRF", [42164, 0, 0, 0, 3.07, 0]), {"span": "3 d"}),
     ],
-    ids=["history", "burn at its end", "periodic", "one state"],
+    ids=["history", "no two sets agree", "periodic", "one state"],
 )
 def test_init_writes_a_scenario_that_builds(tmp_path, monkeypatch, content, has):
     monkeypatch.chdir(tmp_path)

@@ -9,7 +9,7 @@ import xarray
 from helpers import EPHEMERIS, LOW_ORBIT, run, scenario, shared
 
 import rsmaps
-from rsmaps.astro.weather import shipped_weather
+from rsmaps.astro.weather import Weather, shipped_weather
 from rsmaps.files.space_weather import read_weather
 from rsmaps.scenario.scenario import Scenario
 
@@ -156,5 +156,14 @@ def test_a_catalog_keeps_its_weather_and_needs_the_file_no_more(make, saved):
     assert note in run("info", catalog.path).stderr
     catalog.close()
     with xarray.open_dataset(catalog.path) as file:
-        assert [str(date)[:10] for date in file.weather_day.values] == [f"2030-03-{d}" for d in range(12, 16)]
+        assert file.weather_day.values.tolist() == [day(f"2030-03-{number}") for number in range(12, 16)]
         assert file.weather_flux.values.tolist() == [201.5, 202, 202.5, 203.5]
+
+
+def test_a_catalog_with_no_weather_is_validated_in_the_steady_one_of_the_older_formats(make, monkeypatch):
+    keys = {"state": STATE, "time": "2003-10-29T12:00:00 UTC", "dv_max": "1 cm/s", "span": "2 h"}
+    with monkeypatch.context() as older:
+        older.setattr("rsmaps.scenario.forces.shipped_weather", lambda: Weather.steady(150, 15))
+        catalog = make(FIELD | {"drag": BALL}, **keys)
+    monkeypatch.setattr("rsmaps.store.case.StoredCase.weather", None)
+    assert all(check.passed for check in rsmaps.validate(catalog, samples=5))

@@ -17,6 +17,7 @@ from rsmaps.builder.flow import build_flow
 from rsmaps.builder.impacts import body_places, march, nearest_bodies
 from rsmaps.builder.integration import NO_IMPULSE, Integration
 from rsmaps.builder.progress import Progress
+from rsmaps.builder.recounting import recounted
 from rsmaps.builder.task import Observer, Task
 from rsmaps.errors import BuildError
 from rsmaps.flow.tracks import Track, fit_arcs
@@ -32,7 +33,13 @@ _GEOMETRIC = ("no-crossing", "undefined-plane", "covers-pole", "observer-inside"
 def build_case(task: Task, progress: Progress) -> BuiltCase:
     # One thread, so that sums are taken in the same order in every process.
     with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
-        return _CaseBuilder(task, progress).build()
+        built = _CaseBuilder(task, progress).build()
+    if built.case.flow_end < task.lead:
+        raise BuildError(
+            f"its data leave room for a burn {format_duration(task.lead)} before its time, and the flow "
+            f"ends sooner: {built.case.flow_message}; set time nearer to the data, or lower dv_max"
+        )
+    return recounted(built, task.lead) if task.lead else built
 
 
 def _suggest_position(maps: Maps) -> Maps:
@@ -120,6 +127,8 @@ class _CaseBuilder:
             spread=integration.spread,
             acceleration=task.acceleration,
             scatter=task.scatter,
+            verdict_spread=task.verdict_spread,
+            verdict_acceleration=task.verdict_acceleration,
             drift=self._drift(),
         )
         flow = self._flow(record) if task.needs_flow else None
@@ -148,7 +157,9 @@ class _CaseBuilder:
     def _flow(self, record: CaseRecord) -> BuiltFlow | None:
         """Notes in the record how far it is good."""
         task, times = self.task, self.coast.times
-        result, noise, near = build_flow(task, self.integration, self.coast, self.progress)
+        result, noise, near, record.verdict_end = build_flow(
+            task, self.integration, self.coast, self.progress
+        )
         record.flow_end = result.end
         if result.end < task.end:
             fell = "re-enter the atmosphere" if task.equations.has_air else "meet a body"
@@ -196,7 +207,7 @@ class _CaseBuilder:
 
     def _from_flow(self, case: CaseRecord, built: BuiltFlow | None) -> Iterator[Maps]:
         assert built
-        craft = Spacecraft(built.flow, case)
+        craft = Spacecraft(built.flow.with_noise(built.noise if case.acceleration else None), case)
         # Patches hold one burn time. With an uncertain state they hold the maps of its mean.
         exact = Spacecraft(craft.flow, replace(case, spread=np.zeros((6, 6)), acceleration=0.0))
         tolerances = [case.tolerance] * 2 + [o.tolerance or math.nan for o in self.task.observers]

@@ -1,10 +1,13 @@
 """Builds the flow over a span, in whichever form meets the tolerance."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._records import Approaches
+from rsmaps._types import Indices
 from rsmaps.builder.boxes import BoxBuilder
 from rsmaps.builder.impacts import Coast
 from rsmaps.builder.integration import Integration
@@ -28,6 +31,7 @@ class FlowResult(NamedTuple):
     fitted: FittedFlow
     noise: Noise | None
     approaches: Approaches
+    linear_until: float = math.inf  # the time from which the noise is too wide to be linear
 
 
 def build_flow(task: Task, integration: Integration, coast: Coast, progress: Progress) -> FlowResult:
@@ -40,11 +44,15 @@ def build_flow(task: Task, integration: Integration, coast: Coast, progress: Pro
     )
 
     fitted = _fitted(spec, progress)
-    if not (task.acceleration and fitted.rows):
+    if not (task.has_noise and fitted.rows):
         return FlowResult(fitted, None, scouted.approaches)
     noise = _noise(task, integration, scouted, fitted.rows[-1].segment.last)
-    _mark_wide_noise(fitted, noise, spec)
-    return FlowResult(fitted, noise, scouted.approaches)
+    wide = _rows_with_wide_noise(fitted, noise, spec)
+    if task.acceleration:
+        for index in wide:
+            fitted.rows[index] = fitted.rows[index]._replace(uncertain=Miss(np.inf, np.inf))
+    linear_until = fitted.segments().nominal_times[wide, 0].min(initial=math.inf)
+    return FlowResult(fitted, noise, scouted.approaches, float(linear_until))
 
 
 def _fitted(spec: FlowSpec, progress: Progress) -> FittedFlow:
@@ -60,7 +68,9 @@ def _fitted(spec: FlowSpec, progress: Progress) -> FittedFlow:
 
 
 def _noise(task: Task, integration: Integration, scouted: Survey, last: float) -> Noise:
-    return build_noise(integration, scouted.nominal, task.acceleration, task.noise_time, last)
+    sigma = task.acceleration or task.verdict_acceleration
+    noise = build_noise(integration, scouted.nominal, sigma, task.noise_time, last)
+    return replace(noise, spread=task.verdict_spread)
 
 
 def _goal(task: Task, integration: Integration, scouted: Survey) -> float:
@@ -70,17 +80,16 @@ def _goal(task: Task, integration: Integration, scouted: Survey) -> float:
         crossings = integration.loosened().crossings(scouted.causes, nominal)
         furthest = np.fmax.reduce(crossings.s, initial=furthest)
     goal = furthest + 0.25 * (furthest - nominal.s) + min(0.05, 0.1 * nominal.s)
-    if task.acceleration:
+    if task.has_noise:
         late = np.linalg.norm(_noise(task, integration, scouted, goal).root(np.array([goal]))[3])
         goal += min(1.25 * SIGMA_RADIUS * late / nominal.pace, 0.25 * goal)
     return float(goal)
 
 
-def _mark_wide_noise(fitted: FittedFlow, noise: Noise, spec: FlowSpec) -> None:
-    """From where it is too wide to be linear, the uncertainty counts as too large to map."""
+def _rows_with_wide_noise(fitted: FittedFlow, noise: Noise, spec: FlowSpec) -> Indices:
+    """All from the first in which it is too wide to be linear. There the uncertainty is too large to map."""
     s = np.array([row.segment.last for row in fitted.rows])
     widths = np.linalg.norm(noise.root(s)[:3], axis=(0, 1))
     km_a_radian = radian_lengths(spec.integration, spec.survey.nominal, spec.survey.resolutions)
     is_too_wide = widths > _LINEAR_NOISE * np.interp(s, spec.survey.nominal[S], km_a_radian)
-    for index in np.flatnonzero(np.maximum.accumulate(is_too_wide)):
-        fitted.rows[index] = fitted.rows[index]._replace(uncertain=Miss(np.inf, np.inf))
+    return np.flatnonzero(np.maximum.accumulate(is_too_wide))

@@ -35,6 +35,7 @@ class Integration:
     origin: Array  # the nominal at the case's own time, with the rows of the integrator
     start: Array  # and at the burn or the window's start, where s is 0
     tolerance: float = TOLERANCE
+    earliest = 0.0  # its times count from the start
 
     @classmethod
     def of(

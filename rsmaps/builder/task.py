@@ -47,6 +47,10 @@ class Timing:
     def end(self) -> float:
         return float(np.nanmax([self.span, *self.epochs[-1:]]))
 
+    def opened_earlier(self, lead: float) -> "Timing":
+        """With a window that starts so many seconds sooner, and with every other date as it was."""
+        return Timing(self.burn - lead, self.window + lead, self.span + lead, self.epochs + lead)
+
 
 @dataclass(frozen=True)
 class Task(Timing):
@@ -63,15 +67,22 @@ class Task(Timing):
     spread: Array  # (6, 6): from sigmas to km and km/s
     acceleration: float  # km/s²
     scatter: float  # km
+    verdict_spread: Array  # the same two for verdicts alone, where the sets are exact
+    verdict_acceleration: float
     fit: FitRecord | None
     noise_time: float  # s, over which the white part of that is averaged
     later_rows: Array  # (rows, 4): the file's own seconds after the state, and positions
+    lead: float  # s from the start of the window to the zero of the times in queries
     observers: tuple[Observer, ...] = ()
 
     @property
     def epochs_from_flow(self) -> bool:
         """Otherwise each is fitted to trajectories of its own, which can pass where a flow cannot."""
         return bool(self.window > 0 or self.spread.any() or self.acceleration or self.equations.is_costly)
+
+    @property
+    def has_noise(self) -> bool:
+        return bool(self.acceleration or self.verdict_acceleration)
 
     @property
     def needs_flow(self) -> bool:

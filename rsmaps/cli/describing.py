@@ -9,7 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
-from rsmaps._epochs import early_end
+from rsmaps._epochs import early_end, rough_time
 from rsmaps._names import spoken
 from rsmaps._records import EpochRecord
 from rsmaps._units import format_duration
@@ -78,6 +78,9 @@ def _notes(case: Case) -> Iterator[str]:
     if case.fit:
         yield f"{case.name}: {case.fit.message}"
     stored = stored_case(case)
+    if case.earliest_burn:
+        since = rough_time(stored.record, case.earliest_burn)
+        yield f"{case.name}: its data rule out a burn only up to {since}, so its window reaches back to then"
     if stored.weather:
         yield f"{case.name}: {stored.weather.in_words}"
     statuses, record = stored.table("status"), stored.record

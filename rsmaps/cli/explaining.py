@@ -32,7 +32,7 @@ def _record(finding: "Finding") -> dict[str, Any]:
 
 
 def _clock(seconds: float) -> str:
-    return format_duration(round(seconds)) if seconds < 60 else f"{seconds / 3600:.3f} h"
+    return format_duration(round(seconds)) if abs(seconds) < 60 else f"{seconds / 3600:.3f} h"
 
 
 def _kinds(residuals: Any) -> list[tuple[Any, str]]:

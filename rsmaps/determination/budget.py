@@ -10,6 +10,7 @@ import numpy as np
 from rsmaps._types import Array, Mask
 from rsmaps._units import DAY
 from rsmaps.astro.constants import GM, RADIUS
+from rsmaps.builder.impacts import body_places
 from rsmaps.builder.integration import Integration
 from rsmaps.dynamics.model import Equations
 from rsmaps.taylor.integrator import S, T
@@ -36,6 +37,15 @@ def omitted_pull(center: str, degree: int, radii: Array) -> Array:
     degrees = np.arange(max(degree, 1) + 1, degree + 200)[:, None]
     squares = np.minimum(RADIUS[center] / radii, 1.0) ** (2 * degrees) / degrees
     return 2 * _KAULA[center] * GM[center] / radii**2 * np.sqrt(squares.sum(axis=0))
+
+
+def omitted_potential(center: str, degree: int, radius: float) -> float:
+    """In km²/s², of the same terms."""
+    if center not in _KAULA:
+        return 0.0
+    degrees = np.arange(max(degree, 1) + 1.0, degree + 200)
+    squares = min(RADIUS[center] / radius, 1.0) ** (2 * degrees) * (2 * degrees + 1) / degrees**4
+    return float(_KAULA[center] * GM[center] / radius * np.sqrt(squares.sum()))
 
 
 def field_scatter(center: str, degree: int, radii: Array) -> Array:
@@ -76,6 +86,16 @@ class ScaledForces:
         return found
 
 
+def _pull_of_neighbour(forces: ScaledForces, integration: Integration, nodes: Array) -> Array:
+    """In km/s², of the Moon's field about the Earth. Only the centre has one, and a flyby feels that."""
+    if forces.center != "earth":
+        return np.zeros(nodes.shape[1])
+    measured = integration.measured(nodes)
+    names = [name for name, _ in integration.equations.bodies]
+    moon = body_places(integration, measured[T])[names.index("moon")]
+    return omitted_pull("moon", 0, np.linalg.norm(measured[:3] - moon, axis=0))
+
+
 class Budget:
     """Along some states with the integrator's rows."""
 
@@ -90,13 +110,16 @@ class Budget:
         # The field's lumps cancel within a quick pass of the perigee, so it counts at the mean distance.
         mean_radius = np.average(radii, weights=paces * steps, keepdims=True)
         self._field = omitted_pull(forces.center, forces.degree, mean_radius)[0]
+        self._neighbour = float(
+            np.average(_pull_of_neighbour(forces, integration, nodes), weights=paces * steps)
+        )
         self._scatter = np.average(field_scatter(forces.center, forces.degree, radii), weights=steps)
 
     def shortfall(self, scales: Array, sigmas: Array) -> Shortfall:
         """For scales that are known to these sigmas."""
         drag, pressure = self._sizes * np.where(self._forces.given, np.hypot(_UNSTEADY * scales, sigmas), 1.0)
         if self._forces.center != "earth" or self.period > _SHORT_PERIOD:
-            return Shortfall(math.hypot(drag, pressure, self._field), float(self._scatter))
+            return Shortfall(math.hypot(drag, pressure, self._field, self._neighbour), float(self._scatter))
         # What cancels still bends the orbit out of shape, day by day.
         bent = pressure * DAY * self.period / (2 * np.pi)
         return Shortfall(math.hypot(drag, _LASTING * pressure), math.hypot(self._scatter, bent))

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsmaps._dates import format_date
 from rsmaps._names import counted
-from rsmaps.determination.jumps import screened
+from rsmaps.determination.jumps import named, screened
 from rsmaps.files.elements import MeanElements
 from rsmaps.files.orbit_rows import row_dates, rows_between
 from rsmaps.files.sighting import Sighting
@@ -26,6 +25,7 @@ class Chosen(NamedTuple):
     kind: str  # what one of them is called
     wild: tuple[str, ...] = ()  # those that are known to be
     burn: float = np.nan  # about the time of one that is known, after which they start
+    unconfirmed: str = ""  # why the last set is left out, if it may be the first sign of a burn
 
     @property
     def how_many(self) -> int:
@@ -66,9 +66,9 @@ class OrbitRows:
         orbit, date, chosen = self.orbit, self.lines.case.date, Chosen([], "row")
         first, last = date + max(first, self.first), date + min(last, self.last)
         if isinstance(orbit, MeanElements):
-            sets, wild, burn, first = screened(orbit, first, last)
-            names = tuple(f"{own.where}, the set of {format_date(own.date, digits=0)}" for own in wild)
-            orbit, chosen = replace(orbit, sets=sets), Chosen([], _SET, names, burn - date)
+            sets, wild, burn, first, unconfirmed = screened(orbit, first, last)
+            orbit = replace(orbit, sets=sets)
+            chosen = Chosen([], _SET, tuple(map(named, wild)), burn - date, unconfirmed)
         dates = row_dates(orbit)
         if not ((first - GRACE <= dates) & (dates <= last + GRACE)).any():
             return chosen

@@ -18,6 +18,7 @@ from rsmaps.determination.data import Chosen, Data, ListedSightings
 from rsmaps.determination.reference import SCALES, STATE, FitProblem, Reference
 from rsmaps.determination.solving import UNDETERMINED, Break, OrbitSolution, solved
 from rsmaps.errors import InputError, RsmapsWarning
+from rsmaps.files.element_rows import LAG
 from rsmaps.files.trajectory import GRACE
 from rsmaps.flow.noise import noise_time
 from rsmaps.tracking.measuring import Observations, seconds_at
@@ -34,6 +35,8 @@ _HOPELESS_FORCE = 1e-3
 class FittedOrbit(NamedTuple):
     record: FitRecord
     uncertainty: Uncertainty
+    quiet_until: float  # seconds after the epoch, up to which the data rule out a burn
+    unconfirmed: str  # see `Chosen`
 
 
 class OrbitFit:
@@ -150,7 +153,7 @@ class OrbitFit:
         is_given, integration = reference.problem.forces.given > 0, reference.arc.integration
         record = FitRecord(
             data=chosen._replace(sightings=used).in_words,
-            wild=len(wild),
+            wild=len(wild) + bool(chosen.unconfirmed),
             burn=self._burn,
             state=state * integration.units[STATE, 0],
             scales=np.where(is_given, scales, np.nan),
@@ -160,7 +163,15 @@ class OrbitFit:
             is_used=solution.is_used,
         )
         of_state = covariance[STATE, STATE] + periodic_covariance(integration, scatter)
-        return FittedOrbit(record, Uncertainty(of_state, max(expected, variances.acceleration), scatter))
+        uncertainty = Uncertainty(of_state, max(expected, variances.acceleration), scatter)
+        return FittedOrbit(record, uncertainty, self._quiet_until(solution), chosen.unconfirmed)
+
+    def _quiet_until(self, solution: OrbitSolution) -> float:
+        observations = solution.reference.problem.observations
+        last = observations.seconds[solution.is_used].max()
+        shown = last - LAG * observations.are_elements
+        # The fitted coast begins at a burn that cut off the earlier data.
+        return float(max(shown, self._burn) if self._burn < last else shown)
 
     def run(self) -> FittedOrbit:
         first, last = -math.inf, math.inf

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsmaps._dates import format_date
 from rsmaps._units import DAY
-from rsmaps.files.element_rows import HISTORY, differences, offsets, usual_difference
+from rsmaps.files.element_rows import HISTORY, SPACING, differences, offsets, usual_difference
 from rsmaps.files.elements import ElementSet, MeanElements
 from rsmaps.files.trajectory import GRACE
 
@@ -25,6 +26,7 @@ class Screened(NamedTuple):
     wild: list[ElementSet]
     burn: float  # about the date of the last; NaN if there is none
     since: float  # the epoch of the first set after it, or else the first date
+    unconfirmed: str  # in words, the last set if it jumps; only a later one could tell if it is wild
 
 
 def _disagreement(orbit: MeanElements, one: ElementSet, other: ElementSet) -> float:
@@ -41,12 +43,21 @@ def _meeting(orbit: MeanElements, one: ElementSet, other: ElementSet) -> float:
     return float(dates[np.nan_to_num(np.linalg.norm(offsets(orbit, one, other, dates), axis=1)).argmin()])
 
 
+def named(chosen: ElementSet) -> str:
+    return f"{chosen.where}, the set of {format_date(chosen.date, digits=0)}"
+
+
+def _wild_or_burn(orbit: MeanElements, before: ElementSet, last: ElementSet) -> str:
+    burn = format_date(_meeting(orbit, before, last), digits=0)
+    return f"{named(last)}, jumps from those before it, so it is either wild or shows a burn at about {burn}"
+
+
 def screened(orbit: MeanElements, first: float, last: float) -> Screened:
     sets = [own for own in orbit.history if own.date <= last + GRACE]
     before = sum(own.date < first - GRACE for own in sets)
     sets = [own for own in sets[max(before - HISTORY, 0) :] if own.date >= first - GRACE or not own.fault]
     if not sets:
-        return Screened([], [], np.nan, first)
+        return Screened([], [], np.nan, first, "")
 
     @cache
     def apart(one: int, other: int) -> float:
@@ -60,8 +71,19 @@ def screened(orbit: MeanElements, first: float, last: float) -> Screened:
             wild.append(sets[own])
         else:
             sound.append(own)
-    kept, wild = [sets[own] for own in sound], [own for own in wild if own.date >= first - GRACE]
-    for one, other in reversed(list(pairwise(sound))):
-        if sets[one].date >= first - GRACE and apart(one, other) > limit:
-            return Screened(kept, wild, _meeting(orbit, sets[one], sets[other]), sets[other].date)
-    return Screened(kept, wild, np.nan, first)
+    wild = [own for own in wild if own.date >= first - GRACE]
+    jumps = [
+        (one, other)
+        for one, other in pairwise(sound)
+        if sets[one].date >= first - GRACE and apart(one, other) > limit
+    ]
+    kept, unconfirmed = [sets[own] for own in sound], ""
+    # Sets that are close together rest on the same observations, so they do not confirm each other.
+    if jumps and kept[-1].date - sets[jumps[-1][1]].date < SPACING:
+        one, other = jumps.pop()
+        kept = kept[: sound.index(other)]
+        unconfirmed = _wild_or_burn(orbit, sets[one], sets[other])
+    if not jumps:
+        return Screened(kept, wild, np.nan, first, unconfirmed)
+    before_burn, after_burn = (sets[own] for own in jumps[-1])
+    return Screened(kept, wild, _meeting(orbit, before_burn, after_burn), after_burn.date, unconfirmed)

@@ -93,6 +93,9 @@ class Flow:
         """For sets of trajectories; see `Form.up_to`."""
         return Flow(self.segments, self.form.up_to(last_burn), self.noise)
 
+    def with_noise(self, noise: Noise | None) -> "Flow":
+        return Flow(self.segments, self.form, noise)
+
     def nominal(self, times: Array) -> Located:
         return self.at_times(np.zeros((3, len(times))), times)
 

@@ -4,9 +4,10 @@ On each of the radial, transverse and normal axes there is a steady acceleration
 there is also white noise, whose mean over the noise's time has that sigma.
 The noise acts as kicks at the nodes of the chain. A deviation is (δr, δv, δt) at a fixed s. It is zero at the
 case's own time, and grows from there both ways.
+A small error of the state at that time may be carried along too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -74,6 +75,7 @@ class Noise:
     axes: Array  # (nodes, 3, 3): rows are R, T and N
     transitions: Array  # (nodes, 7, 7): from the node before
     origin: int = 0  # the node at the case's own time
+    spread: Array = field(default_factory=lambda: np.zeros((6, 6)))  # from sigmas to the state's error there
 
     def _chain(self, nodes: slice, s: Array, transitions: Array) -> _Chain:
         count, halves = len(s), np.diff(self.seconds[nodes], prepend=self.seconds[self.origin]) / 2
@@ -109,9 +111,21 @@ class Noise:
         return np.vstack([self._backward.covariances[:0:-1], self._forward.covariances])[:, OBSERVED]
 
     @cached_property
+    def _by_state(self) -> Array:
+        """(nodes, r and t, 6): for one sigma of each error of the state."""
+        found = np.tile(np.pad(self.spread, ((0, 1), (0, 0))), (len(self.s), 1, 1))
+        if self.spread.any():
+            for node in range(self.origin + 1, len(self.s)):
+                found[node] = self.transitions[node] @ found[node - 1]
+            for node in range(self.origin, 0, -1):
+                found[node - 1] = np.linalg.solve(self.transitions[node], found[node])
+        return found[:, OBSERVED]
+
+    @cached_property
     def _roots(self) -> Array:
         """(nodes, 4, 4). Cholesky's factor changes smoothly from node to node, as eigenvectors may not."""
-        lifted = self._covariances[:, :, OBSERVED] * (1 + 1e-10 * np.eye(4)) + 1e-60 * np.eye(4)
+        covariances = self._covariances[:, :, OBSERVED] + self._by_state @ self._by_state.mT
+        lifted = covariances * (1 + 1e-10 * np.eye(4)) + 1e-60 * np.eye(4)
         return np.asarray(np.linalg.cholesky(lifted), float)
 
     def root(self, s: Array) -> Array:
@@ -125,6 +139,13 @@ class Noise:
 
     def joint_covariance(self, s: Array) -> Array:
         """(n, 4, n, 4): of the deviations of r and t at these values of s."""
+        joint = self._by_forces(s)
+        if not self.spread.any():
+            return joint
+        by_state = _interpolated(self.s, self._by_state, s)
+        return joint + np.einsum("ikm,jkn->minj", by_state, by_state)
+
+    def _by_forces(self, s: Array) -> Array:
         if not self.origin:
             return self._forward.joint_covariance(s)
         # Across the case's own time, deviations share only the steady acceleration.

@@ -55,7 +55,7 @@ class AmongOthers(Fitter):
         return self._system(self._tangent.effects(guesses.s, self._halves(guesses.s)), guesses.u)
 
     def burn_times(self, s: Array) -> Array:
-        return np.clip(self._tangent.parts(s, self._halves(s)).times, 0.0, self.model.craft.case.window)
+        return self.model.craft.case.in_window(self._tangent.parts(s, self._halves(s)).times)
 
     def valley(self, allowance: float) -> Valley:
         if self._half:

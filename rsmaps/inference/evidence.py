@@ -28,15 +28,15 @@ def _at_each_time(valley: Valley) -> Array:
 
 
 def _of_burn(valley: Valley, coast: float) -> float:
-    logs, window = _at_each_time(valley), valley.fitter.model.craft.case.window
+    logs, case = _at_each_time(valley), valley.fitter.model.craft.case
     if len(logs) == 1:
         return float(logs[0])
     # Between two times the logarithm is taken as linear.
     times, falls = valley.fitter.burn_times(valley.fits.s), np.nan_to_num(np.abs(np.diff(logs))) + 1e-9
     parts = np.maximum(logs[:-1], logs[1:]) + np.log(-np.expm1(-falls) / falls * np.abs(np.diff(times)))
     # A burn after the last sighting looks like a coast.
-    unseen = coast + np.log(max(window - times[-1], 0.0))
-    return float(np.logaddexp.reduce([*parts, unseen]) - np.log(window))
+    unseen = coast + np.log(max(case.window - times[-1], 0.0))
+    return float(np.logaddexp.reduce([*parts, unseen]) - np.log(case.window - case.earliest_burn))
 
 
 def log_evidence(coast: Solution, burned: Solution) -> float:

@@ -50,9 +50,9 @@ class Finding:
     coast_residuals: Array = field(default_factory=_nothing)
     # Rows of a burn time, and the least χ² and the cost of a burn then.
     profile: Array = field(default_factory=_nothing)
-    # If it is unexplained: by how much the sigmas would have to grow, and one sighting that spoils the rest.
-    sigma_factor: float = 1.0
-    outlier: int | None = None  # counted from 0
+    sigma_factor: float = 1.0  # if it is unexplained, by how much the sigmas would have to grow
+    # One sighting, counted from 0, that spoils the fit of the rest, or that alone calls for a burn.
+    outlier: int | None = None
     # Whether the budget, not the sightings, is what limits the cost. Then a larger burn is not ruled out.
     fills_budget: bool = False
     burns: tuple[Burn, ...] = ()  # in the order of time

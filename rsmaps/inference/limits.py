@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
-from rsmaps._statistics import chi_square_limit
+from rsmaps._statistics import chi_square_limit, f_test
 from rsmaps.inference.measurements import Measurements
+
+# A burn has three components and a time.
+BURN_UNKNOWNS = 4
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,10 @@ class Limits:
     def length(self) -> float:
         """By how much a burn's length must lower χ²."""
         return chi_square_limit(self._chance, 1)
+
+    def is_significant(self, gain: float, added: int, misfit: float, unknowns: int, tries: float) -> bool:
+        """Whether the best of so many `tries` at adding unknowns gains more than small sigmas explain."""
+        return f_test(gain, added, misfit, self.rows - unknowns) < (1 - self.confidence) / tries
 
     def allowance(self, burns: int = 1) -> float:
         """Each of so many burns fits wherever χ² is within this of its least."""

@@ -1,8 +1,13 @@
-"""What may be wrong when the best burns do not fit: the sigmas, or one sighting."""
+"""What may be wrong with the sightings themselves: their sigmas, or one of them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.inference.limits import BURN_UNKNOWNS
+from rsmaps.inference.model import ErrorModel
+from rsmaps.inference.one_burn import fit_coast
 from rsmaps.inference.several import Manoeuvres
 from rsmaps.inference.solution import Solution
 from rsmaps.inference.tangent import Eliminated
@@ -12,6 +17,11 @@ from rsmaps.inference.trial import Trial, tried
 _LARGEST, _BISECTIONS = 40.0, 14
 # So many sightings get a search without them, if each seems to cause this share of the excess in χ².
 _SUSPECTS, _BLAME = 2, 0.25
+
+
+class Outlier(NamedTuple):
+    sighting: int
+    rest: Trial  # of the others
 
 
 def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
@@ -49,16 +59,60 @@ def _gains_without_each(best: Solution) -> Array:
     return np.einsum("ni,nij,nj->n", pulls, inverses, pulls)
 
 
-def outlier(trial: Trial, allowed: Manoeuvres) -> tuple[int, Trial] | None:
-    """The one sighting without which the others fit, and their trial."""
-    model, excess = trial.burned.model, trial.burned.chi_square - trial.limits.passing
-    if len(model.seen) < 3:
+def _without(trial: Trial, sighting: int, allowed: Manoeuvres) -> Trial:
+    model = trial.burned.model
+    others = model.seen.take(np.arange(len(model.seen)) != sighting)
+    return tried(model.craft, others, trial.limits.confidence, allowed)
+
+
+def least_with_any_budget(best: Solution) -> float:
+    """χ² with no limit on the impulse, to first order."""
+    if not best.fills_budget:
+        return best.chi_square
+    return min(float(own.fits.floor[np.isfinite(own.fits.chi_square)].min()) for own in best.valleys[0])
+
+
+def _stands_out(trial: Trial, rest: Trial) -> bool:
+    """Small sigmas, or a burn that is over the budget, leave some good sighting the worst, but not by far."""
+    best, limits = trial.burned, trial.limits
+    with_it = best.chi_square if rest.verdict == "coast" else least_with_any_budget(best)
+    without, rows = rest.chosen.chi_square, limits.rows - rest.limits.rows
+    unknowns = rows + BURN_UNKNOWNS * len(rest.chosen.burns)
+    return limits.is_significant(with_it - without, rows, without, unknowns, tries=len(best.model.seen))
+
+
+def spoiler(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
+    """For a trial that is unexplained: the one sighting without which the others fit."""
+    best = trial.burned
+    if len(best.model.seen) < 3:
         return None
-    gains = _gains_without_each(trial.burned)
+    gains = _gains_without_each(best)
     for suspect in np.argsort(-gains)[:_SUSPECTS]:
-        if gains[suspect] > _BLAME * excess:
-            others = model.seen.take(np.arange(len(model.seen)) != suspect)
-            rest = tried(model.craft, others, trial.limits.confidence, allowed)
-            if rest.verdict != "unexplained":
-                return int(suspect), rest
+        if gains[suspect] > _BLAME * (best.chi_square - trial.limits.passing):
+            rest = _without(trial, suspect, allowed)
+            if rest.verdict != "unexplained" and _stands_out(trial, rest):
+                return Outlier(int(suspect), rest)
+    return None
+
+
+def sole_witness(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
+    """For a verdict of burns: the one sighting whose being wild would explain them all with a burn less."""
+    best, seen = trial.burned, trial.burned.model.seen
+    if len(seen) < 2:
+        return None
+    as_good = best.chi_square + trial.limits.allowance()
+    gains = _gains_without_each(trial.coast)
+    suspects = [int(gains.argmax())] if gains.max() > _BLAME * (trial.coast.chi_square - as_good) else []
+    # A burn that serves only the last sighting comes just before it, or just before its neighbour.
+    if len(best.burns) > 1 and np.count_nonzero(seen.times > best.burns[-1].time) <= 2:
+        suspects.append(int(seen.times.argmax()))
+    for suspect in dict.fromkeys(suspects):
+        others = ErrorModel.along_nominal(best.model.craft, seen.take(np.arange(len(seen)) != suspect))
+        # A coast is quick to fit, and mostly settles it.
+        if len(best.burns) == 1 and fit_coast(others, best).chi_square > as_good:
+            continue
+        rest = _without(trial, suspect, allowed)
+        is_simpler = rest.verdict != "unexplained" and len(rest.chosen.burns) < len(best.burns)
+        if is_simpler and rest.chosen.chi_square <= as_good:
+            return Outlier(suspect, rest)
     return None

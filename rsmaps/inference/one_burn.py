@@ -32,7 +32,7 @@ class LoneBurn(Fitter):
 
     def __init__(self, model: ErrorModel) -> None:
         craft, times = model.craft, model.seen.times
-        nominal = craft.flow.nominal(np.append(times, min(np.nan_to_num(craft.case.window), times.max())))
+        nominal = craft.flow.nominal(np.append(times, craft.case.last_burn_by(times.max())))
         s, self._paces = np.maximum(nominal.s, 0.0), nominal.rate[3, :-1]
         self._states = 6 * bool(craft.case.spread.any())
         window = 0.0, s[-1] * craft.case.has_window
@@ -67,7 +67,7 @@ class LoneBurn(Fitter):
 
     def burn_times(self, s: Array) -> Array:
         craft = self.model.craft
-        return np.clip(craft.flow.nominal_times(s), 0.0, np.nan_to_num(craft.case.window))
+        return craft.case.in_window(craft.flow.nominal_times(s))
 
     def solution(self, fit: Fits) -> Solution:
         """With no burn listed."""

@@ -39,6 +39,13 @@ class Manoeuvres(NamedTuple):
     longest: float = 0.0  # seconds
 
 
+class Improvement(NamedTuple):
+    """On one instant burn."""
+
+    kind: Literal["long", "pair"]
+    chi_square: float
+
+
 def _is_below(chi_square: float, other: float) -> bool:
     return chi_square < other - _ALIKE - _ALIKE_SHARE * chi_square
 
@@ -139,6 +146,14 @@ def first_tangent(model: ErrorModel, guess: Solution) -> Tangent:
     return Tangent(model, nuisances, Burns(s, np.zeros(1), guess.u[None]), s, craft.dv_max * guess.u[None])
 
 
+def tangent_from_nominal(model: ErrorModel) -> Tangent:
+    """With the one instant burn that fits best to first order, where there is no fit to start from."""
+    nuisances, at_start = np.zeros(6 + model.patterns.shape[2]), np.zeros(1)
+    no_burn = Burns(at_start, np.zeros(1), np.zeros((1, 3)))
+    nominal = Tangent(model, nuisances, no_burn, at_start, no_burn.u)
+    return nominal.about(AmongOthers(nominal, [0], 0.0).best_single())
+
+
 def fit_burns(first: Tangent, coast: float, allowed: Manoeuvres, limits: Limits) -> Tangent | None:
     """The fewest burns that no more improve on enough. None if that is a coast, whose χ² is given."""
     longest = allowed.longest
@@ -170,7 +185,8 @@ def solution_of(free: Tangent, longest: float, limits: Limits) -> Solution:
     fit = _shortened(free, longest, limits)
     case, (middles, halves, u) = fit.model.craft.case, fit.burns
     parts, ranked = fit.parts(middles, halves), np.argsort(middles).tolist()
-    times, durations = np.clip(parts.times, 0.0, case.window), np.minimum(parts.durations, longest)
+    times = case.in_window(parts.times)
+    durations = np.minimum(parts.durations, longest)
     return Solution(
         fit.model,
         tuple(Burn(u[k] * case.dv_max, float(times[k]), float(durations[k])) for k in ranked),
@@ -185,7 +201,7 @@ def solution_of(free: Tangent, longest: float, limits: Limits) -> Solution:
     )
 
 
-def better_than_one(one: Solution, limits: Limits) -> Literal["long", "pair"] | None:
+def better_than_one(one: Solution, limits: Limits) -> Improvement | None:
     """What fits far better than one instant burn, if anything does."""
     fit = first_tangent(one.model, one)
     if np.isinf(fit.chi_square):
@@ -198,4 +214,10 @@ def better_than_one(one: Solution, limits: Limits) -> Literal["long", "pair"] | 
         return None
     by_length = fit.chi_square - longer.chi_square - FAR_BETTER * limits.length
     by_pair = fit.chi_square - pair.chi_square - FAR_BETTER * limits.another_burn(1)
-    return None if max(by_length, by_pair) < 0 else "long" if by_length > by_pair else "pair"
+    if max(by_length, by_pair) < 0:
+        return None
+    return (
+        Improvement("long", longer.chi_square)
+        if by_length > by_pair
+        else Improvement("pair", pair.chi_square)
+    )

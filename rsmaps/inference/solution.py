@@ -48,6 +48,10 @@ class Solution:
     def nuisances(self) -> Array:
         return self.vector[self.model.rows :]
 
+    @property
+    def fills_budget(self) -> bool:
+        return sum(burn.cost for burn in self.burns) > 0.999 * self.model.craft.case.dv_max
+
     def linearised(self, system: Array) -> Fits:
         """From its system, which may have been given other weights."""
         return Fits.of(Guesses(np.zeros(1), self.nuisances[None], self.u[None]), system[None])

@@ -113,7 +113,7 @@ class Tangent:
         self.vector = self.vector_with(burns)
         self.chi_square = float(self.vector @ self.vector)
 
-        ends = np.array([0.0, min(model.craft.case.window, seen.times.max())])
+        ends = model.craft.case.in_window(np.array([-np.inf, seen.times.max()]))
         nominal = flow.nominal(ends).s
         own = self._trajectory.at_times(ends, nominal, np.zeros((4, 2))).s
         self.window: tuple[float, float] = tuple(np.where(np.isnan(own), nominal, own))

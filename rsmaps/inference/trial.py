@@ -10,7 +10,7 @@ from rsmaps.inference.limits import Limits
 from rsmaps.inference.measurements import Measurements
 from rsmaps.inference.model import ErrorModel
 from rsmaps.inference.one_burn import fit_coast, fit_one_burn
-from rsmaps.inference.several import Manoeuvres
+from rsmaps.inference.several import Improvement, Manoeuvres
 from rsmaps.inference.solution import Solution
 from rsmaps.spaces.spacecraft import Spacecraft
 
@@ -22,7 +22,7 @@ class Trial(NamedTuple):
     coast: Solution
     burned: Solution
     limits: Limits
-    better: str | None = None  # "long" or "pair", if that fits far better than the one burn that was allowed
+    better: Improvement | None = None  # what fits far better than the one burn that was allowed
 
     @property
     def verdict(self) -> str:
@@ -30,6 +30,10 @@ class Trial(NamedTuple):
             return "unexplained"
         is_needed = self.coast.chi_square - self.burned.chi_square > self.limits.another_burn(0)
         return "burn" if is_needed else "coast"
+
+    @property
+    def chosen(self) -> Solution:
+        return self.coast if self.verdict == "coast" else self.burned
 
 
 def serves_several(craft: Spacecraft) -> bool:

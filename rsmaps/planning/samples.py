@@ -50,4 +50,4 @@ def by_likelihood(craft: Spacecraft, count: int) -> Samples:
     errors = np.random.default_rng(0).normal(size=(craft.spread, count))
     # The maps hold no further out.
     errors /= np.maximum(lengths(errors) / SIGMA_RADIUS, 1.0)
-    return Samples(craft, u, when * np.nan_to_num(craft.case.window), errors)
+    return Samples(craft, u, craft.case.burns_at(when), errors)

@@ -30,7 +30,7 @@ def burn_cost(ax: Axes, found: Map, point: ArrayLike, *, confidence: float = 0.9
     ax.set(
         xlabel="time of the burn (h)",
         ylabel="least impulse (m/s)",
-        xlim=(0, times[-1] / HOUR or 1),
+        xlim=(times[0] / HOUR, times[-1] / HOUR or 1),
         ylim=(0, 1.05 * found.dv_max),
     )
     ax.grid(alpha=0.25)

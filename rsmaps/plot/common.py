@@ -93,4 +93,4 @@ def outlines(geometry: Any) -> list[Array]:
 
 def burn_times(found: Map, count: int) -> Array:
     """Spread over the part of the window that has passed."""
-    return evenly(count, 1)[0] * min(np.nan_to_num(contents(found).case.window), contents(found).epoch.time)
+    return contents(found).case.burns_at(evenly(count, 1)[0], by=contents(found).epoch.time)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsmaps._epochs import GRACE, all_seconds
+from rsmaps._epochs import GRACE, all_seconds, window_in_words
 from rsmaps._records import CaseRecord
 from rsmaps._statistics import chi_square_limit
 from rsmaps._types import Array
@@ -109,7 +109,7 @@ def frame_axes(
         raise InputError(f"frame must be 'model', 'RTN' or 'VNB', not {frame!r}")
     states = np.append(case.position, case.velocity)
     if craft and burns is not None and case.has_window:
-        states = craft.flow.nominal(np.clip(np.nan_to_num(burns), 0.0, case.flow_end)).states.T
+        states = craft.flow.nominal(np.clip(np.nan_to_num(burns), case.earliest_burn, case.flow_end)).states.T
     axes = local_axes(name, states[..., :3], states[..., 3:])
     if np.isnan(axes).any():
         raise InputError(
@@ -156,20 +156,20 @@ class Impulses:
 
 
 class BurnTimes:
-    """The times of burns, in seconds from the start of the window."""
+    """The times of burns, in seconds as in every query."""
 
     def __init__(self, case: CaseRecord, burn: Any, needed: Any = True) -> None:
-        window = format_duration(case.window, case.period) if case.has_window else ""
         if burn is None and case.has_window and needed:
             raise InputError(
-                f"case {case.name!r} burns at any time in a window of {window}, so burn must say when"
+                f"case {case.name!r} has a window, {window_in_words(case)}, so burn must say when"
             )
+        self._case = case
         self._seconds = all_seconds(case, 0.0 if burn is None else burn, "the burn")
-        self._last, self.shape = case.window if case.has_window else 0.0, self._seconds.shape
-        if (outside := (self._seconds < -GRACE) | (self._seconds > self._last + GRACE)).any():
+        self.shape = self._seconds.shape
+        if (outside := np.abs(self._seconds - case.in_window(self._seconds)) > GRACE).any():
             allowed = (
-                f"is outside the window, 0 to {window}"
-                if window
+                f"is outside the window, {window_in_words(case)}"
+                if case.has_window
                 else f"must be 0, as case {case.name!r} has no window"
             )
             raise InputError(
@@ -177,4 +177,6 @@ class BurnTimes:
             )
 
     def flat(self, shape: tuple[int, ...]) -> Array | None:
-        return np.broadcast_to(np.clip(self._seconds, 0.0, self._last), shape).ravel() if self._last else None
+        if not self._case.has_window:
+            return None
+        return np.broadcast_to(self._case.in_window(self._seconds), shape).ravel()

@@ -32,6 +32,7 @@ class Case:
     """Times are seconds after the burn, or after the start of its window.
 
     `period`, `span`, `fit` and `burn_window`, the window's length, are None if the case has none.
+    `earliest_burn` is 0, or negative where a fit's data leave room for a burn before the window's start.
     """
 
     def __init__(self, stored: StoredCase, cache: Cache) -> None:
@@ -44,6 +45,7 @@ class Case:
         self.period = _optional(record.period)
         self.span = _optional(record.span)
         self.burn_window = _optional(record.window)
+        self.earliest_burn = record.earliest_burn
         self.epochs: Array = stored.times
         self.observers = stored.observers
         self.fit = fit_of(record, stored.fit) if stored.fit else None
@@ -52,6 +54,8 @@ class Case:
         period, parts = self._stored.record.period, [f"{self.dv_max:g} m/s"]
         if self.burn_window:
             parts.append(f"a window of {format_duration(self.burn_window, period)}")
+        if self.earliest_burn:
+            parts.append(f"burns from {format_duration(self.earliest_burn, period)}")
         if self.span:
             parts.append(f"any time to {format_duration(self.span, period)}")
         if len(self.epochs):

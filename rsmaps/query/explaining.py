@@ -70,14 +70,15 @@ def _manoeuvres(craft: Spacecraft, question: Question) -> Manoeuvres:
             "in a catalog of an earlier format, which needs building again, and where the set is too curved "
             "for one map in the state, which a shorter span or a smaller dv_max may mend"
         )
-    end = min(case.window, case.usable_span)
-    limit = _MOST_REVOLUTIONS * 2 * np.pi * end / craft.last_burn(end)
-    if min(longest, end) > limit:
+    end = case.last_burn_by(case.usable_span)
+    length = end - case.earliest_burn
+    limit = _MOST_REVOLUTIONS * 2 * np.pi * length / craft.last_burn(end)
+    if min(longest, length) > limit:
         raise MapError(
             f"max_duration is limited to {_MOST_REVOLUTIONS} revolutions, which for case {case.name!r} is "
             f"about {format_duration(round(limit, -2))}"
         )
-    return allowed._replace(longest=min(longest, end))
+    return allowed._replace(longest=min(longest, length))
 
 
 def _judged(craft: Spacecraft, seen: Measurements, question: Question) -> tuple[Finding, Trial]:
@@ -96,6 +97,7 @@ def _model_errors(craft: Spacecraft, sightings: list[Sighting], times: Array) ->
         late = craft.flow.late_by_noise(time)
         own = flow.segments_at(time - late, time + late)
         errors[index] = max(flow.segments.error[own].max(), flow.segments.spread_error[own].max())
+    errors[times > craft.case.verdict_end] = np.inf
     if np.isinf(errors).any():
         raise MapError(
             f"{sightings[int(errors.argmax())].where}: by that time the uncertainty of case "
@@ -108,12 +110,12 @@ def _placed(stored: StoredCase, question: Question) -> tuple[Spacecraft, Measure
     case, sightings = stored.record, question.sightings
     timed = zip(sightings, seconds_at(case, sightings), strict=True)
     seconds = np.array([within_span(case, time, f"{own.where}: the time") for own, time in timed])
-    lines, craft = Sightlines.from_tracks(case, stored.tracks), Spacecraft(stored.flow, case)
+    lines, craft = Sightlines.from_tracks(case, stored.tracks), Spacecraft(stored.flow_for_verdicts, case)
     observations = Observations(lines, sightings, seconds, question.astrometric, question.observer)
     course = Course(
         lambda times: craft.flow.nominal(times).states,
         partial(_model_errors, craft, sightings),
-        0.0,
+        case.earliest_burn,
         case.usable_span,
     )
     return craft, observations.along(course)

@@ -42,6 +42,7 @@ class CaseSpec:
     period: float
     burn: float
     window: float
+    may_open_earlier: bool  # it has a window, whose `from` is not typed
     dv_max: float
     settings: Settings
     forces: Forces
@@ -117,19 +118,19 @@ def _settings(keys: TomlTable, length: float) -> Settings:
     )
 
 
-def _burn(keys: TomlTable, value: object, date: float, period: float) -> tuple[float, float]:
-    """Seconds from the state to the burn, or to its window; and the window's length, or NaN."""
-    window = (
-        TomlTable(value, f"{keys.where}: burn").allow("from", "until") if isinstance(value, Mapping) else None
-    )
-    first = window.get("from", "0 s") if window else value
+def _burn(keys: TomlTable, value: object, date: float, period: float) -> tuple[float, float, bool]:
+    """Seconds from the state to the burn, or to its window; the window's length, or NaN; and whether it has
+    no `from`.
+    """
+    if not isinstance(value, Mapping):
+        return _seconds(keys, "burn", value, date, period), math.nan, False
+    window = TomlTable(value, f"{keys.where}: burn").allow("from", "until")
+    first = window.get("from", "0 s")
     burn = _seconds(keys, "burn", first, date, period)
-    if not window:
-        return burn, math.nan
     length = _seconds(keys, "burn", window.get("until"), date, period) - burn
     if length < _SHORTEST_SPAN:
         raise window.fault(f"until, {window.get('until')!s}, must be after from, {first!s}")
-    return burn, length
+    return burn, length, "from" not in window
 
 
 def _own_forces(typed: Forces, dynamics: Dynamics, start: Start) -> Forces:
@@ -191,7 +192,7 @@ def _specs(
         forces = _own_forces(typed, dynamics, start)
         uncertainty = read_uncertainty(keys, start, dynamics)
         for item in burns if is_list(burns) else [burns]:
-            burn, window = _burn(keys, item, start.date, period)
+            burn, window, is_open = _burn(keys, item, start.date, period)
             label = (
                 f"{format_duration(burn, period)} to {format_duration(burn + window, period)}"
                 if window > 0
@@ -199,7 +200,18 @@ def _specs(
             )
             full_name = keys.name(name + start.suffix + (f"@{label}" if is_list(burns) else ""))
             case = CaseSpec(
-                full_name, keys, start, period, burn, window, dv_max, settings, forces, uncertainty, fit
+                full_name,
+                keys,
+                start,
+                period,
+                burn,
+                window,
+                is_open,
+                dv_max,
+                settings,
+                forces,
+                uncertainty,
+                fit,
             )
             case.timing()
             yield case

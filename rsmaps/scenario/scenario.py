@@ -13,13 +13,15 @@ import numpy as np
 from rsmaps._records import FitRecord, Unbuilt
 from rsmaps._toml import TomlTable
 from rsmaps._types import Array
+from rsmaps._units import DAY
 from rsmaps.astro.weather import Weather
-from rsmaps.builder.task import Observer, Task
+from rsmaps.builder.task import Observer, Task, Timing
 from rsmaps.determination.budget import Uncertainty
 from rsmaps.determination.fit import FittedOrbit
-from rsmaps.determination.lone_set import of_lone_set, trial_length
+from rsmaps.determination.unfitted import of_lone_set, of_true_state, trial_length
 from rsmaps.dynamics.atmosphere import weather_days
 from rsmaps.errors import InputError
+from rsmaps.files.elements import MeanElements
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import GRACE, Trajectory
 from rsmaps.flow.noise import noise_time
@@ -28,6 +30,7 @@ from rsmaps.observers.orbit_files import OrbitFiles
 from rsmaps.observers.sightlines import Sightlines
 from rsmaps.scenario.cases import CaseSpec, read_cases
 from rsmaps.scenario.dynamics import read_dynamics
+from rsmaps.scenario.early_burns import lead_of
 from rsmaps.scenario.fits import FitSpec
 from rsmaps.scenario.forces import as_json, drag_of
 from rsmaps.scenario.forecast import refuse_if_too_long
@@ -111,37 +114,55 @@ class Scenario:
             self._last_fit = start, fit.run(lines, dynamics, start, case.forces)
         return self._last_fit[1]
 
-    def _determined(self, case: CaseSpec) -> tuple[CaseSpec, Uncertainty, FitRecord | None]:
-        """With its own state and forces if it is fitted; and its uncertainty, but for what is typed."""
+    def _of_lone_set(self, case: CaseSpec, orbit: MeanElements) -> Uncertainty:
+        start = case.start
+        length = trial_length(orbit.nearest(start.date).period)
+        forces = scaled_forces(self._dynamics, start, case.forces, 0.0, length)
+        return of_lone_set(forces, start.state, orbit, start.date)
+
+    def _for_verdicts(self, case: CaseSpec, timing: Timing) -> Uncertainty:
+        """What is known to be wrong with a real orbit that is given no uncertainty. Any other is exact."""
         dynamics, start = self._dynamics, case.start
-        if orbit := case.uncertainty.elements:
-            scaled = scaled_forces(dynamics, start, case.forces, 0.0, trial_length(orbit, start.date))
-            return case, of_lone_set(scaled, start.state, orbit, start.date), None
-        if not case.fit:
-            return case, EXACT, None
-        record, uncertainty = self._fitted(case, case.fit)
-        start = start._replace(state=record.state / dynamics.units)
-        forces = with_scales(dynamics.forces | case.forces, record.scales)
-        return replace(case, start=start, forces=forces), uncertainty, record
+        if "uncertainty" in case.keys or case.fit or not timing.span > 0:
+            return EXACT
+        if isinstance(start.orbit, MeanElements) and dynamics.center == "earth":
+            return self._of_lone_set(case, start.orbit)
+        if dynamics.kind != "ephemeris":
+            return EXACT
+        period = dynamics.osculating(start.date, start.state, case.forces).period
+        length = trial_length(period) if period < DAY else max(timing.burn, 0.0) + timing.span
+        return of_true_state(scaled_forces(dynamics, start, case.forces, 0.0, length), start.state, length)
+
+    def _as_fitted(self, case: CaseSpec, fit: FitRecord) -> CaseSpec:
+        start = case.start._replace(state=fit.state / self._dynamics.units)
+        forces = with_scales(self._dynamics.forces | case.forces, fit.scales)
+        return replace(case, start=start, forces=forces)
 
     def task(self, case: CaseSpec) -> Task:
         dynamics, timing, date = self._dynamics, case.timing(), case.start.date
         end = case.burn + timing.end
         refuse_if_too_long(dynamics, case, timing)
-        case, known, fit = self._determined(case)
+        known, fit, lead = EXACT, None, 0.0
+        if case.uncertainty.elements:
+            known = self._of_lone_set(case, case.uncertainty.elements)
+        if case.fit:
+            fitted = self._fitted(case, case.fit)
+            known, fit, lead = fitted.uncertainty, fitted.record, lead_of(case, fitted)
+            case, timing = self._as_fitted(case, fit), timing.opened_earlier(lead)
         covariance, acceleration, scatter = case.uncertainty.over(known, case.start.state * dynamics.units)
         times = np.array(
-            [0.0, case.burn, end, *(observer.seconds_after(date) for observer in self._observers)]
+            [0.0, timing.burn, end, *(observer.seconds_after(date) for observer in self._observers)]
         )
         model = dynamics.model(date, times.min(), times.max(), case.forces)
+        for_verdicts = self._for_verdicts(case, timing)
         forces = dict(case.forces)
-        if acceleration:
+        if acceleration or for_verdicts.acceleration:
             forces["noise_time"] = noise_time(model.osculating(case.start.state).period * dynamics.time)
         task = Task(
             **vars(timing),
             name=case.name,
             equations=model.equations(
-                case.start.state, (max(end, 0.0) - min(case.burn, 0.0)) / dynamics.time
+                case.start.state, (max(end, 0.0) - min(timing.burn, 0.0)) / dynamics.time
             ),
             state=case.start.state,
             date=date,
@@ -153,7 +174,10 @@ class Scenario:
             weather=self._weather(case, times.min(), times.max()),
             spread=square_root(case.keys, covariance),
             acceleration=acceleration,
-            scatter=scatter,
+            scatter=scatter or for_verdicts.scatter,
+            verdict_spread=square_root(case.keys, for_verdicts.covariance),
+            verdict_acceleration=for_verdicts.acceleration,
+            lead=lead,
             fit=fit,
             noise_time=forces.get("noise_time", 0.0),
             later_rows=self._later_rows(case.start, end),

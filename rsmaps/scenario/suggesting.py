@@ -139,7 +139,7 @@ def _fit_length(orbit: Orbit, date: float, wanted: float) -> float:
     dates = row_dates(orbit)
     dates = dates[dates <= date + GRACE]
     if isinstance(orbit, MeanElements):
-        sets, _, _, since = screened(orbit, date - wanted, date)
+        sets, _, _, since, _ = screened(orbit, date - wanted, date)
         epochs = [own.date for own in sets if own.date >= since - GRACE]
         return wanted if epochs and epochs[-1] - epochs[0] >= SPACING else 0.0
     if len(dates) < _FEWEST_ROWS:

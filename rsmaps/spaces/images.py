@@ -190,8 +190,8 @@ class FlowImage:
         times = solutions.burn.copy()
         if len(own := np.flatnonzero(np.isfinite(times))):
             causes = np.vstack([solutions.u, solutions.burn, sigmas * solutions.errors])[:, own]
-            times[own] = np.clip(
-                self._whole.burn_times(causes), 0.0, min(self.craft.case.window, self.space.time)
+            times[own] = self.craft.case.in_window(
+                np.minimum(self._whole.burn_times(causes), self.space.time)
             )
         return times
 

@@ -29,6 +29,10 @@ class Spacecraft:
         return self.case.dv_max / 1e3
 
     @property
+    def earliest(self) -> float:
+        return self.case.earliest_burn
+
+    @property
     def spread(self) -> int:
         """How many variables the uncertainty has."""
         rows = CAUSES if self.flow.noise else CAUSE_STATE.stop
@@ -42,6 +46,11 @@ class Spacecraft:
     def last_burn(self, time: float) -> float:
         """The s of the last burn so far. That of the first is 0."""
         return max(self.nominal(min(time, self.case.window)).s, 0.0) if self.case.has_window else 0.0
+
+    @property
+    def first_planned_burn(self) -> float:
+        """The s of time 0. A window that reaches back before that covers the past, which no plan can use."""
+        return self.last_burn(0.0) if self.case.earliest_burn else 0.0
 
     def causes(self, u: Array, burns: Array | None, times: Array | float) -> Array:
         """For burns at these seconds. One that is still to come counts as none."""

@@ -28,6 +28,10 @@ class Source(Protocol):
     def dv_max(self) -> float:
         """In km/s."""
 
+    @property
+    def earliest(self) -> float:
+        """The time at which the trajectories start."""
+
     def states(self, causes: Array, time: float) -> Array:
         """(6, n) in km and km/s."""
 
@@ -107,7 +111,7 @@ class Section(Space):
     def targets(self, values: Array, speed: float) -> Targets:
         """A point of the plane, at any time from long before the flight."""
         count, positions = values.shape[1], self.nominal.position[:, None] + self.axes[::2].T @ values
-        before = np.full(count, -speed * 4 * (self.time + self.nominal.pace))
+        before = np.full(count, -speed * 4 * (self.time - self.source.earliest + self.nominal.pace))
         return Targets(np.vstack([positions, before]), np.repeat(np.eye(4)[:, 3:], count, axis=1))
 
     def failure(self, causes: Array) -> Unusable:
@@ -156,14 +160,14 @@ class Sky(Space):
             sight = apparent(nominal, self.observer[:, None], self.drift[:, None], 0.0)
             self._light_time = float(lengths(sight)[0]) / LIGHT_SPEED
             # Light that left before the flight began comes from a straight line continued backwards.
-            before_start = max(self._light_time - self.nominal.time, 0)
+            before_start = max(self.source.earliest - (self.nominal.time - self._light_time), 0)
             self._seen_from = self.observer + self.nominal.velocity * before_start
         x, y, _ = self.nominal.position - self.observer
         self.azimuth = float(np.arctan2(y, x))
 
     @property
     def time(self) -> float:
-        return max(self.nominal.time - self._light_time, 0.0)
+        return max(self.nominal.time - self._light_time, self.source.earliest)
 
     def require_observer(self) -> None:
         if np.isnan(self.observer).any():

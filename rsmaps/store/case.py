@@ -72,7 +72,7 @@ class StoredCase:
         rotation = columns["map_rotation"][row].copy()
         return Patches(self.record.method == "angles", rotation, lower, upper, coefficients.reshape(shape))
 
-    def _whole(self, kind: Any, level: str, **others: float) -> Any:
+    def _whole(self, kind: Any, level: str, **others: Any) -> Any:
         names = [field.name for field in fields(kind) if field.name not in others]
         return kind(**others, **{name: self._columns[f"{level}_{name}"] for name in names})
 
@@ -84,9 +84,9 @@ class StoredCase:
 
     def _noise(self) -> Noise:
         origin = int(np.abs(self._columns["node_seconds"] + self.record.burn).argmin())
-        return self._whole(
-            Noise, "node", sigma=self.record.acceleration, time=self._noise_time(), origin=origin
-        )
+        sigma = self.record.acceleration or self.record.verdict_acceleration
+        spread = self.record.verdict_spread
+        return self._whole(Noise, "node", sigma=sigma, time=self._noise_time(), origin=origin, spread=spread)
 
     @cached_property
     def flow(self) -> Flow:
@@ -96,6 +96,10 @@ class StoredCase:
             return Flow(segments, Blocks(self._blocks), noise)
         burns = int(np.count_nonzero(columns["segment_burn_count"]))
         return Flow(segments, StateMap(segments, columns["case_start_spread"][0], burns, self._states), noise)
+
+    @cached_property
+    def flow_for_verdicts(self) -> Flow:
+        return self.flow.with_noise(self._noise()) if self.record.verdict_acceleration else self.flow
 
     @cached_property
     def fit(self) -> FitRecord | None:

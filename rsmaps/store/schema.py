@@ -106,7 +106,7 @@ _ADDED_IN_2 = {
     ),
     "case_tolerance": Variable("f8", "the tolerance that the scenario gave; NaN for the default", "km"),
     "case_span": Variable("f8", "the time up to which any may be asked for; NaN if none", "s"),
-    "case_window": Variable("f8", "time from the earliest burn to the latest; NaN for one burn time", "s"),
+    "case_window": Variable("f8", "time of the latest burn; NaN for one burn time", "s"),
     "case_spread": Variable(
         "f8", "from six sigmas to the state's error", shape=("state", "state_column"), mixed=_STATE_UNITS
     ),
@@ -219,9 +219,15 @@ _ADDED_IN_3 = {
 }
 _FLUX_UNIT = "1e-22 W m-2 Hz-1"
 _ADDED_IN_4 = {
+    "case_earliest_burn": Variable("f8", "time of the earliest burn, where s is 0; 0 or negative", "s"),
+    "case_verdict_spread": Variable(
+        "f8", "as case_spread, for verdicts alone", shape=("state", "state_column"), mixed=_STATE_UNITS
+    ),
+    "case_verdict_acceleration": Variable("f8", "as case_acceleration, for verdicts alone", "km s-2"),
+    "case_verdict_end": Variable("f8", "time from which the uncertainty is too large for a verdict", "s"),
     "case_first_weather": Variable("i8", "index of its first day of weather, from 0", points_to=("weather",)),
     "case_weather_count": Variable("i4", "number of days of weather; 0 without drag"),
-    "weather_day": Variable("f8", "the day, in UTC", "days since 2000-01-01"),
+    "weather_day": Variable("f8", "whole days of UTC since 2000-01-01", "day"),
     "weather_flux": Variable("f8", "solar flux F10.7", _FLUX_UNIT),
     "weather_mean_flux": Variable("f8", "mean of F10.7 over the 81 days about this one", _FLUX_UNIT),
     "weather_ap": Variable("f8", "daily geomagnetic index Ap"),

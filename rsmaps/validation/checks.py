@@ -122,14 +122,16 @@ class _MonteCarlo:
     """Random burns of one case, which are flown once through all the times that are checked."""
 
     def __init__(self, case: Case, dynamics: Dynamics, samples: int, seed: int) -> None:
-        self._case, self._record = case, stored_case(case).record
+        # Flights count from the earliest burn, and so do these times.
+        self._case, self._record = case, stored_case(case).record.counted_from(case.earliest_burn)
         self._random = random = np.random.default_rng(seed)
         self._u = random.normal(size=(3, samples))
         self._u /= np.linalg.norm(self._u, axis=0)
         if case.method != "angles":
             # Errors and boundaries are mostly on the sphere, so only one sample in four lies inside it.
             self._u[:, 3::4] *= random.random(samples // 4) ** (1 / 3)
-        self._burns, self._times = random.random(samples) * (case.burn_window or 0.0), case.epochs
+        self._burns = self._record.burns_at(random.random(samples))
+        self._times = case.epochs - case.earliest_burn
         if case.span:
             shares = np.append(random.random(_RANDOM_TIMES), 1.0)
             self._times = np.union1d(self._times, shares * self._record.usable_span)
@@ -154,7 +156,7 @@ class _MonteCarlo:
 
     def checks(self, method: str, confidence: float) -> Iterator[Check]:
         case, integration = self._case, self._integration
-        reaches = [case.at(float(time)) for time in self._times]
+        reaches = [case.at(float(time + case.earliest_burn)) for time in self._times]
         maps = [[reach.section, reach.position, *map(reach.sky, case.observers)] for reach in reaches]
         is_ok = np.array([[found.status == "ok" for found in row] for row in maps])
         is_flown, has_section = np.asarray(is_ok.any(axis=1)), is_ok[:, 0]
@@ -181,7 +183,8 @@ class _MonteCarlo:
                 yield check
 
     def _measured(self, check: Check, found: Map, space: Space, truth: Array, method: str) -> Check:
-        error = largest_miss(found.evaluate(self._case.dv_max * self._u.T, burn=self._burns).T, truth)
+        burns = self._burns + self._case.earliest_burn
+        error = largest_miss(found.evaluate(self._case.dv_max * self._u.T, burn=burns).T, truth)
         check = replace(check, passed=error <= found.tolerance, error=error, tolerance=found.tolerance)
         if not isinstance(found, PlaneMap) or error == np.inf:
             return check

@@ -1,4 +1,4 @@
-"""The uncertainty of a state that SGP4 gives from one set of mean elements."""
+"""The uncertainty of a real orbit that was not fitted: from a true state, or from one set of elements."""
 
 import math
 
@@ -10,7 +10,14 @@ from rsmaps.astro.constants import GM
 from rsmaps.astro.frames import to_icrf
 from rsmaps.builder.integration import SCOUTING
 from rsmaps.determination.arc import FlownArc
-from rsmaps.determination.budget import Budget, ScaledForces, Uncertainty, periodic_covariance
+from rsmaps.determination.budget import (
+    Budget,
+    ScaledForces,
+    Uncertainty,
+    field_scatter,
+    omitted_potential,
+    periodic_covariance,
+)
 from rsmaps.errors import InputError
 from rsmaps.files.elements import MeanElements
 from rsmaps.taylor.integrator import S
@@ -23,12 +30,36 @@ _MOTION_ERRORS = 3e-6, 2e-5
 _SCALE_SIGMAS = np.ones(2)
 # Dates over which the size of what SGP4 lacks is taken.
 _SAMPLES = 50
+# In 1/s²: GM/d³ of the Moon and the Sun together. Their tidal pull is that times the orbit's radius.
+_TIDE = 1.26e-13
 
 
-def trial_length(orbit: MeanElements, date: float) -> float:
+def trial_length(period: float) -> float:
     """Whole revolutions of about a day in all, in seconds."""
-    period = orbit.nearest(date).period
     return period * max(round(DAY / period), 1)
+
+
+def _budget(forces: ScaledForces, arc: FlownArc) -> Budget:
+    return Budget(forces, arc.integration, arc.nodes(arc.flown(np.array([arc.last]))[S]))
+
+
+def of_true_state(forces: ScaledForces, state: Array, length: float) -> Uncertainty:
+    """What the model alone causes over a flight of so many seconds. `state` is in the model's units.
+
+    The state is true, but it includes the periodic motion that the model lacks, and the potential of the
+    field's omitted terms. To the model both are errors, and the second one makes it drift.
+    """
+    arc = FlownArc(forces.equations(forces.given), state, 0.0, length, SCOUTING)
+    if not arc.last:
+        return Uncertainty(np.zeros((6, 6)), 0.0)
+    acceleration, scatter = _budget(forces, arc).shortfall(forces.given, _SCALE_SIGMAS)
+
+    position, velocity = arc.states(np.zeros(1)).reshape(2, 3)
+    energy = omitted_potential(forces.center, forces.degree, float(np.linalg.norm(position)))
+    # A change δv along the velocity changes the energy by v·δv.
+    faster = np.append(np.zeros(3), velocity) * energy / (velocity @ velocity + 1e-300)
+    covariance = periodic_covariance(arc.integration, scatter) + np.outer(faster, faster)
+    return Uncertainty(covariance, acceleration, scatter)
 
 
 def _drift(arc: FlownArc, orbit: MeanElements, date: float) -> float:
@@ -41,11 +72,14 @@ def _drift(arc: FlownArc, orbit: MeanElements, date: float) -> float:
 def of_lone_set(forces: ScaledForces, state: Array, orbit: MeanElements, date: float) -> Uncertainty:
     """Of its state at this date, in the units of a model about the Earth."""
     chosen = orbit.nearest(date)
-    arc = FlownArc(forces.equations(forces.given), state, 0.0, trial_length(orbit, date), SCOUTING)
+    arc = FlownArc(forces.equations(forces.given), state, 0.0, trial_length(chosen.period), SCOUTING)
     if not arc.last:
         raise InputError(f"{chosen.where}: the orbit of these elements comes down at once")
-    budget = Budget(forces, arc.integration, arc.nodes(arc.flown(np.array([arc.last]))[S]))
-    acceleration, scatter = budget.shortfall(forces.given, _SCALE_SIGMAS)
+    acceleration, scatter = _budget(forces, arc).shortfall(forces.given, _SCALE_SIGMAS)
+    if not forces.center:
+        # A set is always of a real orbit, and a two-body model lacks the Moon, the Sun and the Earth's lumps.
+        acceleration = _TIDE * chosen.size
+        scatter = float(field_scatter("earth", 0, np.array([chosen.size]))[0])
 
     dates = np.linspace(date, date + arc.last, _SAMPLES)
     terms = lacking_terms(lambda dates: arc.states(dates - date), date, date + arc.last, dates)
