@@ -25,7 +25,7 @@ def date_of(case: CaseRecord | Unbuilt, seconds: float) -> str | None:
 
 
 def rough_time(case: CaseRecord | Unbuilt, seconds: float) -> str:
-    """For seconds after the case's state: the date to a second, or the hours if it has none."""
+    """For seconds after the case's state, not after time 0: the date to a second, or else the hours."""
     return f"{seconds / 3600:.4g} h" if math.isnan(case.date) else format_date(case.date + seconds, digits=0)
 
 
@@ -69,11 +69,6 @@ def window_in_words(case: CaseRecord) -> str:
     return f"{first} to {format_duration(case.window, case.period)}"
 
 
-def span_dates(case: CaseRecord) -> tuple[float, float]:
-    """NaN without a date or a span."""
-    return case.date + case.burn, case.date + case.burn + case.span
-
-
 def all_seconds(case: CaseRecord, epochs: Any, what: str) -> Array:
     """For an array of any shape."""
     try:
@@ -96,10 +91,11 @@ def within_span(case: CaseRecord, epochs: Any, what: str = "the time") -> Array:
     if is_early or last > case.span + GRACE:
         opening = date_of(case, case.earliest_burn)
         dates = f", from {opening} to {date_of(case, case.span)}" if opening else ""
+        extent = f"{format_duration(case.earliest_burn, case.period)} to " if case.earliest_burn else ""
         time = first if is_early else last
         raise NotFoundError(
             f"{what} {date_of(case, time) or format_duration(time, case.period)} is outside the span of case "
-            f"{case.name!r}, which is {format_duration(case.span, case.period)}{dates}"
+            f"{case.name!r}, which is {extent}{format_duration(case.span, case.period)}{dates}"
         )
     if min(last, case.span) > case.flow_end:
         raise MapError(

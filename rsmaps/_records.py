@@ -45,6 +45,7 @@ class Unbuilt:
     length: float
     burn: float = 0.0
     span: float = math.nan
+    earliest_burn: float = 0.0
 
 
 @dataclass
@@ -55,7 +56,7 @@ class CaseRecord:
     dv_max: float
     period: float  # NaN if the case has none
     date: float  # of the scenario's state, TDB seconds past J2000; NaN if it has none
-    burn: float  # seconds from the state, either way; with a window, its start. Other times count from here.
+    burn: float  # seconds from the state to time 0, either way. Other times count from there.
     position: Array  # just before the earliest burn
     velocity: Array
     body_names: str  # the two nearest bodies, for pictures; a line each
@@ -66,7 +67,7 @@ class CaseRecord:
     forces: str = ""  # JSON: where this case's dynamics differ from the scenario's
     tolerance: float = math.nan  # as the scenario gave it
     span: float = math.nan
-    window: float = math.nan  # from `burn` to the latest burn
+    window: float = math.nan  # the time of the latest burn
     spread: Array = field(default_factory=lambda: np.zeros((6, 6)))  # times its transpose, the covariance
     acceleration: float = 0.0  # km/s², of the forces that the model lacks
     flow_end: float = math.nan  # the time to which the stored flow is good
@@ -76,7 +77,7 @@ class CaseRecord:
         default_factory=lambda: np.full(2, np.nan)
     )  # from the file's later rows; and by when
     scatter: float = 0.0  # km on each axis, of the periodic motion that the model lacks
-    earliest_burn: float = 0.0  # negative where a fit's data leave room for a burn before the window's start
+    earliest_burn: float = 0.0  # negative where a fit's data leave room for a burn before time 0
     # A real orbit that is given no uncertainty has exact sets. Its verdicts still allow for these.
     verdict_spread: Array = field(default_factory=lambda: np.zeros((6, 6)))
     verdict_acceleration: float = 0.0

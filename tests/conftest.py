@@ -44,3 +44,9 @@ def saved(tmp_path):
         return tmp_path / "orbit.dat"
 
     return save
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files start first, so that no worker is left alone with one at the end."""
+    slowest = ["test_histories.py", "test_hard_cases.py", "test_scale.py", "test_forces.py"]
+    items.sort(key=lambda item: item.path.name not in slowest)

@@ -175,6 +175,7 @@ OPERATOR, VOLUME = "Operator Hard Body Radius = {} [m]".format, "EXCLUSION_VOLUM
         ("", f"HBR = 12\n{VOLUME(5)}", VOLUME(1), 12, "OBJECT1 alone"),
         ("", "", OPERATOR(12), 12, "OBJECT2 alone"),
         ("", VOLUME(12), "", 12, "OBJECT1 alone"),
+        (VOLUME(12), "", "", 12, "OBJECT1 alone"),
     ],
 )
 def test_the_radius_as_real_messages_give_it(saved, header, first, second, metres, warning):

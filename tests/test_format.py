@@ -230,8 +230,10 @@ def test_the_frozen_format_4_catalog_opens_whole():
         assert exact.explain(sighting).verdict == "coast"
 
 
-def test_the_units_are_those_of_udunits():
-    with netCDF4.Dataset(SAMPLE) as file:
+def test_the_units_are_those_of_udunits(make):
+    with make() as catalog:
+        path = catalog.path
+    with netCDF4.Dataset(path) as file:
         assert file.Conventions == "CF-1.11"
         units = {variable.units for variable in file.variables.values() if "units" in variable.ncattrs()}
         assert "km for a section" in file["map_error"].comment

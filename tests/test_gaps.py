@@ -117,7 +117,6 @@ def task(path, time, **keys):
 
 
 def test_tles_leave_room_for_their_lag_unless_from_is_typed():
-    # The last set is of day 15.7 or so of the year.
     epoch = float(sets(FENGYUN)[8][0][20:32])
     lead = task(FENGYUN, "2022-01-16T00:00 UTC", burn={"until": "1 h"}).lead
     assert lead == pytest.approx((16 - epoch + 4) * DAY, abs=1)
@@ -129,10 +128,10 @@ def test_a_last_set_that_jumps_is_left_out_if_the_window_allows_for_a_burn(saved
     found, time = sets(FENGYUN)[:9], "2022-01-16T00:00 UTC"
     clean = task(saved(text(found[:-1])), time, burn={"until": "1 h"})
     path = saved(text([*found[:-1], moved(found[-1], 0.05)]))
-    for burn in ({"until": "1 h"}, {"from": "-5 d", "until": "-4.5 d"}):
+    for burn in ({"until": "1 h"}, {"from": "-5 d", "until": "1 h"}):
         with pytest.warns(rsmaps.RsmapsWarning, match="either wild or shows a burn"):
             assert task(path, time, burn=burn).fit.state == pytest.approx(clean.fit.state, abs=0.01)
-    for burn in ({"from": "0 s", "until": "1 h"}, "0 s"):
+    for burn in ({"from": "0 s", "until": "1 h"}, {"from": "-5 d", "until": "-4.5 d"}, "0 s"):
         with pytest.raises(rsmaps.InputError, match="either wild or shows a burn"):
             task(path, time, burn=burn)
 
@@ -146,3 +145,13 @@ def test_fengyun_4a_burns_before_its_time(make, time, hours):
     found = case.explain(path)
     assert found.verdict == "burn"
     assert any(first < hours * HOUR < last for first, last in found.burn_ranges)
+
+
+def test_an_orbit_files_rows_in_the_gap_are_sightings_and_propagate_covers_the_burn(catalog, tmp_path):
+    path, words = tmp_path / "after.oem", ["--dv", ",".join(map(str, DV)), "--burn", "-8 h"]
+    assert run("propagate", catalog.path, "c", *words, "--step", "3 h", "-o", path).exit_code == 0
+    found = catalog["c"].explain(path, sigma="10 m")
+    assert found.times[:4] / HOUR == pytest.approx([-8, -6, -3, 0])
+    assert found.burn == pytest.approx(-8 * HOUR, abs=60)
+    rows = run("propagate", catalog.path, "c", "--format", "csv").stdout.splitlines()
+    assert float(rows[1].split(",")[0]) == 0

@@ -161,3 +161,11 @@ def test_a_tolerance_of_any_size_builds_true_maps(make, keys):
     found, dv = case.at("80 min").position, [6, -6, 5]
     miss = np.linalg.norm(found.evaluate(dv, burn=0) - WORLD.position(LOW_ORBIT, dv, 4800))
     assert miss <= found.error < 100
+
+
+def test_a_tle_that_decays_within_a_day_still_builds(make, saved):
+    first = "1 90002U 24001A   24001.50000000  .00000000  00000-0  50000-2 0  999"
+    path = saved(f"{first}\n2 90002  51.6000 100.0000 0006000  90.0000  10.0000 16.30000000    1\n")
+    case = make(J2, file=path, span="30 min")["c"]
+    times = np.array([600.0, 1200.0])
+    assert case.explain(table(times, case.propagate(ZERO, times)[0])).verdict == "coast"

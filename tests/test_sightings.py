@@ -330,6 +330,7 @@ PLAIN = {"time": "1 h", "ra_deg": 1, "dec_deg": 2}
     [
         *("range_km", "Range (km)", "slantRange", "RANGEKM", "distance", "rho", "two-way delay [s]", "tdoa"),
         *("range_rate_km_s", "rangerate", "Doppler (Hz)", "radial velocity", "raRate", "az_deg", "elevation"),
+        *("altitude_deg", "vr", "dra_dt"),
     ],
 )
 def test_a_measurement_that_cannot_be_fitted_is_refused_by_name(saved, heading):

@@ -167,3 +167,8 @@ def test_a_catalog_with_no_weather_is_validated_in_the_steady_one_of_the_older_f
         catalog = make(FIELD | {"drag": BALL}, **keys)
     monkeypatch.setattr("rsmaps.store.case.StoredCase.weather", None)
     assert all(check.passed for check in rsmaps.validate(catalog, samples=5))
+
+
+def test_an_old_files_prediction_does_not_replace_what_was_observed(saved):
+    weather = weather_of({"space_weather": saved(CSV.replace("2030", "2024"))}, "2024-05-01T12:00 UTC")
+    assert (weather.flux == weather_of({}, "2024-05-01T12:00 UTC").flux).all()

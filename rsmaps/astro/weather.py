@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ AP_RANGE = 0.0, 400.0
 USUAL_FLUX = 108.0
 USUAL_AP = 8.0
 AP_A_DAY = 8
-# TT − UTC, to the minute that the atmosphere can tell.
-BEHIND = 69.0
+# In seconds, to the minute that the atmosphere can tell.
+TT_MINUS_UTC = 69.0
 # Predictions come a month apart. Rows that are further apart than two months leave a gap.
 _LONGEST_STEP = 62
 
@@ -27,7 +28,7 @@ SHIPPED = Path(__file__).with_name("space_weather.npz")
 
 
 def _days_since_2000(dates: Array) -> Array:
-    return (dates - BEHIND) / DAY + 0.5
+    return (dates - TT_MINUS_UTC) / DAY + 0.5
 
 
 def day_of(dates: Array) -> Array:
@@ -49,7 +50,7 @@ class Weather:
     mean_flux: Array  # its mean over the 81 days about that one
     ap: Array
     three_hourly_ap: Array  # (days, 8); NaN where there is only the daily Ap
-    is_predicted: Mask
+    is_predicted: Mask  # neither observed nor typed
 
     @classmethod
     def steady(cls, flux: float, ap: float) -> "Weather":
@@ -95,17 +96,21 @@ class Weather:
         if ap is not None:
             weather = replace(weather, ap=ap * ones, three_hourly_ap=np.nan * self.three_hourly_ap)
         if flux is not None and ap is not None:
-            weather = replace(weather, is_predicted=ones < 0)
+            weather = replace(weather, is_predicted=np.zeros(len(ones), bool))
         return weather
 
-    def updated(self, newer: "Weather") -> "Weather":
-        """With the newer rows, wherever they reach."""
-        steps = np.diff(newer.day, prepend=-np.inf, append=np.inf)
-        in_gap = steps[np.searchsorted(newer.day, self.day)] > _LONGEST_STEP
-        is_kept = in_gap & ~np.isin(self.day, newer.day)
-        order = np.argsort(np.append(self.day[is_kept], newer.day))
-        pairs = zip(vars(self).values(), vars(newer).values(), strict=True)
-        return Weather(*(np.concatenate([old[is_kept], new])[order] for old, new in pairs))
+    def take(self, rows: Any) -> "Weather":
+        return Weather(*(column[rows] for column in vars(self).values()))
+
+    def updated(self, other: "Weather") -> "Weather":
+        """With the other's rows wherever they reach, but with no prediction for a day that was observed."""
+        last_observed = self.day[~self.is_predicted].max(initial=-np.inf)
+        other = other.take(~other.is_predicted | (other.day > last_observed))
+        steps = np.diff(other.day, prepend=-np.inf, append=np.inf)
+        is_beyond_reach = steps[np.searchsorted(other.day, self.day)] > _LONGEST_STEP
+        kept = self.take(is_beyond_reach & ~np.isin(self.day, other.day))
+        both = Weather(*map(np.concatenate, zip(vars(kept).values(), vars(other).values(), strict=True)))
+        return both.take(np.argsort(both.day))
 
 
 @cache

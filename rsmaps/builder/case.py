@@ -88,7 +88,7 @@ class _CaseBuilder:
 
     def _ended(self) -> Unusable:
         """Why there is nothing past the end of the nominal's coast."""
-        when = float(f"{self.coast.times[-1]:.6g}")
+        when = float(f"{self.coast.times[-1] - self.task.lead:.6g}")
         if not self.coast.impact:
             return Unusable(
                 "integration-failed", f"the nominal orbit meets a singularity after {when / 3600:.5g} h"

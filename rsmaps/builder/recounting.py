@@ -1,7 +1,7 @@
 """Moves the zero of a built case's times.
 
-A build counts from the earliest burn. Where a fit has opened the window early, queries still count from the
-start that the scenario gave it, so every time is made less by the `lead` between the two.
+A build counts from the earliest burn. Where a fit has opened the window early, queries still count from
+time 0, which is the `from` of the scenario. So every time is made less by the `lead` between the two.
 """
 
 from dataclasses import replace

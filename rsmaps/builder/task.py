@@ -72,7 +72,7 @@ class Task(Timing):
     fit: FitRecord | None
     noise_time: float  # s, over which the white part of that is averaged
     later_rows: Array  # (rows, 4): the file's own seconds after the state, and positions
-    lead: float  # s from the start of the window to the zero of the times in queries
+    lead: float  # s from the earliest burn, where these times start, to time 0 of the queries
     observers: tuple[Observer, ...] = ()
 
     @property

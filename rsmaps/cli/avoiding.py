@@ -88,14 +88,11 @@ def _report(record: dict[str, Any]) -> list[str]:
     radius = "" if math.isnan(record["radius"]) else f"; radius {1e3 * record['radius']:g} m"
     lines = [
         f"{own} meets {other} at {record['date']}, at {record['relative_speed']:,.0f} m/s{radius}",
-        *(
-            ["errors: correlated, by the density in the message's DCP comments"]
-            if record["correlated"]
-            else []
-        ),
-        f"window: {first} to {last}",
-        f"before: {_outcome(record['miss_before'], record['probability_before'])}",
     ]
+    if record["correlated"]:
+        lines.append("errors: correlated, by the density in the message's DCP comments")
+    lines.append(f"window: {first} to {last}")
+    lines.append(f"before: {_outcome(record['miss_before'], record['probability_before'])}")
     if record["cost"] is None:
         advice = "allow a larger or an earlier one"
         return [*lines, f"NOT AVOIDED: no burn of up to {record['dv_max']:g} m/s meets the limit; {advice}"]

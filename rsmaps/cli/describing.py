@@ -34,7 +34,7 @@ def _case_row(case: Case) -> dict[str, Any]:
     worst = {"km": errors[:, :2].max(initial=-np.inf), "rad": errors[:, 2:].max(initial=-np.inf)}
     if stored.has_flow:
         worst["km"] = max(worst["km"], stored.flow.segments.error.max())
-    times = {"span": case.span, "burn_window": case.burn_window}
+    times = {"span": case.span, "earliest_burn": case.earliest_burn, "burn_window": case.burn_window}
     return {
         "case": case.name,
         "dv_max_m_s": case.dv_max,
@@ -79,7 +79,7 @@ def _notes(case: Case) -> Iterator[str]:
         yield f"{case.name}: {case.fit.message}"
     stored = stored_case(case)
     if case.earliest_burn:
-        since = rough_time(stored.record, case.earliest_burn)
+        since = rough_time(stored.record, stored.record.burn + case.earliest_burn)
         yield f"{case.name}: its data rule out a burn only up to {since}, so its window reaches back to then"
     if stored.weather:
         yield f"{case.name}: {stored.weather.in_words}"
@@ -100,7 +100,7 @@ def _notes(case: Case) -> Iterator[str]:
     if stored.has_flow:
         segments = stored.flow.segments
         if len(wide := segments.times[np.isinf(segments.spread_error), 0]):
-            since = _label(case, float(f"{max(wide.min(), 0):.3g}"))
+            since = _label(case, float(f"{max(wide.min(), case.earliest_burn):.3g}"))
             yield (
                 f"{case.name}: from {since} on the maps are too-uncertain: the uncertainty has grown "
                 "too large to follow"
@@ -130,7 +130,7 @@ def _notes(case: Case) -> Iterator[str]:
 
 def case_rows(catalog: Catalog, most: int | None = None) -> list[dict[str, Any]]:
     rows = [_case_row(case) for case in islice(catalog.values(), most)]
-    unused = [name for name in ("span", "burn_window") if not any(row[name] for row in rows)]
+    unused = [name for name in ("span", "earliest_burn", "burn_window") if not any(row[name] for row in rows)]
     return [{name: value for name, value in row.items() if name not in unused} for row in rows]
 
 

@@ -78,7 +78,8 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
     if finding.burn_ranges and has_window:
         runs = [f"{_clock(first)} to {_clock(last)}" for first, last in finding.burn_ranges]
         more = f" and {len(runs) - _MOST_RANGES} more" * (len(runs) > _MOST_RANGES)
-        lines.append(f"burn range: {', '.join(runs[:_MOST_RANGES])}{more} into the window")
+        origin = " into the window" if finding.burn_range[0] >= 0 else " from the case's time"
+        lines.append(f"burn range: {', '.join(runs[:_MOST_RANGES])}{more}{origin}")
     scatter = f"{_scatter(finding.residuals)} rms over {counted(len(finding.times), 'sighting')}"
     if finding.verdict != "coast":
         coast = finding.coast_residuals

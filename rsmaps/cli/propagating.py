@@ -22,21 +22,24 @@ _ROWS_TOGETHER = 100_000
 _SPACING, _FEWEST = 0.04, 101
 
 
-def _times(case: Case, chosen: tuple[str, ...], step: str | None) -> Array:
+def _times(case: Case, chosen: tuple[str, ...], step: str | None, burn: str | None) -> Array:
+    """With none chosen they start at 0, or at a burn before that."""
     stored = stored_case(case)
     if chosen and step:
         raise click.UsageError("give either --time or --step")
     if chosen:
         return within_span(stored.record, list(chosen))
     end = float(within_span(stored.record, case.span or 0.0))
+    start = float(np.clip(seconds_of(stored.record, burn or 0.0, "the burn"), case.earliest_burn, 0.0))
     if step is None:
-        last = stored.flow.nominal(np.array([end])).s[0]
-        inner = stored.flow.nominal_times(np.linspace(0, last, max(_FEWEST, int(last / _SPACING)))[1:-1])
-        return np.unique(np.r_[0.0, inner.round(3), end])
+        first, last = stored.flow.nominal(np.array([start, end])).s
+        s = np.linspace(first, last, max(_FEWEST, int((last - first) / _SPACING)))
+        return np.unique(np.r_[start, stored.flow.nominal_times(s[1:-1]).round(3), end])
     seconds = seconds_of(stored.record, step, "--step")
-    if not end / MAX_TIMES <= seconds:
+    if not (end - start) / MAX_TIMES <= seconds:
         raise InputError(f"--step must be positive, and give at most the limit of {MAX_TIMES} times")
-    return np.append(np.arange(0, end - 1e-3, seconds), end)
+    steps = seconds * np.arange(np.ceil(start / seconds), (end - 1e-3) / seconds)
+    return np.unique(np.r_[start, steps + 0.0, end])
 
 
 @click.command()
@@ -64,7 +67,7 @@ def propagate(
         source["typed"] = ("0,0,0",)
     with open_catalog(catalog) as cases:
         found = cases[case]
-        times, record = _times(found, chosen, step), stored_case(found).record
+        times, record = _times(found, chosen, step, burn), stored_case(found).record
         given = read_vectors(impulse_layout(frame), "--dv", **source, largest=found.dv_max)
         if style_for(style, output, "oem") == "oem":
             impulses, _ = next(given)

@@ -169,7 +169,7 @@ class OrbitFit:
     def _quiet_until(self, solution: OrbitSolution) -> float:
         observations = solution.reference.problem.observations
         last = observations.seconds[solution.is_used].max()
-        shown = last - LAG * observations.are_elements
+        shown = last - LAG if observations.are_elements else last
         # The fitted coast begins at a burn that cut off the earlier data.
         return float(max(shown, self._burn) if self._burn < last else shown)
 

@@ -1,6 +1,7 @@
 """The uncertainty of a real orbit that was not fitted: from a true state, or from one set of elements."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _MOTION_ERRORS = 3e-6, 2e-5
 _SCALE_SIGMAS = np.ones(2)
 # Dates over which the size of what SGP4 lacks is taken.
 _SAMPLES = 50
+_SHORTEST_TRIAL = 60.0  # s
 # In 1/s²: GM/d³ of the Moon and the Sun together. Their tidal pull is that times the orbit's radius.
 _TIDE = 1.26e-13
 
@@ -37,6 +39,18 @@ _TIDE = 1.26e-13
 def trial_length(period: float) -> float:
     """Whole revolutions of about a day in all, in seconds."""
     return period * max(round(DAY / period), 1)
+
+
+def lone_trial_length(orbit: MeanElements, date: float) -> float:
+    """The same, but halved for as long as SGP4 has the satellite decay before its end."""
+    chosen = orbit.nearest(date)
+    length = trial_length(chosen.period)
+    while length > _SHORTEST_TRIAL:
+        with suppress(InputError):
+            orbit.teme_states(chosen, np.array([date + length]))
+            break
+        length /= 2
+    return length
 
 
 def _budget(forces: ScaledForces, arc: FlownArc) -> Budget:
@@ -72,11 +86,12 @@ def _drift(arc: FlownArc, orbit: MeanElements, date: float) -> float:
 def of_lone_set(forces: ScaledForces, state: Array, orbit: MeanElements, date: float) -> Uncertainty:
     """Of its state at this date, in the units of a model about the Earth."""
     chosen = orbit.nearest(date)
-    arc = FlownArc(forces.equations(forces.given), state, 0.0, trial_length(chosen.period), SCOUTING)
+    arc = FlownArc(forces.equations(forces.given), state, 0.0, lone_trial_length(orbit, date), SCOUTING)
     if not arc.last:
         raise InputError(f"{chosen.where}: the orbit of these elements comes down at once")
     acceleration, scatter = _budget(forces, arc).shortfall(forces.given, _SCALE_SIGMAS)
-    if not forces.center:
+    is_two_body = not forces.center
+    if is_two_body:
         # A set is always of a real orbit, and a two-body model lacks the Moon, the Sun and the Earth's lumps.
         acceleration = _TIDE * chosen.size
         scatter = float(field_scatter("earth", 0, np.array([chosen.size]))[0])

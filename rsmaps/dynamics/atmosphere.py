@@ -8,7 +8,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps._units import DAY
-from rsmaps.astro.weather import BEHIND, Weather, day_of
+from rsmaps.astro.weather import TT_MINUS_UTC, Weather, day_of
 from rsmaps.patches.piecewise import angles_of, spread_directions
 from rsmaps.taylor.kernels import AIR_DEGREE, KNOTS_AN_E_FOLD
 
@@ -39,7 +39,7 @@ class Atmosphere(NamedTuple):
 
 def noon_angle(dates: Array) -> Array:
     """How far the Earth has turned since noon at Greenwich."""
-    return 2 * np.pi * ((dates - BEHIND) % DAY / DAY)
+    return 2 * np.pi * ((dates - TT_MINUS_UTC) % DAY / DAY)
 
 
 def _snapshots(date: float, first: float, last: float) -> tuple[Array, float]:
@@ -60,6 +60,7 @@ def _indices(weather: Weather, dates: Array) -> Array:
     today = weather.on(day_of(dates))
     yesterday = weather.on(day_of(dates) - 1)
     history = np.array([weather.ap_at(dates - lag) for lag in _LAGS])
+    # Those of 12 to 33 hours before, and of 36 to 57.
     means = history[4:12].mean(axis=0), history[12:20].mean(axis=0)
     return np.array([yesterday.flux, today.mean_flux, today.ap, *history[:4], *means])
 
@@ -69,7 +70,7 @@ def fit_atmosphere(date: float, first: float, last: float, weather: Weather) -> 
     dates, step = _snapshots(date, first, last)
     shares = (np.arange(_INSTANTS) + 0.5) / _INSTANTS - 0.5
     indices = _indices(weather, dates[:, None] + step * shares).mean(axis=2)
-    return Atmosphere(log_density_table(np.c_[dates, indices.T].tobytes()), first, step)
+    return Atmosphere(log_density_table(tuple(zip(dates, *indices, strict=True))), first, step)
 
 
 def _log_densities(snapshot: Array, heights: Array, directions: Array) -> Array:
@@ -84,7 +85,7 @@ def _log_densities(snapshot: Array, heights: Array, directions: Array) -> Array:
     )
     count = len(heights)
     found = pymsis.calculate(
-        np.full(count, _J2000 + np.timedelta64(int(date - BEHIND), "s")),
+        np.full(count, _J2000 + np.timedelta64(int(date - TT_MINUS_UTC), "s")),
         np.degrees(east) % 360,
         np.degrees(north),
         heights,
@@ -100,13 +101,12 @@ def _log_densities(snapshot: Array, heights: Array, directions: Array) -> Array:
 
 # A fit asks for the same air with each scale of drag.
 @lru_cache(1)
-def log_density_table(snapshots: bytes) -> Array:
-    """From rows of a date and its `_indices`, which are bytes so that they can be a key."""
+def log_density_table(snapshots: tuple[tuple[float, ...], ...]) -> Array:
+    """From rows of a date and its `_indices`."""
     directions = spread_directions(_DIRECTIONS)
     levels = np.linspace(0, _KNOTS - 3, _KNOTS + 8)
     heights = _LOWEST * np.exp(levels / KNOTS_AN_E_FOLD)
-    rows = np.frombuffer(snapshots).reshape(-1, 10)
-    logarithms = np.array([_log_densities(row, heights, directions) for row in rows])
+    logarithms = np.array([_log_densities(row, heights, directions) for row in np.array(snapshots)])
 
     p, q, r = directions
     shapes = [

@@ -55,7 +55,7 @@ class Avoidance:
 
     def __init__(self, craft: Spacecraft, time: float, keep_out: KeepOut) -> None:
         self._craft, self._time, self.keep_out = craft, time, keep_out
-        first, last = craft.first_planned_burn, craft.last_burn(max(time, 0.0))
+        first, last = craft.s_at_time_0, craft.last_burn(time)
         self.burn_s = np.linspace(first, last, 1 + int(np.ceil((last - first) / _STEP)))
         self._coast = self._elements(np.zeros((3, 1)))
         self._error = craft.flow.error_at(time, time)

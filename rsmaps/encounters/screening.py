@@ -69,7 +69,7 @@ def _may_reach(flow: Flow, target: Target, within: float, passes: Interval) -> b
 def first_boxes(craft: Spacecraft, target: Target, within: float) -> list[PassBox]:
     """A late pass after an early burn is mostly the cheapest, so those come first."""
     flow, spans = craft.flow, _spans_in_s(craft.flow, target)
-    burn_edges = _cut(craft.first_planned_burn, craft.last_burn(target.spans[-1][1]), _LONGEST)
+    burn_edges = _cut(craft.s_at_time_0, craft.last_burn(target.spans[-1][1]), _LONGEST)
     burns = [Interval.of(flow, *ends) for ends in pairwise(burn_edges)]
     edges, boxes = np.union1d(burn_edges, _cut(burn_edges[-1], spans[-1, 1], _LONGEST)), []
     for first, last in spans[::-1]:

@@ -43,11 +43,12 @@ def coast_of(craft: Spacecraft, chaser: CaseRecord) -> Target:
     shift, end = _shift(chaser, case), case.usable_span
 
     def states(times: Array) -> Array:
-        own = np.clip(times + shift, 0.0, end)
+        own = np.clip(times + shift, case.earliest_burn, end)
         centre = frame.body_states(case.center, case.date + case.burn, own) if is_moved else 0.0
         return craft.flow.nominal(own).states + centre
 
-    return Target(repr(case.name), states, [(-shift, end - shift)], float(craft.flow.segments.error.max()))
+    known = case.earliest_burn - shift, end - shift
+    return Target(repr(case.name), states, [known], float(craft.flow.segments.error.max()))
 
 
 def _smooth_dates(orbit: Orbit) -> list[tuple[float, float]]:

@@ -115,7 +115,9 @@ def hard_body_radius(comments: CdmComments) -> float:
         return float(bodies.sum())
 
     # NASA's tools read an HBR that stands under one object as the pair's. An operator's is its body alone.
-    volumes = np.zeros(2) if hbr.any() else _radii(comments, _EXCLUSION)[1:]
+    above, *volumes = np.zeros(3) if hbr.any() else _radii(comments, _EXCLUSION)
+    # A volume above the objects stands before the line of the first.
+    volumes[0] = volumes[0] or above
     own = np.where(bodies > 0, bodies, volumes)
     if not own.any():
         return math.nan

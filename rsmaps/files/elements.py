@@ -204,11 +204,11 @@ def _with_refusals(objects: list[MeanElements], unread: list[UnreadSet], source:
         names = tuple(filter(None, (odd.number, odd.title)))
         if not names:
             raise InputError(odd.message)
-        alike = named.setdefault(object_key(names[0]), [])
+        alike = named.get(object_key(names[0]), [])
         owners = [orbit for orbit in alike if _may_be_of(odd, orbit)]
         if not owners:
             owners = [MeanElements(source, names, [], "")]
-            alike += owners
+            named[object_key(names[0])] = alike + owners
             objects += owners
         for orbit in owners:
             orbit.refusal = orbit.refusal or odd.message

@@ -10,14 +10,16 @@ from rsmaps.errors import InputError
 _KINDS = {
     "range rates or Doppler shifts": (
         r"(range|rng|rho|del) ?(rate|dot)|r ?dot|rr|rv|doppler\w*|fd?oa|freq(uency)?"
-        r"|(radial|los) ?(vel(ocity)?|speed)|v ?rad(ial)?"
+        r"|(radial|los) ?(vel(ocity)?|speed)|v ?rad(ial)?|vr"
     ),
     "ranges or delays": (
         r"(slant|pseudo)?(range|ranging|rng)|rho|dist(ance)?|delay|td?oa|rtt|rtlt|owlt|tof"
         r"|(light|flight|trip) ?time|time of flight"
     ),
-    "rates of angles": r"(ra|dec|angle|angular) ?(rate|dot)",
-    "azimuths or elevations (a site's own elevation goes under height)": r"az(imuth)?|el(ev(ation)?)?",
+    "rates of angles": r"(ra|dec|angle|angular) ?(rate|dot)|d(ra|dec) dt",
+    "azimuths or elevations (a site's own elevation goes under height)": (
+        r"az(imuth)?|el(ev(ation)?)?|alt(itude)? ?(deg(rees)?|rad|arcsec)"
+    ),
 }
 _JOINED = r"(s|k?m|k?mp?s|k?hz|deg|rad)?"
 # With one of these the column is not about the spacecraft's motion, as in moon_distance or mag_range.

@@ -38,8 +38,8 @@ class Gaps:
         # A radian before every sighting, the misses turn smoothly with the burn's time.
         self._is_smooth = fits.s[1:] - fits.s[0] < flight - 1
         # The sensitivity changes by its own size over a radian, or over the flight to the first sighting.
-        flight = float(np.clip(flight, 1e-3 * min(window, 1.0), 1.0))
-        moves = self.widths / flight * np.linalg.norm(fits.triangle[:, :, :3], axis=(1, 2)).max()
+        scale = float(np.clip(flight, 1e-3 * min(window, 1.0), 1.0))
+        moves = self.widths / scale * np.linalg.norm(fits.triangle[:, :, :3], axis=(1, 2)).max()
         self.is_point: Mask = (moves < _UNSEEN) | (self.widths < _ROUNDING * window)
         self._change = np.diff(fits.slopes, axis=0)
         # (2, gaps, 3, 3): from each end towards the other.
@@ -57,7 +57,7 @@ class Gaps:
         self.nearest: Array = np.linalg.norm(start + self.nearest_share[:, None] * step, axis=1)
 
     def _dual_bound(self, unburned: Array) -> Array:
-        """On χ, if the misses b + A·u were linear in the time across each gap.
+        """On χ, by weak duality, if the misses b + A·u were linear in the time across each gap.
 
         For any unit vector w and any |u| ≤ 1, |b + A·u| ≥ w·b − |Aᵀw|. Each end's own misses give the w for
         its half of the gap. The bound is concave in the time, so it is least at that end or at the middle.
@@ -83,9 +83,9 @@ class Gaps:
         unburned = fits.vector - (fits.slopes @ fits.u[:, :, None])[:, :, 0]
         change = np.linalg.norm(self._change, axis=(1, 2)) + np.linalg.norm(np.diff(unburned, axis=0), axis=1)
         by_change = (chi[:-1] + chi[1:] - change) / 2 - _BULGE * change
-        by_duality = np.where(
-            self._is_smooth, self._dual_bound(unburned) - _BULGE * change * self.widths, 0.0
-        )
+        # A smooth curve leaves its chord by a share of it that shrinks with the angle that it turns through.
+        smooth_bulge = _BULGE * self.widths * change
+        by_duality = np.where(self._is_smooth, self._dual_bound(unburned) - smooth_bulge, 0.0)
         lowest = np.where(self.is_steady, along_chord, np.maximum(by_change, by_duality))
         # A fit that left the stored flow says nothing of its gap.
         lowest = np.where(self.is_point | np.isinf(chi[:-1] + chi[1:]), at_ends, lowest)

@@ -1,4 +1,4 @@
-"""What may be wrong with the sightings themselves: their sigmas, or one of them."""
+"""What may be wrong with the sightings themselves: their sigmas, or one outlier, by leaving one out."""
 
 from typing import NamedTuple
 
@@ -75,13 +75,14 @@ def least_with_any_budget(best: Solution) -> float:
 def _stands_out(trial: Trial, rest: Trial) -> bool:
     """Small sigmas, or a burn that is over the budget, leave some good sighting the worst, but not by far."""
     best, limits = trial.burned, trial.limits
+    # If the rest coast, no burn of any size is called for but by this sighting.
     with_it = best.chi_square if rest.verdict == "coast" else least_with_any_budget(best)
     without, rows = rest.chosen.chi_square, limits.rows - rest.limits.rows
     unknowns = rows + BURN_UNKNOWNS * len(rest.chosen.burns)
     return limits.is_significant(with_it - without, rows, without, unknowns, tries=len(best.model.seen))
 
 
-def spoiler(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
+def outlier_of_misfit(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
     """For a trial that is unexplained: the one sighting without which the others fit."""
     best = trial.burned
     if len(best.model.seen) < 3:
@@ -95,7 +96,7 @@ def spoiler(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
     return None
 
 
-def sole_witness(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
+def outlier_behind_burn(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
     """For a verdict of burns: the one sighting whose being wild would explain them all with a burn less."""
     best, seen = trial.burned, trial.burned.model.seen
     if len(seen) < 2:

@@ -216,8 +216,6 @@ def better_than_one(one: Solution, limits: Limits) -> Improvement | None:
     by_pair = fit.chi_square - pair.chi_square - FAR_BETTER * limits.another_burn(1)
     if max(by_length, by_pair) < 0:
         return None
-    return (
-        Improvement("long", longer.chi_square)
-        if by_length > by_pair
-        else Improvement("pair", pair.chi_square)
-    )
+    if by_length > by_pair:
+        return Improvement("long", longer.chi_square)
+    return Improvement("pair", pair.chi_square)

@@ -17,6 +17,8 @@ from rsmaps.inference.model import ErrorModel
 _MOST_MODELS, _SETTLED = 4, 0.1
 # A new model is dropped if χ² grows by this factor, beyond its noise: the fit is then hopeless anyway.
 _WORSE = 2
+# A fit that the budget holds back ends a little short of it, by the rounding of its search.
+_WHOLE_BUDGET = 0.999
 
 
 class Valley(NamedTuple):
@@ -50,7 +52,7 @@ class Solution:
 
     @property
     def fills_budget(self) -> bool:
-        return sum(burn.cost for burn in self.burns) > 0.999 * self.model.craft.case.dv_max
+        return sum(burn.cost for burn in self.burns) > _WHOLE_BUDGET * self.model.craft.case.dv_max
 
     def linearised(self, system: Array) -> Fits:
         """From its system, which may have been given other weights."""

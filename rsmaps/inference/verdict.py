@@ -20,7 +20,8 @@ from rsmaps.inference.trial import Trial
 
 # A burn's time is loose if it may range over more than so many radians.
 _LOOSE = 0.5
-# For a window that may be too short, so many more burns are tried than were allowed.
+# For a window that may be too short, so many more burns are tried than were allowed. With more than
+# that, almost any sightings would fit.
 _MORE_BURNS = 2
 
 
@@ -107,13 +108,13 @@ def _doubts_of_burns(trial: Trial, allowed: Manoeuvres) -> Doubts:
     count = len(trial.burned.burns)
     # Several burns in the window can stand in for one after it.
     late = late_burns(trial, most=count - 1) if count > 1 else []
-    return Doubts(misfit.sole_witness(trial, allowed), tuple(late))
+    return Doubts(misfit.outlier_behind_burn(trial, allowed), tuple(late))
 
 
 def _unexplained(finding: Finding, trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     best = trial.burned
     factor, residuals = misfit.grown_sigmas(best, trial.limits.passing)
-    outlier = misfit.spoiler(trial, allowed)
+    outlier = misfit.outlier_of_misfit(trial, allowed)
     # Where a larger burn, a long one or a pair would fit, only a lone late burn is as simple an account.
     would_fit = min(misfit.least_with_any_budget(best), trial.better.chi_square if trial.better else math.inf)
     most = 1 if would_fit <= trial.limits.passing else allowed.most + _MORE_BURNS

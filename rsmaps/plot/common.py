@@ -79,7 +79,8 @@ def time_axis(case: Case) -> tuple[float, str]:
     unit, name = (
         (case.period, "T") if case.period else (DAY, "d") if times_of(case)[-1] > 3 * DAY else (3600.0, "h")
     )
-    return unit, f"time after the {'window opens' if case.burn_window else 'burn'} ({name})"
+    origin = "case's time" if case.earliest_burn else "window opens" if case.burn_window else "burn"
+    return unit, f"time after the {origin} ({name})"
 
 
 def outlines(geometry: Any) -> list[Array]:

@@ -124,6 +124,11 @@ class Avoiding:
                 f"{cdm.objects[0].center.title()}"
             )
         self.time = float(within_span(case, cdm.date - case.date - case.burn, "the closest approach at"))
+        if self.time < 0:
+            raise InputError(
+                f"the closest approach of {cdm.source} is before the time of case {case.name!r}, so no burn "
+                "can be planned for it; give the case an earlier time"
+            )
         self._stored, self.craft = stored, Spacecraft(stored.flow, case)
         self.own = _own_object(cdm, self.craft, self.time)
         self.encounter = conjunction.encounter_of(cdm, _radius(cdm, radius), correlated, self.own)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsmaps._cache import Cache
-from rsmaps._epochs import Epoch, date_of, find_epoch, span_dates, within_span
+from rsmaps._epochs import Epoch, date_of, find_epoch, within_span
 from rsmaps._types import Array
 from rsmaps._units import format_duration
 from rsmaps.errors import RsmapsWarning
@@ -29,10 +29,10 @@ def _optional(value: float) -> float | None:
 
 
 class Case:
-    """Times are seconds after the burn, or after the start of its window.
+    """Times are seconds after time 0, which is the burn, or the `from` of its window.
 
-    `period`, `span`, `fit` and `burn_window`, the window's length, are None if the case has none.
-    `earliest_burn` is 0, or negative where a fit's data leave room for a burn before the window's start.
+    Burns come from `earliest_burn` to `burn_window`. The first is 0, or negative where a fit's data leave
+    room for an earlier burn. `period`, `span`, `fit` and `burn_window` are None if the case has none.
     """
 
     def __init__(self, stored: StoredCase, cache: Cache) -> None:
@@ -65,7 +65,7 @@ class Case:
 
     @property
     def burn_date(self) -> str | None:
-        """With a window, that of its start."""
+        """That of time 0."""
         return date_of(self._stored.record, 0.0)
 
     def at(self, epoch: Epoch) -> Reach:
@@ -173,10 +173,10 @@ class Case:
         `bias` is the sigma of an error that one site's sightings of a night share.
         Up to `max_burns` burns are fitted, each lasting up to `max_duration`, where the sightings demand it.
         """
-        from rsmaps.query.explaining import Question, explain_case
+        from rsmaps.query.explaining import Question, explain_case, unseen_dates
         from rsmaps.tracking.loading import load_sightings
 
-        spans = [span_dates(self._stored.record)]
+        spans = [unseen_dates(self._stored)]
         loaded = load_sightings(sightings, sigma, object, observer, self.observers, bias, spans)
         question = Question(loaded, confidence, astrometric, observer, max_burns, max_duration)
         return explain_case(self._stored, question)

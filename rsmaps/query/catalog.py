@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsmaps._cache import Cache
-from rsmaps._epochs import Epoch, span_dates
+from rsmaps._epochs import Epoch
 from rsmaps._names import composed
 from rsmaps._types import Array
 from rsmaps.errors import CatalogError, InputError, MapError, NotFoundError, suggest
@@ -158,11 +158,11 @@ class Catalog(Mapping[str, Case]):
 
         One that cannot be judged has the verdict "undecided".
         """
-        from rsmaps.query.explaining import Question, rank_cases
+        from rsmaps.query.explaining import Question, rank_cases, unseen_dates
         from rsmaps.tracking.loading import load_sightings
 
         observers = next(iter(self.values())).observers
-        spans = (span_dates(stored_case(case).record) for case in self.values())
+        spans = (unseen_dates(stored_case(case)) for case in self.values())
         loaded = load_sightings(sightings, sigma, object, observer, observers, bias, spans)
         question = Question(loaded, confidence, astrometric, observer, max_burns, max_duration)
         return rank_cases(map(stored_case, self.values()), question)

@@ -29,6 +29,8 @@ from rsmaps.tracking.measuring import Course, Observations, seconds_at
 
 # In a ranking, a case that is proved to miss a sighting by this many sigmas is not fitted.
 _NOWHERE_NEAR = 100.0
+# Seconds that keep the last row of a fit from counting again as a sighting.
+_CLEAR_OF_FIT = 0.1
 _MOST_BURNS, _MOST_REVOLUTIONS = 10, 10
 
 
@@ -48,6 +50,18 @@ class Question:
         most: object = self.max_burns
         if not isinstance(most, Integral) or isinstance(most, bool) or not 1 <= int(most) <= _MOST_BURNS:
             raise InputError(f"max_burns must be a whole number from 1 to {_MOST_BURNS}, not {most!r}")
+
+
+def unseen_dates(stored: StoredCase) -> tuple[float, float]:
+    """Between which an orbit file's rows are taken: the span, after any data that the case was fitted to.
+
+    They are NaN without a date or a span.
+    """
+    case, first = stored.record, 0.0
+    if stored.fit and case.earliest_burn:
+        first = min(stored.fit.times[stored.fit.is_used].max() + _CLEAR_OF_FIT, 0.0)
+    zero = case.date + case.burn
+    return zero + first, zero + case.span
 
 
 def _manoeuvres(craft: Spacecraft, question: Question) -> Manoeuvres:

@@ -292,8 +292,8 @@ class Map:
             return to_ads(patches, self.dv_max, room - error)
         except Unusable:
             raise MapError(
-                f"the {self._contents.title} is too curved for {_MOST_EXPORTED} patches; build the case with "
-                "a smaller dv_max or a looser tolerance"
+                f"the {self._contents.title} is too curved for the limit on exported patches; build the case "
+                "with a smaller dv_max or a looser tolerance"
             ) from None
 
 

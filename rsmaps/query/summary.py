@@ -37,6 +37,7 @@ def summarise(catalog: Mapping[str, Case]) -> xarray.Dataset:
             "period": ("case", [case.period or np.nan for case in cases], {"units": "s"}),
             "span": ("case", [case.span or np.nan for case in cases], {"units": "s"}),
             "burn_window": ("case", [case.burn_window or np.nan for case in cases], {"units": "s"}),
+            "earliest_burn": ("case", [case.earliest_burn for case in cases], {"units": "s"}),
             "method": ("case", [case.method for case in cases]),
             "order": ("case", [case.order for case in cases]),
             "status": (("case", "epoch", "space"), status),

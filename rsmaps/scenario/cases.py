@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -118,19 +119,22 @@ def _settings(keys: TomlTable, length: float) -> Settings:
     )
 
 
-def _burn(keys: TomlTable, value: object, date: float, period: float) -> tuple[float, float, bool]:
-    """Seconds from the state to the burn, or to its window; the window's length, or NaN; and whether it has
-    no `from`.
-    """
+class _Window(NamedTuple):
+    start: float  # seconds from the state to the burn, or to its window
+    length: float = math.nan
+    may_open_earlier: bool = False
+
+
+def _burn(keys: TomlTable, value: object, date: float, period: float) -> _Window:
     if not isinstance(value, Mapping):
-        return _seconds(keys, "burn", value, date, period), math.nan, False
+        return _Window(_seconds(keys, "burn", value, date, period))
     window = TomlTable(value, f"{keys.where}: burn").allow("from", "until")
     first = window.get("from", "0 s")
     burn = _seconds(keys, "burn", first, date, period)
     length = _seconds(keys, "burn", window.get("until"), date, period) - burn
     if length < _SHORTEST_SPAN:
         raise window.fault(f"until, {window.get('until')!s}, must be after from, {first!s}")
-    return burn, length, "from" not in window
+    return _Window(burn, length, may_open_earlier="from" not in window)
 
 
 def _own_forces(typed: Forces, dynamics: Dynamics, start: Start) -> Forces:
@@ -192,7 +196,7 @@ def _specs(
         forces = _own_forces(typed, dynamics, start)
         uncertainty = read_uncertainty(keys, start, dynamics)
         for item in burns if is_list(burns) else [burns]:
-            burn, window, is_open = _burn(keys, item, start.date, period)
+            burn, window, may_open_earlier = _burn(keys, item, start.date, period)
             label = (
                 f"{format_duration(burn, period)} to {format_duration(burn + window, period)}"
                 if window > 0
@@ -200,18 +204,18 @@ def _specs(
             )
             full_name = keys.name(name + start.suffix + (f"@{label}" if is_list(burns) else ""))
             case = CaseSpec(
-                full_name,
-                keys,
-                start,
-                period,
-                burn,
-                window,
-                is_open,
-                dv_max,
-                settings,
-                forces,
-                uncertainty,
-                fit,
+                name=full_name,
+                keys=keys,
+                start=start,
+                period=period,
+                burn=burn,
+                window=window,
+                may_open_earlier=may_open_earlier,
+                dv_max=dv_max,
+                settings=settings,
+                forces=forces,
+                uncertainty=uncertainty,
+                fit=fit,
             )
             case.timing()
             yield case

@@ -10,7 +10,7 @@ from rsmaps.scenario.cases import CaseSpec
 
 
 def lead_of(case: CaseSpec, fitted: FittedOrbit) -> float:
-    """The whole seconds by which the window opens before the case's time."""
+    """The whole seconds from the earliest burn to time 0."""
     lead = max(math.ceil(-fitted.quiet_until - GRACE), 0) if case.may_open_earlier else 0
     if fitted.unconfirmed:
         _check_unconfirmed(case, fitted, earliest=case.burn - lead)
@@ -21,7 +21,8 @@ def _check_unconfirmed(case: CaseSpec, fitted: FittedOrbit, earliest: float) -> 
     """A last set that jumps may show a burn. The fit can do without it only if the window allows for that."""
     doubt = fitted.unconfirmed
     last_fitted = fitted.record.times[fitted.record.is_used].max()
-    if not (case.window > 0 and earliest <= last_fitted):
+    latest = case.burn + case.window
+    if not (earliest <= last_fitted and latest >= 0):
         raise case.keys.fault(
             f"{doubt}; set time before it or after the next set, or give burn a window with no from, "
             "which allows for both"

@@ -6,22 +6,19 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsmaps._records import FitRecord, Unbuilt
 from rsmaps._toml import TomlTable
 from rsmaps._types import Array
-from rsmaps._units import DAY
 from rsmaps.astro.weather import Weather
-from rsmaps.builder.task import Observer, Task, Timing
+from rsmaps.builder.task import Observer, Task
 from rsmaps.determination.budget import Uncertainty
 from rsmaps.determination.fit import FittedOrbit
-from rsmaps.determination.unfitted import of_lone_set, of_true_state, trial_length
 from rsmaps.dynamics.atmosphere import weather_days
 from rsmaps.errors import InputError
-from rsmaps.files.elements import MeanElements
 from rsmaps.files.text import read_text
 from rsmaps.files.trajectory import GRACE, Trajectory
 from rsmaps.flow.noise import noise_time
@@ -35,9 +32,10 @@ from rsmaps.scenario.fits import FitSpec
 from rsmaps.scenario.forces import as_json, drag_of
 from rsmaps.scenario.forecast import refuse_if_too_long
 from rsmaps.scenario.observers import ObserverSpec, read_observer
-from rsmaps.scenario.scales import scaled_forces, with_scales
+from rsmaps.scenario.scales import with_scales
 from rsmaps.scenario.sources import Start
 from rsmaps.scenario.uncertainty import EXACT, square_root
+from rsmaps.scenario.unfitted import lone_set_uncertainty, uncertainty_for_verdicts
 
 MAX_CASES = 1_000_000
 MAX_OBSERVERS = 100
@@ -70,6 +68,13 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
     return dict(value) if isinstance(value, Mapping) else str(value)
+
+
+class _Determined(NamedTuple):
+    case: CaseSpec  # with its fitted state and forces, if it has a fit
+    uncertainty: Uncertainty  # but for what is typed
+    fit: FitRecord | None = None
+    lead: float = 0.0  # see `Task`
 
 
 class Scenario:
@@ -114,47 +119,32 @@ class Scenario:
             self._last_fit = start, fit.run(lines, dynamics, start, case.forces)
         return self._last_fit[1]
 
-    def _of_lone_set(self, case: CaseSpec, orbit: MeanElements) -> Uncertainty:
-        start = case.start
-        length = trial_length(orbit.nearest(start.date).period)
-        forces = scaled_forces(self._dynamics, start, case.forces, 0.0, length)
-        return of_lone_set(forces, start.state, orbit, start.date)
-
-    def _for_verdicts(self, case: CaseSpec, timing: Timing) -> Uncertainty:
-        """What is known to be wrong with a real orbit that is given no uncertainty. Any other is exact."""
-        dynamics, start = self._dynamics, case.start
-        if "uncertainty" in case.keys or case.fit or not timing.span > 0:
-            return EXACT
-        if isinstance(start.orbit, MeanElements) and dynamics.center == "earth":
-            return self._of_lone_set(case, start.orbit)
-        if dynamics.kind != "ephemeris":
-            return EXACT
-        period = dynamics.osculating(start.date, start.state, case.forces).period
-        length = trial_length(period) if period < DAY else max(timing.burn, 0.0) + timing.span
-        return of_true_state(scaled_forces(dynamics, start, case.forces, 0.0, length), start.state, length)
-
-    def _as_fitted(self, case: CaseSpec, fit: FitRecord) -> CaseSpec:
-        start = case.start._replace(state=fit.state / self._dynamics.units)
-        forces = with_scales(self._dynamics.forces | case.forces, fit.scales)
-        return replace(case, start=start, forces=forces)
-
-    def task(self, case: CaseSpec) -> Task:
-        dynamics, timing, date = self._dynamics, case.timing(), case.start.date
-        end = case.burn + timing.end
-        refuse_if_too_long(dynamics, case, timing)
-        known, fit, lead = EXACT, None, 0.0
+    def _determined(self, case: CaseSpec) -> _Determined:
+        dynamics = self._dynamics
         if case.uncertainty.elements:
-            known = self._of_lone_set(case, case.uncertainty.elements)
-        if case.fit:
-            fitted = self._fitted(case, case.fit)
-            known, fit, lead = fitted.uncertainty, fitted.record, lead_of(case, fitted)
-            case, timing = self._as_fitted(case, fit), timing.opened_earlier(lead)
+            return _Determined(case, lone_set_uncertainty(dynamics, case, case.uncertainty.elements))
+        if not case.fit:
+            return _Determined(case, EXACT)
+        fitted = self._fitted(case, case.fit)
+        start = case.start._replace(state=fitted.record.state / dynamics.units)
+        forces = with_scales(dynamics.forces | case.forces, fitted.record.scales)
+        as_fitted = replace(case, start=start, forces=forces)
+        return _Determined(as_fitted, fitted.uncertainty, fitted.record, lead_of(case, fitted))
+
+    def task(self, typed: CaseSpec) -> Task:
+        dynamics, date = self._dynamics, typed.start.date
+        refuse_if_too_long(dynamics, typed, typed.timing())
+        case, known, fit, lead = self._determined(typed)
+        timing = case.timing().opened_earlier(lead)
+        # The data may be far older than the case's time.
+        refuse_if_too_long(dynamics, case, timing)
+        end = timing.burn + timing.end
         covariance, acceleration, scatter = case.uncertainty.over(known, case.start.state * dynamics.units)
         times = np.array(
             [0.0, timing.burn, end, *(observer.seconds_after(date) for observer in self._observers)]
         )
         model = dynamics.model(date, times.min(), times.max(), case.forces)
-        for_verdicts = self._for_verdicts(case, timing)
+        for_verdicts = uncertainty_for_verdicts(dynamics, case, timing)
         forces = dict(case.forces)
         if acceleration or for_verdicts.acceleration:
             forces["noise_time"] = noise_time(model.osculating(case.start.state).period * dynamics.time)

@@ -48,8 +48,8 @@ class Spacecraft:
         return max(self.nominal(min(time, self.case.window)).s, 0.0) if self.case.has_window else 0.0
 
     @property
-    def first_planned_burn(self) -> float:
-        """The s of time 0. A window that reaches back before that covers the past, which no plan can use."""
+    def s_at_time_0(self) -> float:
+        """Plans burn from there on. A window that reaches back before it covers the past."""
         return self.last_burn(0.0) if self.case.earliest_burn else 0.0
 
     def causes(self, u: Array, burns: Array | None, times: Array | float) -> Array:

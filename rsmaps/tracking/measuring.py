@@ -59,7 +59,7 @@ def seconds_at(case: CaseRecord | Unbuilt, sightings: list[Sighting]) -> Array:
         )
         for origin in _DAY_COUNTS:
             as_dates = (numbers + origin - J2000) * DAY - case.date - case.burn
-            if (np.abs(as_dates - case.span / 2) < case.span / 2 + DAY).all():
+            if ((case.earliest_burn - DAY < as_dates) & (as_dates < case.span + DAY)).all():
                 raise InputError(doubt)
         if (
             _SERIAL_DATES[0] < numbers.min() < _SERIAL_DATES[1]
