@@ -62,7 +62,6 @@ if __name__ == "__main__":
         "storms": STORMS,
         "observed": (np.datetime64("1975-01-01") + random.integers(18_600, size=12)).astype(str),
         "predicted by the month": (np.datetime64("2026-05-01") + random.integers(5_600, size=8)).astype(str),
-        "after a radio burst": ["2003-11-05", "2011-03-08"],
     }
     for kind, dates in kinds.items():
         found = list(ratios(dates, random))

@@ -163,6 +163,8 @@ OPERATOR, VOLUME = "Operator Hard Body Radius = {} [m]".format, "EXCLUSION_VOLUM
 @pytest.mark.parametrize(
     ("header", "first", "second", "metres", "warning"),
     [
+        ("HBR = 7", "HBR = 5", "", 12, ""),
+        ("HBR [km] = 0.012", VOLUME(5), VOLUME(1), 12, ""),
         ("HBR = 12", VOLUME(5), VOLUME(1), 12, ""),
         ("EFFECTIVE_HBR = 12 [m]", OPERATOR(5), OPERATOR(1), 12, ""),
         ("Effective HBR: 0.012 km", "", "", 12, ""),

@@ -240,3 +240,12 @@ def test_the_shared_reports(tmp_path):
             assert catalog["a"].at("100 s").nominal_position == pytest.approx(known["position"], abs=1e-3)
     with pytest.raises(rsmaps.InputError, match="table of osculating elements"):
         read_orbits(shared("formats/horizons-elements.txt"))
+
+
+@pytest.mark.parametrize("epoch", ["4/19/2024 12:34", "2024-04-19"])
+def test_an_epoch_that_a_spreadsheet_cut_short_is_refused(saved, epoch):
+    headings = (
+        "EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR"
+    )
+    with pytest.raises(rsmaps.InputError, match="has no seconds"):
+        start(saved(f"OBJECT_NAME,{headings}\nA,{epoch},15.5,0.001,51.6,10,20,30,0\n"))

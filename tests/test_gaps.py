@@ -93,6 +93,19 @@ def test_its_verdict_finds_a_burn_in_the_gap(catalog, typed):
     assert [burn.time / HOUR for burn in burns] == pytest.approx([-8, 4], abs=0.5)
 
 
+def test_angles_leave_room_for_a_burn_in_their_last_quarter_of_a_revolution():
+    ra, dec = np.degrees([truth.bearing(position - [0, 0, 6357]) for position in earlier(FITTED)]).T
+    angles = {"time_s": FITTED, "ra_deg": ra % 360, "dec_deg": dec, "sigma_arcsec": 30}
+    fit = {"sightings": angles, "observer": "pole"}
+    pole = {"name": "pole", "position": [0, 0, 6357]}
+    plan = Scenario(scenario(J2, [pole], fit=fit, burn={"until": "6 h"}, **KEYS))
+    assert plan.task(plan.cases[0]).lead == pytest.approx(GAP + 6 * HOUR, rel=0.01)
+
+
+def test_a_command_takes_a_negative_time(catalog):
+    assert "true" in run("contains", catalog.path, "c", "-2h", "--point", "0,0").stdout
+
+
 def test_a_plan_does_not_burn_in_the_past(catalog, make):
     start = WORLD.state(WORLD.state(GEO, np.zeros(3), -8 * HOUR), DV / 4, 8 * HOUR)
     target = make(J2, state=start, time=KEYS["time"], dv_max="1 mm/s", burn="20 h", span="4 h")["c"]

@@ -114,6 +114,26 @@ def test_a_geostationary_burn_is_found_though_the_next_set_is_stale(fengyun):
     assert not found.fills_budget
 
 
+def test_several_stale_sets_do_not_move_a_burn_later(fengyun, saved):
+    """The first two sets after the burn are replaced by the orbit before it, at their own epochs."""
+    found = sets(FENGYUN)
+    first, second = found[10]
+    for index in 11, 12:
+        days = float(found[index][0][20:32]) - float(first[20:32])
+        stale = moved((first, second), 360 * days * float(second[52:63]))[1]
+        found[index] = first[:20] + found[index][0][20:32] + first[32:68], stale
+    late = fengyun.explain(saved(text(found)))
+    assert late.verdict == "burn" and late.cost_range[0] < 0.11
+    assert any(first < 97.5 * 3600 < last for first, last in late.burn_ranges)
+
+
+def test_a_wild_last_set_is_named_as_the_only_sign_of_a_burn(fengyun, saved):
+    found = sets(FENGYUN)[:9]
+    found[-1] = moved(found[-1], 0.3)
+    finding = fengyun.explain(saved(text(found)))
+    assert (finding.verdict, finding.outlier) == ("burn", len(finding.times) - 1)
+
+
 def test_sets_that_may_not_show_a_burn_yet_set_no_limit_on_it(fengyun, saved):
     for count, verdict in (11, "coast"), (13, "burn"):
         found = fengyun.explain(saved(text(sets(FENGYUN)[:count])))

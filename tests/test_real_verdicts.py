@@ -169,3 +169,17 @@ def test_a_tle_that_decays_within_a_day_still_builds(make, saved):
     case = make(J2, file=path, span="30 min")["c"]
     times = np.array([600.0, 1200.0])
     assert case.explain(table(times, case.propagate(ZERO, times)[0])).verdict == "coast"
+
+
+@pytest.mark.parametrize("km", [5, 200])
+def test_a_grossly_wild_first_sighting_is_named(long_watch, km):
+    times = HOUR * np.linspace(5, 60, 12)
+    positions = flown(times)
+    positions[0] += km * np.array([0.6, 0.6, 0.5])
+    assert long_watch.explain(table(times, positions)).outlier == 0
+
+
+def test_dense_rows_do_not_average_out_the_field_that_the_model_lacks(make):
+    path, keys = shared("data/sentinel3a.sp3"), {"dv_max": "1 m/s", "burn": {"until": "3 h"}, "span": "12 h"}
+    case = make(EPHEMERIS, file=path, time="2018-12-25T15:00:00 TAI", **keys)["c"]
+    assert case.explain(path, sigma="1 m").verdict == "coast"

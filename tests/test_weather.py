@@ -152,7 +152,7 @@ def test_a_catalog_keeps_its_weather_and_needs_the_file_no_more(make, saved):
     catalog = make(FIELD | {"drag": BALL | {"Space_Weather": path}}, **keys)
     path.unlink()
     assert all(check.passed for check in rsmaps.validate(catalog, samples=10))
-    note = "F10.7 202 to 204 and Ap 40 to 60, which from 2030-03-15 on are not observed but predicted"
+    note = "F10.7 202 to 204 and Ap 40 to 60, which from 2030-03-15 on are not observed"
     assert note in run("info", catalog.path).stderr
     catalog.close()
     with xarray.open_dataset(catalog.path) as file:

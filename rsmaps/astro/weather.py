@@ -69,7 +69,7 @@ class Weather:
         if not self.is_predicted.any():
             return f"the air is that of {ranges}"
         since = DAY_0 + timedelta(self.day[self.is_predicted.argmax()])
-        return f"the air is that of {ranges}, which from {since} on are not observed but predicted"
+        return f"the air is that of {ranges}, which from {since} on are not observed but predicted or assumed"
 
     def on(self, days: Array) -> "Weather":
         three_hourly = [np.interp(days, self.day, column) for column in self.three_hourly_ap.T]

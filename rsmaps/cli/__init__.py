@@ -1,6 +1,7 @@
 """The rsmaps command. Data goes to standard output, and all else to standard error."""
 
 import os
+import re
 import sys
 import warnings
 from collections import Counter
@@ -35,6 +36,16 @@ def _refuse_repeats(command: click.Command, words: list[str], parent: click.Cont
             raise InputError(f"{names} is given {count} times, but {command.name} takes it only once")
 
 
+def _with_negative_times(command: click.Command, words: list[str]) -> list[str]:
+    """click takes an argument such as -12h for options, unless a blank comes before it."""
+    options = (option for option in command.params if isinstance(option, click.Option))
+    takes_value = {name for option in options if not option.is_flag for name in option.opts}
+    return [
+        f" {word}" if re.fullmatch(r"-[\d.]+ ?[a-zA-Z]*", word) and before not in takes_value else word
+        for before, word in zip(["", *words], words, strict=False)
+    ]
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -44,6 +55,7 @@ class _Commands(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, words = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
+            words = _with_negative_times(command, words)
             _refuse_repeats(command, words, ctx)
         return name, command, words
 

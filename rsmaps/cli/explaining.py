@@ -76,10 +76,12 @@ def _report(finding: "Finding", has_window: bool) -> list[str]:
             f"cost range: {finding.cost_range[0]:.4g} to {finding.cost_range[1]:.4g} m/s{in_all}{beyond}"
         )
     if finding.burn_ranges and has_window:
-        runs = [f"{_clock(first)} to {_clock(last)}" for first, last in finding.burn_ranges]
-        more = f" and {len(runs) - _MOST_RANGES} more" * (len(runs) > _MOST_RANGES)
+        longest = sorted(finding.burn_ranges, key=lambda run: run[0] - run[1])[:_MOST_RANGES]
+        runs = [f"{_clock(first)} to {_clock(last)}" for first, last in sorted(longest)]
+        others = len(finding.burn_ranges) - len(runs)
+        more = f" and {others} shorter ones" if others else ""
         origin = " into the window" if finding.burn_range[0] >= 0 else " from the case's time"
-        lines.append(f"burn range: {', '.join(runs[:_MOST_RANGES])}{more}{origin}")
+        lines.append(f"burn range: {', '.join(runs)}{more}{origin}")
     scatter = f"{_scatter(finding.residuals)} rms over {counted(len(finding.times), 'sighting')}"
     if finding.verdict != "coast":
         coast = finding.coast_residuals

@@ -169,7 +169,12 @@ class OrbitFit:
     def _quiet_until(self, solution: OrbitSolution) -> float:
         observations = solution.reference.problem.observations
         last = observations.seconds[solution.is_used].max()
-        shown = last - LAG if observations.are_elements else last
+        shown = last
+        if observations.are_elements:
+            shown = last - LAG
+        elif solution.reference.seen.is_angles.any():
+            # A burn along the line of sight shows in angles only once the orbit has turned.
+            shown = max(last - self._period / 4, observations.seconds.min())
         # The fitted coast begins at a burn that cut off the earlier data.
         return float(max(shown, self._burn) if self._burn < last else shown)
 

@@ -11,12 +11,10 @@ import numpy as np
 
 from rsmaps._dates import format_date
 from rsmaps._units import DAY
-from rsmaps.files.element_rows import HISTORY, SPACING, differences, offsets, usual_difference
+from rsmaps.files.element_rows import HISTORY, JUMP, SPACING, differences, offsets, usual_difference
 from rsmaps.files.elements import ElementSet, MeanElements
 from rsmaps.files.trajectory import GRACE
 
-# A jump is so many times the usual disagreement.
-_JUMP = 8.0
 # Dates that are tried for the one at which two sets' paths meet.
 _TRIED = 97
 
@@ -64,7 +62,7 @@ def screened(orbit: MeanElements, first: float, last: float) -> Screened:
         return _disagreement(orbit, sets[one], sets[other])
 
     usual = usual_difference(np.array([apart(*pair) for pair in pairwise(range(len(sets)))]), sets[-1].size)
-    limit, sound, wild = _JUMP * usual, [0], []
+    limit, sound, wild = JUMP * usual, [0], []
     for own in range(1, len(sets)):
         # A set is wild if the ones on each side of it agree without it.
         if apart(sound[-1], own) > limit and own + 1 < len(sets) and apart(sound[-1], own + 1) <= limit:

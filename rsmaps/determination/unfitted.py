@@ -66,14 +66,18 @@ def of_true_state(forces: ScaledForces, state: Array, length: float) -> Uncertai
     arc = FlownArc(forces.equations(forces.given), state, 0.0, length, SCOUTING)
     if not arc.last:
         return Uncertainty(np.zeros((6, 6)), 0.0)
-    acceleration, scatter = _budget(forces, arc).shortfall(forces.given, _SCALE_SIGMAS)
+    budget = _budget(forces, arc)
+    acceleration, scatter = budget.shortfall(forces.given, _SCALE_SIGMAS)
 
     position, velocity = arc.states(np.zeros(1)).reshape(2, 3)
     energy = omitted_potential(forces.center, forces.degree, float(np.linalg.norm(position)))
     # A change δv along the velocity changes the energy by v·δv.
     faster = np.append(np.zeros(3), velocity) * energy / (velocity @ velocity + 1e-300)
     covariance = periodic_covariance(arc.integration, scatter) + np.outer(faster, faster)
-    return Uncertainty(covariance, acceleration, scatter)
+    # The tesseral terms keep their phase while the Earth turns, so sightings over a day's revolutions do
+    # not average them out.
+    revolutions = max(DAY / budget.period, 1.0) if forces.center == "earth" else 1.0
+    return Uncertainty(covariance, acceleration, scatter * math.sqrt(revolutions))
 
 
 def _drift(arc: FlownArc, orbit: MeanElements, date: float) -> float:

@@ -53,6 +53,8 @@ def recognised(item: Item) -> Item | None:
     name, value = item.key, item.value
     if item.key == "COMMENT" and (parts := _COMMENT.fullmatch(item.value)):
         name, value = parts[1], parts[2].strip()
+    if unit := re.fullmatch(r"(.*?)\s*([\[(][a-z/]+[\])])\s*", name, re.IGNORECASE):
+        name, value = unit[1], f"{value} {unit[2]}"
     spelling = re.sub(r"[\s_-]+", "_", name.strip().upper())
     key = next((key for key, pattern in _SPELLINGS.items() if re.fullmatch(pattern, spelling)), None)
     if key is None or _NO_VALUE.fullmatch(value):
@@ -85,7 +87,7 @@ def _values(comments: CdmComments, key: str, units: dict[str, float], count: int
                 raise InputError(f"{item.where(comments.source)}: a second, different {key}")
             row[:] = given
     # The standard lets an object's comments come before its line OBJECT, and so in the section above.
-    if key not in (_HBR, _EFFECTIVE) and np.isfinite(values[:, 0]).tolist() == [True, True, False]:
+    if key != _EFFECTIVE and np.isfinite(values[:, 0]).tolist() == [True, True, False]:
         return np.roll(values, 1, axis=0)
     return values
 

@@ -17,6 +17,8 @@ from rsmaps.files.trajectory import GRACE
 
 # A set is fitted to the days before its epoch, so it may show a burn this late. Jason-1's did, in 2003.
 LAG = 4 * DAY
+# A jump is so many times the usual disagreement.
+JUMP = 8.0
 # Sets that are closer than this rest on much the same observations.
 SPACING = 0.75 * DAY
 # Revolutions before its epoch at which a set gives a position. Three show the orbit's shape and plane.
@@ -37,19 +39,21 @@ def usual_difference(differences: Array, size: float) -> float:
     return max(float(np.median(known)), _BEST_AGREEMENT * size)
 
 
-def offsets(orbit: MeanElements, one: ElementSet, other: ElementSet, dates: Array) -> Array:
+def offsets(
+    orbit: MeanElements, one: ElementSet, other: ElementSet, dates: Array, reach: float = LAG
+) -> Array:
     """(dates, 3) in RTN and km; NaN if the sets are too far apart in time, or cannot be flown there."""
     with suppress(InputError):
-        if abs(other.date - one.date) <= LAG:
+        if abs(other.date - one.date) <= reach:
             own = orbit.teme_states(one, dates)
             apart = orbit.teme_states(other, dates) - own
             return np.einsum("nij,nj->ni", local_axes("rtn", own[:, :3], own[:, 3:]), apart[:, :3])
     return np.full((len(dates), 3), np.nan)
 
 
-def differences(orbit: MeanElements, one: ElementSet, other: ElementSet) -> Array:
+def differences(orbit: MeanElements, one: ElementSet, other: ElementSet, reach: float = LAG) -> Array:
     """In km, at each of the first set's dates. What counts most is that one runs ahead of the other."""
-    apart = offsets(orbit, one, other, dates_of(one))
+    apart = offsets(orbit, one, other, dates_of(one), reach)
     return np.maximum(abs(apart[:, 1].mean()), _SHAPE_SHARE * np.linalg.norm(apart, axis=1))
 
 
@@ -72,6 +76,28 @@ def _usual(orbit: MeanElements, chain: list[ElementSet]) -> float:
     return usual_difference(np.array(found), chain[-1].size)
 
 
+def _staleness(orbit: MeanElements, chain: list[ElementSet], usual: float) -> Array:
+    """(sets, phases) in km: how far each set is from the orbit after a burn that it may not show yet.
+
+    Those are the sets before a jump, back to where their path meets that of the set after it.
+    """
+    found = np.zeros((len(chain), len(_PHASES)))
+    for jump in range(1, len(chain)):
+        days = max((chain[jump].date - chain[jump - 1].date) / DAY, 1.0)
+        apart = differences(orbit, chain[jump - 1], chain[jump], 2 * LAG)
+        if not apart.mean() > JUMP * usual * days**1.5:
+            continue
+        for index in range(jump - 1, -1, -1):
+            if chain[jump - 1].date - chain[index].date > LAG:
+                break
+            found[index] = np.fmax(found[index], apart)
+            earlier = differences(orbit, chain[index - 1], chain[jump], 2 * LAG)
+            if not earlier.mean() < apart.mean():
+                break
+            apart = earlier
+    return found
+
+
 def _sigmas(orbit: MeanElements, chain: list[ElementSet], index: int, usual: float) -> Array:
     """The next set shows whether this one is stale, and the last one shows a burn just before its epoch."""
     own, found = chain[index], [np.full(len(_PHASES), usual)]
@@ -91,14 +117,17 @@ def element_rows(orbit: MeanElements, first: float, last: float, source: str, mo
     earlier = _spaced(sets[count - 1 :: -1], spacing)
     within = sum(own.date >= first - GRACE for own in earlier)
     earlier = earlier[: within + HISTORY][::-1]
-    chain = earlier + _spaced(sets[count - 1 :], spacing)[1:2]
+    later = _spaced(sets[count - 1 :], spacing)[1:]
+    chain = earlier + later[:1] + [own for own in later[1:] if own.date - earlier[-1].date <= LAG]
 
-    rows, usual = [], _usual(orbit, chain)
+    rows, usual = [], _usual(orbit, chain[: len(earlier) + 1])
+    staleness = _staleness(orbit, chain, usual)
     for index in range(len(earlier) - within, len(earlier)):
         own, dates = chain[index], dates_of(chain[index])
         where = f"{source}, the set of {format_date(own.date, digits=0)}"
         states = to_icrf("TEME", dates, orbit.teme_states(own, dates))
-        for date, state, sigma in zip(dates, states, _sigmas(orbit, chain, index, usual), strict=True):
+        sigmas = np.maximum(_sigmas(orbit, chain, index, usual), staleness[index])
+        for date, state, sigma in zip(dates, states, sigmas, strict=True):
             row = Sighting(where, None, state[:3], np.full(3, sigma), mean_velocity=state[3:])
             if date >= first - GRACE:
                 rows.append(row._replace(date=float(date), center="earth"))

@@ -98,6 +98,7 @@ def read_omm_table(text: str, source: str) -> list[MeanElements]:
         }
         try:
             if date := split_date(tidy(cell_at(row, dated)), f"{source}, line {line}: EPOCH", day_first):
+                _refuse_cut_epoch(tidy(cell_at(row, dated)), f"{source}, line {line}")
                 epoch = date.iso().removesuffix(" UTC").removesuffix(" Z")
                 items["EPOCH"] = items["EPOCH"]._replace(value=epoch)
             sets.append(_element_set(items, source))
@@ -110,6 +111,15 @@ def _is_ragged(row: Row, keys: list[str]) -> bool:
     """A row may end before columns that are usually blank."""
     lacking = set(keys[len(row) :]) - {"", "DECAY_DATE"}
     return bool(lacking or "".join(row[len(keys) :]).strip())
+
+
+def _refuse_cut_epoch(text: str, where: str) -> None:
+    """A spreadsheet saves a date as it shows it, and a minute is hundreds of km of a low orbit."""
+    if not re.search(r"\d:\d\d:\d\d|T\d{6}", text):
+        raise InputError(
+            f"{where}: EPOCH {text!r} has no seconds, as if a spreadsheet had cut them off; "
+            "use the file as it was downloaded"
+        )
 
 
 def _texts(items: dict[str, Item]) -> dict[str, str]:

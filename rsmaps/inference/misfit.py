@@ -51,7 +51,9 @@ def grown_sigmas(best: Solution, passing: float) -> tuple[float, Array]:
 def _gains_without_each(best: Solution) -> Array:
     """How far χ² falls, to first order, if a sighting may be anywhere."""
     model, count = best.model, len(best.model.seen)
-    unknowns = Eliminated(best.system()[: model.rows, :-1])
+    # A coast's system has columns for an impulse too, which it may not use.
+    fitted = len(best.nuisances) + 3 * len(best.burns)
+    unknowns = Eliminated(best.system()[: model.rows, :fitted])
     columns = unknowns.rest(model.whitened(np.eye(3 * count).reshape(count, 3, -1)))
     columns = columns.reshape(-1, count, 3).swapaxes(0, 1)
     pulls = best.vector[: model.rows] @ columns[:, : model.rows]
@@ -82,17 +84,25 @@ def _stands_out(trial: Trial, rest: Trial) -> bool:
     return limits.is_significant(with_it - without, rows, without, unknowns, tries=len(best.model.seen))
 
 
+def _suspects(trial: Trial) -> list[int]:
+    """The sightings that are worth a search without them."""
+    gains = _gains_without_each(trial.burned)
+    ranked = np.argsort(-gains)[:_SUSPECTS]
+    is_suspect = gains[ranked] > _BLAME * (trial.burned.chi_square - trial.limits.passing)
+    # A gross outlier drags the burn's time away, which hides its gain but not its lead over the others.
+    is_suspect[0] |= _BLAME * gains[ranked[0]] > gains[ranked[1]]
+    return ranked[is_suspect].tolist()
+
+
 def outlier_of_misfit(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
     """For a trial that is unexplained: the one sighting without which the others fit."""
     best = trial.burned
     if len(best.model.seen) < 3:
         return None
-    gains = _gains_without_each(best)
-    for suspect in np.argsort(-gains)[:_SUSPECTS]:
-        if gains[suspect] > _BLAME * (best.chi_square - trial.limits.passing):
-            rest = _without(trial, suspect, allowed)
-            if rest.verdict != "unexplained" and _stands_out(trial, rest):
-                return Outlier(int(suspect), rest)
+    for suspect in _suspects(trial):
+        rest = _without(trial, suspect, allowed)
+        if rest.verdict != "unexplained" and _stands_out(trial, rest):
+            return Outlier(suspect, rest)
     return None
 
 

@@ -78,17 +78,17 @@ def of_burns(finding: Finding, case: CaseRecord, doubts: Doubts, names: list[str
     parts = [f"a burn of {last} fits, and a coast does not"]
     if earlier:
         parts = [f"{len(finding.burns)} burns fit, and fewer do not: {', '.join(earlier)} and {last}"]
+    if earlier and finding.cost_range[1] > 2 * finding.cost:
+        parts.append("very different burns fit too, and these are the cheapest")
+    if finding.fills_budget:
+        subject = "so do burns that take" if earlier else "so does"
+        parts.append(f"{subject} the whole budget of {case.dv_max:g} m/s, and a larger burn may")
     if doubts.outlier:
         parts.append(
             f"but that rests on one sighting alone, which may be wild: {_without(doubts.outlier, names)}"
         )
     if doubts.late_burns:
         parts.append(f"but {_short_window(case, doubts.late_burns)}")
-    if earlier and finding.cost_range[1] > 2 * finding.cost:
-        parts.append("very different burns fit too, and these are the cheapest")
-    if finding.fills_budget:
-        subject = "so do burns that take" if earlier else "so does"
-        parts.append(f"{subject} the whole budget of {case.dv_max:g} m/s, and a larger burn may")
     return "; ".join(parts)
 
 
