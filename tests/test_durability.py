@@ -162,7 +162,7 @@ def test_damage_that_would_hang_hdf5(old):
 
 def test_a_newer_format_and_a_foreign_file(old, tmp_path):
     with netCDF4.Dataset(old, "a") as file:
-        file.format_version = file.format_version + 1
+        file.format_version = 99
     assert "upgrade rsmaps" in refused("info", old)
     with netCDF4.Dataset(tmp_path / "weather.nc", "w") as file:
         file.createDimension("time", 1)

@@ -79,13 +79,10 @@ def test_the_readmes_second_story_and_sets_that_lag(tmp_path, monkeypatch, saved
     printed, quoted = (re.findall(r"[\d.]+(?= m/s| to )", own)[:4] for own in (result.stdout, shown))
     assert list(map(float, printed)) == pytest.approx(list(map(float, quoted)), rel=0.02)
     case = rsmaps.open_catalog("catalog/watch.nc")["SENTINEL-3A"]
-    found = case.explain(STORY)
-    assert (found.verdict, found.cost, found.burn) == (
-        "burn",
-        pytest.approx(COST, rel=0.1),
-        pytest.approx(BURN, abs=7200),
-    )
-    assert 0.6 * COST < found.cost_range[0] < COST < found.cost_range[1]
+    cost, burn = map(float, re.search(r"BURN: a burn of (\S+) m/s at (\d+) s", result.stdout).groups())
+    least, greatest = map(float, re.search(r"cost range: (\S+) to (\S+)", result.stdout).groups())
+    assert (cost, burn) == (pytest.approx(COST, rel=0.1), pytest.approx(BURN, abs=7200))
+    assert 0.6 * COST < least < COST < greatest
     assert "fitted to 5 element sets" in run("info", "catalog/watch.nc").stderr
 
     def lagging(lines):
