@@ -11,7 +11,15 @@ import numpy as np
 
 from rsmaps._dates import format_date
 from rsmaps._units import DAY
-from rsmaps.files.element_rows import HISTORY, JUMP, SPACING, differences, offsets, usual_difference
+from rsmaps.files.element_rows import (
+    HISTORY,
+    JUMP,
+    SPACING,
+    differences,
+    offsets,
+    usual_difference,
+    usual_growth,
+)
 from rsmaps.files.elements import ElementSet, MeanElements
 from rsmaps.files.trajectory import GRACE
 
@@ -28,12 +36,9 @@ class Screened(NamedTuple):
 
 
 def _disagreement(orbit: MeanElements, one: ElementSet, other: ElementSet) -> float:
-    """In km, as if the sets were no more than a day apart.
-
-    Their drift grows as the time between them, and their drag as its square, so the power lies midway.
-    """
+    """In km, as if the sets were no more than a day apart."""
     apart = np.max([differences(orbit, one, other), differences(orbit, other, one)])
-    return float(apart / max((other.date - one.date) / DAY, 1.0) ** 1.5)
+    return float(apart / usual_growth(one, other))
 
 
 def _meeting(orbit: MeanElements, one: ElementSet, other: ElementSet) -> float:

@@ -39,6 +39,14 @@ def usual_difference(differences: Array, size: float) -> float:
     return max(float(np.median(known)), _BEST_AGREEMENT * size)
 
 
+def usual_growth(one: ElementSet, later: ElementSet) -> float:
+    """Of their difference, over that of sets which are no more than a day apart.
+
+    Their drift grows as the time between them, and their drag as its square, so the power lies midway.
+    """
+    return float(max((later.date - one.date) / DAY, 1.0) ** 1.5)
+
+
 def offsets(
     orbit: MeanElements, one: ElementSet, other: ElementSet, dates: Array, reach: float = LAG
 ) -> Array:
@@ -83,15 +91,15 @@ def _staleness(orbit: MeanElements, chain: list[ElementSet], usual: float) -> Ar
     """
     found = np.zeros((len(chain), len(_PHASES)))
     for jump in range(1, len(chain)):
-        days = max((chain[jump].date - chain[jump - 1].date) / DAY, 1.0)
+        growth = usual_growth(chain[jump - 1], chain[jump])
         apart = differences(orbit, chain[jump - 1], chain[jump], 2 * LAG)
-        if not apart.mean() > JUMP * usual * days**1.5:
+        if not apart.mean() > JUMP * usual * growth:
             continue
         for index in range(jump - 1, -1, -1):
             if chain[jump - 1].date - chain[index].date > LAG:
                 break
             found[index] = np.fmax(found[index], apart)
-            earlier = differences(orbit, chain[index - 1], chain[jump], 2 * LAG)
+            earlier = differences(orbit, chain[max(index - 1, 0)], chain[jump], 2 * LAG)
             if not earlier.mean() < apart.mean():
                 break
             apart = earlier
