@@ -11,17 +11,21 @@ from scipy.stats import chi2
 
 def earth(r, _):
     """With J2. Arrays are (3, n)."""
-    size = np.linalg.norm(r, axis=0)
-    bulge = 1.5 * truth.EARTH_J2 * (truth.EARTH_RADIUS / size) ** 2
-    return -truth.GM_EARTH * r / size**3 * (1 + bulge * (np.c_[[1, 1, 3]] - 5 * (r[2] / size) ** 2))
+    square = np.einsum("in,in->n", r, r)
+    central = -truth.GM_EARTH / (square * np.sqrt(square))
+    bulge = 1.5 * truth.EARTH_J2 * truth.EARTH_RADIUS**2 * central / square
+    total = r * (central + bulge * (1 - 5 * r[2] ** 2 / square))
+    total[2] += 2 * bulge * r[2]
+    return total
 
 
 def earth_and_moon(r, v):
     """In km and seconds."""
     total = np.array([r[0] + 2 * truth.TU * v[1], r[1] - 2 * truth.TU * v[0], 0 * r[0]])
     for share, x in ((1 - truth.MU, -truth.MU), (truth.MU, 1 - truth.MU)):
-        offset = r - np.c_[[x * truth.LU, 0, 0]]
-        total -= share * truth.LU**3 * offset / np.linalg.norm(offset, axis=0) ** 3
+        offset = r - np.array([[x * truth.LU], [0], [0]])
+        square = np.einsum("in,in->n", offset, offset)
+        total -= share * truth.LU**3 / (square * np.sqrt(square)) * offset
     return total / truth.TU**2
 
 
@@ -39,7 +43,7 @@ class Watch:
 
         def rates(_, y):
             r, v = y.reshape(2, 3, -1)
-            return (np.vstack([v, self.acceleration(r, v)]) * seconds).ravel()
+            return (np.concatenate([v, self.acceleration(r, v)]) * seconds).ravel()
 
         flight = solve_ivp(rates, (0, 1), states.ravel(), "DOP853", [1], rtol=1e-12, atol=1e-12)
         return flight.y.reshape(6, -1)

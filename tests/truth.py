@@ -1,5 +1,6 @@
 """Answers that owe nothing to rsmaps: textbook equations under scipy's integrator."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,14 +28,20 @@ SENTINEL = np.array(
 )
 
 
+# The forces run millions of times, so they use floats where numpy would be slower.
 def pull(gm, offset):
-    return -gm * offset / np.linalg.norm(offset) ** 3
+    return -gm / math.hypot(*offset.tolist()) ** 3 * offset
 
 
 def bulge(gm, radius, j2, r, pole=(0, 0, 1)):
-    size = np.linalg.norm(r)
-    sine = r @ pole / size
-    return 1.5 * j2 * gm * radius**2 / size**4 * ((5 * sine**2 - 1) * r / size - 2 * sine * np.array(pole))
+    x, y, z = r.tolist()
+    a, b, c = map(float, pole)
+    size = math.hypot(x, y, z)
+    sine = (a * x + b * y + c * z) / size
+    strength = 1.5 * j2 * gm * radius**2 / size**4
+    outward = strength * (5 * sine**2 - 1) / size
+    poleward = -2 * strength * sine
+    return np.array([outward * x + poleward * a, outward * y + poleward * b, outward * z + poleward * c])
 
 
 @dataclass
@@ -88,13 +95,24 @@ class World:
 
 def crtbp(mu=MU, length=LU, time=TU):
     def acceleration(_, r, v):
-        frame = np.array([r[0] + 2 * v[1], r[1] - 2 * v[0], 0])
-        return frame + pull(1 - mu, r - [-mu, 0, 0]) + pull(mu, r - [1 - mu, 0, 0])
+        x, y, z = r.tolist()
+        vx, vy, _ = v.tolist()
+        earth = (1 - mu) / math.hypot(x + mu, y, z) ** 3
+        moon = mu / math.hypot(x - 1 + mu, y, z) ** 3
+        return np.array(
+            [
+                x + 2 * vy - earth * (x + mu) - moon * (x - 1 + mu),
+                y - 2 * vx - (earth + moon) * y,
+                -(earth + moon) * z,
+            ]
+        )
 
     return World(acceleration, length, time)
 
 
 def two_body(gm=GM_EARTH, radius=EARTH_RADIUS, j2=0.0):
+    if not j2:
+        return World(lambda _, r, v: pull(gm, r))
     return World(lambda _, r, v: pull(gm, r) + bulge(gm, radius, j2, r))
 
 
