@@ -119,6 +119,15 @@ def test_a_burn_that_rests_on_one_sighting_names_it(long_watch, seed):
     assert (real.verdict, real.outlier) == ("burn", None)
 
 
+@pytest.mark.parametrize("seed", [503, 522])
+def test_a_wild_sighting_that_the_whole_budget_nearly_reaches_is_named(long_watch, seed):
+    positions = flown(LATE)
+    positions[-1] += truth.on_sphere(1, 5.0, seed)[0]
+    found = long_watch.explain(table(LATE, positions, seed=seed))
+    assert (found.verdict, found.fills_budget, found.outlier) == ("unexplained", True, 5)
+    assert "the others fit a coast" in found.message and "look too small" not in found.message
+
+
 def test_a_second_burn_that_rests_on_one_sighting_names_it(long_watch):
     positions = flown(LATE, (9 * HOUR, [0, 0.1, 0]))
     positions[-1] += [0, 0, 3]

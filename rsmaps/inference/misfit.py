@@ -77,11 +77,17 @@ def least_with_any_budget(best: Solution) -> float:
 def _stands_out(trial: Trial, rest: Trial) -> bool:
     """Small sigmas, or a burn that is over the budget, leave some good sighting the worst, but not by far."""
     best, limits = trial.burned, trial.limits
-    # If the rest coast, no burn of any size is called for but by this sighting.
-    with_it = best.chi_square if rest.verdict == "coast" else least_with_any_budget(best)
+    # If the rest coast, two coasts are compared, since a burn would hide part of this sighting's miss.
+    with_it = trial.coast.chi_square if rest.verdict == "coast" else least_with_any_budget(best)
     without, rows = rest.chosen.chi_square, limits.rows - rest.limits.rows
     unknowns = rows + BURN_UNKNOWNS * len(rest.chosen.burns)
     return limits.is_significant(with_it - without, rows, without, unknowns, tries=len(best.model.seen))
+
+
+def _suspects_of_coast(coast: Solution, enough: float) -> list[int]:
+    """The sighting that a coast misses most, if it causes much of the excess of χ² over `enough`."""
+    gains = _gains_without_each(coast)
+    return [int(gains.argmax())] if gains.max() > _BLAME * (coast.chi_square - enough) else []
 
 
 def _suspects(trial: Trial) -> list[int]:
@@ -91,7 +97,9 @@ def _suspects(trial: Trial) -> list[int]:
     is_suspect = gains[ranked] > _BLAME * (trial.burned.chi_square - trial.limits.passing)
     # A gross outlier drags the burn's time away, which hides its gain but not its lead over the others.
     is_suspect[0] |= _BLAME * gains[ranked[0]] > gains[ranked[1]]
-    return ranked[is_suspect].tolist()
+    # A burn may bend to meet a wild sighting, which then shows only against the coast.
+    suspects = ranked[is_suspect].tolist() + _suspects_of_coast(trial.coast, trial.limits.passing)
+    return list(dict.fromkeys(suspects))
 
 
 def outlier_of_misfit(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
@@ -112,8 +120,7 @@ def outlier_behind_burn(trial: Trial, allowed: Manoeuvres) -> Outlier | None:
     if len(seen) < 2:
         return None
     as_good = best.chi_square + trial.limits.allowance()
-    gains = _gains_without_each(trial.coast)
-    suspects = [int(gains.argmax())] if gains.max() > _BLAME * (trial.coast.chi_square - as_good) else []
+    suspects = _suspects_of_coast(trial.coast, as_good)
     # A burn that serves only the last sighting comes just before it, or just before its neighbour.
     if len(best.burns) > 1 and np.count_nonzero(seen.times > best.burns[-1].time) <= 2:
         suspects.append(int(seen.times.argmax()))
