@@ -321,7 +321,7 @@ def test_refusals(tmp_path, dynamics, keys, message):
 
 def test_a_re_entry_ends_the_flow(make):
     case = make(
-        EPHEMERIS | {"drag": BALL}, state=[6505, 0, 0, 0, 7.828, 0], time=DATE, dv_max="0.1 m/s", span="2 d"
+        EPHEMERIS | {"drag": BALL}, state=[6525, 0, 0, 0, 7.816, 0], time=DATE, dv_max="0.1 m/s", span="2 d"
     )["c"]
     with pytest.raises(rsmaps.MapError, match="re-enter"):
         case.at("1 d")
