@@ -47,10 +47,7 @@ def saved(tmp_path):
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest files start first, so that no worker is left alone with one at the end.
-
-    The first compiles the solver. The next two do not need it, so it is compiled only once.
-    """
+    """The slowest files start first, so that no worker is left alone with one at the end."""
     slowest = ["test_histories.py", "test_scale.py", "test_forces.py", "test_hard_cases.py"]
     ranks = {name: rank for rank, name in enumerate(slowest)}
     items.sort(key=lambda item: ranks.get(item.path.name, len(ranks)))
