@@ -44,6 +44,17 @@ def text(found):
     return "\n".join(line for lines in found for line in lines)
 
 
+def lagging_story(days):
+    """As if each set were fitted to so many days before its epoch, so half the burn shows after half."""
+
+    def lagging(lines):
+        age = float(lines[0][20:32]) - 201.5 - BURN / DAY
+        share, slower = np.clip(age / days, 0, 1), 3 * COST / 7450 * 14.27 * (age > 0)
+        return moved(lines, 360 * slower * age * (1 - share) ** 2, slower * (1 - 3 * share**2 + 2 * share**3))
+
+    return text(map(lagging, sets(STORY)))
+
+
 def fitted(path, time, dynamics=LOW, fit="5 d"):
     plan = Scenario(scenario(dynamics, file=path, time=time, fit=fit, span="1 h"))
     return plan.task(plan.cases[0]).fit
@@ -85,13 +96,16 @@ def test_the_readmes_second_story_and_sets_that_lag(tmp_path, monkeypatch, saved
     assert 0.6 * COST < least < COST < greatest
     assert "fitted to 5 element sets" in run("info", "catalog/watch.nc").stderr
 
-    def lagging(lines):
-        """As if a line were fitted to the 8 days before each epoch, so half the burn shows after 4."""
-        age = float(lines[0][20:32]) - 201.5 - BURN / DAY
-        share, slower = np.clip(age / 8, 0, 1), 3 * COST / 7450 * 14.27 * (age > 0)
-        return moved(lines, 360 * slower * age * (1 - share) ** 2, slower * (1 - 3 * share**2 + 2 * share**3))
+    late = case.explain(saved(lagging_story(days=8)))
+    assert late.verdict == "burn" and late.cost_range[0] < COST
+    assert late.burn_range[0] < BURN < late.burn_range[1]
 
-    late = case.explain(saved(text(map(lagging, sets(STORY)))))
+
+def test_sets_that_lag_by_five_days_show_the_burn_in_steady_air(make, saved):
+    steady = LOW | {"drag": BALL | {"f107": 150, "ap": 15}}
+    keys = {"time": "2022-07-20T12:00 UTC", "fit": "5 d", "burn": {"from": "0 s", "until": "3 d"}}
+    case = make(steady, file=STORY, dv_max="2 m/s", span="8 d", **keys)["c"]
+    late = case.explain(saved(lagging_story(days=10)))
     assert late.verdict == "burn" and late.cost_range[0] < COST
     assert late.burn_range[0] < BURN < late.burn_range[1]
 
