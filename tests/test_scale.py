@@ -53,7 +53,11 @@ def test_a_cluster_gives_the_same_bits_though_a_worker_is_killed(serial, tmp_pat
     assert contents(path) == contents(serial)
 
 
-def test_a_scheduler_that_is_not_there(tmp_path):
+def test_a_scheduler_that_is_not_there(tmp_path, monkeypatch):
+    from distributed import Client
+
+    # The real client, which gives up sooner.
+    monkeypatch.setattr("distributed.Client", lambda at, **keys: Client(at, **keys | {"timeout": 1}))
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(rsmaps.InputError, match="cannot reach the Dask scheduler"):
