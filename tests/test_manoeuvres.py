@@ -160,6 +160,19 @@ def test_a_second_burn_shows_though_generous_sigmas_let_one_pass(catalog):
     assert "so try max_burns" in found.message
 
 
+def test_sigmas_grown_by_the_factor_just_let_one_burn_pass(make):
+    # A loose orbit hides much of the miss, so the burn that fits best changes as the sigmas grow.
+    loose = {"position": "300 m", "velocity": "0.3 m/s"}
+    keys = {"dv_max": "2 m/s", "burn": {"until": f"{WINDOW} s"}, "span": f"{SPAN} s", "uncertainty": loose}
+    case = make(J2, state=LOW_ORBIT, **keys)["c"]
+    for burns in PAIR, [(1000, 0, [0.5, -0.3, 0.7]), (7000, 0, [-0.6, 0.4, 0.6])]:
+        sightings = seen(burns, LATE)
+        sightings["x"][4] += 100 * SIGMA
+        factor = case.explain(sightings).sigma_factor
+        assert case.explain(sightings | {"sigma": 1.06 * factor * SIGMA}).sigma_factor == 1
+        assert case.explain(sightings | {"sigma": 0.9 * factor * SIGMA}).sigma_factor > 1.04
+
+
 def test_a_flow_that_cannot_serve_says_so(catalog, make):
     one = {"time_s": 100.0, "x": 0, "y": 0, "z": 0, "sigma": 1}
     with pytest.raises(rsmaps.MapError, match="one known time"):

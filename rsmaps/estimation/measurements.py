@@ -44,6 +44,15 @@ class Measurements:
     def without(self, sighting: int) -> "Measurements":
         return self.take(np.arange(len(self)) != sighting)
 
+    def with_sigmas_grown(self, factor: float) -> "Measurements":
+        """Those of the sensor, and not those of the times or of the maps."""
+        return replace(
+            self,
+            noise=factor**2 * self.noise,
+            bias_sigmas=factor * self.bias_sigmas,
+            shared=None if self.shared is None else factor**2 * self.shared,
+        )
+
     @cached_property
     def by_observable(self) -> list[tuple[Observable, Indices]]:
         """Each observable, and the sightings that are of it."""

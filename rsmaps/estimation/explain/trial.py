@@ -85,13 +85,20 @@ def _fit_burns(
     return one
 
 
-def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
+def fit_both(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
+    """The best coast, and the best of the burns that are allowed."""
     model = ErrorModel.along_nominal(craft, seen)
     limits = Limits.of(seen, craft.case.window, confidence)
     by_few = _fit_to_few(model, confidence)
     coast = fit_coast(model if len(seen) > _FEW else by_few.model, by_few)
     _require_finite(craft, coast.chi_square, by_few.chi_square)
-    trial = Trial(coast, _fit_burns(model, coast, by_few, allowed, limits), limits)
+    return Trial(coast, _fit_burns(model, coast, by_few, allowed, limits), limits)
+
+
+def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
+    """`fit_both`, with a look at what was not allowed."""
+    trial = fit_both(craft, seen, confidence, allowed)
+    limits = trial.limits
     # With many sightings, the test of the whole fit is too blunt to show a second burn.
     could_gain = trial.burned.chi_square > min(limits.passing, several.FAR_BETTER * limits.another_burn(0))
     if allowed == Manoeuvres() and serves_several(craft) and trial.verdict != "coast" and could_gain:

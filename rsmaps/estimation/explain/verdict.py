@@ -14,7 +14,7 @@ from rsmaps.estimation.explain.outliers import outlier_behind_burn, outlier_of_m
 from rsmaps.estimation.explain.ranges import Runs, fitting_ranges, merged
 from rsmaps.estimation.explain.reasons import Doubts
 from rsmaps.estimation.explain.several import Manoeuvres
-from rsmaps.estimation.explain.sigmas import grown_sigmas
+from rsmaps.estimation.explain.sigmas import Reweighting, sigma_factor
 from rsmaps.estimation.explain.solution import Solution
 from rsmaps.estimation.explain.trial import Trial
 from rsmaps.estimation.measurements import Measurements
@@ -125,7 +125,8 @@ def _doubts_of_burns(trial: Trial, allowed: Manoeuvres) -> Doubts:
 
 def _unexplained(finding: Finding, trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     best = trial.burned
-    factor, residuals = grown_sigmas(best, trial.limits.passing)
+    reweighting = Reweighting(best)
+    factor = sigma_factor(trial, allowed, reweighting)
     outlier = outlier_of_misfit(trial, allowed)
     # Where a larger burn, a long one or a pair would fit, only a lone late burn is as simple an account.
     would_fit = min(best.least_with_any_budget, trial.better.chi_square if trial.better else math.inf)
@@ -135,7 +136,8 @@ def _unexplained(finding: Finding, trial: Trial, allowed: Manoeuvres, names: lis
         finding,
         message=reasons.of_unexplained(trial, allowed, Doubts(outlier, tuple(late), factor), names),
         fills_budget=best.fills_budget,
-        residuals=_columns(best.model.seen, residuals),
+        # The best fit hides its residuals in forces far past their sigmas. With the sigmas grown, it cannot.
+        residuals=_columns(best.model.seen, reweighting.residuals(factor)),
         profile=_one_profile(best.burns, [own[0].profile() for own in best.valleys]),
         sigma_factor=factor,
         outlier=outlier.sighting if outlier else None,
