@@ -26,6 +26,10 @@ class Cache:
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, (self._capacity,)
 
+    def __contains__(self, key: Hashable) -> bool:
+        with self._lock:
+            return key in self._entries
+
     def get(
         self, key: Hashable, make: Callable[[], Value], weigh: Callable[[Value], int] = lambda _: 1
     ) -> Value:

@@ -8,7 +8,10 @@ import shapely
 import truth
 
 import rsmaps
+from rsmaps.geometry.boxes import first_boxes
+from rsmaps.geometry.edges import BoxPoints, edges_between
 from rsmaps.geometry.sweep import swept_outline
+from rsmaps.geometry.swept_set import SweptSet
 
 
 def outline(function, last_burn=0.0, errors=0, slack=((0, 0), (0, 0)), asked=None, **limits):
@@ -87,6 +90,22 @@ def test_a_thin_arc_with_several_tops_holds_them_all_in_few_boxes(seed):
 
     images = quadratic(*truth.on_sphere(50000, 1.0).T, 0, *polar(random.uniform(0, 2 * pi, 50000), 1))
     assert shapely.intersects_xy(outline(quadratic, errors=2, max_boxes=280), *images).all()
+
+
+def test_an_edge_knows_that_its_ends_swing_out_within_the_window():
+    # The needle (u, u·b·(0.2 − b)) is flat at both ends of the window. In between, its tip rises by 0.01.
+    def needle(x):
+        u, b = x[0], x[3]
+        jacobian = np.zeros((2, *x.shape))
+        jacobian[0, 0], jacobian[1, 0], jacobian[1, 3] = 1, b * (0.2 - b), u * (0.2 - 2 * b)
+        return np.array([u, u * b * (0.2 - b)]), jacobian
+
+    boxes = first_boxes(SweptSet(needle, 1.0, 0.2, np.ones(0), np.inf), np.c_[[0.0, 0.2]])
+    tips, window = np.outer([1.0, 0, 0, 0], [-1, 1]), np.array([1, 1])
+    points = BoxPoints(window, tips, *needle(tips))
+    assert edges_between(points, np.array([0, 1]), np.array([1, 0]), boxes).error == pytest.approx(
+        [0.01, 0.01]
+    )
 
 
 def test_the_padding_is_under_a_thousandth_of_the_size():
@@ -225,6 +244,18 @@ def test_a_burn_time_that_leads_only_in_a_narrow_notch_is_swept():
     burns = inputs[3, inputs[:3].any(axis=0)] / interval
     assert ((burns > 2.1) & (burns < 2.9)).any()
     assert not ((burns > 3.1) & (burns < 99.9)).any()
+
+
+def test_a_burn_time_that_is_furthest_along_no_normal_still_fills_a_notch():
+    # Each burn adds a line to a round uncertainty. The third line is within the hull of the other two.
+    lines, peaks = np.transpose([(0.45, 0), (0, 1.9), (0.25, 0.6)]), np.c_[[5.0, 13.0, 21.0]]
+
+    def pulses(u, v, w, b, p, q):
+        x, y = lines @ np.exp(-((b - peaks) ** 2) / 4)
+        return 2 * (p + x * u), q + y * u
+
+    tip = pulses(1.0, 0, 0, peaks[2], *polar(np.linspace(0, 2 * pi, 1000), 1))
+    assert shapely.intersects_xy(outline(pulses, last_burn=26.0, errors=2), *tip).all()
 
 
 def test_a_long_arc_of_uncertainty_is_traced_with_no_boxes():

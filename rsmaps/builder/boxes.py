@@ -167,7 +167,7 @@ class BoxBuilder:
         tolerance = accuracy.tolerance
         required = Miss(REQUIRED * tolerance, REQUIRED * tolerance)
         desired = Miss(DESIRED * tolerance, DESIRED * tolerance)
-        if spec.has_one_burn:
+        if spec.has_impulse_alone:
             is_typed = spec.settings.tolerance is not None
             of_section = tolerance if is_typed else self._section_tolerance(segment, nominal, accuracy)
             across = DESIRED * of_section
@@ -266,12 +266,12 @@ def _box_budget(spec: FlowSpec, first_boxes: int) -> int:
     if spec.settings.max_patches:
         return spec.settings.max_patches * first_boxes
     boxes = _COSTLY_BOXES if spec.integration.equations.is_costly else patch_budget(spec.goal)
-    return (boxes if spec.has_one_burn else min(boxes, _MANY_VARIABLE_BOXES)) + 2 * (first_boxes - 1)
+    return (boxes if spec.has_impulse_alone else min(boxes, _MANY_VARIABLE_BOXES)) + 2 * (first_boxes - 1)
 
 
 def _node_tolerance(spec: FlowSpec) -> float:
     """A step's error grows as a burn's effect does. A section of one burn time needs it far smaller."""
-    if spec.has_one_burn or spec.settings.tolerance:
+    if spec.has_impulse_alone or spec.settings.tolerance:
         return TOLERANCE
     speed = np.linalg.norm(spec.integration.measured(spec.survey.nominal)[3:6], axis=0).max()
     return float(np.clip(_STEP_SHARE * spec.integration.dv_max / (speed + 1e-12), TOLERANCE, SCOUTING))

@@ -22,7 +22,7 @@ def _check_unconfirmed(case: CaseSpec, fitted: FittedOrbit, earliest: float) -> 
     doubt = fitted.unconfirmed
     last_fitted = fitted.record.times[fitted.record.is_used].max()
     latest = case.burn + case.window
-    if not (earliest <= last_fitted and latest >= 0):
+    if not (case.window and earliest <= last_fitted and latest >= 0):
         raise case.keys.fault(
             f"{doubt}; set time before it or after the next set, or give burn a window with no from, "
             "which allows for both"

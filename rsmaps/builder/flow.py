@@ -43,7 +43,7 @@ class FlowResult(NamedTuple):
 
 
 def build_flow(task: Task, integration: Integration, coast: Coast, progress: Progress) -> FlowResult:
-    window = float(np.nan_to_num(task.window))
+    window = task.window
     surveyed = survey(integration, coast, window, progress.stage("surveying", 0.15))
     last_burn = integration.to_time(surveyed.before(window), min(window, surveyed.times[-1]))[S, 0]
     # With an uncertain state, some trajectories are behind the nominal when the window opens.
@@ -65,7 +65,7 @@ def build_flow(task: Task, integration: Integration, coast: Coast, progress: Pro
 
 def _fitted(spec: FlowSpec, progress: Progress) -> FittedFlow:
     # With the impulse alone, a map in its three variables is smaller than one in the state.
-    if not spec.has_one_burn:
+    if not spec.has_impulse_alone:
         try:
             fitted = build_state_map(spec, progress)
             if fitted:

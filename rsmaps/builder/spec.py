@@ -38,7 +38,7 @@ class FlowSpec:
         return bool(self.integration.spread.any())
 
     @property
-    def has_one_burn(self) -> bool:
+    def has_impulse_alone(self) -> bool:
         """Whether the impulse is all that is unknown."""
         return not (self.window or self.is_uncertain)
 

@@ -73,14 +73,15 @@ def _attempt(
             # A higher order may give a coast that can be inverted.
             return _Failure(excess=1.0)
         stored = coast.stored(leg)
-        exact, uncertain = (_with_room(miss, leg) for miss in checks.measure(leg.segment, stored, burn))
-        excess = _excess(spec, leg, exact, uncertain, is_last)
+        exact, uncertain = checks.measure(leg.segment, stored, burn)
+        exact = _with_room(exact, least=_LEAST_STATED * leg.accuracy.tolerance)
+        uncertain = _with_room(uncertain)
+        excess = _excess(leg, exact, uncertain, is_last)
         if excess > 1:
             return _Failure(excess, coast.needs_correcting)
         if len(burn):
             extent.add(burn)
         times = widened_times(extent.times(stored), exact, leg.speed)
-        uncertain = uncertain if spec.is_uncertain else Miss(0.0, 0.0)
         fitted.rows.append(
             Measured(leg.segment, leg.nominal[[0, -1], T, 0], times, exact, uncertain, leg.accuracy)
         )
@@ -89,18 +90,15 @@ def _attempt(
     return fitted
 
 
-def _with_room(miss: Miss, leg: Leg) -> Miss:
+def _with_room(miss: Miss, least: float = 0.0) -> Miss:
     """The error that is stated. It leaves room for the expansions that queries make."""
-    return Miss(*(max(part / (1 - EXPANSION_SHARE), _LEAST_STATED * leg.accuracy.tolerance) for part in miss))
+    return Miss(*(max(part / (1 - EXPANSION_SHARE), least) for part in miss))
 
 
-def _excess(spec: FlowSpec, leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:
+def _excess(leg: Leg, exact: Miss, uncertain: Miss, is_last: bool) -> float:
     tolerance = leg.accuracy.tolerance
-    excess = exact.whole / (REQUIRED * tolerance)
-    if not spec.is_uncertain:
-        return excess
     limit = max(tolerance, _UNCERTAIN_LIMIT * leg.accuracy.if_exact) if is_last else tolerance
-    return max(excess, uncertain.whole / limit)
+    return max(exact.whole / (REQUIRED * tolerance), uncertain.whole / limit)
 
 
 def _refined(orders: CoastOrders, failure: _Failure, top: int) -> CoastOrders | None:

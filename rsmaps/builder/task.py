@@ -39,7 +39,7 @@ class Timing:
     """In seconds. The burn counts from the case's state, and the others from the burn."""
 
     burn: float
-    window: float  # NaN for a known burn time
+    window: float  # 0 for one burn time
     span: float  # NaN for none
     epochs: Array  # increasing
 
@@ -78,7 +78,7 @@ class Task(Timing):
     @property
     def epochs_from_flow(self) -> bool:
         """Otherwise each is fitted to trajectories of its own, which can pass where a flow cannot."""
-        return bool(self.window > 0 or self.spread.any() or self.acceleration or self.equations.is_costly)
+        return bool(self.window or self.spread.any() or self.acceleration or self.equations.is_costly)
 
     @property
     def has_noise(self) -> bool:

@@ -1,7 +1,7 @@
 """One case as plain data, in km, m/s, rad and seconds.
 
 An exact orbit is an uncertain one whose maps hold for 0 sigmas, and one burn time is a window of no length.
-Code that takes `mapped_sigmas` and `last_burn_by` from here need not ask which kind of case it has.
+So other code asks which kind of case it has only to choose a method, or to word a message.
 """
 
 import math
@@ -46,7 +46,7 @@ class CaseRecord:
     forces: str = ""  # JSON: where this case's dynamics differ from the scenario's
     tolerance: float = math.nan  # as the scenario gave it
     span: float = math.nan
-    window: float = math.nan  # the time of the latest burn
+    window: float = 0.0  # the time of the latest burn
     spread: Array = field(default_factory=lambda: np.zeros((6, 6)))  # times its transpose, the covariance
     acceleration: float = 0.0  # km/s², of the forces that the model lacks
     flow_end: float = math.nan  # the time to which the stored flow is good
@@ -93,7 +93,11 @@ class CaseRecord:
 
     def last_burn_by(self, time: float) -> float:
         """The latest time of a burn that has been made by then."""
-        return min(time, self.window) if self.has_window else 0.0
+        return min(max(time, self.earliest_burn), self.window)
+
+    def is_past_window(self, time: float) -> bool:
+        """Never for one burn time, which is known."""
+        return self.has_window and time > self.window
 
     def burns_at(self, shares: Array, by: float = math.inf) -> Array:
         """The times at these shares of the window, or of as much of it as has passed `by` some time."""
@@ -101,7 +105,7 @@ class CaseRecord:
 
     def in_window(self, times: Array) -> Array:
         """The nearest times at which it may burn."""
-        return np.clip(times, self.earliest_burn, self.last_burn_by(math.inf))
+        return np.clip(times, self.earliest_burn, self.window)
 
     @property
     def usable_span(self) -> float:

@@ -59,7 +59,7 @@ class Slice:
     speed: float  # km/s
     times: tuple[float, float]  # between which trajectories are wanted; infinite for any
     s: tuple[float, float]  # the same for s
-    last_burn: float | None  # the s of the latest burn that counts; None without a window
+    last_burn: float  # the s of the latest burn that counts. That of the first is 0.
     sigmas: float  # the radius of the uncertainty, in sigmas; 0 for none
     slack: float  # km
     negligible: float  # km; terms are dropped while together they are under this
@@ -127,13 +127,13 @@ class Slice:
 
     def expansions(self, arc: Arc) -> Expansions:
         """Of f without the noise, in just the variables that the case has, and with s itself as the last."""
-        last_burn = (self.last_burn or 0.0) if self.has_burn else None
+        last_burn = self.last_burn if self.has_burn else None
         found = self.flow.form.expansions(arc, self.sigmas, last_burn, self._tolerance)
         return found._replace(pieces=[self._for_solver(piece, arc.segment) for piece in found.pieces])
 
     def _for_solver(self, piece: Piece, segment: int) -> Piece:
         if not self.sigmas:
-            inputs = IMPULSE.stop if self.last_burn is None else BURN_TIME + 1
+            inputs = BURN_TIME + 1 if self.last_burn else IMPULSE.stop
             piece = piece.with_variables([*range(inputs), S_VARIABLE])
         polynomial = piece.polynomial.with_coefficients(piece.polynomial.coefficients * self._in_km)
         polynomial = polynomial.plus_constant(-self.speed * self.time * TIME)

@@ -36,6 +36,11 @@ class Spacecraft:
         return self.case.earliest_burn
 
     @property
+    def state_errors(self) -> int:
+        """How many rows of the inputs move the state. It has none if it is exact."""
+        return STATE_ERROR.stop - STATE_ERROR.start if self.case.spread.any() else 0
+
+    @property
     def uncertain_inputs(self) -> int:
         """How many rows of the inputs the uncertainty has."""
         if not self.case.is_uncertain:
@@ -63,6 +68,12 @@ class Spacecraft:
             return u
         distinct, which = np.unique(np.minimum(burns, times), return_inverse=True)
         return np.vstack([u * (burns <= times), self.flow.nominal(distinct).s[which]])
+
+    def burn_times(self, inputs: Array) -> Array:
+        """The seconds that `inputs` turned into s."""
+        if len(inputs) <= BURN_TIME:
+            return np.zeros(inputs.shape[1])
+        return self.case.in_window(self.flow.nominal_times(inputs[BURN_TIME]))
 
     def scattered(self, time: float, sigmas: float = 0.0) -> Array:
         """Inputs whose images outline the set, with errors of so many sigmas. The first is the nominal."""

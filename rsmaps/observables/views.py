@@ -18,7 +18,7 @@ from rsmaps.flow.slices import Slice
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.solver import Solver
 from rsmaps.geometry.pieces import Targets
-from rsmaps.observables.arc_solvers import ArcSolvers
+from rsmaps.observables.arc_solvers import ArcSolvers, solver_for
 from rsmaps.observables.coordinates import extent
 from rsmaps.observables.events import MARGIN, Event, Outline, Passage
 from rsmaps.observables.names import OBSERVABLES
@@ -113,15 +113,14 @@ class FlowView:
             speed=slack.speed,
             times=self.passage.times,
             s=self.passage.s,
-            last_burn=self.craft.last_burn(time) if self.craft.case.has_window else None,
+            last_burn=self.craft.last_burn(time),
             sigmas=sigmas,
             slack=slack.radius,
             negligible=self.spare + share * slack.radius,
         )
 
     def solver(self, sigmas: float) -> Solver | ArcSolvers:
-        whole = self.slice(sigmas)
-        return ArcSolvers(whole) if self.craft.case.has_window else Solver(*whole.pieces())
+        return solver_for(self.slice(sigmas))
 
     def require_regular(self) -> None:
         """Raises if the observable has no value somewhere in the set."""

@@ -62,12 +62,8 @@ def fit_offsets(flow: Flow, target: Target, box: PassBox, radius: float, negligi
 
 def _sampled(flow: Flow, target: Target, box: PassBox, impulses: Array) -> Array:
     """(3, nodes of the pass, nodes of the burn, impulses)."""
-
-    def nodes(variable: int) -> Array:
-        return box.lower[variable] + (box.upper[variable] - box.lower[variable]) * (_NODES + 1) / 2
-
-    s = nodes(PASS)
-    shares = nodes(BURN_SHARE) if box.has_window else np.zeros(1)
+    s = box.values_of(PASS, _NODES)
+    shares = box.values_of(BURN_SHARE, _NODES)
     times = flow.nominal_times(s)
     burns = len(shares) * impulses.shape[1]
     # The passes of one burn stand together, so that the flow works out its trajectory once.

@@ -63,14 +63,16 @@ class PassBox:
         lower, upper = np.transpose(ends)
         return cls(burns, passes, lower, upper)
 
-    @property
-    def has_window(self) -> bool:
-        return len(self.lower) > BURN_SHARE
+    def values_of(self, variable: int, x: Array) -> Array:
+        """At these places from -1 to 1 along its side. One that the box lacks has the one value 0."""
+        if variable >= len(self.lower):
+            return np.zeros(1)
+        return self.lower[variable] + (self.upper[variable] - self.lower[variable]) * (x + 1) / 2
 
     def piece(self, polynomial: Polynomial) -> Piece:
         """A polynomial in the box's variables, for the solver. The pass stands for s, so it goes last."""
-        piece = Piece.on(polynomial, self.lower, self.upper)
-        return piece.with_variables([*range(IMPULSE.stop), BURN_SHARE, PASS]) if self.has_window else piece
+        others = [variable for variable in range(len(self.lower)) if variable != PASS]
+        return Piece.on(polynomial, self.lower, self.upper).with_variables([*others, PASS])
 
     def inputs(self, impulses: Array, s: Array, shares: Array) -> Array:
         """(4, ..., n): for each pass and share, all the (3, n) impulses."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.astro.vectors import direction_of, lengths
-from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, SIGMA_RADIUS, STATE_ERROR
+from rsmaps.dynamics.variables import IMPULSE, SIGMA_RADIUS, STATE_ERROR
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.polynomials.design import evenly
 
@@ -38,8 +38,7 @@ def at_the_edge(craft: Spacecraft, time: float, sigmas: float, count: int) -> Sa
     inputs = craft.scattered(time, sigmas)
     # An odd stride keeps both of the kinds that alternate there.
     inputs = inputs[:, :: (inputs.shape[1] // count + 1) | 1]
-    burns = craft.flow.nominal_times(inputs[BURN_TIME]) if craft.case.has_window else 0 * inputs[0]
-    return Samples(craft, inputs[IMPULSE], burns, inputs[STATE_ERROR.start :])
+    return Samples(craft, inputs[IMPULSE], craft.burn_times(inputs), inputs[STATE_ERROR.start :])
 
 
 def by_likelihood(craft: Spacecraft, count: int) -> Samples:

@@ -78,7 +78,7 @@ def check_confidence(confidence: object) -> float:
 def sigmas_for(case: CaseRecord, confidence: float, coordinates: int) -> float:
     """How far out in the uncertainty a set of so many coordinates must reach; 0 for an exact orbit."""
     chance = 1 - check_confidence(confidence)
-    return math.sqrt(chi_square_limit(chance, coordinates)) if case.is_uncertain else 0.0
+    return min(math.sqrt(chi_square_limit(chance, coordinates)), case.mapped_sigmas)
 
 
 def field_side(fov: Any) -> float:
@@ -108,7 +108,7 @@ def frame_axes(
     if name not in ("rtn", "vnb"):
         raise InputError(f"frame must be 'model', 'RTN' or 'VNB', not {frame!r}")
     states = np.append(case.position, case.velocity)
-    if craft and burns is not None and case.has_window:
+    if craft and burns is not None:
         states = craft.flow.nominal(np.clip(np.nan_to_num(burns), case.earliest_burn, case.flow_end)).states.T
     axes = local_axes(name, states[..., :3], states[..., 3:])
     if np.isnan(axes).any():
@@ -158,8 +158,9 @@ class Impulses:
 class BurnTimes:
     """The times of burns, in seconds as in every query."""
 
-    def __init__(self, case: CaseRecord, burn: Any, needed: Any = True) -> None:
-        if burn is None and case.has_window and needed:
+    def __init__(self, case: CaseRecord, burn: Any, impulses: ArrayLike = 0.0) -> None:
+        """With a window, `burn` may be None only if all the `impulses` are zero."""
+        if burn is None and case.has_window and np.any(impulses):
             raise InputError(
                 f"case {case.name!r} has a window, {window_in_words(case)}, so burn must say when"
             )

@@ -46,7 +46,7 @@ class Case:
         self.order = record.order
         self.period = _optional(record.period)
         self.span = _optional(record.span)
-        self.burn_window = _optional(record.window)
+        self.burn_window = record.window or None
         self.earliest_burn = record.earliest_burn
         self.epochs: Array = stored.times
         self.observers = stored.observers
@@ -83,7 +83,7 @@ class Case:
         seconds = within_span(record, times)
         craft = Spacecraft(self.stored.flow, record)
         impulses = Impulses(record, dv)
-        burns = BurnTimes(record, burn, needed=impulses.values.any())
+        burns = BurnTimes(record, burn, impulses.values)
         shape = broadcast(impulses=impulses.shape, times=seconds.shape, burn=burns.shape)
         seconds = np.broadcast_to(seconds, shape).ravel()
         burned = burns.flat(shape)

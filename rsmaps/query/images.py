@@ -94,7 +94,6 @@ class PatchImage:
 class FlowImage:
     view: FlowView
     _solvers: Cache = field(default_factory=lambda: Cache(4))
-    _is_new: bool = True
 
     @property
     def craft(self) -> Spacecraft:
@@ -168,11 +167,11 @@ class FlowImage:
     def cheapest(self, points: Array, radius: float, sigmas: float, any_will_do: bool = False) -> Solutions:
         """The burn's time is in seconds."""
         targets = self._targets(points)
-        is_first = self._is_new
-        self._is_new = False
         # Three coordinates fix the impulse of a known burn time, so the tangent tells where to look.
-        if is_first and any_will_do and points.shape == (3, 1) and not self.craft.case.has_window:
-            solutions = self._solver_near(points, sigmas).cheapest(targets, radius, any_will_do)
+        has_guess = points.shape == (3, 1) and not self.craft.case.has_window
+        if has_guess and any_will_do and sigmas not in self._solvers:
+            near = self._solvers.get((sigmas, "near"), lambda: self._solver_near(points, sigmas))
+            solutions = near.cheapest(targets, radius, any_will_do)
             if np.isfinite(solutions.u).all():
                 return solutions
         solutions = self._solver(sigmas).cheapest(targets, radius, any_will_do)

@@ -162,7 +162,7 @@ class Map:
         """
         image = self.usable_image()
         impulses = Impulses(self._case, dv)
-        burns = BurnTimes(self._case, burn, needed=self._case.has_window and impulses.values.any())
+        burns = BurnTimes(self._case, burn, impulses.values)
         shape = broadcast(impulses=impulses.shape, burn=burns.shape)
         if isinstance(image, FlowImage):
             times = burns.flat(shape)
@@ -261,7 +261,7 @@ class Map:
         return self._sensitive(self.usable_image(), frame, burn)
 
     def _sensitive(self, image: Image, frame: str, burn: Any) -> Array:
-        burns = BurnTimes(self._case, burn, needed=False)
+        burns = BurnTimes(self._case, burn)
         if burns.shape:
             raise InputError("the sensitive direction is for one burn time")
         centre, jacobian = image.tangent(times := burns.flat(()))

@@ -151,17 +151,17 @@ class _MonteCarlo:
 
     def _inputs(self, time: float) -> Array:
         """A burn that is still to come counts as none."""
-        if not self._case.burn_window:
-            return self._u
         return np.vstack([self._u * (self._burns <= time), np.minimum(self._burns, time)])
 
     def _crossings(self, nominals: list[Nominal], times: Array) -> Iterator[Crossings]:
-        """Of each one's section. Without a window, several times share their flights."""
-        size = 1 if self._case.burn_window else max(_BATCH // len(self._burns), 1)
-        for first in range(0, len(nominals), size):
-            yield from self._integration.all_crossings(
-                self._inputs(times[first]), nominals[first : first + size]
-            )
+        """Of each one's section. Times by which the same burns have been made share their flights."""
+        size = max(_BATCH // len(self._burns), 1)
+        last_burns = self._record.in_window(times)
+        for last_burn in np.unique(last_burns):
+            inputs = self._inputs(last_burn)
+            alike = list(compress(nominals, last_burns == last_burn))
+            for first in range(0, len(alike), size):
+                yield from self._integration.all_crossings(inputs, alike[first : first + size])
 
     def checks(self, method: str, confidence: float) -> Iterator[Check]:
         case = self._case

@@ -10,7 +10,6 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.astro.weather import Weather
 from rsmaps.flow.blocks import Block, Blocks
-from rsmaps.flow.case import CaseRecord
 from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.noise import Noise
 from rsmaps.flow.state_map import StateMap, StateSegment
@@ -18,7 +17,7 @@ from rsmaps.flow.tracks import Track
 from rsmaps.polynomials.dense import term_count
 from rsmaps.polynomials.patches import Patches
 from rsmaps.store import schema
-from rsmaps.store.columns import texts, to_record
+from rsmaps.store.columns import texts, to_case_record, to_record
 from rsmaps.store.polynomials import blocks_from, state_segment_from
 from rsmaps.store.reader import CatalogFile
 from rsmaps.store.records import Approaches, EpochRecord, FitRecord, MapRecord, stored_maps
@@ -30,7 +29,7 @@ class StoredCase:
     def __init__(self, file: CatalogFile, row: int) -> None:
         self.file = file
         self._columns = file.case_columns(row)
-        self.record: CaseRecord = to_record(CaseRecord, "case", self._columns, 0)
+        self.record = to_case_record(self._columns)
         self.times: Array = self._columns["epoch_time"]
         self.has_flow = self.record.flow_end >= 0
         self.observers = self._observers()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rsmaps.flow.case import CaseRecord
 from rsmaps.polynomials.dense import order_of
 from rsmaps.polynomials.patches import Patches
 from rsmaps.store.polynomials import block_rows, state_rows
@@ -68,6 +69,7 @@ def to_columns(built: BuiltCase) -> Columns:
     map_counts = [len(epoch) for epoch in built.maps]
     patch_counts = [len(part["patch_lower"]) for part in parts]
     values |= _joined(parts, PATCH_VARIABLES) | {
+        "case_window": [built.case.window or np.nan],
         "case_first_epoch": [0],
         "case_first_fit": [0],
         "case_fit_count": [bool(built.fit)],
@@ -146,6 +148,12 @@ def _flow_columns(flow: BuiltFlow) -> Columns:
 
 def texts(rows: Any) -> list[str]:
     return [text.decode() for text in np.ascontiguousarray(rows).view(f"S{rows.shape[1]}")[:, 0].tolist()]
+
+
+def to_case_record(columns: Columns) -> CaseRecord:
+    """The format has NaN for a window of no length."""
+    window = float(np.nan_to_num(columns["case_window"][0]))
+    return to_record(CaseRecord, "case", columns, 0, window=window)
 
 
 def to_record(kind: Any, level: str, columns: Columns, row: int, **values: Any) -> Any:

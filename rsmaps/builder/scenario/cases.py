@@ -123,7 +123,7 @@ def _settings(keys: TomlTable, length: float) -> Settings:
 
 class _Window(NamedTuple):
     start: float  # seconds from the state to the burn, or to its window
-    length: float = math.nan
+    length: float = 0.0
     may_open_earlier: bool = False
 
 

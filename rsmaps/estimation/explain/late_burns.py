@@ -16,7 +16,7 @@ from rsmaps.estimation.explain.trial import Trial, serves_several
 
 
 def goes_past_window(model: ErrorModel) -> bool:
-    return bool(model.seen.times.max() > model.craft.case.window)
+    return model.craft.case.is_past_window(float(model.seen.times.max()))
 
 
 def _fit_in_whole_span(trial: Trial, most: int) -> Linearisation | None:

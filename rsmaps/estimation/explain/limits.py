@@ -43,6 +43,11 @@ class Limits:
         """A fit must be within this."""
         return chi_square_limit(self._chance, self.rows)
 
+    def freedom(self, burns: int, lengths: int) -> int:
+        """The degrees of freedom that a fit of so many burns leaves, if so many of them last."""
+        unknowns = BURN_UNKNOWNS if self.has_window else 3
+        return max(self.rows - unknowns * burns - lengths, 1)
+
     def another_burn(self, burns: int) -> float:
         """By how much one more than so many must lower χ².
 

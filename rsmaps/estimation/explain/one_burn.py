@@ -52,14 +52,13 @@ class LoneBurn(Fitter):
     """The `Fitter` of a trajectory's only burn. A time is given as the nominal's s then."""
 
     def __init__(self, model: ErrorModel) -> None:
-        case = model.craft.case
+        craft = model.craft
         times = model.seen.times
-        nominal = model.craft.flow.nominal(np.append(times, case.last_burn_by(times.max())))
-        s = np.maximum(nominal.s, 0.0)
-        self._paces = nominal.rate[3, :-1]
-        self._state_errors = 6 if case.spread.any() else 0
-        window = 0.0, s[-1] if case.has_window else 0.0
-        super().__init__(model, window, s[:-1], self._state_errors + model.modes.shape[2])
+        nominal = craft.flow.nominal(times)
+        self._paces = nominal.rate[3]
+        self._state_errors = craft.state_errors
+        window = 0.0, craft.last_burn(times.max())
+        super().__init__(model, window, np.maximum(nominal.s, 0.0), self._state_errors + model.modes.shape[2])
 
     def _flown(self, guesses: Guesses) -> _Flown:
         model = self.model

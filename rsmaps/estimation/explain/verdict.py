@@ -45,8 +45,7 @@ def finding_of(trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     seen = chosen.model.seen
     burns = chosen.burns
     largest = max(burns, key=lambda burn: burn.cost, default=None)
-    unknowns = sum(3 + craft.case.has_window + bool(burn.duration) for burn in burns)
-    freedom = max(trial.limits.rows - unknowns, 1)
+    freedom = trial.limits.freedom(len(burns), lengths=sum(bool(burn.duration) for burn in burns))
     from_nominal = seen.residuals(craft.flow.nominal(seen.times).states).values
     finding = Finding(
         case=craft.case.name,
@@ -104,7 +103,7 @@ def _with_ranges(finding: Finding, trial: Trial) -> Finding:
     if is_coast:
         # A burn that is small enough fits at any time.
         least = 0.0
-        runs = ((case.earliest_burn, case.last_burn_by(math.inf)),)
+        runs = ((case.earliest_burn, case.window),)
     if _is_too_recent(best.model.seen, runs):
         greatest = 1.0
     return replace(
