@@ -75,10 +75,10 @@ def on_sphere(count, dimensions):
 
 def from_starts(position, errors, impulses, burns):
     """The stored flow from these starts, which only the catalog's format offers to a user."""
-    image = position._image
-    inputs = image.craft.inputs(impulses.T / position.dv_max, burns, image.space.time)
+    image = position.usable_image()
+    inputs = image.craft.inputs(impulses.T / position.dv_max, burns, position.contents.epoch.time)
     sigmas = np.linalg.solve(image.craft.case.spread, errors.T)
-    return image.craft.states(np.vstack([inputs, sigmas]), image.space.time)[:3].T
+    return image.craft.at_time(np.vstack([inputs, sigmas]), position.contents.epoch.time).states[:3].T
 
 
 def sky_losses(reach, points):
