@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 import truth
-from helpers import FROZEN_2, J2, KEPLER, LOW_ORBIT, refused, run, shared
+from helpers import EARTH_MOON, FROZEN_2, J2, KEPLER, LOW_ORBIT, refused, run, shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -171,6 +171,37 @@ def test_sigmas_grown_by_the_factor_just_let_one_burn_pass(make):
         factor = case.explain(sightings).sigma_factor
         assert case.explain(sightings | {"sigma": 1.06 * factor * SIGMA}).sigma_factor == 1
         assert case.explain(sightings | {"sigma": 0.9 * factor * SIGMA}).sigma_factor > 1.04
+
+
+def test_the_residuals_of_a_misfit_are_those_that_pass_with_the_factor(catalog):
+    found = catalog["c"].explain(seen([(522, 0, [0.22, -0.85, 0.09]), (3968, 0, [0.01, -0.55, 0.87])], LATE))
+    # Thirty numbers pass up to a χ² of 54, of which the state's error takes a part.
+    assert 20 < ((found.residuals / (found.sigma_factor * SIGMA)) ** 2).sum() < 54
+
+
+def test_the_factor_keeps_several_burns_within_the_budget(catalog):
+    sightings = seen(PAIR, TIMES[::3])
+    sightings["x"][4] += 0.5
+    factor = catalog["c"].explain(sightings, max_burns=4).sigma_factor
+    for share, fits in (0.8, False), (1.2, True):
+        again = catalog["c"].explain(sightings | {"sigma": share * factor * SIGMA}, max_burns=4)
+        assert (again.verdict == "burn") == fits
+
+
+def test_a_late_burn_on_a_halo_with_a_very_short_window_is_unexplained(make):
+    keys = {"orbit": "nrho-9-2", "dv_max": "2 m/s", "span": "4 d"}
+    times = np.arange(1, 9) * 43200.0
+    late = make(EARTH_MOON, burn={"until": "2 d"}, **keys)["c"]
+    x, y, z = late.propagate([0, 1, 0], times, burn="2 d")[0].T
+    sightings = {"time_s": times, "x": x, "y": y, "z": z, "sigma": 0.03}
+    found = make(EARTH_MOON, burn={"until": "10 min"}, **keys)["c"].explain(sightings)
+    assert found.verdict == "unexplained"
+
+
+def test_one_burn_time_advises_a_window(make):
+    found = make(J2, state=LOW_ORBIT, dv_max="2 m/s", span=f"{SPAN} s")["c"].explain(seen(PAIR[:1]))
+    assert found.verdict == "unexplained"
+    assert found.message.endswith("build the case with a window")
 
 
 def test_a_flow_that_cannot_serve_says_so(catalog, make):

@@ -178,6 +178,12 @@ def test_fields_hold_every_burn_and_have_its_probability(watch):
     assert (chances[1:] >= (held & (held.sum(axis=0) == 1)).mean(axis=1)[1:] / 2 - 0.01).all()
 
 
+def test_a_set_as_small_as_a_point_is_surely_in_its_one_field(make):
+    case = make(KEPLER, state=GEO, span="6 h", **EXACT | {"burn": "4 h"})["c"]
+    rows = case.plan(TEXAS, "15 arcmin", until="2 min", step="1 min")
+    assert column(rows, "probability") == pytest.approx([1, 1, 1])
+
+
 def test_a_set_is_planned_while_only_its_tip_is_up(make, planets):
     case = make(KEPLER, state=LOW, time=DATE, span="1 d", dv_max="3 m/s")["c"]
     times, watched = np.arange(0, 86400, 20.0), Watched(planets, LOW, NORWAY)

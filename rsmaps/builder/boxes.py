@@ -46,7 +46,7 @@ _TOP_STATE_ORDER = 6
 # ... or with a costly model to this.
 _TOP_COSTLY_STATE_ORDER = 3
 # With the impulse alone, the error of a position is desired under this share of the tolerance.
-_DESIRED_OF_ONE_BURN = 0.125
+_DESIRED_OF_IMPULSE_ALONE = 0.125
 # With an uncertain state the error aims at this share of the thinnest sigma.
 _AIM_OF_THINNEST = 0.03
 # It may reach the sum of these shares of the thinnest and of the widest. The error widens the regions, so a
@@ -152,7 +152,8 @@ class BoxBuilder:
         survey = self._spec.survey
         latest = segment.last
         if self._spec.is_uncertain:
-            latest += np.interp(segment.last, survey.nominal[S], 2 * (survey.nominal[S] - survey.s[0]))
+            # Twice as early as any in the survey, which is only a sample.
+            latest += 2 * np.interp(segment.last, survey.nominal[S], survey.nominal[S] - survey.s[0])
         while self._waiting and self._waiting[0].burns[0] <= latest:
             self._boxes.append(self._flown(self._waiting.pop(0)))
 
@@ -172,7 +173,7 @@ class BoxBuilder:
             of_section = tolerance if is_typed else self._section_tolerance(segment, nominal, accuracy)
             across = DESIRED * of_section
             required = required._replace(across=max(across, FINEST_SECTION * tolerance))
-            desired = Miss(max(across, _DESIRED_OF_ONE_BURN * tolerance), across)
+            desired = Miss(max(across, _DESIRED_OF_IMPULSE_ALONE * tolerance), across)
         return Aims(segment, spec.speed(nominal), required, desired, accuracy.if_exact)
 
     def _section_tolerance(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> float:
@@ -194,11 +195,17 @@ class BoxBuilder:
             if miss.whole <= (limit if order == top else aims.desired_if_uncertain):
                 return _CoastFit(block, miss, aims, limit)
             if order == top:
-                self._is_too_uncertain = True
-                self._boxes = [self._flown(flights.box) for flights in self._boxes]
-            self._coast = CoastFlights(integration, 0 if order == top else order + 1, aims.segment.first)
+                self._give_up_uncertainty(aims.segment)
+            else:
+                self._coast = CoastFlights(integration, order + 1, aims.segment.first)
             self._coast.sample(aims.segment)
         return _CoastFit(*self._coast.fit(aims), aims, np.inf)
+
+    def _give_up_uncertainty(self, segment: Segment) -> None:
+        """From this segment on, the flow is that of an exact state, whose coast has the order 0."""
+        self._is_too_uncertain = True
+        self._boxes = [self._flown(flights.box) for flights in self._boxes]
+        self._coast = CoastFlights(self._spec.integration, 0, segment.first)
 
     def _fit_boxes(
         self, aims: Aims, joint_aims: JointAims, nominal: Array, coast: Block

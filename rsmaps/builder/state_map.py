@@ -24,7 +24,7 @@ _TOP_CORRECTION_ORDER = 3
 _UNCERTAIN_LIMIT = 30
 # An order is not tried unless the miss would be mended if each one divided it by this.
 _MOST_IMPROVEMENT = 30
-# No error is stated under this share of the tolerance, for the dropped terms that no check saw.
+# The exact error is never stated under this share of the tolerance, for the dropped terms that no check saw.
 _LEAST_STATED = 0.03
 
 
@@ -75,6 +75,7 @@ def _attempt(
         stored = coast.stored(leg)
         exact, uncertain = checks.measure(leg.segment, stored, burn)
         exact = _with_room(exact, least=_LEAST_STATED * leg.accuracy.tolerance)
+        # An exact orbit has no such checks, and so states a miss of 0.
         uncertain = _with_room(uncertain)
         excess = _excess(leg, exact, uncertain, is_last)
         if excess > 1:

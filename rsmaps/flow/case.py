@@ -1,7 +1,7 @@
 """One case as plain data, in km, m/s, rad and seconds.
 
 An exact orbit is an uncertain one whose maps hold for 0 sigmas, and one burn time is a window of no length.
-So other code asks which kind of case it has only to choose a method, or to word a message.
+Code that takes its sizes from here seldom needs to ask which kind of case it has; see docs/code.md.
 """
 
 import math

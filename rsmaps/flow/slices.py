@@ -126,7 +126,7 @@ class Slice:
         return ExpansionTolerance(km, km / self.speed if self._has_time else np.inf)
 
     def expansions(self, arc: Arc) -> Expansions:
-        """Of f without the noise, in just the variables that the case has, and with s itself as the last."""
+        """Of f without the noise, in just the variables that can vary, and with s itself as the last."""
         last_burn = self.last_burn if self.has_burn else None
         found = self.flow.form.expansions(arc, self.sigmas, last_burn, self._tolerance)
         return found._replace(pieces=[self._for_solver(piece, arc.segment) for piece in found.pieces])

@@ -36,7 +36,7 @@ class Spacecraft:
         return self.case.earliest_burn
 
     @property
-    def state_errors(self) -> int:
+    def state_error_count(self) -> int:
         """How many rows of the inputs move the state. It has none if it is exact."""
         return STATE_ERROR.stop - STATE_ERROR.start if self.case.spread.any() else 0
 
@@ -53,14 +53,14 @@ class Spacecraft:
         velocity = found.states[3:, 0]
         return Nominal(time, position, velocity, float(found.s[0]), float(found.rate[3, 0]))
 
-    def last_burn(self, time: float) -> float:
+    def last_burn_s(self, time: float) -> float:
         """The s of the last burn so far. That of the first is 0."""
         return max(self.nominal(min(time, self.case.window)).s, 0.0) if self.case.has_window else 0.0
 
     @property
     def s_at_time_0(self) -> float:
         """Plans burn from there on. A window that reaches back before it covers the past."""
-        return self.last_burn(0.0) if self.case.earliest_burn else 0.0
+        return self.last_burn_s(0.0) if self.case.earliest_burn else 0.0
 
     def inputs(self, u: Array, burns: Array | None, times: Array | float) -> Array:
         """For burns at these seconds. One that is still to come counts as none."""
@@ -69,7 +69,7 @@ class Spacecraft:
         distinct, which = np.unique(np.minimum(burns, times), return_inverse=True)
         return np.vstack([u * (burns <= times), self.flow.nominal(distinct).s[which]])
 
-    def burn_times(self, inputs: Array) -> Array:
+    def nominal_burn_times(self, inputs: Array) -> Array:
         """The seconds that `inputs` turned into s."""
         if len(inputs) <= BURN_TIME:
             return np.zeros(inputs.shape[1])
@@ -86,7 +86,7 @@ class Spacecraft:
 
     def _through_window(self, u: Array, time: float) -> Array:
         """Several copies of the impulses. One is at each end of the window, as those often reach furthest."""
-        last = self.last_burn(time)
+        last = self.last_burn_s(time)
         count = u.shape[1]
         copies = min(_WINDOW_SAMPLES + int(last / _RADIANS_A_SAMPLE), _MOST_SAMPLES)
         shares = np.r_[np.zeros(count), np.ones(count), evenly((copies - 2) * count, 1)[0]]

@@ -76,7 +76,7 @@ class ArcSolvers:
 
 
 def solver_for(whole: Slice) -> Solver | ArcSolvers:
-    """One burn time has so few pieces that one solver for them all is quicker."""
+    """One burn time, or a window that has only just opened, has so few pieces that one solver is quicker."""
     return ArcSolvers(whole) if whole.last_burn else Solver(*whole.pieces())
 
 

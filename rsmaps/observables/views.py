@@ -113,7 +113,7 @@ class FlowView:
             speed=slack.speed,
             times=self.passage.times,
             s=self.passage.s,
-            last_burn=self.craft.last_burn(time),
+            last_burn=self.craft.last_burn_s(time),
             sigmas=sigmas,
             slack=slack.radius,
             negligible=self.spare + share * slack.radius,

@@ -61,7 +61,7 @@ class Avoidance:
         self._time = time
         self.keep_out = keep_out
         first = craft.s_at_time_0
-        last = craft.last_burn(time)
+        last = craft.last_burn_s(time)
         self.burn_s = np.linspace(first, last, 1 + int(np.ceil((last - first) / _STEP)))
         self._coast = self._elements(np.zeros((3, 1)))
         self._error = craft.flow.error_at(time, time)

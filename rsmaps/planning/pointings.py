@@ -14,6 +14,8 @@ from rsmaps.planning.station import LocalSky, Station
 
 # So many trajectories at the set's edge speak for the fields that no likely one reaches.
 _AT_THE_EDGE = 800
+# A part is widened by this share of a field's side, since a tiny set is drawn as a point or a line.
+_MARGIN = 1e-4
 
 
 class Pointing(NamedTuple):
@@ -53,9 +55,10 @@ def _observe(local: LocalSky, sky: Sky, time: float, likely: Samples, sigmas: fl
     return _Seen(places, rates, ranges, is_lit, probabilities)
 
 
-def _members(parts: Any, places: Array) -> dict[int, Indices]:
+def _members(parts: Any, places: Array, side: float) -> dict[int, Indices]:
     """The trajectories in each field's own part of the set."""
-    pairs = shapely.STRtree(shapely.points(places.T)).query(shapely.envelope(parts))
+    bounds = shapely.bounds(parts) + _MARGIN * side * np.array([-1, -1, 1, 1])
+    pairs = shapely.STRtree(shapely.points(places.T)).query(shapely.box(*bounds.T))
     # Where two overlap, the earlier field has the trajectory.
     trajectories, once = np.unique(pairs[1], return_index=True)
     return {field: trajectories[own] for field, own in groups(pairs[0, once])}
@@ -68,7 +71,7 @@ def fields_at(
     local = LocalSky(station, np.array([time]))
     seen = _observe(local, sky, time, likely, sigmas)
     centres, parts = cover_round(envelope, side, seen.places[:, 0])
-    members = _members(parts, seen.places)
+    members = _members(parts, seen.places, side)
     sights = direction_of(seen.places[::-1])
 
     directions = direction_of(centres.T[::-1]).T

@@ -38,7 +38,7 @@ def at_the_edge(craft: Spacecraft, time: float, sigmas: float, count: int) -> Sa
     inputs = craft.scattered(time, sigmas)
     # An odd stride keeps both of the kinds that alternate there.
     inputs = inputs[:, :: (inputs.shape[1] // count + 1) | 1]
-    return Samples(craft, inputs[IMPULSE], craft.burn_times(inputs), inputs[STATE_ERROR.start :])
+    return Samples(craft, inputs[IMPULSE], craft.nominal_burn_times(inputs), inputs[STATE_ERROR.start :])
 
 
 def by_likelihood(craft: Spacecraft, count: int) -> Samples:

@@ -76,7 +76,7 @@ def first_boxes(craft: Spacecraft, target: Target, within: float) -> list[PassBo
     """A late pass after an early burn is mostly the cheapest, so those come first."""
     flow = craft.flow
     spans = _spans_in_s(flow, target)
-    burn_edges = _cut(craft.s_at_time_0, craft.last_burn(target.spans[-1][1]), _LONGEST)
+    burn_edges = _cut(craft.s_at_time_0, craft.last_burn_s(target.spans[-1][1]), _LONGEST)
     burns = [Interval.of(flow, *ends) for ends in pairwise(burn_edges)]
     edges = np.union1d(burn_edges, _cut(burn_edges[-1], spans[-1, 1], _LONGEST))
     boxes = []

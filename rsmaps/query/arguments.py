@@ -78,6 +78,7 @@ def check_confidence(confidence: object) -> float:
 def sigmas_for(case: CaseRecord, confidence: float, coordinates: int) -> float:
     """How far out in the uncertainty a set of so many coordinates must reach; 0 for an exact orbit."""
     chance = 1 - check_confidence(confidence)
+    # An uncertain orbit's maps hold beyond _MOST_CONFIDENT, so this limits only an exact one.
     return min(math.sqrt(chi_square_limit(chance, coordinates)), case.mapped_sigmas)
 
 

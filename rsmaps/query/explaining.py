@@ -88,7 +88,7 @@ def _manoeuvres(craft: Spacecraft, question: Question) -> Manoeuvres:
         )
     end = case.last_burn_by(case.usable_span)
     length = end - case.earliest_burn
-    limit = _MOST_REVOLUTIONS * 2 * np.pi * length / craft.last_burn(end)
+    limit = _MOST_REVOLUTIONS * 2 * np.pi * length / craft.last_burn_s(end)
     if min(longest, length) > limit:
         raise MapError(
             f"max_duration is limited to {_MOST_REVOLUTIONS} revolutions, which for case {case.name!r} is "

@@ -111,7 +111,7 @@ class FlowImage:
     @cached_property
     def _whole(self) -> Spacecraft:
         """With the flow for this time's whole set."""
-        return replace(self.craft, flow=self.craft.flow.up_to(self.craft.last_burn(self._time)))
+        return replace(self.craft, flow=self.craft.flow.up_to(self.craft.last_burn_s(self._time)))
 
     def _by_deviation(self, states: Array, s: Array) -> Array:
         partials = self.view.observable.partials(states)
@@ -170,6 +170,7 @@ class FlowImage:
         # Three coordinates fix the impulse of a known burn time, so the tangent tells where to look.
         has_guess = points.shape == (3, 1) and not self.craft.case.has_window
         if has_guess and any_will_do and sigmas not in self._solvers:
+            # It is made for the first point alone. A later one that it misses goes on to the whole solver.
             near = self._solvers.get((sigmas, "near"), lambda: self._solver_near(points, sigmas))
             solutions = near.cheapest(targets, radius, any_will_do)
             if np.isfinite(solutions.u).all():
@@ -189,7 +190,7 @@ class FlowImage:
 
     def by_burn_time(self, point: Array, sigmas: float) -> tuple[Array, Array]:
         """Seconds over the window, and the least |u| at each that reaches an (outputs, 1) point."""
-        last = self.craft.last_burn(self._time)
+        last = self.craft.last_burn_s(self._time)
         burns = np.linspace(0, last, int(np.clip(last / _PROFILE_STEP, *_PROFILE_POINTS)))
         targets = self._targets(np.repeat(point, len(burns), axis=1))
         solutions = self._solver(sigmas).cheapest(targets._replace(burns=burns))
@@ -209,7 +210,7 @@ class FlowImage:
         geometry = swept_outline(
             self.values_and_slopes,
             radius,
-            self.craft.last_burn(self._time),
+            self.craft.last_burn_s(self._time),
             np.full(self.craft.uncertain_inputs, sigmas),
             max(view.error * view.per_km, finest),
             self.slack_box,

@@ -134,8 +134,11 @@ def _burn(keys: TomlTable, value: object, date: float, period: float) -> _Window
     first = window.get("from", "0 s")
     burn = _seconds(keys, "burn", first, date, period)
     length = _seconds(keys, "burn", window.get("until"), date, period) - burn
-    if length < _SHORTEST_SPAN:
-        raise window.fault(f"until, {window.get('until')!s}, must be after from, {first!s}")
+    # To the microsecond, as the difference of two times is a little off.
+    if round(length, 6) < _SHORTEST_SPAN:
+        raise window.fault(
+            f"until, {window.get('until')!s}, must be after from, {first!s}, by at least {_SHORTEST_SPAN} s"
+        )
     return _Window(burn, length, may_open_earlier="from" not in window)
 
 

@@ -43,10 +43,10 @@ class Limits:
         """A fit must be within this."""
         return chi_square_limit(self._chance, self.rows)
 
-    def freedom(self, burns: int, lengths: int) -> int:
-        """The degrees of freedom that a fit of so many burns leaves, if so many of them last."""
+    def freedom(self, burns: int, long_burns: int) -> int:
+        """The degrees of freedom that a fit of so many burns leaves. A long one also has its length."""
         unknowns = BURN_UNKNOWNS if self.has_window else 3
-        return max(self.rows - unknowns * burns - lengths, 1)
+        return max(self.rows - unknowns * burns - long_burns, 1)
 
     def another_burn(self, burns: int) -> float:
         """By how much one more than so many must lower χ².

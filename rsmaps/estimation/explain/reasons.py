@@ -37,7 +37,9 @@ def _rounded_up(bound: float) -> float:
 
 
 def _when(case: CaseRecord, time: float) -> str:
-    return format_duration(round(time)) if math.isnan(case.date) else rough_time(case, case.burn + time)
+    if not math.isnan(case.date):
+        return rough_time(case, case.burn + time)
+    return format_duration(round(time) or round(time, 3))
 
 
 def _without(outlier: Outlier, names: list[str]) -> str:
@@ -99,6 +101,8 @@ def _advice(trial: Trial, allowed: Manoeuvres) -> list[str]:
     model = trial.burned.model
     if trial.better:
         return [_BETTER[trial.better.kind]]
+    if not model.craft.case.has_window:
+        return ["if it may have burned at another time, build the case with a window"]
     if not serves_several(model.craft):
         # Such a flow cannot try a burn after its window.
         end = _when(model.craft.case, model.craft.case.window) if goes_past_window(model) else ""
@@ -111,9 +115,11 @@ def _sigmas(trial: Trial, doubts: Doubts) -> list[str]:
     factor = doubts.sigma_factor
     if factor <= 1 or doubts.late_burns:
         return []
+    sigmas = "sigmas and biases" if (trial.burned.model.seen.bias_sigmas > 0).any() else "sigmas"
+    growth = f"would have to be {_rounded_up(factor):.3g} times as large"
     if factor < _PLAUSIBLE_FACTOR and not (doubts.outlier or trial.better):
-        return [f"the sigmas look too small, and would have to be {_rounded_up(factor):g} times as large"]
-    return [f"the sigmas would have to be {factor:.3g} times as large"]
+        return [f"the {sigmas} look too small, and {growth}"]
+    return [f"the {sigmas} {growth}"]
 
 
 def of_unexplained(trial: Trial, allowed: Manoeuvres, doubts: Doubts, names: list[str]) -> str:

@@ -9,12 +9,16 @@ searched for again with the sigmas grown, until f stays.
 """
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.errors import MapError
 from rsmaps.estimation.explain.fits import LinearSystem
 from rsmaps.estimation.explain.several import Manoeuvres
 from rsmaps.estimation.explain.solution import Solution
-from rsmaps.estimation.explain.trial import Trial, fit_both
+from rsmaps.estimation.explain.trial import Trial, fit_coast_and_burns
 
 # The largest factor,
 _LARGEST = 1e17
@@ -26,9 +30,16 @@ _TIGHT = 1.05
 _SETTLED = 1.2
 # Two are nearly always enough.
 _MOST_SEARCHES = 4
+# The share by which rounding may take an impulse past the budget.
+_OVER_BUDGET = 1e-6
 
 
-class Reweighting:
+class GrownSigmas(NamedTuple):
+    factor: float
+    residuals: Array  # (n, ROWS), observed less computed, of the fit that passes with it
+
+
+class _Reweighting:
     """A solution's linear problem, with any factor on the sensor's sigmas."""
 
     def __init__(self, solution: Solution) -> None:
@@ -45,7 +56,10 @@ class Reweighting:
         by_nuisances, by_impulse, residuals = self._system
         system = LinearSystem(matrix @ by_nuisances, matrix @ by_impulse, residuals @ matrix.T)
         fit = self._solution.linearised(system)
-        return fit.moved(fit.ellipsoids().best()).residuals[0]
+        u = fit.ellipsoids().best()
+        # That bounds only the sum of squares of several burns. If their sum is too large, they stay put.
+        is_affordable = np.linalg.norm(u.reshape(-1, 3), axis=1).sum() < 1 + _OVER_BUDGET
+        return fit.moved(u if is_affordable else fit.u).residuals[0]
 
     def factor_for(self, passing: float, least: float) -> float:
         """The smallest, from `least` up, at which χ² is within `passing`."""
@@ -66,19 +80,30 @@ class Reweighting:
         return model.unwhitened(whitened, factor)
 
 
-def sigma_factor(trial: Trial, allowed: Manoeuvres, first: Reweighting) -> float:
-    """`first` is that of the trial's burns. It is 1 if they pass as they are."""
+def grown_sigmas(trial: Trial, allowed: Manoeuvres) -> GrownSigmas:
+    """The factor is 1 if the trial's burns pass as they are."""
     model = trial.burned.model
     limits = trial.limits
+    fit = _Reweighting(trial.burned)
     if trial.burned.chi_square <= limits.passing:
-        return 1.0
-    factor = change = first.factor_for(limits.passing, least=1.0)
+        return GrownSigmas(1.0, fit.residuals(1.0))
     # No variance grows by more than f², so no burn's χ² falls by more.
     lower_bound = math.sqrt(trial.burned.chi_square / limits.passing)
-    for _ in range(_MOST_SEARCHES):
-        if factor < _TIGHT * lower_bound or 1 / _SETTLED < change < _SETTLED:
+
+    # The latest search had the factor `searched`, and its fit needs a `further` one.
+    searched = 1.0
+    further = fit.factor_for(limits.passing, least=lower_bound)
+    # With larger sigmas one of several burns may no longer be kept, so those are always searched for again.
+    is_least = further < _TIGHT * lower_bound and len(trial.burned.burns) == 1
+    for _ in range(0 if is_least else _MOST_SEARCHES):
+        seen = model.seen.with_sigmas_grown(searched * further)
+        try:
+            fit = _Reweighting(fit_coast_and_burns(model.craft, seen, limits.confidence, allowed).burned)
+        except MapError:
+            # That search left the stored flow, and the verdict does not depend on it.
             break
-        grown = fit_both(model.craft, model.seen.with_sigmas_grown(factor), limits.confidence, allowed)
-        change = Reweighting(grown.burned).factor_for(limits.passing, least=1 / factor)
-        factor *= change
-    return factor
+        searched *= further
+        further = fit.factor_for(limits.passing, least=1 / searched)
+        if 1 / _SETTLED < further < _SETTLED:
+            break
+    return GrownSigmas(max(searched * further, 1.0), fit.residuals(further))

@@ -85,8 +85,10 @@ def _fit_burns(
     return one
 
 
-def fit_both(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
-    """The best coast, and the best of the burns that are allowed."""
+def fit_coast_and_burns(
+    craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres
+) -> Trial:
+    """The burns are the fewest of those allowed that more would not clearly improve on."""
     model = ErrorModel.along_nominal(craft, seen)
     limits = Limits.of(seen, craft.case.window, confidence)
     by_few = _fit_to_few(model, confidence)
@@ -96,8 +98,8 @@ def fit_both(craft: Spacecraft, seen: Measurements, confidence: float, allowed: 
 
 
 def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Manoeuvres) -> Trial:
-    """`fit_both`, with a look at what was not allowed."""
-    trial = fit_both(craft, seen, confidence, allowed)
+    """`fit_coast_and_burns`, and a look for a second or a long burn if neither was allowed."""
+    trial = fit_coast_and_burns(craft, seen, confidence, allowed)
     limits = trial.limits
     # With many sightings, the test of the whole fit is too blunt to show a second burn.
     could_gain = trial.burned.chi_square > min(limits.passing, several.FAR_BETTER * limits.another_burn(0))

@@ -14,7 +14,7 @@ from rsmaps.estimation.explain.outliers import outlier_behind_burn, outlier_of_m
 from rsmaps.estimation.explain.ranges import Runs, fitting_ranges, merged
 from rsmaps.estimation.explain.reasons import Doubts
 from rsmaps.estimation.explain.several import Manoeuvres
-from rsmaps.estimation.explain.sigmas import Reweighting, sigma_factor
+from rsmaps.estimation.explain.sigmas import grown_sigmas
 from rsmaps.estimation.explain.solution import Solution
 from rsmaps.estimation.explain.trial import Trial
 from rsmaps.estimation.measurements import Measurements
@@ -45,7 +45,7 @@ def finding_of(trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     seen = chosen.model.seen
     burns = chosen.burns
     largest = max(burns, key=lambda burn: burn.cost, default=None)
-    freedom = trial.limits.freedom(len(burns), lengths=sum(bool(burn.duration) for burn in burns))
+    freedom = trial.limits.freedom(len(burns), long_burns=sum(bool(burn.duration) for burn in burns))
     from_nominal = seen.residuals(craft.flow.nominal(seen.times).states).values
     finding = Finding(
         case=craft.case.name,
@@ -124,8 +124,7 @@ def _doubts_of_burns(trial: Trial, allowed: Manoeuvres) -> Doubts:
 
 def _unexplained(finding: Finding, trial: Trial, allowed: Manoeuvres, names: list[str]) -> Finding:
     best = trial.burned
-    reweighting = Reweighting(best)
-    factor = sigma_factor(trial, allowed, reweighting)
+    factor, residuals = grown_sigmas(trial, allowed)
     outlier = outlier_of_misfit(trial, allowed)
     # Where a larger burn, a long one or a pair would fit, only a lone late burn is as simple an account.
     would_fit = min(best.least_with_any_budget, trial.better.chi_square if trial.better else math.inf)
@@ -136,7 +135,7 @@ def _unexplained(finding: Finding, trial: Trial, allowed: Manoeuvres, names: lis
         message=reasons.of_unexplained(trial, allowed, Doubts(outlier, tuple(late), factor), names),
         fills_budget=best.fills_budget,
         # The best fit hides its residuals in forces far past their sigmas. With the sigmas grown, it cannot.
-        residuals=_columns(best.model.seen, reweighting.residuals(factor)),
+        residuals=_columns(best.model.seen, residuals),
         profile=_one_profile(best.burns, [own[0].profile() for own in best.valleys]),
         sigma_factor=factor,
         outlier=outlier.sighting if outlier else None,

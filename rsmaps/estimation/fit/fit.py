@@ -212,7 +212,7 @@ class OrbitFit:
                 self._note_burn((before + after) / 2, self._between(solution))
                 if before < 0 < after:
                     raise self._fault("it is not known which side that is")
-                # Only the data on the epoch's side are kept, well clear of the burn.
+                # Only the data on the epoch's side are kept, to a quarter of the gap from its near end.
                 if after <= 0:
                     first = (before + 3 * after) / 4
                 else:

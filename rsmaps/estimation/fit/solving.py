@@ -10,7 +10,7 @@ from rsmaps.estimation.fit.estimate import Diagonalised, Estimate
 from rsmaps.estimation.fit.faults import Fault, find_faults, likeliest_break
 from rsmaps.estimation.fit.reference import SCALES, STATE, ReferenceOrbit
 
-# A break that cuts off no more than so many of the oldest observations only shows that they are wild.
+# A break that cuts off no more than so many outermost observations only shows that they are wild.
 _FEW = 3
 # In radians of flight: below this sigma an orbit's errors are linear,
 _STRAIGHT = 2e-4

@@ -22,8 +22,8 @@ _MOST_STEPS = 30
 _LAST_STEP_ERROR = 10 / 3
 # A path, which is f as s alone changes, curls if its radius of curvature may be under so many slacks.
 _CURL_RADIUS = 4.0
-# A step that swings wider than the one before multiplies the damping by this.
-_DAMPING_FACTOR = 0.2
+# A step that swings wider than the one before multiplies the relaxation by this.
+_UNDER_RELAXATION = 0.2
 # The best burn time is found to this share of the squared cost.
 _COST_TOLERANCE = 1e-7
 # ∂f/∂xⱼ is found as (Σ kⱼ · term) / xⱼ, so a variable is kept this far from zero.
@@ -58,7 +58,7 @@ def gauss_newton(
     It gives the cost: infinite if the answer is outside the piece, and NaN if there is none.
     """
     domain = pieces.domains[cell.piece]
-    iterate.damping = 1.0
+    iterate.relaxation = 1.0
     iterate.trust_radius = cell.half[problem.s]
     iterate.last_step[problem.s] = 0.0
     for step_number in range(_MOST_STEPS):
@@ -80,7 +80,7 @@ def gauss_newton(
 
         swings_wider = _take_step(problem, iterate)
         if swings_wider and step_number > 0:
-            iterate.damping *= _DAMPING_FACTOR
+            iterate.relaxation *= _UNDER_RELAXATION
         linearise(pieces, monomials, problem, iterate, cell.piece)
     return np.nan
 
@@ -93,7 +93,7 @@ def _is_last_step(problem: Problem, iterate: Iterate, domain: Domain) -> bool:
     error = 0.0
     for j in range(problem.variables):
         error += curvature[j] * (proposal[j] - x[j]) ** 2
-    return error <= _LAST_STEP_ERROR * problem.tolerance * problem.slack * iterate.damping**2
+    return error <= _LAST_STEP_ERROR * problem.tolerance * problem.slack * iterate.relaxation**2
 
 
 def _take_step(problem: Problem, iterate: Iterate) -> bool:

@@ -6,8 +6,7 @@ A move along the target's ray costs nothing, and nor does one in s, so both dire
 leaves A u' + B ξ' + C e = r, which `discrepancy` solves. A and B are J's columns for u and ξ, C e is the miss
 that the slack allows, with |e| ≤ 1, and r is what is left to cover. Then s takes up the rest along the path.
 
-A damped step minimises |u' - (1 - damping) u| instead, as in a proximal method. So here a damping of 1 is a
-full step, unlike in `estimation/least_squares.py`.
+A relaxed step minimises |u' - (1 - relaxation) u| instead, as in a proximal method.
 """
 
 import numpy as np
@@ -42,7 +41,7 @@ class Iterate(Record):
     value: Vector  # f(x)
     jacobian: VectorPerVariable  # a row for each variable
     # What a step is given.
-    damping: float  # 1 for a full step
+    relaxation: float  # 1 for a full step
     is_held: FlagPerVariable  # an axis of u, or s, that stays as it is in `proposal`
     # What it gives.
     proposal: PerVariable  # x'
@@ -85,7 +84,7 @@ def solve_linearised(problem: Problem, iterate: Iterate, whitening: Small) -> fl
         miss -= _propose_s(problem, iterate, miss)
     if problem.has_burn_time:
         iterate.proposal[BURN_TIME] = iterate.x[BURN_TIME]
-        iterate.cost_slope = -w / iterate.damping * (normal @ read(iterate.jacobian[BURN_TIME]))
+        iterate.cost_slope = -w / iterate.relaxation * (normal @ read(iterate.jacobian[BURN_TIME]))
 
     # Rounding can spoil λ, so the miss and p |ξ'|² are measured again. A ray runs one way only.
     miss -= min(miss @ direction, 0.0) * direction
@@ -112,7 +111,7 @@ def _right_hand_side(problem: Problem, iterate: Iterate) -> Small:
         if iterate.is_held[j]:
             r -= (iterate.proposal[j] - x[j]) * read(jacobian[j])
         else:
-            r += iterate.damping * x[j] * read(jacobian[j])
+            r += iterate.relaxation * x[j] * read(jacobian[j])
     s = problem.s
     if iterate.is_held[s]:
         r -= (iterate.proposal[s] - x[s]) * read(jacobian[s])
@@ -130,13 +129,13 @@ def _impulse_shape(iterate: Iterate, axes: Small) -> Small:
 
 
 def _propose_impulse(iterate: Iterate, normal: Small, w: float) -> Small:
-    """Sets u' = (1 - damping) u + w Aᵀλ. Gives how far the second part moves the image."""
+    """Sets u' = (1 - relaxation) u + w Aᵀλ. Gives how far the second part moves the image."""
     moved = read(ZERO)
     for j in range(U_END):
         if not iterate.is_held[j]:
             column = read(iterate.jacobian[j])
             change = w * (normal @ column)
-            iterate.proposal[j] = change + (1 - iterate.damping) * iterate.x[j]
+            iterate.proposal[j] = change + (1 - iterate.relaxation) * iterate.x[j]
             moved += change * column
     return moved
 

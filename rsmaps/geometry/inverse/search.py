@@ -196,7 +196,7 @@ def _solve_on_tangent(pieces: PackedMap, work: Workspace, cell: Cell) -> float:
     copy(problem.variables, cell.centre, iterate.x)
     write(iterate.value, read(cell.value))
     copy_rows(cell.jacobian[: problem.variables], iterate.jacobian)
-    iterate.damping = 1.0
+    iterate.relaxation = 1.0
     cost = solve_linearised(problem, iterate, read(cell.whitening))
     if separates(problem, work.lagrangian, cell, hessians, read(iterate.multiplier)):
         return np.inf
