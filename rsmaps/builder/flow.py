@@ -43,13 +43,12 @@ class FlowResult(NamedTuple):
 
 
 def build_flow(task: Task, integration: Integration, coast: Coast, progress: Progress) -> FlowResult:
-    window = task.window
-    surveyed = survey(integration, coast, window, progress.stage("surveying", 0.15))
-    last_burn = integration.to_time(surveyed.before(window), min(window, surveyed.times[-1]))[S, 0]
+    surveyed = survey(integration, coast, task.window, progress.stage("surveying", 0.15))
+    last_burn = integration.to_time(surveyed.before(task.window), min(task.window, surveyed.times[-1]))[S, 0]
     # With an uncertain state, some trajectories are behind the nominal when the window opens.
     first_s = -surveyed.shift(0.0) if integration.spread.any() else 0.0
     last_s = _last_s(task, integration, surveyed)
-    spec = FlowSpec(integration, surveyed, task.settings, window, first_s, last_burn, last_s)
+    spec = FlowSpec(integration, surveyed, task.settings, task.window, first_s, last_burn, last_s)
 
     fitted = _fitted(spec, progress)
     if not (task.has_noise and fitted.rows):

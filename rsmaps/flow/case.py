@@ -91,19 +91,11 @@ class CaseRecord:
         """Whether the impulse is all that is unknown."""
         return not (self.has_window or self.is_uncertain)
 
-    def last_burn_by(self, time: float) -> float:
-        """The latest time of a burn that has been made by then."""
-        return min(max(time, self.earliest_burn), self.window)
-
-    def is_past_window(self, time: float) -> bool:
-        """Never for one burn time, which is known."""
-        return self.has_window and time > self.window
-
     def burns_at(self, shares: Array, by: float = math.inf) -> Array:
         """The times at these shares of the window, or of as much of it as has passed `by` some time."""
-        return self.earliest_burn + shares * (self.last_burn_by(by) - self.earliest_burn)
+        return self.earliest_burn + shares * (self.in_window(by) - self.earliest_burn)
 
-    def in_window(self, times: Array) -> Array:
+    def in_window(self, times: Array | float) -> Array:
         """The nearest times at which it may burn."""
         return np.clip(times, self.earliest_burn, self.window)
 

@@ -75,11 +75,6 @@ class ArcSolvers:
         return best._replace(undecided=best.undecided & is_open())
 
 
-def solver_for(whole: Slice) -> Solver | ArcSolvers:
-    """One burn time, or a window that has only just opened, has so few pieces that one solver is quicker."""
-    return ArcSolvers(whole) if whole.last_burn else Solver(*whole.pieces())
-
-
 def _no_solutions(count: int, is_uncertain: bool) -> Solutions:
     return Solutions(
         u=np.full((3, count), np.nan),

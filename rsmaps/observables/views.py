@@ -18,7 +18,7 @@ from rsmaps.flow.slices import Slice
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.solver import Solver
 from rsmaps.geometry.pieces import Targets
-from rsmaps.observables.arc_solvers import ArcSolvers, solver_for
+from rsmaps.observables.arc_solvers import ArcSolvers
 from rsmaps.observables.coordinates import extent
 from rsmaps.observables.events import MARGIN, Event, Outline, Passage
 from rsmaps.observables.names import OBSERVABLES
@@ -120,7 +120,9 @@ class FlowView:
         )
 
     def solver(self, sigmas: float) -> Solver | ArcSolvers:
-        return solver_for(self.slice(sigmas))
+        """One burn time, or a window that has only just opened, has so few pieces that one is quicker."""
+        whole = self.slice(sigmas)
+        return ArcSolvers(whole) if whole.last_burn else Solver(*whole.pieces())
 
     def require_regular(self) -> None:
         """Raises if the observable has no value somewhere in the set."""

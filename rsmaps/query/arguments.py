@@ -109,7 +109,8 @@ def frame_axes(
     if name not in ("rtn", "vnb"):
         raise InputError(f"frame must be 'model', 'RTN' or 'VNB', not {frame!r}")
     states = np.append(case.position, case.velocity)
-    if craft and burns is not None:
+    # One burn time has one frame, so it needs no reading of the flow for each impulse.
+    if craft and burns is not None and case.has_window:
         states = craft.flow.nominal(np.clip(np.nan_to_num(burns), case.earliest_burn, case.flow_end)).states.T
     axes = local_axes(name, states[..., :3], states[..., 3:])
     if np.isnan(axes).any():

@@ -86,7 +86,7 @@ def _manoeuvres(craft: Spacecraft, question: Question) -> Manoeuvres:
             "in a catalog of an earlier format, which needs building again, and where the set is too curved "
             "for one map in the state, which a shorter span or a smaller dv_max may mend"
         )
-    end = case.last_burn_by(case.usable_span)
+    end = float(case.in_window(case.usable_span))
     length = end - case.earliest_burn
     limit = _MOST_REVOLUTIONS * 2 * np.pi * length / craft.last_burn_s(end)
     if min(longest, length) > limit:

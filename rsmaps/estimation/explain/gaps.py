@@ -13,7 +13,8 @@ import numpy as np
 
 from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import matvec
-from rsmaps.estimation.explain.fits import Fits, triangle_of
+from rsmaps.estimation.explain.fits import Fits
+from rsmaps.estimation.nuisances import Elimination
 
 # What changes across a gap may leave its chord by this share of the chord's length.
 _BULGE = 0.25
@@ -28,9 +29,7 @@ _ROUNDING = 1e-13
 def relative_change(fits: Fits, change: Array) -> Array:
     """X, for this change of A. Where the whole budget is under one sigma, there is nothing to lose."""
     # X = (AᵀA + I)⁻¹Aᵀ·change. In AᵀA itself, the 1 could be lost beside a very sensitive direction.
-    root = np.concatenate([fits.triangle[:, :, :3], np.broadcast_to(np.eye(3), (len(fits), 3, 3))], axis=1)
-    inverse = np.linalg.inv(triangle_of(root))
-    return np.asarray(inverse @ (inverse.mT @ (fits.slopes.mT @ change)), float)
+    return Elimination(fits.triangle[:, :, :3]).covariance @ (fits.slopes.mT @ change)
 
 
 def _are_points(fits: Fits, flight: float) -> Mask:

@@ -16,7 +16,8 @@ from rsmaps.estimation.explain.trial import Trial, serves_several
 
 
 def goes_past_window(model: ErrorModel) -> bool:
-    return model.craft.case.is_past_window(float(model.seen.times.max()))
+    case = model.craft.case
+    return case.has_window and bool(model.seen.times.max() > case.window)
 
 
 def _fit_in_whole_span(trial: Trial, most: int) -> Linearisation | None:

@@ -107,7 +107,7 @@ def _advice(trial: Trial, allowed: Manoeuvres) -> list[str]:
         # Such a flow cannot try a burn after its window.
         end = _when(model.craft.case, model.craft.case.window) if goes_past_window(model) else ""
         return [f"the window may be too short, as the sightings go on after its end at {end}"] if end else []
-    options = [f"for more burns try {_MORE}"] * (len(trial.burned.burns) == allowed.most)
+    options = [f"for more burns try {_MORE}"] if len(trial.burned.burns) == allowed.most else []
     return options if allowed.longest else [*options, f"for a long burn try {_LONGER}"]
 
 

@@ -82,20 +82,25 @@ class _Reweighting:
 
 def grown_sigmas(trial: Trial, allowed: Manoeuvres) -> GrownSigmas:
     """The factor is 1 if the trial's burns pass as they are."""
-    model = trial.burned.model
     limits = trial.limits
     fit = _Reweighting(trial.burned)
     if trial.burned.chi_square <= limits.passing:
         return GrownSigmas(1.0, fit.residuals(1.0))
     # No variance grows by more than f², so no burn's χ² falls by more.
     lower_bound = math.sqrt(trial.burned.chi_square / limits.passing)
-
-    # The latest search had the factor `searched`, and its fit needs a `further` one.
-    searched = 1.0
-    further = fit.factor_for(limits.passing, least=lower_bound)
+    factor = fit.factor_for(limits.passing, least=lower_bound)
     # With larger sigmas one of several burns may no longer be kept, so those are always searched for again.
-    is_least = further < _TIGHT * lower_bound and len(trial.burned.burns) == 1
-    for _ in range(0 if is_least else _MOST_SEARCHES):
+    if factor < _TIGHT * lower_bound and len(trial.burned.burns) == 1:
+        return GrownSigmas(factor, fit.residuals(factor))
+    return _searched_again(trial, allowed, fit, factor)
+
+
+def _searched_again(trial: Trial, allowed: Manoeuvres, fit: _Reweighting, further: float) -> GrownSigmas:
+    """The latest search had its sigmas grown by `searched`, and its `fit` needs a `further` factor."""
+    model = trial.burned.model
+    limits = trial.limits
+    searched = 1.0
+    for _ in range(_MOST_SEARCHES):
         seen = model.seen.with_sigmas_grown(searched * further)
         try:
             fit = _Reweighting(fit_coast_and_burns(model.craft, seen, limits.confidence, allowed).burned)
