@@ -330,7 +330,7 @@ def test_a_case_reaches_just_past_the_approach_and_is_exact_unless_it_asks(saved
     case = built()
     assert (case.span, case.burn_date) == (4200, "2024-05-01T11:00:00 UTC")
     assert case.at("2024-05-01T12:00:00 UTC").nominal_position == pytest.approx(OURS[:3], abs=1e-4)
-    assert not case.stored.record.is_uncertain
+    assert not case.stored.record.free.is_uncertain
     spread, turn = (
         built(uncertainty="file").stored.record.spread,
         np.kron(np.eye(2), collisions.rtn(OURS)),

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import rsmaps
+from rsmaps.dynamics.variables import FreeVariables
 
 PACKAGE = Path(rsmaps.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
@@ -89,3 +90,14 @@ def test_a_scenario_is_only_read():
 
 def test_only_the_reader_knows_that_there_are_older_formats():
     assert {dotted(path) for path in MODULES if "store.older_formats" in imported(path)} == {"store.reader"}
+
+
+def test_the_fitters_of_a_flow_go_by_their_recipe_and_never_ask_what_is_free():
+    questions = {*FreeVariables._fields, "is_uncertain"} - {"noise"}
+    asking = {
+        dotted(path)
+        for path in PACKAGE.glob("builder/*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in questions
+    }
+    assert asking == {"builder.recipe", "builder.spec", "builder.case", "builder.display"}

@@ -9,16 +9,13 @@ from rsmaps.builder.spec import FlowSpec
 
 # The orders that are tried below the case's own.
 _ORDERS = 3, 5
-# A costly model starts with fewer flights, and with a window fewer still.
-_COSTLY_ORDERS = 2, 3, 5
-_COSTLY_WINDOW_ORDERS = 1, 2, 3, 5
 # A miss is put down to the burn's time if the last terms in that pass this share of it.
 _BURN_TAIL_SHARE = 1 / 5
 _RICHEST_JOINT = len(JOINT_TERMS) - 1
 # The richest joint terms that a costly model can afford.
 _RICHEST_COSTLY_JOINT = 2
-# The richest of all take as long as the others together. So a box with a window, or after so many halvings,
-# gets them only to keep within the limit.
+# The richest of all take as long as the others together. So after so many halvings, a box gets them only to
+# keep within the limit.
 _MOST_HALVINGS_FOR_RICHEST = 2
 # An error of this many aims is not mended by the next richer terms, so they are skipped.
 _FAR_OFF = 20
@@ -41,16 +38,14 @@ class Refiner:
     """Each method gives the boxes that replace one, or nothing if that is good."""
 
     def __init__(self, spec: FlowSpec) -> None:
-        self._spec = spec
+        self._recipe = spec.recipe
         self._is_costly = spec.integration.equations.is_costly
-        lower: tuple[int, ...] = _ORDERS
-        if self._is_costly:
-            lower = _COSTLY_WINDOW_ORDERS if spec.window else _COSTLY_ORDERS
+        lower = self._recipe.costly_orders if self._is_costly else _ORDERS
         top = spec.settings.order
         self._orders = [*(order for order in lower if order < top), top]
 
     def first(self, burns: tuple[float, float]) -> BurnBox:
-        return BurnBox(burns, self._orders[0], joint=0 if self._spec.is_uncertain else None)
+        return BurnBox(burns, self._orders[0], joint=self._recipe.first_joint)
 
     def for_impulse(self, box: BurnBox, fit: BoxFit, aims: Aims) -> list[BurnBox]:
         fails = fit.miss.over(aims.required) > 1
@@ -82,7 +77,7 @@ class Refiner:
     def _wanted(self, box: BurnBox, fit: BoxFit, joint_aims: JointAims) -> float:
         """The miss in km past which the box gets richer joint terms."""
         are_richest_next = (box.joint or 0) + 1 >= _RICHEST_JOINT
-        can_afford_them = box.halvings <= _MOST_HALVINGS_FOR_RICHEST and not self._spec.window
+        can_afford_them = box.halvings <= _MOST_HALVINGS_FOR_RICHEST and self._recipe.affords_richest_joint
         if are_richest_next and not can_afford_them:
             return joint_aims.limit
         return joint_aims.aim + fit.miss.whole

@@ -37,16 +37,14 @@ from rsmaps.store.records import RELATIVE_TOLERANCE
 _FIRST_BURNS = np.pi
 # A box that still misses after so many has met a singularity.
 _MOST_HALVINGS = 24
-# Boxes that a costly model can afford ...
+# Boxes that a costly model can afford.
 _COSTLY_BOXES = 8
-# ... and a window or an uncertain state, which take ten times the flights.
-_MANY_VARIABLE_BOXES = 40
 # The coast's terms in the state's error go up to this order ...
 _TOP_STATE_ORDER = 6
 # ... or with a costly model to this.
 _TOP_COSTLY_STATE_ORDER = 3
-# With the impulse alone, the error of a position is desired under this share of the tolerance.
-_DESIRED_OF_IMPULSE_ALONE = 0.125
+# Where sections are resolved, the error of a position is desired under this share of the tolerance.
+_DESIRED_WITH_SECTIONS = 0.125
 # With an uncertain state the error aims at this share of the thinnest sigma.
 _AIM_OF_THINNEST = 0.03
 # It may reach the sum of these shares of the thinnest and of the widest. The error widens the regions, so a
@@ -89,7 +87,7 @@ class BoxBuilder:
         self._refiner = Refiner(spec)
         self._stride = Stride(spec.first_s, spec.goal)
         self._fitted = FittedFlow()
-        self._coast = CoastFlights(spec.integration, 1 if spec.is_uncertain else 0, spec.first_s)
+        self._coast = CoastFlights(spec.integration, spec.recipe.coast_order, spec.first_s)
         edges = np.linspace(0, spec.last_burn, 2 + int(spec.last_burn / _FIRST_BURNS)).tolist()
         self._waiting = [self._refiner.first(burns) for burns in pairwise(edges)]
         self._boxes: list[BoxFlights] = []
@@ -112,7 +110,7 @@ class BoxBuilder:
             except Unusable as error:
                 fitted.failure = error
                 retries += 1
-                is_slow = spec.window and len(self._boxes) > _COSTLY_BOXES
+                is_slow = len(self._boxes) > spec.recipe.most_boxes_to_retry
                 if is_slow or retries > _RETRIES or fitted.end >= spec.end:
                     break
                 stride.slow_down()
@@ -148,12 +146,8 @@ class BoxBuilder:
         return tail < _EASY * terms.TAIL_SHARE * aims.desired.across
 
     def _launch_boxes(self, segment: Segment) -> None:
-        """Those whose first burn may come by the segment's end. An uncertain state may be early."""
-        survey = self._spec.survey
-        latest = segment.last
-        if self._spec.is_uncertain:
-            # Twice as early as any in the survey, which is only a sample.
-            latest += 2 * np.interp(segment.last, survey.nominal[S], survey.nominal[S] - survey.s[0])
+        """Those whose first burn may come by the segment's end."""
+        latest = self._spec.last_burn_by(segment.last)
         while self._waiting and self._waiting[0].burns[0] <= latest:
             self._boxes.append(self._flown(self._waiting.pop(0)))
 
@@ -168,12 +162,12 @@ class BoxBuilder:
         tolerance = accuracy.tolerance
         required = Miss(REQUIRED * tolerance, REQUIRED * tolerance)
         desired = Miss(DESIRED * tolerance, DESIRED * tolerance)
-        if spec.has_impulse_alone:
+        if spec.recipe.resolves_sections:
             is_typed = spec.settings.tolerance is not None
             of_section = tolerance if is_typed else self._section_tolerance(segment, nominal, accuracy)
             across = DESIRED * of_section
             required = required._replace(across=max(across, FINEST_SECTION * tolerance))
-            desired = Miss(max(across, _DESIRED_OF_IMPULSE_ALONE * tolerance), across)
+            desired = Miss(max(across, _DESIRED_WITH_SECTIONS * tolerance), across)
         return Aims(segment, spec.speed(nominal), required, desired, accuracy.if_exact)
 
     def _section_tolerance(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> float:
@@ -273,12 +267,12 @@ def _box_budget(spec: FlowSpec, first_boxes: int) -> int:
     if spec.settings.max_patches:
         return spec.settings.max_patches * first_boxes
     boxes = _COSTLY_BOXES if spec.integration.equations.is_costly else patch_budget(spec.goal)
-    return (boxes if spec.has_impulse_alone else min(boxes, _MANY_VARIABLE_BOXES)) + 2 * (first_boxes - 1)
+    return int(min(boxes, spec.recipe.most_boxes)) + 2 * (first_boxes - 1)
 
 
 def _node_tolerance(spec: FlowSpec) -> float:
-    """A step's error grows as a burn's effect does. A section of one burn time needs it far smaller."""
-    if spec.has_impulse_alone or spec.settings.tolerance:
+    """A step's error grows as a burn's effect does. To resolve a section, it must be far smaller."""
+    if spec.recipe.resolves_sections or spec.settings.tolerance:
         return TOLERANCE
     speed = np.linalg.norm(spec.integration.measured(spec.survey.nominal)[3:6], axis=0).max()
     return float(np.clip(_STEP_SHARE * spec.integration.dv_max / (speed + 1e-12), TOLERANCE, SCOUTING))

@@ -46,7 +46,7 @@ class BurnFitter:
     def __init__(self, spec: FlowSpec, starts: Starts) -> None:
         self._dv_max = spec.integration.dv_max
         self._error_to_start = starts.error_to_start
-        self._orders = Orders(joint=2 if spec.is_uncertain else 0)
+        self._orders = Orders(joint=spec.recipe.burn_order_in_errors)
 
     def fit(self, coast: CoastMap, sensitivities: Array) -> Polynomial | None:
         """None if no polynomial follows it. `sensitivities` turn a change of z into desired errors."""

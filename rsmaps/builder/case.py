@@ -248,7 +248,7 @@ class _CaseBuilder:
             for blank in self._records(index):
                 tolerance = self._tolerance(blank) or math.nan
                 made = make_map(craft, nominal, blank, tolerance, to_store=True)
-                if made.view and case.is_uncertain:
+                if made.view and case.free.is_uncertain:
                     made = make_map(exact, nominal, blank, tolerance, to_store=True)
                 maps.append((made.record, made.patches))
             yield maps

@@ -24,16 +24,15 @@ _PAST_END = 1e-4
 
 
 def _check_inputs(spec: FlowSpec, count: int) -> Array:
-    """With the burn's time in seconds. The first `count` are from the exact state."""
+    """With the burn's time in seconds. There are `count` from the exact state, and as many with errors."""
     # Early burns have the longest to grow, and are alone in the early segments. Some are at each end.
     shares = np.clip(1.25 * evenly(count, 1)[0] - 0.15, 0, 1) ** 1.5
     times = times_through(spec.survey.times, spec.window, shares)
     velocities = np.array([np.interp(times, spec.survey.times, row) for row in spec.survey.nominal[3:6]])
     burns = np.vstack([edge_impulses(velocities, seed=8), times])
     exact = np.vstack([burns, np.zeros((6, count))])
-    if not spec.is_uncertain:
-        return exact
-    return np.hstack([exact, np.vstack([burns, SIGMA_RADIUS * edge_errors(count, seed=6)])])
+    uncertain = np.vstack([burns, SIGMA_RADIUS * edge_errors(count, seed=6)])
+    return spec.free.sample(np.hstack([exact, uncertain]))[0]
 
 
 class Checks:
@@ -43,7 +42,7 @@ class Checks:
         count = _CHECKS_IF_COSTLY if spec.integration.equations.is_costly else _CHECKS
         inputs = _check_inputs(spec, count)
         errors = inputs[STATE_ERROR] / SIGMA_RADIUS
-        self._is_exact = np.arange(inputs.shape[1]) < count
+        self._is_exact = ~errors.any(axis=0)
         self._variables = burn_variables(inputs[IMPULSE], errors)
         self._unburned = starts.error_to_start @ errors
         self._starts = self._unburned.copy()

@@ -77,7 +77,8 @@ class Leg(NamedTuple):
 
 def fly_legs(spec: FlowSpec, starts: Starts, advance: Callable[[float], None]) -> list[Leg] | None:
     """Cuts the flight into segments that Chebyshev's series can follow. None if no state map can do."""
-    first, last_burn = _burn_range(spec, starts)
+    drifts = starts.drift(spec.integration, 0.0), starts.drift(spec.integration, spec.last_burn)
+    first, last_burn = spec.burn_range(drifts)
     stride = Stride(first, spec.goal, spec.is_even)
     flights = starts.flights(spec.integration, ball_fit(1, START).nodes, first)
     legs: list[Leg] = []
@@ -103,14 +104,6 @@ def fly_legs(spec: FlowSpec, starts: Starts, advance: Callable[[float], None]) -
             stride.goal = stride.s + _still_needed(spec, starts, leg)
         advance(stride.s / spec.goal)
     return legs
-
-
-def _burn_range(spec: FlowSpec, starts: Starts) -> tuple[float, float]:
-    """The first and last s at which any trajectory may burn. An uncertain one may be early or late."""
-    if not spec.is_uncertain:
-        return 0.0, spec.last_burn
-    late = spec.survey.shift(spec.window) + starts.drift(spec.integration, spec.last_burn)
-    return spec.first_s - starts.drift(spec.integration, 0.0), spec.last_burn + late
 
 
 def _still_needed(spec: FlowSpec, starts: Starts, leg: Leg) -> float:

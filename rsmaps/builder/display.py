@@ -72,10 +72,10 @@ class Display:
 def _advice(task: Task) -> str:
     ways = {
         "a lower degree of gravity": task.equations.regularised.harmonics.size,
-        "a shorter burn window": task.window > 0,
+        "a shorter burn window": task.free.burn_time,
         "a shorter span": task.span > 0,
         "fewer or earlier epochs": len(task.epochs),
-        "a smaller uncertainty": task.spread.any(),
+        "a smaller uncertainty": task.free.state_error,
         "a smaller dv_max": True,
     }
     return (

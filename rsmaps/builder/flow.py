@@ -43,12 +43,12 @@ class FlowResult(NamedTuple):
 
 
 def build_flow(task: Task, integration: Integration, coast: Coast, progress: Progress) -> FlowResult:
-    surveyed = survey(integration, coast, task.window, progress.stage("surveying", 0.15))
+    # The noise is no variable of the fit. It is added afterwards.
+    free = task.free._replace(noise=False)
+    surveyed = survey(integration, coast, free, task.window, progress.stage("surveying", 0.15))
     last_burn = integration.to_time(surveyed.before(task.window), min(task.window, surveyed.times[-1]))[S, 0]
-    # With an uncertain state, some trajectories are behind the nominal when the window opens.
-    first_s = -surveyed.shift(0.0) if integration.spread.any() else 0.0
     last_s = _last_s(task, integration, surveyed)
-    spec = FlowSpec(integration, surveyed, task.settings, task.window, first_s, last_burn, last_s)
+    spec = FlowSpec(integration, surveyed, task.settings, free, task.window, last_burn, last_s)
 
     fitted = _fitted(spec, progress)
     if not (task.has_noise and fitted.rows):
@@ -63,8 +63,7 @@ def build_flow(task: Task, integration: Integration, coast: Coast, progress: Pro
 
 
 def _fitted(spec: FlowSpec, progress: Progress) -> FittedFlow:
-    # With the impulse alone, a map in its three variables is smaller than one in the state.
-    if not spec.has_impulse_alone:
+    if spec.recipe.tries_state_map:
         try:
             fitted = build_state_map(spec, progress)
             if fitted:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.builder.recipe import Recipe, recipe_for
 from rsmaps.builder.sampling import Miss, Segment
 from rsmaps.builder.survey import Accuracy, Survey
 from rsmaps.builder.task import Settings
 from rsmaps.dynamics.integration import Integration
+from rsmaps.dynamics.variables import FreeVariables
 from rsmaps.flow.blocks import Block
 from rsmaps.flow.flow import Segments
 from rsmaps.flow.state_map import START, StateSegment
@@ -28,19 +30,33 @@ class FlowSpec:
     integration: Integration
     survey: Survey
     settings: Settings
+    free: FreeVariables
     window: float  # seconds; 0 for one burn time
-    first_s: float  # where the flow begins: an uncertain state may be early at the first burn
     last_burn: float  # the nominal's s
     goal: float  # the furthest s that a query may need
 
     @property
-    def is_uncertain(self) -> bool:
-        return bool(self.integration.spread.any())
+    def recipe(self) -> Recipe:
+        return recipe_for(self.free)
+
+    # An exact state burns at the nominal's s. An uncertain one may be early or late.
 
     @property
-    def has_impulse_alone(self) -> bool:
-        """Whether the impulse is all that is unknown."""
-        return not (self.window or self.is_uncertain)
+    def first_s(self) -> float:
+        """Where the flow begins."""
+        return self.burn_range()[0]
+
+    def burn_range(self, drifts: tuple[float, float] = (0.0, 0.0)) -> tuple[float, float]:
+        """The first and last s of any burn. A state map's s may be off by the `drifts` at those ends."""
+        if not self.free.state_error:
+            return 0.0, self.last_burn
+        early = self.survey.shift(0.0) + drifts[0]
+        late = self.survey.shift(self.window) + drifts[1]
+        return -early, self.last_burn + late
+
+    def last_burn_by(self, s: float) -> float:
+        """The nominal's s at the latest burn that some trajectory has made by its own s."""
+        return s + self.survey.lag(s) if self.free.state_error else s
 
     @property
     def end(self) -> float:

@@ -17,7 +17,7 @@ from rsmaps.builder.impacts import approaches
 from rsmaps.dynamics.coast import Coast, least_radii
 from rsmaps.dynamics.integration import Integration
 from rsmaps.dynamics.runge_kutta import LEAST, S
-from rsmaps.dynamics.variables import IMPULSE, SIGMA_RADIUS, STATE_ERROR
+from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, SIGMA_RADIUS, STATE_ERROR, FreeVariables
 from rsmaps.polynomials.ball_fits import along_first_axis
 from rsmaps.polynomials.design import evenly
 from rsmaps.polynomials.splitting import Unusable
@@ -135,17 +135,29 @@ class Survey:
         so_far = slice(int(np.searchsorted(self.times, time)) + 1)
         return 2 * float(np.abs(self.s[:, so_far] - self.nominal[S, so_far]).max())
 
+    def lag(self, s: float) -> float:
+        """How far in s any trajectory is behind the nominal when that is at s, twice over for safety."""
+        return 2 * float(np.interp(s, self.nominal[S], self.nominal[S] - self.s[0]))
 
-def survey(integration: Integration, coast: Coast, window: float, advance: Callable[[float], None]) -> Survey:
+
+def survey(
+    integration: Integration,
+    coast: Coast,
+    free: FreeVariables,
+    window: float,
+    advance: Callable[[float], None],
+) -> Survey:
     """At about the coast's times, with burns up to `window` seconds. It ends where a trajectory is lost.
 
     `advance` is told the share of the work that is done.
     """
     is_costly = integration.equations.is_costly
-    is_uncertain = integration.spread.any()
-    exact_inputs = _exact_inputs(is_costly, coast.times, window)
-    exact = slice(exact_inputs.shape[1])
-    inputs = _with_uncertain_inputs(exact_inputs, is_costly) if is_uncertain else exact_inputs
+    burns = _burns(is_costly, coast.times, window)
+    wanted = np.hstack([burns, _large_errors(burns, is_costly), _small_errors()])
+    inputs, flown_as = free.sample(wanted)
+    inputs = inputs[: free.rows]
+    exact = slice(flown_as[: burns.shape[1]].max() + 1)
+    exact_inputs = inputs[: free.burn_rows, exact]
 
     times = _survey_times(coast.times)
     states = _fly_until_lost(integration, inputs, exact, times, advance)
@@ -155,7 +167,7 @@ def survey(integration: Integration, coast: Coast, window: float, advance: Calla
     positions = states[:, :3]
     km = integration.equations.length
     sizes = np.linalg.norm(np.ptp(positions[:, :, exact], axis=2), axis=1) * km
-    least_sigmas = _least_sigmas(positions) * km if is_uncertain else np.zeros(len(times))
+    least_sigmas = _least_sigmas(positions[:, :, flown_as[-_ERROR_AXES:]] - positions[:, :, :1]) * km
     resolutions = np.array([resolution(integration, *pair) for pair in zip(nominal.T, sizes, strict=True)])
     least_s = np.nanmin(states[:, S], axis=1)
     greatest_s = np.maximum.accumulate(np.nanmax(states[:, S], axis=1))
@@ -179,35 +191,34 @@ def times_through(times: Array, window: float, shares: Array) -> Array:
     return np.interp(np.clip(shares, 0, 1) * count_in_window, counts, times)
 
 
-def _exact_inputs(is_costly: bool, times: Array, window: float) -> Array:
-    """The nominal, and then full impulses. With a window, each is made at its start and twice within it."""
+def _burns(is_costly: bool, times: Array, window: float) -> Array:
+    """The nominal, and then full impulses. Each is made at the window's start, and twice within it."""
     directions = spread_directions(_DIRECTIONS_IF_COSTLY if is_costly else _DIRECTIONS)
     u = np.hstack([np.zeros((3, 1)), directions, np.eye(3), -np.eye(3)])
-    if not window:
-        return u
-    at_start = np.zeros(u.shape[1])
-    within = times_through(times, window, evenly(2 * u.shape[1], 1)[0])
-    return np.vstack([np.tile(u, 3), np.append(at_start, within)])
+    count = u.shape[1]
+    inputs = np.zeros((STATE_ERROR.stop, 3 * count))
+    inputs[IMPULSE] = np.tile(u, 3)
+    inputs[BURN_TIME, count:] = times_through(times, window, evenly(2 * count, 1)[0])
+    return inputs
 
 
-def _with_uncertain_inputs(exact: Array, is_costly: bool) -> Array:
-    """Adds burns at the window's start with the largest errors; and last, a small error along each axis."""
+def _large_errors(burns: Array, is_costly: bool) -> Array:
+    """Some of the burns at the window's start, with the largest errors."""
     count = _DIRECTIONS_IF_COSTLY if is_costly else _DIRECTIONS // 2
-    without_error = np.zeros((STATE_ERROR.stop, exact.shape[1]))
-    without_error[: len(exact)] = exact
-
-    large_errors = np.zeros((STATE_ERROR.stop, count))
-    large_errors[IMPULSE] = exact[IMPULSE, 1 : 1 + count]
-    large_errors[STATE_ERROR] = SIGMA_RADIUS * along_first_axis(count, _ERROR_AXES)
-
-    small_errors = np.zeros((STATE_ERROR.stop, _ERROR_AXES))
-    small_errors[STATE_ERROR] = _SMALL_ERROR * np.eye(_ERROR_AXES)
-    return np.hstack([without_error, large_errors, small_errors])
+    inputs = burns[:, 1 : 1 + count].copy()
+    inputs[STATE_ERROR] = SIGMA_RADIUS * along_first_axis(count, _ERROR_AXES)
+    return inputs
 
 
-def _least_sigmas(positions: Array) -> Array:
-    """(times,): the least singular value of ∂r/∂ξ, from the (times, 3, n) positions of those inputs."""
-    changes = positions[:, :, -_ERROR_AXES:] - positions[:, :, :1]
+def _small_errors() -> Array:
+    """No burn, and an error along each axis."""
+    inputs = np.zeros((STATE_ERROR.stop, _ERROR_AXES))
+    inputs[STATE_ERROR] = _SMALL_ERROR * np.eye(_ERROR_AXES)
+    return inputs
+
+
+def _least_sigmas(changes: Array) -> Array:
+    """(times,): the least singular value of ∂r/∂ξ, from the (times, 3, 6) changes that those errors make."""
     derivatives = np.nan_to_num(changes) / _SMALL_ERROR
     singular_values = np.asarray(np.linalg.svd(derivatives, compute_uv=False), float)
     return singular_values[:, -1]

@@ -10,6 +10,7 @@ from rsmaps._types import Array
 from rsmaps._version import source_digest
 from rsmaps.astro.weather import Weather
 from rsmaps.dynamics.model import Equations
+from rsmaps.dynamics.variables import IMPULSE_ALONE, FreeVariables
 from rsmaps.flow.tracks import Track
 from rsmaps.store.records import FitRecord
 
@@ -76,9 +77,13 @@ class Task(Timing):
     observers: tuple[Observer, ...] = ()
 
     @property
+    def free(self) -> FreeVariables:
+        return FreeVariables.of(self.window, self.spread, self.acceleration)
+
+    @property
     def epochs_from_flow(self) -> bool:
         """Otherwise each is fitted to trajectories of its own, which can pass where a flow cannot."""
-        return bool(self.window or self.spread.any() or self.acceleration or self.equations.is_costly)
+        return self.free != IMPULSE_ALONE or self.equations.is_costly
 
     @property
     def has_noise(self) -> bool:

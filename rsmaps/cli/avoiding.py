@@ -69,7 +69,7 @@ def _record(case: Case, avoiding: "Avoiding", plan: "BurnPlan | None") -> dict[s
         "probability_before": avoiding.probability,
         "correlated": avoiding.encounter.is_correlated and not math.isnan(avoiding.probability),
         "dv_max": case.dv_max,
-        "window": [case.burn_date, case.at(min(case.burn_window or 0.0, avoiding.time)).date],
+        "window": [case.burn_date, case.at(float(case.stored.record.in_window(avoiding.time))).date],
         "frame": "RTN",
         "lead": avoiding.time - plan.burn if plan and plan.cost else None,
         **{field: plan and getattr(plan, field) for field in after},

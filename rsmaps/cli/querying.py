@@ -143,7 +143,7 @@ def min_impulse(
 
     def answers(points: Array) -> Columns:
         impulses, burns = found.min_impulse(points, frame=frame, confidence=confidence, return_burn=True)
-        when = [("burn_s", burns)] if found.contents.case.has_window else []
+        when = [("burn_s", burns)] if found.contents.case.free.burn_time else []
         return [*impulse_layout(frame).named(impulses), ("cost_m_s", np.linalg.norm(impulses, axis=1)), *when]
 
     blocks = ([*carried, *answers(points)] for points, carried in read_vectors(layout, "--point", **options))
@@ -178,7 +178,7 @@ def screen(
         vector = typed_vector(point, point_layout(observable_for(space, observer).coordinates, degrees))
         chosen = observer_from(observer, next(iter(cases.values())).observers)
         result = cases.screen(vector, epoch, space, frame=frame, observer=chosen, **options)
-        windows = any(cases[name].stored.record.has_window for name in result.impulses)
+        windows = any(cases[name].stored.record.free.burn_time for name in result.impulses)
     impulses = np.reshape([*result.impulses.values(), *([[np.nan] * 3] * len(result.undecided))], (-1, 3))
     verdicts = ["reaches"] * len(result.impulses) + [
         f"undecided: {reason}" for reason in result.undecided.values()

@@ -1,16 +1,13 @@
-"""One case as plain data, in km, m/s, rad and seconds.
-
-An exact orbit is an uncertain one whose maps hold for 0 sigmas, and one burn time is a window of no length.
-Code that takes its sizes from here seldom needs to ask which kind of case it has; see docs/code.md.
-"""
+"""One case as plain data, in km, m/s, rad and seconds."""
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.dynamics.variables import SIGMA_RADIUS
+from rsmaps.dynamics.variables import FreeVariables
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,7 @@ class CaseRecord:
     forces: str = ""  # JSON: where this case's dynamics differ from the scenario's
     tolerance: float = math.nan  # as the scenario gave it
     span: float = math.nan
-    window: float = 0.0  # the time of the latest burn
+    window: float = 0.0  # the time of the latest burn. One burn time is a window of no length.
     spread: Array = field(default_factory=lambda: np.zeros((6, 6)))  # times its transpose, the covariance
     acceleration: float = 0.0  # km/s², of the forces that the model lacks
     flow_end: float = math.nan  # the time to which the stored flow is good
@@ -73,23 +70,9 @@ class CaseRecord:
             verdict_end=self.verdict_end - zero,
         )
 
-    @property
-    def is_uncertain(self) -> bool:
-        return bool(self.spread.any() or self.acceleration)
-
-    @property
-    def mapped_sigmas(self) -> float:
-        """The radius of the ball of errors that the maps hold for."""
-        return SIGMA_RADIUS if self.is_uncertain else 0.0
-
-    @property
-    def has_window(self) -> bool:
-        return self.window > 0
-
-    @property
-    def has_impulse_alone(self) -> bool:
-        """Whether the impulse is all that is unknown."""
-        return not (self.has_window or self.is_uncertain)
+    @cached_property
+    def free(self) -> FreeVariables:
+        return FreeVariables.of(self.window, self.spread, self.acceleration)
 
     def burns_at(self, shares: Array, by: float = math.inf) -> Array:
         """The times at these shares of the window, or of as much of it as has passed `by` some time."""

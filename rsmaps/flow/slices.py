@@ -19,7 +19,7 @@ import numpy as np
 
 from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import lengths
-from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, INPUTS, NOISE, S_VARIABLE, STATE_ERROR
+from rsmaps.dynamics.variables import INPUTS, NOISE, S_VARIABLE, STATE_ERROR, FreeVariables
 from rsmaps.errors import RsmapsWarning
 from rsmaps.flow.flow import TIME, Flow
 from rsmaps.flow.form import EXPANSION_SHARE, Arc, Expansions, ExpansionTolerance, reach_of
@@ -65,6 +65,15 @@ class Slice:
     negligible: float  # km; terms are dropped while together they are under this
     most_terms: float = 600  # a piece with more is halved, up to twice
     has_burn: bool = True  # False for the coasts alone
+
+    @property
+    def free(self) -> FreeVariables:
+        """They may be fewer than the case's, as the window may only just have opened.
+
+        ξ keeps its place even if the noise is all the uncertainty.
+        """
+        has_errors = self.sigmas > 0
+        return FreeVariables(self.last_burn > 0, has_errors, has_errors and self.flow.noise is not None)
 
     def pieces(self) -> Pieces:
         each = [self.pieces_over(arc, self.expansions(arc)) for arc in self.arcs()]
@@ -132,9 +141,8 @@ class Slice:
         return found._replace(pieces=[self._for_solver(piece, arc.segment) for piece in found.pieces])
 
     def _for_solver(self, piece: Piece, segment: int) -> Piece:
-        if not self.sigmas:
-            inputs = BURN_TIME + 1 if self.last_burn else IMPULSE.stop
-            piece = piece.with_variables([*range(inputs), S_VARIABLE])
+        if not self.free.state_error:
+            piece = piece.with_variables([*range(self.free.rows), S_VARIABLE])
         polynomial = piece.polynomial.with_coefficients(piece.polynomial.coefficients * self._in_km)
         polynomial = polynomial.plus_constant(-self.speed * self.time * TIME)
         first, last = self._ends_in_s(Arc(segment, piece.lower[S_VARIABLE], piece.upper[S_VARIABLE]))
@@ -182,7 +190,7 @@ class Slice:
 
     def _with_noise(self, piece: Piece) -> Piece:
         """Plus L(s) η, where L Lᵀ is the noise's covariance. L is taken as linear over the piece."""
-        if not (self.sigmas and self.flow.noise):
+        if not (self.free.noise and self.flow.noise):
             return piece
         ends = np.array([piece.lower[S_VARIABLE], piece.upper[S_VARIABLE]])
         first, last = self.sigmas * self.flow.noise.root(ends).T * self._in_km

@@ -7,7 +7,7 @@ import numpy as np
 from rsmaps._types import Array, Indices
 from rsmaps.astro.vectors import dot, lengths
 from rsmaps.dynamics.crossings import Continuation, Crossings, Nominal
-from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, INPUTS, NO_IMPULSE, STATE_ERROR
+from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, NO_IMPULSE, STATE_ERROR, FreeVariables
 from rsmaps.errors import MapError
 from rsmaps.flow.case import CaseRecord
 from rsmaps.flow.flow import Flow, Located
@@ -36,16 +36,13 @@ class Spacecraft:
         return self.case.earliest_burn
 
     @property
-    def state_error_count(self) -> int:
-        """How many rows of the inputs move the state. It has none if it is exact."""
-        return STATE_ERROR.stop - STATE_ERROR.start if self.case.spread.any() else 0
+    def free(self) -> FreeVariables:
+        return self.case.free
 
     @property
-    def uncertain_inputs(self) -> int:
-        """How many rows of the inputs the uncertainty has."""
-        if not self.case.is_uncertain:
-            return 0
-        return (INPUTS if self.flow.noise else STATE_ERROR.stop) - STATE_ERROR.start
+    def serves_several(self) -> bool:
+        """Whether a trajectory can go on from one burn to another, or through a long one."""
+        return self.free.burn_time and self.flow.form.coasts is not None
 
     def nominal(self, time: float) -> Nominal:
         found = self.flow.nominal(np.array([time]))
@@ -55,7 +52,7 @@ class Spacecraft:
 
     def last_burn_s(self, time: float) -> float:
         """The s of the last burn so far. That of the first is 0."""
-        return max(self.nominal(min(time, self.case.window)).s, 0.0) if self.case.has_window else 0.0
+        return max(self.nominal(min(time, self.case.window)).s, 0.0) if self.free.burn_time else 0.0
 
     @property
     def s_at_time_0(self) -> float:
@@ -64,7 +61,7 @@ class Spacecraft:
 
     def inputs(self, u: Array, burns: Array | None, times: Array | float) -> Array:
         """For burns at these seconds. One that is still to come counts as none."""
-        if burns is None or not self.case.has_window:
+        if burns is None or not self.free.burn_time:
             return u
         distinct, which = np.unique(np.minimum(burns, times), return_inverse=True)
         return np.vstack([u * (burns <= times), self.flow.nominal(distinct).s[which]])
@@ -78,8 +75,8 @@ class Spacecraft:
     def scattered(self, time: float, sigmas: float = 0.0) -> Array:
         """Inputs whose images outline the set, with errors of so many sigmas. The first is the nominal."""
         u = np.hstack([NO_IMPULSE, ball_checks()])
-        sigmas = min(sigmas, self.case.mapped_sigmas)
-        if not (self.case.has_window or sigmas):
+        sigmas = min(sigmas, self.free.sigmas)
+        if not (self.free.burn_time or sigmas):
             return u
         inputs = self._through_window(u, time)
         return self._with_errors(inputs, time, sigmas) if sigmas else inputs
@@ -98,11 +95,10 @@ class Spacecraft:
         So every other trajectory takes the error that adds most to the delay that its impulse causes.
         """
         count = inputs.shape[1]
-        errors = sigmas * on_sphere(count, self.uncertain_inputs, seed=0)
+        errors = sigmas * on_sphere(count, self.free.uncertain_rows, seed=0)
         errors[:, 0] = 0.0
-        delay_by_inputs = self.flow.slopes(np.vstack([inputs, errors]), np.full(count, self.nominal(time).s))[
-            3
-        ]
+        s = np.full(count, self.nominal(time).s)
+        delay_by_inputs = self.flow.slopes(np.vstack([inputs, errors]), s)[3]
         is_early = dot(delay_by_inputs[IMPULSE], inputs[IMPULSE]) < 0
         worst = delay_by_inputs[STATE_ERROR.start :] * np.where(is_early, -1, 1)
         errors[:, 1::2] = (sigmas * worst / (lengths(worst) + 1e-300))[:, 1::2]
@@ -116,7 +112,7 @@ class Spacecraft:
         """(n, 3) positions in km and velocities in m/s."""
         positions, velocities = np.empty((2, len(times), 3))
         left: Indices = np.arange(len(times))
-        if len(times) >= COMPILED_FROM and not self.case.has_window:
+        if len(times) >= COMPILED_FROM and not self.free.burn_time:
             from rsmaps.flow.bulk import propagate
 
             left = propagate(self.flow, np.ascontiguousarray(u.T), times.copy(), positions, velocities)

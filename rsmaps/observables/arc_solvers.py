@@ -47,8 +47,8 @@ class ArcSolvers:
     def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
         """As `Solver.cheapest`."""
         count = targets.points.shape[1]
-        is_uncertain = bool(self._whole.sigmas)
-        best = _no_solutions(count, is_uncertain)
+        free = self._whole.free
+        best = _no_solutions(count, free.state_error_rows)
         costs = np.full(count, np.inf)
         was_tried = np.zeros(count, bool)
 
@@ -56,7 +56,7 @@ class ArcSolvers:
             return np.isinf(costs) if any_will_do else costs > 0
 
         is_near = {part: self._whole.may_reach(part, targets) for part in self._arc_of}
-        tries_coasts = is_uncertain and targets.burns is None
+        tries_coasts = free.is_uncertain and targets.burns is None
         for has_burn in (False, True) if tries_coasts else (True,):
             for part in self._arc_of:
                 asked = np.flatnonzero(is_near[part] & is_open())
@@ -75,11 +75,11 @@ class ArcSolvers:
         return best._replace(undecided=best.undecided & is_open())
 
 
-def _no_solutions(count: int, is_uncertain: bool) -> Solutions:
+def _no_solutions(count: int, state_error_rows: int) -> Solutions:
     return Solutions(
         u=np.full((3, count), np.nan),
         burn=np.full(count, np.nan),
-        errors=np.zeros((6 if is_uncertain else 0, count)),
+        errors=np.zeros((state_error_rows, count)),
         s=np.full(count, np.nan),
         undecided=np.zeros(count, bool),
     )

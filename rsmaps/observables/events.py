@@ -81,7 +81,7 @@ class Outline:
     @cached_property
     def widest(self) -> Crossings:
         """With all the uncertainty that the maps hold for."""
-        sigmas = self.craft.case.mapped_sigmas
+        sigmas = self.craft.free.sigmas
         if not sigmas:
             return self.exact
         return self.event.cross(self.craft, self.craft.scattered(self.event.time, sigmas))

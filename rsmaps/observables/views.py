@@ -13,7 +13,7 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.crossings import Nominal
-from rsmaps.dynamics.variables import STATE_ERROR
+from rsmaps.dynamics.variables import IMPULSE_ALONE, STATE_ERROR
 from rsmaps.flow.slices import Slice
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.solver import Solver
@@ -74,7 +74,7 @@ class FlowView:
         """Shifts that are lost in the orbit's uncertainty. A slack so large needs far fewer terms."""
         flow = self.craft.flow
         nominal = self.nominal
-        if flow.form.expands_exactly or not self.craft.case.is_uncertain:
+        if flow.form.expands_exactly or not self.craft.free.state_error:
             return Harmless()
         slopes = flow.slopes(np.zeros((STATE_ERROR.stop, 1)), np.array([nominal.s]))[:, STATE_ERROR, 0]
         at_fixed_time = slopes[:3] - np.outer(nominal.velocity, slopes[3])
@@ -122,7 +122,7 @@ class FlowView:
     def solver(self, sigmas: float) -> Solver | ArcSolvers:
         """One burn time, or a window that has only just opened, has so few pieces that one is quicker."""
         whole = self.slice(sigmas)
-        return ArcSolvers(whole) if whole.last_burn else Solver(*whole.pieces())
+        return ArcSolvers(whole) if whole.free.burn_time else Solver(*whole.pieces())
 
     def require_regular(self) -> None:
         """Raises if the observable has no value somewhere in the set."""
@@ -130,7 +130,7 @@ class FlowView:
             return
         if not self.observable.may_be_singular(self.outline.widest.states, self.passage.resolution):
             return
-        solver = self.solver(self.craft.case.mapped_sigmas)
+        solver = self.solver(self.craft.free.sigmas)
         for targets, failure in self.observable.singularities():
             if np.isfinite(solver.cheapest(self.scaled(targets)).u).any():
                 raise failure
@@ -202,7 +202,7 @@ def _fitted(view: FlowView, record: MapRecord, tolerance: float) -> MadeMap:
         tolerance = max(RELATIVE_TOLERANCE * size, record.resolution)
     record.tolerance = max(tolerance, _FLOW_ERRORS_IN_TOLERANCE * record.error)
     record.resolution = max(record.resolution, 2 * record.error)
-    if view.craft.case.has_impulse_alone:
+    if view.craft.free == IMPULSE_ALONE:
         with suppress(Unusable):
             patches, error = view.fitted(record.tolerance, _MOST_PATCHES)
             if record.error + error <= record.tolerance:

@@ -45,7 +45,7 @@ def by_likelihood(craft: Spacecraft, count: int) -> Samples:
     """As likely to have burned as not. A burn's time, direction and size are each uniform."""
     burned, size, height, turn, when = evenly(count, 5)
     u = (burned < 0.5) * size * direction_of(np.array([np.arcsin(2 * height - 1), 2 * np.pi * turn]))
-    errors = np.random.default_rng(0).normal(size=(craft.uncertain_inputs, count))
+    errors = np.random.default_rng(0).normal(size=(craft.free.uncertain_rows, count))
     # The maps hold no further out.
     errors /= np.maximum(lengths(errors) / SIGMA_RADIUS, 1.0)
     return Samples(craft, u, craft.case.burns_at(when), errors)

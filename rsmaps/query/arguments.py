@@ -79,7 +79,7 @@ def sigmas_for(case: CaseRecord, confidence: float, coordinates: int) -> float:
     """How far out in the uncertainty a set of so many coordinates must reach; 0 for an exact orbit."""
     chance = 1 - check_confidence(confidence)
     # An uncertain orbit's maps hold beyond _MOST_CONFIDENT, so this limits only an exact one.
-    return min(math.sqrt(chi_square_limit(chance, coordinates)), case.mapped_sigmas)
+    return min(math.sqrt(chi_square_limit(chance, coordinates)), case.free.sigmas)
 
 
 def field_side(fov: Any) -> float:
@@ -110,7 +110,7 @@ def frame_axes(
         raise InputError(f"frame must be 'model', 'RTN' or 'VNB', not {frame!r}")
     states = np.append(case.position, case.velocity)
     # One burn time has one frame, so it needs no reading of the flow for each impulse.
-    if craft and burns is not None and case.has_window:
+    if craft and burns is not None and case.free.burn_time:
         states = craft.flow.nominal(np.clip(np.nan_to_num(burns), case.earliest_burn, case.flow_end)).states.T
     axes = local_axes(name, states[..., :3], states[..., 3:])
     if np.isnan(axes).any():
@@ -162,7 +162,7 @@ class BurnTimes:
 
     def __init__(self, case: CaseRecord, burn: Any, impulses: ArrayLike = 0.0) -> None:
         """With a window, `burn` may be None only if all the `impulses` are zero."""
-        if burn is None and case.has_window and np.any(impulses):
+        if burn is None and case.free.burn_time and np.any(impulses):
             raise InputError(
                 f"case {case.name!r} has a window, {window_in_words(case)}, so burn must say when"
             )
@@ -172,7 +172,7 @@ class BurnTimes:
         if (outside := np.abs(self._seconds - case.in_window(self._seconds)) > GRACE).any():
             allowed = (
                 f"is outside the window, {window_in_words(case)}"
-                if case.has_window
+                if case.free.burn_time
                 else f"must be 0, as case {case.name!r} has no window"
             )
             raise InputError(
@@ -180,6 +180,6 @@ class BurnTimes:
             )
 
     def flat(self, shape: tuple[int, ...]) -> Array | None:
-        if not self._case.has_window:
+        if not self._case.free.burn_time:
             return None
         return np.broadcast_to(self._case.in_window(self._seconds), shape).ravel()

@@ -75,12 +75,12 @@ def _manoeuvres(craft: Spacecraft, question: Question) -> Manoeuvres:
     if allowed == Manoeuvres():
         return allowed
     asked = "several burns" if allowed.most > 1 else "a long burn"
-    if not case.has_window:
+    if not case.free.burn_time:
         raise MapError(
             f"case {case.name!r} cannot fit {asked}, as it burns at one known time; build it with a window, "
             'such as burn = { until = "6 h" }'
         )
-    if craft.flow.form.coasts is None:
+    if not craft.serves_several:
         raise MapError(
             f"case {case.name!r} cannot fit {asked}, as its flow is stored for one instant burn. That is so "
             "in a catalog of an earlier format, which needs building again, and where the set is too curved "

@@ -167,8 +167,8 @@ class FlowImage:
     def cheapest(self, points: Array, radius: float, sigmas: float, any_will_do: bool = False) -> Solutions:
         """The burn's time is in seconds."""
         targets = self._targets(points)
-        # Three coordinates fix the impulse of a known burn time, so the tangent tells where to look.
-        has_guess = points.shape == (3, 1) and not self.craft.case.has_window
+        # As many coordinates as a burn has unknowns fix it, so the tangent tells where to look.
+        has_guess = points.shape == (self.craft.free.burn_rows, 1)
         if has_guess and any_will_do and sigmas not in self._solvers:
             # It is made for the first point alone. A later one that it misses goes on to the whole solver.
             near = self._solvers.get((sigmas, "near"), lambda: self._solver_near(points, sigmas))
@@ -211,7 +211,7 @@ class FlowImage:
             self.values_and_slopes,
             radius,
             self.craft.last_burn_s(self._time),
-            np.full(self.craft.uncertain_inputs, sigmas),
+            np.full(self.craft.free.uncertain_rows, sigmas),
             max(view.error * view.per_km, finest),
             self.slack_box,
             observable.coordinates.period,

@@ -11,6 +11,7 @@ from rsmaps._types import Array, Mask
 from rsmaps.astro.names import spoken
 from rsmaps.astro.units import format_duration
 from rsmaps.dynamics.crossings import Nominal
+from rsmaps.dynamics.variables import IMPULSE_ALONE
 from rsmaps.errors import ImpactWarning, InputError, MapError, RsmapsWarning
 from rsmaps.flow.case import CaseRecord
 from rsmaps.geometry.inverse.solver import Solutions
@@ -218,7 +219,7 @@ class Map:
         """Times in the window, and the least impulse at each that reaches one point, or NaN."""
         image = self.usable_image()
         flat, shape = self._points(point)
-        if not isinstance(image, FlowImage) or not self._case.has_window or shape:
+        if not isinstance(image, FlowImage) or not self._case.free.burn_time or shape:
             raise InputError("cost against burn time takes one point, and a case with a burn window")
         times, costs = image.by_burn_time(flat.T.copy(), self._extent(None, confidence).sigmas)
         return times, costs * self.dv_max
@@ -288,7 +289,7 @@ class Map:
         from rsmaps.polynomials.dace import to_ads
 
         image = self.usable_image()
-        if not self._case.has_impulse_alone:
+        if self._case.free != IMPULSE_ALONE:
             raise MapError(
                 f"the {self.contents.title} has a burn window or an uncertain orbit, and to_daceypy gives "
                 "maps of the impulse alone; build the case without them"

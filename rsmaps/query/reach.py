@@ -134,7 +134,7 @@ class Reach:
         slot = slots.index((kind.name, observer))
         record = stored.map(self._index, slot)
         # Patches hold no uncertainty, and a set that is too curved for them may suit the flow.
-        if stored.table("patch_count")[self._index, slot] and not stored.record.is_uncertain:
+        if stored.table("patch_count")[self._index, slot] and not stored.record.free.is_uncertain:
             if observer and self._has_flow:
                 record.message = self._hindrances(observer, record.observer_position)
             patches = stored.patches(self._index, slot, len(kind.coordinates))

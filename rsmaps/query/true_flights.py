@@ -27,13 +27,13 @@ def integration_of(case: CaseRecord, dynamics: Dynamics, end: float, forces: For
     last = max(case.burn + max(end, np.nan_to_num(case.span)), 0.0)
     model = dynamics.model(case.date, first, last, forces)
     equations = model.equations(state, (last - first) / dynamics.time)
-    burn = case.burn / dynamics.time
-    at_burn = Integration.of(equations, np.append(state, burn), case.dv_max / 1e3, case.spread)
-    if not case.is_uncertain:
-        return at_burn
-    # The uncertainty is that of the scenario's own state, before the coast to the burn.
-    origin = at_burn.to_time(at_burn.start[:, None], -case.burn)[:7, 0]
-    return Integration.of(equations, origin, case.dv_max / 1e3, case.spread).burning_at(burn)
+    return Integration.of(equations, np.append(state, case.burn / dynamics.time), case.dv_max / 1e3)
+
+
+def _from_own_time(at_burn: Integration, case: CaseRecord) -> Integration:
+    """With the uncertainty, which is that of the scenario's own state, before the coast to the burn."""
+    origin = at_burn.to_time(at_burn.start[:, None], -case.burn)[:S, 0]
+    return Integration.of(at_burn.equations, origin, at_burn.dv_max, case.spread).burning_at(at_burn.start[T])
 
 
 def _revolution(integration: Integration) -> float:
@@ -78,9 +78,10 @@ def _kick_times(integration: Integration, case: CaseRecord, times: Array) -> Arr
 
 
 def uncertain_states(
-    integration: Integration, case: CaseRecord, inputs: Array, times: Array, random: np.random.Generator
+    at_burn: Integration, case: CaseRecord, inputs: Array, times: Array, random: np.random.Generator
 ) -> Iterator[Array]:
     """At each time, with a random error of the state and random unmodelled forces."""
+    integration = _from_own_time(at_burn, case)
     count = inputs.shape[1]
     steady = case.acceleration * random.normal(size=(count, 3))
     inputs = np.vstack([inputs, random.normal(size=(6, count))])

@@ -199,7 +199,7 @@ class _MonteCarlo:
         for nominal, states in zip(nominals, exact_states, strict=True):
             exact = Flown(integration.crossings_of(states), partial(next, crossings))
             uncertain = None
-            if self._record.is_uncertain:
+            if self._record.free.is_uncertain:
                 uncertain = _with_section(integration, nominal, next(stray_states))
             yield _Flight(nominal, exact, uncertain)
 

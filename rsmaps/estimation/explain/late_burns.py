@@ -12,23 +12,18 @@ from rsmaps.estimation.explain.error_model import ErrorModel
 from rsmaps.estimation.explain.limits import BURN_UNKNOWNS, Limits
 from rsmaps.estimation.explain.linearisation import Linearisation
 from rsmaps.estimation.explain.several import Manoeuvres
-from rsmaps.estimation.explain.trial import Trial, serves_several
-
-
-def goes_past_window(model: ErrorModel) -> bool:
-    case = model.craft.case
-    return case.has_window and bool(model.seen.times.max() > case.window)
+from rsmaps.estimation.explain.trial import Trial
 
 
 def _fit_in_whole_span(trial: Trial, most: int) -> Linearisation | None:
     craft = trial.burned.model.craft
     seen = trial.burned.model.seen
-    end = float(seen.times.max())
-    model = ErrorModel.along_nominal(replace(craft, case=replace(craft.case, window=end)), seen)
+    case = replace(craft.case, window=float(seen.times.max()))
+    model = ErrorModel.along_nominal(replace(craft, case=case), seen)
     first = several.linearised_from_nominal(model)
     if np.isinf(first.chi_square):
         return None
-    limits = Limits.of(seen, end, trial.limits.confidence)
+    limits = Limits.of(seen, case, trial.limits.confidence)
     return several.fit_burns(first, trial.coast.chi_square, Manoeuvres(most), limits)
 
 
@@ -49,7 +44,7 @@ def late_burns(trial: Trial, most: int) -> list[float]:
     They must fit clearly better than the trial's burns, or else be fewer.
     """
     model = trial.burned.model
-    if not (serves_several(model.craft) and goes_past_window(model)):
+    if not (model.craft.serves_several and model.seen.times.max() > model.craft.case.window):
         return []
     fit = _fit_in_whole_span(trial, most)
     if not fit or fit.chi_square > trial.limits.passing:

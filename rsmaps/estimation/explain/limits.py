@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from rsmaps.dynamics.variables import FreeVariables
 from rsmaps.estimation.measurements import Measurements
 from rsmaps.estimation.statistics import chi_square_limit, f_test
+from rsmaps.flow.case import CaseRecord
 
 # A burn has three components and a time.
 BURN_UNKNOWNS = 4
@@ -13,16 +15,16 @@ BURN_UNKNOWNS = 4
 class Limits:
     confidence: float
     rows: int
-    has_window: bool
+    free: FreeVariables
     rows_within: int  # of sightings within the window
     stretches: int  # into which those cut the window
 
     @classmethod
-    def of(cls, seen: Measurements, window: float, confidence: float) -> "Limits":
-        within = seen.times < window
+    def of(cls, seen: Measurements, case: CaseRecord, confidence: float) -> "Limits":
+        within = seen.times < case.window
         rows = seen.rows.sum(axis=1)
         stretches = 1 + len(set(seen.times[within]))
-        return cls(confidence, int(rows.sum()), window > 0, int(rows[within].sum()), stretches)
+        return cls(confidence, int(rows.sum()), case.free, int(rows[within].sum()), stretches)
 
     @property
     def _reachable(self) -> int:
@@ -30,7 +32,7 @@ class Limits:
 
         For those after the window, burns are only a change of the state: six numbers, or three at one time.
         """
-        return min(self.rows, 6 + self.rows_within if self.has_window else 3)
+        return min(self.rows, 6 + self.rows_within if self.free.burn_time else 3)
 
     @property
     def _chance(self) -> float:
@@ -45,8 +47,7 @@ class Limits:
 
     def freedom(self, burns: int, long_burns: int) -> int:
         """The degrees of freedom that a fit of so many burns leaves. A long one also has its length."""
-        unknowns = BURN_UNKNOWNS if self.has_window else 3
-        return max(self.rows - unknowns * burns - long_burns, 1)
+        return max(self.rows - self.free.burn_rows * burns - long_burns, 1)
 
     def another_burn(self, burns: int) -> float:
         """By how much one more than so many must lower χ².
@@ -68,5 +69,5 @@ class Limits:
     def delta_chi_square(self, burns: int = 1) -> float:
         """Each of so many burns fits wherever χ² is within this of its least."""
         # A free time can do more than one unknown does, as it turns the impulse's effect too.
-        unknowns = 5 if self.has_window else 3
+        unknowns = 5 if self.free.burn_time else 3
         return chi_square_limit((1 - self.confidence) / burns, min(self.rows, unknowns))

@@ -56,7 +56,7 @@ class LoneBurn(Fitter):
         times = model.seen.times
         nominal = craft.flow.nominal(times)
         self._paces = nominal.rate[3]
-        self._state_errors = craft.state_error_count
+        self._state_errors = craft.free.state_error_rows
         window = 0.0, craft.last_burn_s(times.max())
         super().__init__(model, window, np.maximum(nominal.s, 0.0), self._state_errors + model.modes.shape[2])
 

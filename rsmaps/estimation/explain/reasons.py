@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from rsmaps.astro.units import format_duration
 from rsmaps.estimation.explain.finding import Burn, Finding
-from rsmaps.estimation.explain.late_burns import goes_past_window
 from rsmaps.estimation.explain.outliers import Outlier
 from rsmaps.estimation.explain.several import Manoeuvres
-from rsmaps.estimation.explain.trial import Trial, serves_several
+from rsmaps.estimation.explain.trial import Trial
 from rsmaps.flow.case import CaseRecord
 from rsmaps.flow.times import rough_time
 
@@ -48,9 +47,13 @@ def _without(outlier: Outlier, names: list[str]) -> str:
     return f"without sighting {outlier.sighting + 1} ({names[outlier.sighting]}) the others fit {fit}"
 
 
-def _is_last_and_late(trial: Trial, outlier: Outlier) -> bool:
+def _goes_past_window(trial: Trial) -> bool:
     model = trial.burned.model
-    return goes_past_window(model) and outlier.sighting == model.seen.times.argmax()
+    return model.craft.free.burn_time and bool(model.seen.times.max() > model.craft.case.window)
+
+
+def _is_last_and_late(trial: Trial, outlier: Outlier) -> bool:
+    return _goes_past_window(trial) and outlier.sighting == trial.burned.model.seen.times.argmax()
 
 
 def _short_window(case: CaseRecord, times: tuple[float, ...]) -> str:
@@ -75,7 +78,7 @@ def of_coast(finding: Finding) -> str:
 def of_burns(finding: Finding, case: CaseRecord, doubts: Doubts, names: list[str]) -> str:
     def described(burn: Burn) -> str:
         length = f" over {format_duration(round(burn.duration))}" if burn.duration else ""
-        when = f" at {format_duration(round(burn.time))}" if case.has_window else ""
+        when = f" at {format_duration(round(burn.time))}" if case.free.burn_time else ""
         return f"{burn.cost:.4g} m/s{length}{when}"
 
     *earlier, last = map(described, finding.burns)
@@ -101,11 +104,11 @@ def _advice(trial: Trial, allowed: Manoeuvres) -> list[str]:
     model = trial.burned.model
     if trial.better:
         return [_BETTER[trial.better.kind]]
-    if not model.craft.case.has_window:
+    if not model.craft.free.burn_time:
         return ["if it may have burned at another time, build the case with a window"]
-    if not serves_several(model.craft):
+    if not model.craft.serves_several:
         # Such a flow cannot try a burn after its window.
-        end = _when(model.craft.case, model.craft.case.window) if goes_past_window(model) else ""
+        end = _when(model.craft.case, model.craft.case.window) if _goes_past_window(trial) else ""
         return [f"the window may be too short, as the sightings go on after its end at {end}"] if end else []
     options = [f"for more burns try {_MORE}"] if len(trial.burned.burns) == allowed.most else []
     return options if allowed.longest else [*options, f"for a long burn try {_LONGER}"]

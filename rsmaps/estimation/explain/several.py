@@ -152,7 +152,7 @@ def linearised_about(model: ErrorModel, guess: Solution) -> Linearisation:
     """With one instant burn, from a fit of it to these sightings or to some of them."""
     craft = model.craft
     nuisances = model.carried_from(guess.model, guess.nuisances)
-    nuisances = np.pad(nuisances, (6 - craft.state_error_count, 0))
+    nuisances = np.pad(nuisances, (6 - craft.free.state_error_rows, 0))
     nominal_s = craft.flow.nominal(np.array([guess.burns[0].time])).s
     inputs = np.r_[guess.u, nominal_s, trusted(nuisances[None, :6])[0]]
     # Each coast has its own s at that time.

@@ -36,10 +36,6 @@ class Trial(NamedTuple):
         return self.coast if self.verdict == "coast" else self.burned
 
 
-def serves_several(craft: Spacecraft) -> bool:
-    return craft.case.has_window and craft.flow.form.coasts is not None
-
-
 def _require_finite(craft: Spacecraft, *chi_squares: float) -> None:
     if not np.isfinite(chi_squares).all():
         raise MapError(
@@ -54,7 +50,7 @@ def _fit_to_few(model: ErrorModel, confidence: float) -> Solution:
     if len(seen) > _FEW:
         some = np.argsort(seen.times)[np.linspace(0, len(seen) - 1, _FEW).astype(int)]
         model = ErrorModel.along_nominal(craft, seen.take(some))
-    return fit_one_burn(model, Limits.of(model.seen, craft.case.window, confidence))
+    return fit_one_burn(model, Limits.of(model.seen, craft.case, confidence))
 
 
 def _fit_more(
@@ -90,7 +86,7 @@ def fit_coast_and_burns(
 ) -> Trial:
     """The burns are the fewest of those allowed that more would not clearly improve on."""
     model = ErrorModel.along_nominal(craft, seen)
-    limits = Limits.of(seen, craft.case.window, confidence)
+    limits = Limits.of(seen, craft.case, confidence)
     by_few = _fit_to_few(model, confidence)
     coast = fit_coast(model if len(seen) > _FEW else by_few.model, by_few)
     _require_finite(craft, coast.chi_square, by_few.chi_square)
@@ -103,6 +99,6 @@ def tried(craft: Spacecraft, seen: Measurements, confidence: float, allowed: Man
     limits = trial.limits
     # With many sightings, the test of the whole fit is too blunt to show a second burn.
     could_gain = trial.burned.chi_square > min(limits.passing, several.FAR_BETTER * limits.another_burn(0))
-    if allowed == Manoeuvres() and serves_several(craft) and trial.verdict != "coast" and could_gain:
+    if allowed == Manoeuvres() and craft.serves_several and trial.verdict != "coast" and could_gain:
         return trial._replace(better=several.better_than_one(trial.burned, limits))
     return trial

@@ -62,8 +62,7 @@ def separates(problem: Problem, lagrangian: Lagrangian, cell: Cell, hessians: Ar
     project(cell.jacobian[: problem.variables], normal, lagrangian.gradient)
     gap = normal @ (read(problem.point) - read(cell.value)) - problem.slack * length(normal)
     gap -= _maximum_in_ball(lagrangian, cell, 0, U_END, problem.budget)
-    if problem.is_uncertain:
-        gap -= _maximum_in_ball(lagrangian, cell, XI_START, problem.s, 1.0)
+    gap -= _maximum_in_ball(lagrangian, cell, XI_START, problem.s, 1.0)
 
     linear_gap = gap - _maximum_over_times(problem, lagrangian, cell)
     if linear_gap > abs(whitened) @ read(cell.linear_remainder):

@@ -5,7 +5,7 @@
 y is `point`, plus any positive multiple of `direction`.
 """
 
-from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, UNCERTAINTY
+from rsmaps.dynamics.variables import IMPULSE, UNCERTAINTY, FreeVariables
 from rsmaps.geometry.inverse.records import PerVariable, Record, Vector
 
 # The share of the slack to which a miss is settled, where that slack is only a map's error.
@@ -39,15 +39,20 @@ class Incumbent(Record):
     x: PerVariable
 
 
+def free_in(variables: int) -> FreeVariables:
+    """Of a map in so many variables, the last of which is s."""
+    return FreeVariables.in_rows(variables - 1)
+
+
 def new_problem(variables: int, slack: float, tolerance: float) -> Problem:
     """Its target and budget are still to be set."""
-    s = max(variables - 1, U_END)
+    free = free_in(variables)
     problem = Problem.zeroed()
     problem.variables = variables
-    problem.s = s
+    problem.s = max(variables - 1, U_END)
     problem.has_s = variables > U_END
-    problem.has_burn_time = s > BURN_TIME
-    problem.is_uncertain = s > XI_START
+    problem.has_burn_time = free.burn_time
+    problem.is_uncertain = free.is_uncertain
     problem.slack = slack
     problem.tolerance = tolerance
     return problem

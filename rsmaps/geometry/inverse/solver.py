@@ -12,7 +12,7 @@ from rsmaps.geometry.inverse import search
 from rsmaps.geometry.inverse.allowance import OF_PROCESS
 from rsmaps.geometry.inverse.guess import fit_guess, guesses_for
 from rsmaps.geometry.inverse.packing import pack
-from rsmaps.geometry.inverse.problem import TOLERANCE, U_END, XI_START
+from rsmaps.geometry.inverse.problem import TOLERANCE, U_END, free_in
 from rsmaps.geometry.inverse.search import Answers, TargetRows
 from rsmaps.geometry.inverse.workspace import new_workspace
 from rsmaps.geometry.pieces import Targets
@@ -66,7 +66,7 @@ class Solver:
         self._engine = engine
         self._packed = pack(pieces, slack)
         self._variables = pieces[0].polynomial.variables
-        self._is_uncertain = self._variables - 1 > XI_START
+        self._free = free_in(self._variables)
         self._most_cells = most_cells
 
     def cheapest(
@@ -105,7 +105,7 @@ class Solver:
     def _cell_limit(self) -> int:
         if self._most_cells is not None:
             return self._most_cells
-        return MOST_CELLS // _FEWER_IF_UNCERTAIN if self._is_uncertain else MOST_CELLS
+        return MOST_CELLS // _FEWER_IF_UNCERTAIN if self._free.is_uncertain else MOST_CELLS
 
     @cached_property
     def _guess(self) -> Patches | None:
@@ -134,7 +134,7 @@ class Solver:
         return Answers(
             u=np.full((count, 3), np.nan),
             burn_times=np.full(count, np.nan),
-            state_errors=np.zeros((count, 6 if self._is_uncertain else 0)),
+            state_errors=np.zeros((count, self._free.state_error_rows)),
             s=np.full(count, np.nan),
             undecided=np.zeros(count, bool),
         )
