@@ -102,6 +102,48 @@ def test_a_missing_force_opens_the_set_at_a_whole_revolution(make):
         assert found.contains(world.position(state, [0, 0, 0], period)) == (sigmas == 1)
 
 
+COAST = 40_000
+PUSHED = {"state": LOW_ORBIT, "dv_max": "1 mm/s", "span": "1 h"}
+
+
+def pushed(sigmas, seconds):
+    """The position after a steady force along the track, of so many times 1e-6 m/s²."""
+    world = truth.World(lambda _, r, v: truth.pull(truth.GM_EARTH, r) + sigmas * 1e-9 * v / np.linalg.norm(v))
+    return world.position(LOW_ORBIT, [0, 0, 0], seconds)
+
+
+@pytest.mark.parametrize("state_error", [{}, {"position": "1 mm"}])
+@pytest.mark.parametrize("window", [0, 600])
+@pytest.mark.parametrize("coast", [COAST, -COAST])
+def test_at_the_first_burn_a_missing_force_has_made_it_early_or_late(make, coast, window, state_error):
+    burn = {"from": f"{coast} s", "until": f"{coast + window} s"} if window else f"{coast} s"
+    reach = make(KEPLER, burn=burn, uncertainty={"acceleration": "1e-6 m/s2", **state_error}, **PUSHED)[
+        "c"
+    ].at(0)
+    points = [pushed(sigmas, coast) for sigmas in (-2, 2, -10, 10)]
+    assert reach.position.contains(points).tolist() == [True, True, False, False]
+    assert reach.section.status == "ok"
+
+
+def test_a_flow_that_starts_too_late_for_a_missing_force_is_refused_there(make, monkeypatch):
+    """Catalogs of formats 2 and 3 have such flows."""
+    monkeypatch.setattr("rsmaps.builder.flow._noise_lag", lambda *_: 0.0)
+    case = make(KEPLER, burn=f"{COAST} s", uncertainty={"acceleration": "1e-6 m/s2"}, **PUSHED)["c"]
+    with pytest.raises(rsmaps.MapError, match="past the start of the stored flow"):
+        case.at(0).position.contains(pushed(2, COAST))
+    assert case.at(60).position.contains([pushed(sigmas, COAST + 60) for sigmas in (-2, 2)]).all()
+
+
+def test_a_flow_that_ends_too_soon_for_a_missing_force_is_refused_there(make, monkeypatch):
+    monkeypatch.setattr("rsmaps.builder.flow._BEYOND_SURVEY", 1e-6)
+    monkeypatch.setattr("rsmaps.builder.flow._SPARE_RADIANS", 1e-6)
+    case = make(
+        KEPLER, uncertainty={"acceleration": "1e-6 m/s2"}, **PUSHED | {"dv_max": "1e-6 m/s", "span": "2 d"}
+    )["c"]
+    assert case.at("2 d").position.status == "too-uncertain"
+    assert case.at("47 h").position.status == "ok"
+
+
 @pytest.mark.parametrize(
     ("entries", "message"),
     [({(0, 1): 0.5}, "not symmetric"), ({(0, 1): 2, (1, 0): 2}, "not positive semi-definite")],

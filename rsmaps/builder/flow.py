@@ -47,8 +47,9 @@ def build_flow(task: Task, integration: Integration, coast: Coast, progress: Pro
     free = task.free._replace(noise=False)
     surveyed = survey(integration, coast, free, task.window, progress.stage("surveying", 0.15))
     last_burn = integration.to_time(surveyed.before(task.window), min(task.window, surveyed.times[-1]))[S, 0]
+    noise_lag = _noise_lag(task, integration, surveyed)
     last_s = _last_s(task, integration, surveyed)
-    spec = FlowSpec(integration, surveyed, task.settings, free, task.window, last_burn, last_s)
+    spec = FlowSpec(integration, surveyed, task.settings, free, task.window, last_burn, noise_lag, last_s)
 
     fitted = _fitted(spec, progress)
     if not (task.has_noise and fitted.rows):
@@ -78,6 +79,19 @@ def _noise(task: Task, integration: Integration, surveyed: Survey, last: float) 
     sigma = task.acceleration or task.verdict_acceleration
     noise = build_noise(integration, surveyed.nominal, sigma, task.noise_time, last)
     return replace(noise, spread=task.verdict_spread)
+
+
+def _noise_lag(task: Task, integration: Integration, surveyed: Survey) -> float:
+    """In s, twice over for safety. The noise has acted from the case's own time to the first burn."""
+    coasted = abs(integration.origin[S])
+    if not (task.acceleration and coasted):
+        return 0.0
+    start = surveyed.nominal[:, :1]
+    root = _noise(task, integration, surveyed, 0.0).root(np.zeros(1))
+    # A delay moves the s at which it has a time, and an offset that at which it crosses a section.
+    by_delay = np.linalg.norm(root[3]) / integration.pace(start)
+    by_offset = np.linalg.norm(root[:3]) / radian_lengths(integration, start, surveyed.resolutions[:1])
+    return float(min(2 * SIGMA_RADIUS * (by_delay + by_offset)[0], _BEYOND_SURVEY * coasted))
 
 
 def _last_s(task: Task, integration: Integration, surveyed: Survey) -> float:

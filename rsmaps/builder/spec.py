@@ -33,13 +33,14 @@ class FlowSpec:
     free: FreeVariables
     window: float  # seconds; 0 for one burn time
     last_burn: float  # the nominal's s
+    noise_lag: float  # how far in s the forces that the model lacks may put it behind at the first burn
     goal: float  # the furthest s that a query may need
 
     @property
     def recipe(self) -> Recipe:
         return recipe_for(self.free)
 
-    # An exact state burns at the nominal's s. An uncertain one may be early or late.
+    # An exact orbit burns at the nominal's s. An uncertain one may be early or late.
 
     @property
     def first_s(self) -> float:
@@ -49,8 +50,9 @@ class FlowSpec:
     def burn_range(self, drifts: tuple[float, float] = (0.0, 0.0)) -> tuple[float, float]:
         """The first and last s of any burn. A state map's s may be off by the `drifts` at those ends."""
         if not self.free.state_error:
-            return 0.0, self.last_burn
-        early = self.survey.shift(0.0) + drifts[0]
+            return -self.noise_lag, self.last_burn
+        # Each is twice what it need be, so the larger covers both.
+        early = max(self.survey.shift(0.0), self.noise_lag) + drifts[0]
         late = self.survey.shift(self.window) + drifts[1]
         return -early, self.last_burn + late
 

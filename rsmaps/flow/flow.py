@@ -259,6 +259,13 @@ class Flow:
         ends = self.segments.s[self.segments_at(time, time)]
         return SIGMA_RADIUS * max((float(self.noise.largest_sigmas(*s)[3]) for s in ends), default=0.0)
 
+    def times_with_noise(self) -> Array:
+        """The first and last time at which the flow holds the nominal, however far the noise shifts it."""
+        if not self.noise:
+            return np.array([-np.inf, np.inf])
+        sigmas = lengths(self.noise.root(self._edges[[0, -1]])[3])
+        return self._edge_times[[0, -1]] + SIGMA_RADIUS * sigmas * [1, -1]
+
     def radius(self, time: float, centre: Array) -> float:
         """In km, of a ball that is sure to hold every position at this time."""
         late = self.late_by_noise(time)

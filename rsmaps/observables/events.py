@@ -21,6 +21,7 @@ from rsmaps.dynamics.crossings import LARGEST_MOVE, Crossings, Nominal
 from rsmaps.dynamics.variables import FULL_SIZE, IMPULSE
 from rsmaps.flow.flow import TIME, Flow
 from rsmaps.flow.spacecraft import Spacecraft
+from rsmaps.flow.times import GRACE
 from rsmaps.observables.coordinates import extent
 from rsmaps.polynomials.splitting import Unusable
 
@@ -125,6 +126,19 @@ def _errors_of(flow: Flow, chosen: Indices) -> Passage:
     return passage
 
 
+def _require_room_for_noise(flow: Flow, time: float) -> None:
+    """Trajectories that are beyond either end of the flow would be missing from the set."""
+    first, last = flow.times_with_noise()
+    if time > last + GRACE:
+        raise _too_uncertain()
+    if time < first - GRACE:
+        raise Unusable(
+            "too-uncertain",
+            "so near the earliest burn, the uncertainty reaches back past the start of the stored flow; "
+            "use a later time, or build the case again",
+        )
+
+
 class Event(ABC):
     time: float  # at which the nominal meets it
     normal: Array  # n
@@ -165,7 +179,9 @@ class AtTime(Event):
         if self.seconds_a_km:
             leeway = (1 + MARGIN) * extent(outline.widest.states[:3]) * self.seconds_a_km
         times, segments = _segments_at(outline.craft.flow, self.time, leeway)
-        return _errors_of(outline.craft.flow, segments)._replace(times=times)
+        passage = _errors_of(outline.craft.flow, segments)
+        _require_room_for_noise(outline.craft.flow, self.time)
+        return passage._replace(times=times)
 
     def failure(self, inputs: Array, found: Crossings, dv_max: float, are_even: bool = False) -> Unusable:
         return cannot_be_integrated()
