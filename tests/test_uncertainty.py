@@ -125,23 +125,24 @@ def test_at_the_first_burn_a_missing_force_has_made_it_early_or_late(make, coast
     assert reach.section.status == "ok"
 
 
-def test_a_flow_that_starts_too_late_for_a_missing_force_is_refused_there(make, monkeypatch):
-    """Catalogs of formats 2 and 3 have such flows."""
-    monkeypatch.setattr("rsmaps.builder.flow._noise_lag", lambda *_: 0.0)
-    case = make(KEPLER, burn=f"{COAST} s", uncertainty={"acceleration": "1e-6 m/s2"}, **PUSHED)["c"]
-    with pytest.raises(rsmaps.MapError, match="past the start of the stored flow"):
-        case.at(0).position.contains(pushed(2, COAST))
-    assert case.at(60).position.contains([pushed(sigmas, COAST + 60) for sigmas in (-2, 2)]).all()
+def test_after_a_long_coast_a_short_span_has_room_for_those_that_lead(make):
+    week = 7 * 86400
+    keys = PUSHED | {"span": "5 min", "burn": f"{week} s"}
+    reach = make(KEPLER, uncertainty={"acceleration": "3e-7 m/s2"}, **keys)["c"].at(300)
+    points = [pushed(0.3 * sigmas, week + 300) for sigmas in (-2, 2, -10)]
+    assert reach.position.contains(points).tolist() == [True, True, False]
 
 
-def test_a_flow_that_ends_too_soon_for_a_missing_force_is_refused_there(make, monkeypatch):
-    monkeypatch.setattr("rsmaps.builder.flow._BEYOND_SURVEY", 1e-6)
+def test_a_flow_without_room_for_a_missing_force_is_refused_at_its_ends(make, monkeypatch):
+    """Catalogs of formats 2 and 3 may have such flows."""
+    monkeypatch.setattr("rsmaps.builder.flow._room_for_noise", lambda *_: (0.0, 0.0))
     monkeypatch.setattr("rsmaps.builder.flow._SPARE_RADIANS", 1e-6)
-    case = make(
-        KEPLER, uncertainty={"acceleration": "1e-6 m/s2"}, **PUSHED | {"dv_max": "1e-6 m/s", "span": "2 d"}
-    )["c"]
-    assert case.at("2 d").position.status == "too-uncertain"
-    assert case.at("47 h").position.status == "ok"
+    case = make(KEPLER, burn=f"{COAST} s", uncertainty={"acceleration": "1e-6 m/s2"}, **PUSHED)["c"]
+    for found in case.at(0).position, case.at(0).section:
+        assert found.status == "too-uncertain"
+        assert "past the start of the stored flow" in found.message
+    assert case.at(60).position.contains([pushed(sigmas, COAST + 60) for sigmas in (-2, 2)]).all()
+    assert case.at("1 h").position.status == "too-uncertain"
 
 
 @pytest.mark.parametrize(

@@ -7,16 +7,20 @@ from hypothesis import strategies as st
 
 from rsmaps.dynamics.variables import FreeVariables
 
-COLUMN = st.tuples(*[st.sampled_from([-1.0, 0.0, 1.0])] * 3).map(
-    lambda row: [row[0], 0.0, 0.0, row[1], 0.0, 0.0, row[2], 0.0, 0.0, 0.0]
+COLUMN = st.tuples(*[st.sampled_from([-1.0, 0.0, 1.0])] * 4).map(
+    lambda row: [row[0], 0.0, 0.0, row[1], 0.0, 0.0, row[2], 0.0, 0.0, 0.0, 0.0, row[3], 0.0, 0.0]
 )
 
 
-@given(st.lists(COLUMN, min_size=1, max_size=30), st.booleans(), st.booleans())
-def test_a_sample_keeps_each_distinct_trajectory_once_and_in_order(columns, burn_time, state_error):
-    is_free = [True] * 3 + [burn_time] + [state_error] * 6
-    held = [tuple(x if free else 0.0 for x, free in zip(column, is_free, strict=True)) for column in columns]
-    inputs, which = FreeVariables(burn_time, state_error).sample(np.array(columns).T)
+@given(
+    st.lists(COLUMN, min_size=1, max_size=30),
+    st.builds(FreeVariables, st.booleans(), st.booleans(), st.booleans()),
+    st.sampled_from([3, 4, 10, 14]),
+)
+def test_a_sample_keeps_each_distinct_trajectory_once_and_in_order(columns, free, rows):
+    is_free = [True] * 3 + [free.burn_time] + [free.state_error] * 6 + [free.noise] * 4
+    held = [tuple(np.where(is_free, column, 0.0)[:rows]) for column in columns]
+    inputs, which = free.distinct(np.array(columns).T[:rows])
     assert list(map(tuple, inputs.T)) == list(dict.fromkeys(held))
     assert list(map(tuple, inputs.T[which])) == held
 

@@ -236,7 +236,7 @@ class _CaseBuilder:
 
     def _from_flow(self, case: CaseRecord, built: BuiltFlow | None) -> Iterator[Maps]:
         assert built
-        craft = Spacecraft(built.flow.with_noise(built.noise if case.acceleration else None), case)
+        craft = Spacecraft(built.flow.with_noise(built.noise if case.free.noise else None), case)
         # Patches hold one burn time. With an uncertain state they hold the maps of its mean.
         exact = Spacecraft(craft.flow, replace(case, spread=np.zeros((6, 6)), acceleration=0.0))
         for index, time in enumerate(self.flown):

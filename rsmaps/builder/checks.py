@@ -32,7 +32,7 @@ def _check_inputs(spec: FlowSpec, count: int) -> Array:
     burns = np.vstack([edge_impulses(velocities, seed=8), times])
     exact = np.vstack([burns, np.zeros((6, count))])
     uncertain = np.vstack([burns, SIGMA_RADIUS * edge_errors(count, seed=6)])
-    return spec.free.sample(np.hstack([exact, uncertain]))[0]
+    return spec.free.distinct(np.hstack([exact, uncertain]))[0]
 
 
 class Checks:

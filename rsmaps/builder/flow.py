@@ -33,6 +33,10 @@ _LINEAR_NOISE = 0.02
 _BEYOND_SURVEY = 0.25
 # and then so many radians further still, or a tenth of a shorter flight.
 _SPARE_RADIANS = 0.05
+# The flow has so many times the room that the noise needs at its ends, where the pace may be changing.
+_NOISE_MARGIN = 1.25
+# But the room is at most this share of the flight. Noise that needs more is far from linear.
+_MOST_ROOM = 0.25
 
 
 class FlowResult(NamedTuple):
@@ -47,16 +51,18 @@ def build_flow(task: Task, integration: Integration, coast: Coast, progress: Pro
     free = task.free._replace(noise=False)
     surveyed = survey(integration, coast, free, task.window, progress.stage("surveying", 0.15))
     last_burn = integration.to_time(surveyed.before(task.window), min(task.window, surveyed.times[-1]))[S, 0]
-    noise_lag = _noise_lag(task, integration, surveyed)
-    last_s = _last_s(task, integration, surveyed)
-    spec = FlowSpec(integration, surveyed, task.settings, free, task.window, last_burn, noise_lag, last_s)
+    last_s = _last_s(integration, surveyed)
+    before, after = _room_for_noise(task, integration, surveyed, last_s)
+    spec = FlowSpec(
+        integration, surveyed, task.settings, free, task.window, last_burn, before, last_s + after
+    )
 
     fitted = _fitted(spec, progress)
-    if not (task.has_noise and fitted.rows):
+    if not (task.stores_noise and fitted.rows):
         return FlowResult(fitted, None, surveyed.approaches)
     noise = _noise(task, integration, surveyed, fitted.rows[-1].segment.last)
     wide = _rows_with_wide_noise(fitted, noise, spec)
-    if task.acceleration:
+    if task.free.noise:
         for index in wide:
             fitted.rows[index] = fitted.rows[index]._replace(uncertain=Miss(np.inf, np.inf))
     linear_until = fitted.segments().nominal_times[wide, 0].min(initial=math.inf)
@@ -81,32 +87,35 @@ def _noise(task: Task, integration: Integration, surveyed: Survey, last: float) 
     return replace(noise, spread=task.verdict_spread)
 
 
-def _noise_lag(task: Task, integration: Integration, surveyed: Survey) -> float:
-    """In s, twice over for safety. The noise has acted from the case's own time to the first burn."""
-    coasted = abs(integration.origin[S])
-    if not (task.acceleration and coasted):
-        return 0.0
-    start = surveyed.nominal[:, :1]
-    root = _noise(task, integration, surveyed, 0.0).root(np.zeros(1))
-    # A delay moves the s at which it has a time, and an offset that at which it crosses a section.
-    by_delay = np.linalg.norm(root[3]) / integration.pace(start)
-    by_offset = np.linalg.norm(root[:3]) / radian_lengths(integration, start, surveyed.resolutions[:1])
-    return float(min(2 * SIGMA_RADIUS * (by_delay + by_offset)[0], _BEYOND_SURVEY * coasted))
-
-
-def _last_s(task: Task, integration: Integration, surveyed: Survey) -> float:
+def _last_s(integration: Integration, surveyed: Survey) -> float:
     """The furthest s of any trajectory at the end of the span, or where it crosses that time's section."""
     nominal = integration.nominals(surveyed.nominal[:, -1:])[0]
     furthest = surveyed.s[1, -1]
     if not integration.equations.is_costly:
         crossings = integration.loosened().crossings(surveyed.inputs, nominal)
         furthest = np.fmax.reduce(crossings.s, initial=furthest)
-    last = furthest + _BEYOND_SURVEY * (furthest - nominal.s) + min(_SPARE_RADIANS, 0.1 * nominal.s)
-    if task.has_noise:
-        sigma_of_time = np.linalg.norm(_noise(task, integration, surveyed, last).root(np.array([last]))[3])
-        delay = SIGMA_RADIUS * sigma_of_time / nominal.pace
-        last += min((1 + _BEYOND_SURVEY) * delay, _BEYOND_SURVEY * last)
-    return float(last)
+    return float(furthest + _BEYOND_SURVEY * (furthest - nominal.s) + min(_SPARE_RADIANS, 0.1 * nominal.s))
+
+
+def _room_for_noise(task: Task, integration: Integration, surveyed: Survey, last_s: float) -> list[float]:
+    """The radians before s = 0, and after `last_s`, to which the noise may shift a trajectory.
+
+    The noise grows from the case's own time, which need not be that of the first burn.
+    """
+    if not task.stores_noise:
+        return [0.0, 0.0]
+    ends = np.array([0.0, last_s])
+    nominal = surveyed.nominal[:, [0, -1]]
+    root = _noise(task, integration, surveyed, last_s).root(ends)
+    sigmas_of_position = np.linalg.norm(root[:3], axis=(0, 1))
+    sigmas_of_time = np.linalg.norm(root[3], axis=0)
+
+    # A delay moves the s at which it has a time, and an offset that at which it crosses a section.
+    by_delay = sigmas_of_time / integration.pace(nominal)
+    by_offset = sigmas_of_position / radian_lengths(integration, nominal, surveyed.resolutions[[0, -1]])
+    room = _NOISE_MARGIN * SIGMA_RADIUS * np.maximum(by_delay, by_offset)
+    flown = np.abs(ends - integration.origin[S])
+    return [float(radians) for radians in np.minimum(room, _MOST_ROOM * flown)]
 
 
 def _rows_with_wide_noise(fitted: FittedFlow, noise: Noise, spec: FlowSpec) -> Indices:

@@ -10,20 +10,26 @@ from rsmaps.dynamics.variables import FreeVariables
 
 
 class Recipe(NamedTuple):
-    """The defaults are for an uncertain state with a window."""
+    """The defaults are for an uncertain state with a window. A joint term has both u and ξ in it."""
 
-    # The state map, which is tried first.
+    # Whether a state map is tried before the boxes of burns.
     tries_state_map: bool = True
-    burn_order_in_errors: int = 2  # with which the fit of a burn starts
+    # The order in ξ with which a state map's fit of a burn starts.
+    burn_order_in_errors: int = 2
 
-    # The boxes of burns.
-    coast_order: int = 1  # in the state's error, with which the coast starts; 0 for no such terms
-    first_joint: int | None = 0  # which of JOINT_TERMS a box starts with; None for no check of them
-    costly_orders: tuple[int, ...] = 1, 2, 3, 5  # that a costly model tries below the case's own
+    # The order in ξ with which the boxes' coast starts.
+    coast_order: int = 1
+    # Which of JOINT_TERMS a box starts with. With None it has no such terms.
+    first_joint: int | None = 0
+    # The orders in u that a costly model tries, below the case's own.
+    costly_orders: tuple[int, ...] = 1, 2, 3, 5
     most_boxes: float = 40
-    most_boxes_to_retry: float = 8  # with more, shorter segments take too long to be worth a try
-    affords_richest_joint: bool = False  # for more than keeping within the limit
-    resolves_sections: bool = False  # which are far thinner than the set, and need a finer tolerance
+    # With more boxes than these, a segment that misses is not tried again at a shorter length.
+    most_boxes_to_retry: float = 8
+    # Whether the richest joint terms may be spent on the tolerance, and not only on staying usable.
+    affords_richest_joint: bool = False
+    # Whether the tolerance is made fine enough for sections, which are far thinner than the set.
+    resolves_sections: bool = False
 
 
 def recipe_for(free: FreeVariables) -> Recipe:

@@ -30,17 +30,17 @@ class FlowSpec:
     integration: Integration
     survey: Survey
     settings: Settings
-    free: FreeVariables
+    free: FreeVariables  # in the fit, so never the noise
     window: float  # seconds; 0 for one burn time
     last_burn: float  # the nominal's s
-    noise_lag: float  # how far in s the forces that the model lacks may put it behind at the first burn
+    noise_lag: float  # the radians by which the noise may have put a trajectory behind at the first burn
     goal: float  # the furthest s that a query may need
 
     @property
     def recipe(self) -> Recipe:
         return recipe_for(self.free)
 
-    # An exact orbit burns at the nominal's s. An uncertain one may be early or late.
+    # From an exact state, a burn is made at the nominal's s. From any other it may be early or late.
 
     @property
     def first_s(self) -> float:
@@ -48,13 +48,15 @@ class FlowSpec:
         return self.burn_range()[0]
 
     def burn_range(self, drifts: tuple[float, float] = (0.0, 0.0)) -> tuple[float, float]:
-        """The first and last s of any burn. A state map's s may be off by the `drifts` at those ends."""
-        if not self.free.state_error:
-            return -self.noise_lag, self.last_burn
-        # Each is twice what it need be, so the larger covers both.
-        early = max(self.survey.shift(0.0), self.noise_lag) + drifts[0]
-        late = self.survey.shift(self.window) + drifts[1]
-        return -early, self.last_burn + late
+        """The least s of any trajectory at the first burn, and the greatest s of any burn.
+
+        A state map's s may be off by the `drifts` at those ends.
+        """
+        early = late = 0.0
+        if self.free.state_error:
+            early = self.survey.shift(0.0) + drifts[0]
+            late = self.survey.shift(self.window) + drifts[1]
+        return -early - self.noise_lag, self.last_burn + late
 
     def last_burn_by(self, s: float) -> float:
         """The nominal's s at the latest burn that some trajectory has made by its own s."""

@@ -131,12 +131,12 @@ class Survey:
         return self.nominal[:, [int(np.searchsorted(self.times, time, side="right")) - 1]]
 
     def shift(self, time: float) -> float:
-        """How far in s any trajectory has been from the nominal up to this time, twice over for safety."""
+        """How far in s any trajectory has been from the nominal up to so many seconds, doubled for safety."""
         so_far = slice(int(np.searchsorted(self.times, time)) + 1)
         return 2 * float(np.abs(self.s[:, so_far] - self.nominal[S, so_far]).max())
 
     def lag(self, s: float) -> float:
-        """How far in s any trajectory is behind the nominal when that is at s, twice over for safety."""
+        """How far in s any trajectory is behind the nominal when that is at s, doubled for safety."""
         return 2 * float(np.interp(s, self.nominal[S], self.nominal[S] - self.s[0]))
 
 
@@ -153,10 +153,12 @@ def survey(
     """
     is_costly = integration.equations.is_costly
     burns = _burns(is_costly, coast.times, window)
-    wanted = np.hstack([burns, _large_errors(burns, is_costly), _small_errors()])
-    inputs, flown_as = free.sample(wanted)
+    large_errors = _large_errors(burns, is_costly)
+    inputs, flown_as = free.distinct(np.hstack([burns, large_errors, _small_errors()]))
     inputs = inputs[: free.rows]
-    exact = slice(flown_as[: burns.shape[1]].max() + 1)
+    # Which trajectory stands for each. For an exact state the small errors are the nominal, and the sigmas 0.
+    of_burns, _, of_small_errors = np.split(flown_as, np.cumsum([burns.shape[1], large_errors.shape[1]]))
+    exact = slice(of_burns.max() + 1)
     exact_inputs = inputs[: free.burn_rows, exact]
 
     times = _survey_times(coast.times)
@@ -167,7 +169,7 @@ def survey(
     positions = states[:, :3]
     km = integration.equations.length
     sizes = np.linalg.norm(np.ptp(positions[:, :, exact], axis=2), axis=1) * km
-    least_sigmas = _least_sigmas(positions[:, :, flown_as[-_ERROR_AXES:]] - positions[:, :, :1]) * km
+    least_sigmas = _least_sigmas(positions[:, :, of_small_errors] - positions[:, :, :1]) * km
     resolutions = np.array([resolution(integration, *pair) for pair in zip(nominal.T, sizes, strict=True)])
     least_s = np.nanmin(states[:, S], axis=1)
     greatest_s = np.maximum.accumulate(np.nanmax(states[:, S], axis=1))

@@ -86,7 +86,8 @@ class Task(Timing):
         return self.free != IMPULSE_ALONE or self.equations.is_costly
 
     @property
-    def has_noise(self) -> bool:
+    def stores_noise(self) -> bool:
+        """For its sets, or for its verdicts alone."""
         return bool(self.acceleration or self.verdict_acceleration)
 
     @property

@@ -39,7 +39,8 @@ FULL_SIZE = 0.999
 class FreeVariables(NamedTuple):
     """Which inputs can vary, besides the impulse. The others are held at zero.
 
-    This alone says what kind of case there is. Code takes its sizes and its samples from it.
+    This alone says what kind of case there is. Code takes its sizes and its samples from it. For a polynomial
+    it says which inputs have a row, and there one that is held counts too, if it comes before a free one.
     """
 
     burn_time: bool = False  # b, over a window
@@ -48,7 +49,10 @@ class FreeVariables(NamedTuple):
 
     @classmethod
     def of(cls, window: float, spread: Array, acceleration: float = 0.0) -> "FreeVariables":
-        """From a case's latest burn, the root of its covariance, and the forces that its model lacks."""
+        """From a case's latest burn, the root of its covariance, and the forces that its model lacks.
+
+        A window may open before time 0, but it always closes after it.
+        """
         return cls(bool(window > 0), bool(spread.any()), bool(acceleration))
 
     @classmethod
@@ -86,14 +90,16 @@ class FreeVariables(NamedTuple):
         """How many of the `rows` are ξ and η."""
         return max(self.rows - UNCERTAINTY.start, 0)
 
-    def sample(self, inputs: Array) -> tuple[Array, Indices]:
-        """From a sample of u, b and ξ, the trajectories that still differ when only the free ones vary.
+    def distinct(self, inputs: Array) -> tuple[Array, Indices]:
+        """From a sample of inputs, the trajectories that still differ when only the free ones vary.
 
         Gives their inputs, in the order in which they first come, and which of them each column has become.
         """
-        held = inputs.copy()
-        held[BURN_TIME] *= self.burn_time
-        held[STATE_ERROR] *= self.state_error
+        may_vary = np.ones(INPUTS)
+        may_vary[BURN_TIME] = self.burn_time
+        may_vary[STATE_ERROR] = self.state_error
+        may_vary[NOISE] = self.noise
+        held = inputs * may_vary[: len(inputs), None]
         _, firsts, which = np.unique(held, axis=1, return_index=True, return_inverse=True)
         kept = np.sort(firsts)
         return held[:, kept], np.searchsorted(kept, firsts[which.ravel()])

@@ -87,6 +87,18 @@ class Outline:
             return self.exact
         return self.event.cross(self.craft, self.craft.scattered(self.event.time, sigmas))
 
+    def require_room_for_noise(self) -> None:
+        """Raises if the noise shifts trajectories past an end of the flow. The set would lack them."""
+        first, last = self.craft.flow.times_with_noise()
+        if self.event.time > last + GRACE:
+            raise _too_uncertain()
+        if self.event.time < first - GRACE:
+            raise Unusable(
+                "too-uncertain",
+                "so near the earliest burn, the uncertainty reaches back past the start of the stored flow; "
+                "use a later time, or build the case again",
+            )
+
     def require_whole(self) -> None:
         """Raises if some trajectory does not meet the event, or if the orbit is too uncertain by then."""
         if np.isnan(self.exact.s).any():
@@ -124,19 +136,6 @@ def _errors_of(flow: Flow, chosen: Indices) -> Passage:
     if np.isinf(passage.uncertain_error):
         raise _too_uncertain()
     return passage
-
-
-def _require_room_for_noise(flow: Flow, time: float) -> None:
-    """Trajectories that are beyond either end of the flow would be missing from the set."""
-    first, last = flow.times_with_noise()
-    if time > last + GRACE:
-        raise _too_uncertain()
-    if time < first - GRACE:
-        raise Unusable(
-            "too-uncertain",
-            "so near the earliest burn, the uncertainty reaches back past the start of the stored flow; "
-            "use a later time, or build the case again",
-        )
 
 
 class Event(ABC):
@@ -179,9 +178,7 @@ class AtTime(Event):
         if self.seconds_a_km:
             leeway = (1 + MARGIN) * extent(outline.widest.states[:3]) * self.seconds_a_km
         times, segments = _segments_at(outline.craft.flow, self.time, leeway)
-        passage = _errors_of(outline.craft.flow, segments)
-        _require_room_for_noise(outline.craft.flow, self.time)
-        return passage._replace(times=times)
+        return _errors_of(outline.craft.flow, segments)._replace(times=times)
 
     def failure(self, inputs: Array, found: Crossings, dv_max: float, are_even: bool = False) -> Unusable:
         return cannot_be_integrated()

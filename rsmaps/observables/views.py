@@ -173,6 +173,7 @@ def make_map(
     try:
         with np.errstate(all="ignore"):
             outline = Outline(craft, observable.event(nominal))
+            outline.require_room_for_noise()
             if is_fitted:
                 outline.require_whole()
             passage = outline.event.passage(outline)

@@ -85,7 +85,7 @@ def uncertain_states(
     count = inputs.shape[1]
     steady = case.acceleration * random.normal(size=(count, 3))
     inputs = np.vstack([inputs, random.normal(size=(6, count))])
-    if not case.acceleration:
+    if not case.free.noise:
         yield from integration.through(inputs, times)
         return
     grid = _kick_times(integration, case, times)

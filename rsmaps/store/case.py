@@ -88,7 +88,7 @@ class StoredCase:
 
     @cached_property
     def flow(self) -> Flow:
-        noise = self._noise() if self.record.acceleration else None
+        noise = self._noise() if self.record.free.noise else None
         segments = self._whole(Segments, "segment")
         columns = self._columns
         if columns["segment_block_count"].any():

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsmaps.dynamics.variables import FreeVariables
 from rsmaps.estimation.explain import several
 from rsmaps.estimation.explain.error_model import ErrorModel
-from rsmaps.estimation.explain.limits import BURN_UNKNOWNS, Limits
+from rsmaps.estimation.explain.limits import Limits
 from rsmaps.estimation.explain.linearisation import Linearisation
 from rsmaps.estimation.explain.several import Manoeuvres
 from rsmaps.estimation.explain.trial import Trial
@@ -33,9 +34,9 @@ def _is_clearly_better(trial: Trial, fit: Linearisation) -> bool:
     # A burn's time is searched for, and each radian of flight is about one try.
     tries = max(fit.window[1], 1.0) ** added
     gain = trial.burned.chi_square - fit.chi_square
-    return trial.limits.is_significant(
-        gain, BURN_UNKNOWNS * added, fit.chi_square, BURN_UNKNOWNS * count, tries
-    )
+    # A late burn has a time to find, even if the case's own burn has none.
+    unknowns = FreeVariables(burn_time=True).burn_rows
+    return trial.limits.is_significant(gain, unknowns * added, fit.chi_square, unknowns * count, tries)
 
 
 def late_burns(trial: Trial, most: int) -> list[float]:

@@ -7,9 +7,6 @@ from rsmaps.estimation.measurements import Measurements
 from rsmaps.estimation.statistics import chi_square_limit, f_test
 from rsmaps.flow.case import CaseRecord
 
-# A burn has three components and a time.
-BURN_UNKNOWNS = 4
-
 
 @dataclass(frozen=True)
 class Limits:
@@ -32,7 +29,8 @@ class Limits:
 
         For those after the window, burns are only a change of the state: six numbers, or three at one time.
         """
-        return min(self.rows, 6 + self.rows_within if self.free.burn_time else 3)
+        changed = (6 + self.rows_within) if self.free.burn_time else 3
+        return min(self.rows, changed)
 
     @property
     def _chance(self) -> float:
@@ -68,6 +66,6 @@ class Limits:
 
     def delta_chi_square(self, burns: int = 1) -> float:
         """Each of so many burns fits wherever χ² is within this of its least."""
-        # A free time can do more than one unknown does, as it turns the impulse's effect too.
+        # A free time is counted as two unknowns, to be safe, since it also turns the impulse's effect.
         unknowns = 5 if self.free.burn_time else 3
         return chi_square_limit((1 - self.confidence) / burns, min(self.rows, unknowns))

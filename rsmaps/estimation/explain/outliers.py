@@ -15,7 +15,6 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.estimation.explain.error_model import ErrorModel
-from rsmaps.estimation.explain.limits import BURN_UNKNOWNS
 from rsmaps.estimation.explain.one_burn import fit_coast
 from rsmaps.estimation.explain.several import Manoeuvres
 from rsmaps.estimation.explain.solution import Solution, Valley
@@ -101,7 +100,7 @@ def _stands_out(trial: Trial, rest: Trial) -> bool:
     with_it = trial.coast.chi_square if rest.verdict == "coast" else best.least_with_any_budget
     without = rest.chosen.chi_square
     rows = limits.rows - rest.limits.rows
-    unknowns = rows + BURN_UNKNOWNS * len(rest.chosen.burns)
+    unknowns = rows + limits.free.burn_rows * len(rest.chosen.burns)
     return limits.is_significant(with_it - without, rows, without, unknowns, tries=len(best.model.seen))
 
 
