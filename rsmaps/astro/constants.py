@@ -20,6 +20,8 @@ GM = {
 }
 LIGHT_SPEED = 299792.458  # km/s
 RADIUS = {"sun": 695700.0, "earth": 6378.1363, "moon": 1737.4, "mars": 3396.19}
+# A spacecraft this many km above the Earth has re-entered.
+ENTRY_ALTITUDE = 80.0
 J2 = {"earth": 1.08262668e-3, "moon": 2.0323e-4, "mars": 1.9566e-3}
 
 

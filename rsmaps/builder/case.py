@@ -8,20 +8,25 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Mask
+from rsmaps.astro.names import spoken
 from rsmaps.astro.units import HOUR, format_duration
 from rsmaps.builder.epochs import EpochBuilder, Maps
 from rsmaps.builder.flow import build_flow
-from rsmaps.builder.impacts import nearest_bodies
+from rsmaps.builder.impacts import floor_radii, may_have_fallen, nearest_bodies
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.recounting import recounted
 from rsmaps.builder.spec import FittedFlow
 from rsmaps.builder.task import Observer, Task
 from rsmaps.dynamics.coast import Coast, body_places, fly_coast
 from rsmaps.dynamics.integration import Integration
+from rsmaps.dynamics.runge_kutta import T
 from rsmaps.dynamics.variables import NO_IMPULSE
 from rsmaps.errors import BuildError
 from rsmaps.flow.case import CaseRecord
+from rsmaps.flow.falls import first_fall
+from rsmaps.flow.flow import Flow
+from rsmaps.flow.ground import Ground
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.flow.tracks import Track, fit_arcs
 from rsmaps.observables.section import plane_axes
@@ -42,6 +47,10 @@ def build_case(task: Task, progress: Progress) -> BuiltCase:
             f"ends sooner: {built.case.flow_message}; set time nearer to the data, or lower dv_max"
         )
     return recounted(built, task.lead) if task.lead else built
+
+
+def _flow_of_sets(built: BuiltFlow, case: CaseRecord) -> Flow:
+    return built.flow.with_noise(built.noise if case.free.noise else None)
 
 
 def _suggest_position(maps: Maps) -> Maps:
@@ -69,6 +78,20 @@ def _check_coast(coast: Coast, epochs: Array) -> None:
         raise BuildError("the nominal orbit cannot be integrated: it meets a singularity of the model")
 
 
+def _check_altitude(at_burn: Integration, floors: Array) -> None:
+    """A spacecraft that begins below a floor could reach nothing."""
+    start = at_burn.measured(at_burn.start[:, None])
+    for (name, _), floor, place in zip(
+        at_burn.equations.bodies, floors, body_places(at_burn, start[T]), strict=True
+    ):
+        depth = floor - np.linalg.norm(start[:3] - place)
+        if depth > 0:
+            raise BuildError(
+                f"at its burn the orbit is {depth:.4g} km below min_altitude over {spoken(name)}; check the "
+                "state, or lower min_altitude"
+            )
+
+
 class _CaseBuilder:
     def __init__(self, task: Task, progress: Progress) -> None:
         self.task = task
@@ -77,6 +100,12 @@ class _CaseBuilder:
         at_state = Integration.of(task.equations, np.append(task.state, 0.0), task.dv_max / 1e3, task.spread)
         _check_way_to_burn(at_state, task.burn)
         at_burn = at_state.burning_at(task.burn / task.equations.time)
+        # The paper's bodies are point masses.
+        self.floors = floor_radii(task.equations, task.settings.min_altitude) * (
+            task.settings.method != "angles"
+        )
+        if self.floors.any():
+            _check_altitude(at_burn, self.floors)
         self.coast = fly_coast(at_burn, task.end)
         _check_coast(self.coast, task.epochs)
         self.integration = at_burn.with_principal_spread(self.coast.times[-1])
@@ -127,6 +156,11 @@ class _CaseBuilder:
             builder = EpochBuilder(self.integration, task.settings, self.flown, self._tolerance)
             approaches = builder.approaches()
             found = builder.maps(self._records)
+            may_fall = may_have_fallen(task.equations, self.floors, approaches, self.nominal)
+            if may_fall.any():
+                # Only a flow can tell which trajectories have fallen.
+                flow = flow or self._flow(record)
+                found = self._while_falls_are_known(record, found, may_fall)
 
         advance = self.progress.stage("fitting epochs", 1.0)
         ended = self._end_of_coast("; only earlier epochs have maps" if self.coast.impact else "")
@@ -136,6 +170,16 @@ class _CaseBuilder:
             maps.append(_suggest_position(of_epoch))
             advance(len(maps) / len(task.epochs))
         return BuiltCase(record, self._epochs(approaches), maps, flow, task.fit, task.weather)
+
+    def _while_falls_are_known(
+        self, case: CaseRecord, found: Iterator[Maps], may_fall: Mask
+    ) -> Iterator[Maps]:
+        for index, maps in enumerate(found):
+            if may_fall[index] and self.flown[index] > case.flow_end:
+                cause = "some trajectories may have fallen, and the flow that tells which has ended"
+                yield self._unusable(index, Unusable(case.flow_status, f"{cause}: {case.flow_message}"))
+            else:
+                yield maps
 
     def _record(self) -> CaseRecord:
         task = self.task
@@ -168,6 +212,7 @@ class _CaseBuilder:
             verdict_spread=task.verdict_spread,
             verdict_acceleration=task.verdict_acceleration,
             drift=self._drift(),
+            min_altitude=task.settings.min_altitude,
         )
 
     def _drift(self) -> Array:
@@ -193,7 +238,10 @@ class _CaseBuilder:
             raise BuildError(f"the flow cannot be followed at all: {record.flow_message}")
         terms = fitted.blocks, fitted.states, fitted.start_spread
         tracks = self._tracks(self.coast.times[-1])
-        return BuiltFlow(fitted.segments(), *terms, result.noise, result.approaches, tracks)
+        built = BuiltFlow(fitted.segments(), *terms, result.noise, result.approaches, tracks)
+        ground = Ground.of(tracks, record.min_altitude, self.task.equations.has_air)
+        record.first_fall = first_fall(Spacecraft(_flow_of_sets(built, record), record, ground))
+        return built
 
     def _why_flow_ends(self, fitted: FittedFlow) -> Unusable:
         fall = "re-enter the atmosphere" if self.task.equations.has_air else "meet a body"
@@ -236,7 +284,7 @@ class _CaseBuilder:
 
     def _from_flow(self, case: CaseRecord, built: BuiltFlow | None) -> Iterator[Maps]:
         assert built
-        craft = Spacecraft(built.flow.with_noise(built.noise if case.free.noise else None), case)
+        craft = Spacecraft(_flow_of_sets(built, case), case)
         # Patches hold one burn time. With an uncertain state they hold the maps of its mean.
         exact = Spacecraft(craft.flow, replace(case, spread=np.zeros((6, 6)), acceleration=0.0))
         for index, time in enumerate(self.flown):

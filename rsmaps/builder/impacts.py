@@ -7,12 +7,14 @@ This is sampled, not bounded. More impulses are tried where those at hand come n
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import lengths, spread_directions
 from rsmaps.dynamics.coast import body_places, least_radii
 from rsmaps.dynamics.integration import Integration
-from rsmaps.dynamics.runge_kutta import T
+from rsmaps.dynamics.model import Equations
+from rsmaps.dynamics.runge_kutta import LEAST, T
 from rsmaps.dynamics.variables import FULL_SIZE, IMPULSE
+from rsmaps.flow.ground import floor_altitude, surface_radius
 from rsmaps.store.records import Approaches
 
 # Directions that are added for a close pass. They are under 5° apart.
@@ -23,6 +25,8 @@ _MORE_DIRECTIONS_IF_COSTLY = 64
 _BLOCK = 256
 # In radii. It stands for an infinite depth, where two are to be subtracted.
 _FAR = 1e9
+# One that was not sampled, or that meets its section late, may descend by this share more than the sample.
+_UNSEEN_DESCENT = 0.5
 # A catalog keeps so many bodies for its pictures.
 _BODIES_KEPT = 2
 
@@ -94,6 +98,28 @@ def _impact_fraction(depth: Array, u: Array) -> Array:
     of_full_size = has_hit[:, lengths(u) > FULL_SIZE].mean(axis=1)
     at_least = np.where(has_hit.any(axis=1), 1 / u.shape[1], 0.0)
     return np.maximum(of_full_size, at_least)
+
+
+def floor_radii(equations: Equations, min_altitude: float) -> Array:
+    """(bodies,) in km: the distances at which a trajectory ends. Zero for a body that is a point."""
+    floors = np.zeros(len(equations.bodies))
+    for index, (name, radius) in enumerate(equations.bodies):
+        if radius:
+            surface = surface_radius(name, radius * equations.length, equations.has_air)
+            floors[index] = surface + floor_altitude(name, min_altitude)
+    return floors
+
+
+def may_have_fallen(equations: Equations, floors: Array, near: Approaches, nominal: Array) -> Mask:
+    """(times,): whether the sample has come so low that some trajectory may be below a floor.
+
+    `nominal` is the (rows, times) states with no impulse.
+    """
+    if not floors.any():
+        return np.zeros(len(near.times), bool)
+    least_of_nominal = np.sqrt(nominal[LEAST + near.body, np.arange(len(near.times))]) * equations.length
+    descent = least_of_nominal - near.least_radius
+    return near.least_radius - _UNSEEN_DESCENT * descent < floors[near.body]
 
 
 def nearest_bodies(integration: Integration, states: Array) -> tuple[str, Array, Array]:

@@ -22,6 +22,7 @@ class Settings:
     tolerance: float | None  # km; None for a share of each set's size
     crossing: str
     max_patches: int | None
+    min_altitude: float  # km; NaN for the default
 
 
 @dataclass(frozen=True)

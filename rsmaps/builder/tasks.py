@@ -140,15 +140,18 @@ class Tasks:
             )
         assert observer.place
         place = observer.place
-        track = None
 
         def positions(times: Array) -> Array:
             return place.positions(task.date, task.burn + times) if len(times) else np.zeros((0, 3))
 
+        at_epochs = positions(task.epochs)
         if task.needs_flow:
             track = Track(observer.name, *fit_arcs(positions, task.end))
-            track = track if place.site is None else replace(track, site=place.site)
-        return Observer(observer.name, observer.tolerance, None, positions(task.epochs), track)
+        else:
+            # The case may yet get a flow, if some of its trajectories fall.
+            track = Track.only_at(observer.name, task.epochs, at_epochs)
+        track = track if place.site is None else replace(track, site=place.site)
+        return Observer(observer.name, observer.tolerance, None, at_epochs, track)
 
     def _later_rows(self, start: Start, end: float) -> Array:
         """Some of the file's own rows within the flight, and always the last: seconds, then positions."""

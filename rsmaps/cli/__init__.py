@@ -96,6 +96,7 @@ for _command in (
     building.build,
     describing.info,
     querying.envelope,
+    querying.bounds,
     querying.evaluate,
     querying.contains,
     querying.min_impulse,

@@ -14,33 +14,34 @@ from rsmaps.astro.units import SPEED
 from rsmaps.cli.output import Columns
 from rsmaps.errors import InputError
 from rsmaps.files.headings import SKY_COLUMNS, Column
-from rsmaps.observables.coordinates import Coordinates
+from rsmaps.observables.coordinates import RADIANS, Coordinates
 from rsmaps.polynomials.patches import ROUNDING
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of one kind of vector. `factor` is base units in the unit that the user sees."""
+    """The columns of one kind of vector, each with the unit that the user sees, and that unit's size."""
 
     columns: list[Column]
-    unit: str
-    factor: float = 1.0
+    units: tuple[str, ...]
+    factors: Array
 
     def named(self, values: Array) -> Columns:
         return [
-            (f"{column.names[0]}_{self.unit}", values[:, k] / self.factor)
-            for k, column in enumerate(self.columns)
+            (heading_of(column.names[0], unit), own)
+            for column, unit, own in zip(self.columns, self.units, (values / self.factors).T, strict=True)
         ]
 
 
+def heading_of(name: str, unit: str) -> str:
+    return f"{name}_{unit.replace('/', '_')}" if unit else name
+
+
 def point_layout(coordinates: Coordinates, degrees: bool) -> Layout:
-    unit = coordinates.unit
-    columns = [_column_for(name, unit.factors) for name in coordinates.names]
-    if not degrees:
-        return Layout(columns, unit.name)
-    if "deg" not in unit.factors:
-        raise InputError("--degrees goes only with --space sky:NAME")
-    return Layout(columns, "deg", unit.factors["deg"])
+    if degrees and RADIANS not in coordinates.units:
+        raise InputError("--degrees goes only with a space that has angles, such as --space sky:NAME")
+    columns = list(map(_column_for, coordinates.names, (unit.factors for unit in coordinates.units)))
+    return Layout(columns, *coordinates.shown(degrees))
 
 
 def _column_for(name: str, units: Mapping[str, float]) -> Column:
@@ -50,7 +51,11 @@ def _column_for(name: str, units: Mapping[str, float]) -> Column:
 
 def impulse_layout(frame: str) -> Layout:
     axes = "xyz" if frame == "model" else frame
-    return Layout([Column((f"dv_{axis}", f"delta_v_{axis}", f"Δv_{axis}"), SPEED) for axis in axes], "m_s")
+    return Layout(
+        [Column((f"dv_{axis}", f"delta_v_{axis}", f"Δv_{axis}"), SPEED) for axis in axes],
+        ("m/s",) * 3,
+        np.ones(3),
+    )
 
 
 def input_options(flag: str, text: str) -> Callable[[Any], Any]:
@@ -76,7 +81,7 @@ def typed_vector(text: str, layout: Layout) -> Array:
     if len(values) != len(layout.columns) or not all(map(math.isfinite, values)):
         names = ",".join(column.names[0] for column in layout.columns)
         raise InputError(f"expected {len(layout.columns)} finite numbers, {names}, not {text!r}")
-    return np.array(values) * layout.factor
+    return np.array(values) * layout.factors
 
 
 def read_vectors(
@@ -106,7 +111,7 @@ def read_vectors(
         raise InputError(f"--columns must name {len(layout.columns)} columns, not {len(chosen)}")
     blocks = read_blocks(None if table == "-" else Path(table))
     for read in read_tables(blocks, "standard input" if table == "-" else table, layout.columns, chosen):
-        values = read.values * np.where(read.stated, 1.0, layout.factor)
+        values = read.values * np.where(read.stated, 1.0, layout.factors)
         if largest < math.inf:
             sizes = np.hypot.reduce(values, axis=1)
             if (beyond := sizes > largest * (1 + ROUNDING)).any():

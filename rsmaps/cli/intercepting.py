@@ -10,7 +10,7 @@ import numpy as np
 
 from rsmaps.astro.names import composed
 from rsmaps.cli.inputs import impulse_layout
-from rsmaps.cli.options import catalog_argument, frame_option
+from rsmaps.cli.options import catalog_argument, confidence_option, frame_option
 from rsmaps.cli.output import by_column, emit, output_options, style_for
 from rsmaps.errors import InputError, MapError, NotFoundError, suggest
 from rsmaps.query.catalog import open_catalog
@@ -35,6 +35,8 @@ def _row(name: str, plan: "BurnPlan | None", doubt: str, frame: str) -> dict[str
         "time_s": of("time"),
         "miss_km": of("miss"),
         "relative_speed_m_s": of("relative_speed"),
+        "share": of("share"),
+        "least_altitude_km": of("least_altitude"),
         "burn_date": of("burn_date", ""),
         "date": of("date", ""),
         "message": doubt,
@@ -48,6 +50,7 @@ def _row(name: str, plan: "BurnPlan | None", doubt: str, frame: str) -> dict[str
 @click.option("--within", required=True, metavar="DISTANCE", help="How near it must come, such as 5km.")
 @click.option("--object", "name", help="Which object of a file that holds several.")
 @frame_option
+@confidence_option
 @output_options()
 def intercept(
     catalog: Path,
@@ -56,6 +59,7 @@ def intercept(
     within: str,
     name: str | None,
     frame: str,
+    confidence: float,
     style: str | None,
     output: Path | None,
 ) -> None:
@@ -81,7 +85,9 @@ def intercept(
         faults = []
         for own in names:
             try:
-                rows.append(_row(own, *intercept_case(cases[own].stored, aim, within, frame), frame))
+                rows.append(
+                    _row(own, *intercept_case(cases[own].stored, aim, within, frame, confidence), frame)
+                )
             except MapError as error:
                 faults.append(error)
                 rows.append(_row(own, None, str(error), frame))

@@ -81,7 +81,7 @@ def stacked(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 catalog_argument = click.argument("catalog", type=click.Path(path_type=Path))
-degrees_option = click.option("--degrees", is_flag=True, help="Sky angles in degrees, not radians.")
+degrees_option = click.option("--degrees", is_flag=True, help="Angles in degrees, not radians.")
 budget_option = click.option(
     "--dv-max", metavar="M/S", callback=read_budget, help="A smaller budget than was built."
 )
@@ -100,9 +100,12 @@ frame_option = click.option(
 def space_options(default: str = "section") -> Callable[[Any], Any]:
     return stacked(
         click.option(
-            "--space", default=default, show_default=True, help="Such as section, position or sky:NAME."
+            "--space",
+            default=default,
+            show_default=True,
+            help="section, position, velocity, sky:NAME, radar:NAME or such as elements:a,e.",
         ),
-        click.option("--observer", help=f"The sky from here. {OBSERVER_HELP}"),
+        click.option("--observer", help=f"The sky, or the radar, from here. {OBSERVER_HELP}"),
         click.option("--astrometric", is_flag=True, help="Sky places as telescopes report them."),
         degrees_option,
     )

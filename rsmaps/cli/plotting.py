@@ -21,7 +21,7 @@ from rsmaps.cli.suffixes import OutputPath, suffix_of
 from rsmaps.errors import InputError
 from rsmaps.query.catalog import open_catalog
 from rsmaps.query.maps import PlaneMap
-from rsmaps.query.reach import observable_for
+from rsmaps.query.reach import space_for
 
 _KINDS = ("envelope", "overlay", "tube", "domains", "history", "cost", "animation", "fit")
 _MOVING = ("gif", "html")
@@ -154,7 +154,7 @@ def plot(
             elif kind == "tube":
                 draw.tube(figure.add_subplot(projection="3d"), chosen, epochs or None)
             elif kind == "history":
-                has_area = len(observable_for(space, observer).coordinates) == 2
+                has_area = len(space_for(space, observer).coordinates) == 2
                 quantities = ("area", "error", "patches") if has_area else ("error", "patches")
                 for row, ax in enumerate(figure.subplots(len(quantities), sharex=True)):
                     draw.history(ax, chosen, quantities[row], **view)

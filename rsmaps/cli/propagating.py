@@ -11,7 +11,7 @@ from rsmaps._types import Array
 from rsmaps.cli.inputs import impulse_layout, input_options, point_layout, read_vectors
 from rsmaps.cli.options import burn_option, catalog_argument, frame_option
 from rsmaps.cli.output import Columns, emit_blocks, opened, output_options, style_for
-from rsmaps.errors import InputError
+from rsmaps.errors import InputError, MapError
 from rsmaps.flow.times import date_of, seconds_of, within_span
 from rsmaps.observables.position import Position
 from rsmaps.query.case import Case
@@ -123,5 +123,11 @@ def _oem(case: Case, impulse: Array, times: Array, burn: str | None, frame: str)
             (impulse, np.append(when, times[times > when + 1e-3])),
         ]
     flown = [(own, *case.propagate(dv, own, burn, frame=frame)) for dv, own in legs]
+    for own, r, _ in flown:
+        if np.isnan(r).any():
+            when_fallen = date_of(record, own[np.isnan(r[:, 0]).argmax()])
+            raise MapError(
+                f"the trajectory has passed below min_altitude by {when_fallen}; write it to an earlier time"
+            )
     segments = [(record.date + record.burn + own, np.hstack([r, v / 1e3])) for own, r, v in flown]
     return write_oem(case.name, record.center, segments)

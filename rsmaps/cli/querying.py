@@ -24,9 +24,10 @@ from rsmaps.cli.options import (
 )
 from rsmaps.cli.output import Columns, emit, emit_blocks, opened, output_options, plot_option, style_for
 from rsmaps.errors import InputError
+from rsmaps.observables.coordinates import area_unit
 from rsmaps.query.catalog import open_catalog
 from rsmaps.query.maps import ENVELOPE_METHODS, Map, PlaneMap
-from rsmaps.query.reach import observable_for
+from rsmaps.query.reach import space_for
 
 
 def _find(options: dict[str, Any]) -> tuple[Map, Layout]:
@@ -65,15 +66,16 @@ def envelope(
     found, layout = _find(options)
     if not isinstance(found, PlaneMap):
         raise InputError(
-            f"the {found.space} map has no envelope, which takes two dimensions; use contains, or the section"
+            f"the {found.space} map has no envelope, which takes two dimensions; use bounds or contains"
         )
     geometry = shapely.orient_polygons(found.envelope(dv_max, method=method, confidence=confidence))
-    area = geometry.area / layout.factor**2
+    area = geometry.area / layout.factors.prod()
+    unit = layout.units[0] if len(set(layout.units)) == 1 else layout.units
     if style_for(style, output, "geojson") == "geojson":
         shape = json.loads(
-            shapely.to_geojson(shapely.transform(geometry, lambda points: points / layout.factor))
+            shapely.to_geojson(shapely.transform(geometry, lambda points: points / layout.factors))
         )
-        facts = {"case": case, "epoch": epoch, "space": found.space, "unit": layout.unit, "area": area}
+        facts = {"case": case, "epoch": epoch, "space": found.space, "unit": unit, "area": area}
         with opened(output) as stream:
             stream.write(json.dumps({"type": "Feature", "properties": facts, "geometry": shape}) + "\n")
     else:
@@ -82,9 +84,31 @@ def envelope(
             for part, piece in enumerate(shapely.get_parts(geometry))
             for ring, line in enumerate(shapely.get_rings(piece) if area else [piece])
         ]
+        if geometry.is_empty:
+            rings = [(np.zeros((0, 2), int), np.zeros((0, 2)))]
         labels, points = map(np.concatenate, zip(*rings, strict=True))
         emit([("part", labels[:, 0]), ("ring", labels[:, 1]), *layout.named(points)], style, output)
-    click.echo(f"{geometry.geom_type}, area {area:.6g} {layout.unit}²", err=True)
+    click.echo(f"{geometry.geom_type}, area {area:.6g} {area_unit(layout.units)}".strip(), err=True)
+
+
+@click.command()
+@map_arguments()
+@budget_option
+@confidence_option
+@output_options()
+def bounds(
+    dv_max: float | None, confidence: float, style: str | None, output: Path | None, **options: Any
+) -> None:
+    """Print the least and the greatest value of each coordinate."""
+    found, layout = _find(options)
+    emit(
+        [
+            ("bound", ["least", "greatest"]),
+            *layout.named(np.array(found.bounds(dv_max, confidence=confidence))),
+        ],
+        style,
+        output,
+    )
 
 
 @click.command()
@@ -94,7 +118,7 @@ def envelope(
 @frame_option
 @output_options()
 def evaluate(burn: str | None, frame: str, style: str | None, output: Path | None, **options: Any) -> None:
-    """Print where each impulse takes the spacecraft."""
+    """Print where each impulse takes the spacecraft, or nan if it has passed below min_altitude."""
     found, layout = _find(options)
     blocks = (
         [*carried, *layout.named(found.evaluate(impulses, frame=frame, burn=burn))]
@@ -105,7 +129,7 @@ def evaluate(burn: str | None, frame: str, style: str | None, output: Path | Non
 
 @click.command()
 @map_arguments()
-@input_options("--point", "A point in km or rad.")
+@input_options("--point", "A point in km, m/s, rad or s.")
 @budget_option
 @confidence_option
 @output_options()
@@ -123,7 +147,11 @@ def contains(
         yield "contained", found.contains(points, dv_max, confidence=confidence)
         yield "marginal", found.is_marginal(points, dv_max, confidence=confidence)
         if isinstance(found, PlaneMap):
-            yield f"margin_{layout.unit}", found.margin(points, dv_max, confidence=confidence) / layout.factor
+            margins = found.margin(points, dv_max, confidence=confidence)
+            if found.contents.function:
+                yield "margin_widths", margins
+            else:
+                yield f"margin_{layout.units[0]}", margins / layout.factors[0]
 
     blocks = ([*carried, *verdicts(points)] for points, carried in read_vectors(layout, "--point", **options))
     emit_blocks(blocks, style, output)
@@ -131,7 +159,7 @@ def contains(
 
 @click.command("min-impulse")
 @map_arguments()
-@input_options("--point", "A point in km or rad.")
+@input_options("--point", "A point in km, m/s, rad or s.")
 @frame_option
 @confidence_option
 @output_options()
@@ -153,7 +181,7 @@ def min_impulse(
 @click.command()
 @catalog_argument
 @click.argument("epoch")
-@click.option("--point", required=True, metavar="A,B[,C]", help="The point in km or rad.")
+@click.option("--point", required=True, metavar="A,B[,C]", help="The point in km, m/s, rad or s.")
 @space_options("position")
 @frame_option
 @confidence_option
@@ -175,7 +203,7 @@ def screen(
     Cases that could not be asked follow, with the reason. They are not ruled out.
     """
     with open_catalog(catalog) as cases:
-        vector = typed_vector(point, point_layout(observable_for(space, observer).coordinates, degrees))
+        vector = typed_vector(point, point_layout(space_for(space, observer).coordinates, degrees))
         chosen = observer_from(observer, next(iter(cases.values())).observers)
         result = cases.screen(vector, epoch, space, frame=frame, observer=chosen, **options)
         windows = any(cases[name].stored.record.free.burn_time for name in result.impulses)
@@ -227,7 +255,7 @@ def pointings(
     if not isinstance(found, PlaneMap):
         raise InputError("pointings are for a sky map")
     number, unit = split_quantity(fov)
-    side = float(number) * layout.factor if number and not unit else fov
+    side = float(number) * layout.factors[0] if number and not unit else fov
     centres = found.pointings(side, dv_max, confidence=confidence)
     if plot:
         from rsmaps.cli.plotting import picture
@@ -240,6 +268,6 @@ def pointings(
                 side,
                 dv_max=dv_max,
                 confidence=confidence,
-                degrees=layout.unit == "deg",
+                degrees="deg" in layout.units,
             )
     emit([("field", np.arange(1, len(centres) + 1)), *layout.named(centres)], style, output)

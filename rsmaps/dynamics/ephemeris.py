@@ -11,7 +11,7 @@ from rsmaps._types import Array
 from rsmaps.astro import earth
 from rsmaps.astro.bodies import moon_axes
 from rsmaps.astro.bodies import pole as body_pole
-from rsmaps.astro.constants import GM, LIGHT_SPEED, RADIUS
+from rsmaps.astro.constants import ENTRY_ALTITUDE, GM, LIGHT_SPEED, RADIUS
 from rsmaps.astro.kernel import Kernel
 from rsmaps.astro.units import AU, DAY
 from rsmaps.astro.weather import Weather
@@ -24,8 +24,6 @@ from rsmaps.dynamics.tape import DENSITY, HARMONICS, SUNLIGHT, TimeTable, kernel
 # N/m² at 1 au, for the IAU's nominal irradiance of 1361 W/m².
 _SOLAR_PRESSURE = 1361 / (1e3 * LIGHT_SPEED)
 _EARTH_SPIN = 7.292115146706979e-5  # rad/s
-# With drag, a spacecraft this many km up has re-entered.
-_ENTRY_HEIGHT = 80.0
 # The Earth's k₂. The IERS Conventions (2010) give 0.298 to 0.302 for its three orders.
 _LOVE_NUMBER = 0.30
 _DEGREE = 12
@@ -79,7 +77,7 @@ class Ephemeris:
             def position(t: Any) -> Vector:
                 return (0.0, 0.0, 0.0) if name == self.center else table(t)[3 * others.index(name) + 3 :][:3]
 
-            surface = RADIUS.get(name, 0.0) + (_ENTRY_HEIGHT if self.drag and name == "earth" else 0.0)
+            surface = RADIUS.get(name, 0.0) + (ENTRY_ALTITUDE if self.drag and name == "earth" else 0.0)
             return Body(name, gms[name], surface, position)
 
         bodies = {name: body(name) for name in self.bodies}

@@ -37,7 +37,9 @@ def _size(given: Any, what: str, sightings: list[Sighting]) -> tuple[float, Unit
 
 
 def _units() -> list[Unit]:
-    return [kind.coordinates.unit for kind in reversed(OBSERVABLES.values())]
+    return [
+        kind.coordinates.unit for kind in reversed(OBSERVABLES.values()) if kind.coordinates.residual_names
+    ]
 
 
 def with_sigma(given: Any, sightings: list[Sighting]) -> list[Sighting]:

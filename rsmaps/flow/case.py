@@ -57,6 +57,8 @@ class CaseRecord:
     verdict_spread: Array = field(default_factory=lambda: np.zeros((6, 6)))
     verdict_acceleration: float = 0.0
     verdict_end: float = math.inf  # the time from which the uncertainty is too large for a verdict
+    min_altitude: float = math.nan  # km, as the scenario gave it
+    first_fall: float = math.inf  # as in `Ground`; NaN where an older catalog does not say
 
     def counted_from(self, zero: float) -> "CaseRecord":
         """With the same dates, but with its times counted from this one of them."""

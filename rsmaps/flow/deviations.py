@@ -8,6 +8,8 @@ neighbouring trajectory must first move along its path, by the time
 With partials H, the value then changes by H (δr + v·δτ, δv + a·δτ). At a fixed time, δτ = −δt.
 """
 
+from functools import partial
+
 import numpy as np
 
 from rsmaps._types import Array
@@ -16,6 +18,8 @@ from rsmaps.flow.flow import TIME, Flow, Located
 
 # Radians of flight, for central differences in s. Their error is its square.
 _STEP = 1e-4
+# An effect that only repeats the others then gets no axis.
+_RIDGE = 1e-12
 
 
 def partials_at_fixed_s(partials: Array, rates: Array, normal: Array = TIME) -> Array:
@@ -30,11 +34,14 @@ def partials_at_fixed_s(partials: Array, rates: Array, normal: Array = TIME) -> 
     return found
 
 
-def partials_along(flow: Flow, partials: Array, states: Array, s: Array, normal: Array = TIME) -> Array:
-    """The same for states of a flow. The acceleration is the nominal's at the same s, which is near."""
+def partials_along(
+    flow: Flow, partials: Array, states: Array, s: Array, normal: Array = TIME, inputs: Array | None = None
+) -> Array:
+    """The same for states of a flow. Without their `inputs`, it takes the nominal's acceleration."""
     rates = np.vstack([states[3:], np.zeros((3, len(s)))])
     if partials[:, VELOCITY].any():
-        before, after = (flow.nominal_at_s(np.nan_to_num(s) + step) for step in (-_STEP, _STEP))
+        at_s = flow.nominal_at_s if inputs is None else partial(flow.at_s, flow.form.starts(inputs))
+        before, after = (at_s(np.nan_to_num(s) + step) for step in (-_STEP, _STEP))
         rates[3:] = (after.states[3:] - before.states[3:]) / (after.point[3] - before.point[3])
     return partials_at_fixed_s(partials, rates, normal)
 
@@ -53,6 +60,17 @@ def _velocity_slopes(flow: Flow, inputs: Array, s: Array) -> Array:
     found = flow.at_s(flow.form.starts(inputs), np.nan_to_num(s))
     change = (flow.slopes(inputs, s + _STEP) - flow.slopes(inputs, s - _STEP)) / (2 * _STEP)
     return (change[:3] - found.states[3:, None] * change[3]) / found.rate[3]
+
+
+def least_errors(effects: Array) -> Array:
+    """(errors, k, n): orthonormal axes among some errors, which alone have any of k (k, errors, n) effects.
+
+    A ball in them has the same effects as the whole ball of errors. They are by Gram and Schmidt, so the
+    first is along the first effect.
+    """
+    rows = (effects / (np.linalg.norm(effects, axis=1, keepdims=True) + 1e-300)).transpose(2, 0, 1)
+    triangle = np.linalg.cholesky(np.nan_to_num(rows @ rows.mT) + _RIDGE * np.eye(len(effects)))
+    return np.asarray(np.linalg.solve(triangle, rows).T, float)
 
 
 def with_velocity_of(deviations: Array, found: Located) -> Located:

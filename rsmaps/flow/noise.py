@@ -140,11 +140,22 @@ class Noise:
 
     @cached_property
     def _roots(self) -> Array:
-        """(nodes, 4, 4). Cholesky's factor changes smoothly from node to node, as eigenvectors may not."""
+        return self._roots_of(POSITION_AND_TIME)
+
+    @cached_property
+    def _whole_roots(self) -> Array:
+        return self._roots_of(list(range(_DEVIATION.stop)))
+
+    def _roots_of(self, rows: list[int]) -> Array:
+        """One for each node. Cholesky's factor changes smoothly between them, as eigenvectors may not."""
         of_deviation = self._covariances[:, _DEVIATION, _DEVIATION] + self._by_state @ self._by_state.mT
-        covariances = of_deviation[:, POSITION_AND_TIME][:, :, POSITION_AND_TIME]
-        lifted = covariances * (1 + 1e-10 * np.eye(4)) + 1e-60 * np.eye(4)
+        identity = np.eye(len(rows))
+        lifted = of_deviation[:, rows][:, :, rows] * (1 + 1e-10 * identity) + 1e-60 * identity
         return np.asarray(np.linalg.cholesky(lifted), float)
+
+    def whole_root(self, s: Array) -> Array:
+        """(7, 7, n): from seven standard normal numbers to the whole deviation."""
+        return _interpolated(self.s, self._whole_roots, s)
 
     def root(self, s: Array) -> Array:
         """(4, 4, n): from four standard normal numbers to the deviation of r and t."""

@@ -1,16 +1,19 @@
 """A case and its stored flow, as a source of trajectories."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from rsmaps._types import Array, Indices
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.astro.vectors import dot, lengths
 from rsmaps.dynamics.crossings import Continuation, Crossings, Nominal
 from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, NO_IMPULSE, STATE_ERROR, FreeVariables
 from rsmaps.errors import MapError
 from rsmaps.flow.case import CaseRecord
 from rsmaps.flow.flow import Flow, Located
+from rsmaps.flow.ground import Ground, Sphere, least_heights
 from rsmaps.polynomials.design import ball_checks, evenly, on_sphere
 from rsmaps.polynomials.patches import COMPILED_FROM
 
@@ -20,12 +23,20 @@ _WINDOW_SAMPLES = 3
 _RADIANS_A_SAMPLE = 6.0
 # up to so many times, as later revolutions repeat the earlier ones.
 _MOST_SAMPLES = 12
+# A floor is resolved to this share of the km by which a full burn moves the orbit, and to 50 m at least.
+_FLOOR_SHARE = 5e-4
+_COARSEST_FLOOR = 0.05
+# A search may miss a floor by three of those.
+_DEEPEST_GRAZE = 4
+# Km. A flow that is rougher than this gets no more benefit of the doubt.
+_MOST_BENEFIT = 1.0
 
 
 @dataclass(frozen=True)
 class Spacecraft:
     flow: Flow
     case: CaseRecord
+    ground: Ground = field(default_factory=Ground)
 
     @property
     def dv_max(self) -> float:
@@ -104,6 +115,13 @@ class Spacecraft:
         errors[:, 1::2] = (sigmas * worst / (lengths(worst) + 1e-300))[:, 1::2]
         return np.vstack([inputs, errors])
 
+    def error_axes(self, s: float, sigmas: float) -> Array:
+        """From a unit ball to errors of so many sigmas. The first axis adds most to the delay at this s."""
+        if not sigmas:
+            return np.zeros((0, 0))
+        delays = self.flow.slopes(np.zeros((self.free.rows, 1)), np.array([s]))[3, STATE_ERROR.start :]
+        return sigmas * np.asarray(np.linalg.svd(delays)[0], float)
+
     def at_time(self, inputs: Array, time: float) -> Crossings:
         found = self.flow.at_times(inputs, time)
         return Crossings(found.states, found.s, np.isfinite(found.s).astype(float))
@@ -125,6 +143,15 @@ class Spacecraft:
         velocities[own] = (found.rate[:3] * (1e3 / found.rate[3])).T
         return positions, velocities
 
+    def flight(self, u: Array, burns: Array | None, times: Array) -> tuple[Array, Array]:
+        """`propagate`, with NaN for a trajectory that has fallen by its time."""
+        positions, velocities = self.propagate(u, burns, times)
+        if np.isfinite(self.ground.first_fall):
+            inputs = self.inputs(u, burns, times)
+            has_fallen = self.has_fallen(inputs, self.flow.at_times(inputs, times).s)
+            positions[has_fallen] = velocities[has_fallen] = np.nan
+        return positions, velocities
+
     def meet_plane(self, inputs: Array, nominal: Nominal, guess: Array) -> Located:
         """Where each trajectory crosses the section plane near its `guess` at s."""
         level = np.full(len(guess), nominal.direction @ nominal.position)
@@ -139,3 +166,51 @@ class Spacecraft:
             found = self.meet_plane(scaled, nominal, continuation.expected_s)
             continuation.report(found.states, found.point[3], found.s)
         return continuation.crossings
+
+    # The ground.
+
+    def burn_s(self, inputs: Array) -> Array:
+        """Each trajectory's own s at its burn."""
+        missing = max(BURN_TIME + 1 - len(inputs), 0)
+        return self.flow.form.at_burns(np.pad(inputs, ((0, missing), (0, 0))))[1]
+
+    def least_heights(
+        self, spheres: Sequence[Sphere], inputs: Array, last: Array, since: float = 0.0
+    ) -> Array:
+        """(n,): over any of the spheres, between these values of s. That takes in the coast to each burn."""
+        flow = self.flow
+        first = np.minimum(since, last)
+        burns = np.clip(self.burn_s(inputs), first, last)
+        least = least_heights(flow, spheres, flow.form.starts(inputs), burns, last)
+        if not self.free.burn_time:
+            return least
+        unburned = inputs.copy()
+        unburned[IMPULSE] = 0.0
+        return np.minimum(least, least_heights(flow, spheres, flow.form.starts(unburned), first, burns))
+
+    def clearances(self, inputs: Array, last: Array) -> Array:
+        """(n,): the km by which each has kept above every floor, up to its `last` s.
+
+        The flow's error counts in its favour, so that no safe trajectory is lost.
+        """
+        error = self.flow.segments.across_error[self.flow.segments.s[:, 1] > self.ground.first_fall].max()
+        return self.least_heights(self.ground.floors, inputs, last) + min(error, _MOST_BENEFIT)
+
+    @cached_property
+    def floor_tolerance(self) -> float:
+        """The km to which a search resolves a floor."""
+        pace = self.nominal(self.earliest).pace
+        return min(_FLOOR_SHARE * self.dv_max * pace, _COARSEST_FLOOR)
+
+    @property
+    def deepest_graze(self) -> float:
+        """The km below a floor past which a trajectory has fallen. No answer of a search is so low."""
+        return _DEEPEST_GRAZE * self.floor_tolerance
+
+    def has_fallen(self, inputs: Array, last: Array, depth: float | None = None) -> Mask:
+        """By each one's `last` s, and by more than the `depth` in km. One whose s is NaN has not."""
+        has_fallen = np.zeros(len(last), bool)
+        late = np.flatnonzero(last > self.ground.first_fall)
+        if len(late):
+            has_fallen[late] = self.clearances(inputs[:, late], last[late]) < -(depth or self.deepest_graze)
+        return has_fallen

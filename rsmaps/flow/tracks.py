@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,6 +18,9 @@ _ROUGH = 0.01
 # A jump in a file is narrowed to this many seconds.
 _SHORTEST = 1.0
 _MOST_ARCS = 20_000
+_ROUNDING = 1e-14
+# Seconds. Over so many, the rounding of a date hardly shows in a rate, and five points still follow an orbit.
+_DIFFERENCED = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +33,33 @@ class Track:
     tolerance: float = np.nan  # of an observer's sky; NaN for the default
     site: Array = field(default_factory=lambda: np.full(3, np.nan))  # of a ground station, in ITRF
 
+    @classmethod
+    def only_at(cls, name: str, times: Array, positions: Array) -> "Track":
+        """From (times, 3) positions. Each holds since the time before, so it is right at those alone."""
+        coefficients = np.zeros((len(times), 3, ARC_TERMS))
+        coefficients[:, :, 0] = positions
+        return cls(name, np.append(0.0, times[:-1]), times, coefficients)
+
+    @cached_property
+    def is_still(self) -> bool:
+        """To rounding, as a body is at the origin or in a rotating frame."""
+        terms = np.abs(self.coefficients)
+        return len(terms) == 1 and bool(terms[:, :, 1:].max() <= _ROUNDING * terms.max())
+
     def at(self, times: Array) -> Array:
         """(times, 3)."""
+        if self.is_still:
+            return np.tile(self.coefficients[0, :, 0], (len(times), 1))
         arc = np.minimum(np.searchsorted(self.stops, times), len(self.stops) - 1)
         x = (2 * times - self.starts[arc] - self.stops[arc]) / (self.stops[arc] - self.starts[arc])
         return np.einsum("nik,nk->ni", self.coefficients[arc], chebyshev.chebvander(x, ARC_TERMS - 1))
+
+
+def rates_at(positions: Callable[[Array], Array], time: float, first: float, last: float) -> Array:
+    """(3,): the rate of some (times, 3) positions, which are known from `first` to `last`."""
+    half = min(_DIFFERENCED / 2, (last - first) / 2)
+    times = np.clip(time, first + half, last - half) + half * np.linspace(-1, 1, 5)
+    return np.polynomial.polynomial.polyfit(times - time, positions(times), len(times) - 1)[1]
 
 
 def fit_arcs(positions: Callable[[Array], Array], end: float) -> tuple[Array, Array, Array]:

@@ -8,6 +8,8 @@ Each box has coordinates z of its own, in which the two balls have radius 1:
 M and N put first the directions that move y most. That impulse follows the velocity, so R rotates the axes
 with it, at the angular velocity ω. A slice across the first axis is then a short part of a long image, at
 every b of the box.
+
+A box may also have a cut, c + g·z ≥ 0, which leaves out the trajectories that have fallen; see `cuts`.
 """
 
 from dataclasses import dataclass, replace
@@ -25,6 +27,8 @@ _NEGLIGIBLE = 1e-6
 # Of a support point. Two gradients that lead to one corner must give the same bits, or a hull gains an edge
 # that is only rounding, and has no normal.
 _DECIMALS = 9
+# These find a direction to a thousandth, and so a support point's height to a millionth of its box.
+_BISECTIONS = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Boxes:
     axes: Array  # (boxes, variables, variables): M, 1 and N along the diagonal
     angular_velocity: Array  # (3, boxes): ω, in radians for each unit of b
     reference_time: Array  # (boxes,): b₀
+    cuts: Array | None = None  # (1 + variables, boxes): c and g
 
     def __len__(self) -> int:
         return len(self.axes)
@@ -53,26 +58,71 @@ class Boxes:
             self.axes[which],
             self.angular_velocity[:, which],
             self.reference_time[which],
+            None if self.cuts is None else self.cuts[:, which],
         )
+
+    def _rotation(self, z: Array, box: Indices) -> Array:
+        return self.angular_velocity[:, box] * (z[BURN_TIME] - self.reference_time[box])
+
+    def inputs(self, z: Array, box: Indices) -> Array:
+        """x."""
+        x = matvec(self.axes[box], z.T).T
+        x[IMPULSE] = _rotate(x[IMPULSE], self._rotation(z, box))
+        return x
 
     def evaluate(self, z: Array, box: Indices) -> tuple[Array, Array]:
         """(2, n) y, and (2, variables, n) ∂y/∂z."""
-        axes = self.axes[box]
-        omega = self.angular_velocity[:, box]
-        rotation = omega * (z[BURN_TIME] - self.reference_time[box])
-        x = matvec(axes, z.T).T
-        x[IMPULSE] = _rotate(x[IMPULSE], rotation)
+        x = self.inputs(z, box)
+        rotation = self._rotation(z, box)
         y, jacobian = self.f(x)
 
         # The chain rule, for one coordinate of y at a time.
-        du_dtau = cross(omega, x[IMPULSE])
+        du_dtau = cross(self.angular_velocity[:, box], x[IMPULSE])
         for gradient in jacobian:
             gradient[BURN_TIME] += dot(gradient[IMPULSE], du_dtau)
             gradient[IMPULSE] = _rotate(gradient[IMPULSE], -rotation)
-        return y, (jacobian.transpose(2, 0, 1) @ axes).transpose(1, 2, 0)
+        return y, (jacobian.transpose(2, 0, 1) @ self.axes[box]).transpose(1, 2, 0)
 
     def support_points(self, gradients: Array, box: Indices) -> Array:
         """The z of each box that maximises gradient·z."""
+        z = self._uncut_support(gradients, box)
+        if self.cuts is not None:
+            fallen = np.flatnonzero(self._cut_at(z, box) < 0)
+            if len(fallen):
+                z[:, fallen] = self._support_on_cut(gradients[:, fallen], z[:, fallen], box[fallen])
+        return z
+
+    def _cut_at(self, z: Array, box: Indices) -> Array:
+        assert self.cuts is not None
+        return self.cuts[0, box] + dot(self.cuts[1:, box], z)
+
+    def highest_cuts(self) -> Array:
+        """(boxes,): the most of c + g·z. A box is empty if that is negative."""
+        assert self.cuts is not None
+        each = np.arange(len(self))
+        return self._cut_at(self._uncut_support(self.cuts[1:], each), each)
+
+    def _support_on_cut(self, gradients: Array, fallen: Array, box: Indices) -> Array:
+        """By bisection on the cut's Lagrange multiplier, which turns each gradient towards g.
+
+        That leaves two support points, one on each side of the cut. The answer is on the line between them.
+        """
+        assert self.cuts is not None
+        widths = self.widths[:, box]
+        start, end = (way / (lengths(way * widths) + TINY) for way in (gradients, self.cuts[1:, box]))
+        flying = self._uncut_support(end, box)
+        share = np.full(len(box), 0.5)
+        for step in 0.5 ** np.arange(2, 2 + _BISECTIONS):
+            z = self._uncut_support(start + share * (end - start), box)
+            is_flying = self._cut_at(z, box) >= 0
+            flying = np.where(is_flying, z, flying)
+            fallen = np.where(is_flying, fallen, z)
+            share += np.where(is_flying, -step, step)
+        height = self._cut_at(flying, box)
+        z = flying + (fallen - flying) * (height / (height - self._cut_at(fallen, box) + TINY))
+        return np.round(z, _DECIMALS)
+
+    def _uncut_support(self, gradients: Array, box: Indices) -> Array:
         lower = self.lower[:, box]
         upper = self.upper[:, box]
         z = np.where(gradients > 0, upper, lower)

@@ -50,11 +50,12 @@ class _Tolerances(NamedTuple):
 
 
 def envelope(
-    patches: Patches, radius: float, error: float, resolution: float, reaches: Reaches
+    patches: Patches, radius: float, error: float, resolution: float, reaches: Reaches, least_pad: float = 0.0
 ) -> tuple[Any, float]:
     """The set, and by how much it was grown to hold its own chords and the map's `error`.
 
-    `radius` is in units of dv_max. A set that is narrower than `resolution` is a line or a point.
+    `radius` is in units of dv_max. A set that is narrower than `resolution` is a line or a point. A
+    thin set is grown by less than the error, to keep its area true, but never by less than `least_pad`.
     """
     interior = None if patches.on_sphere else Interior(patches, radius)
     for density in _DENSITIES:
@@ -62,7 +63,7 @@ def envelope(
         samples = np.hstack([sphere.images, interior.images]) if interior else sphere.images
         geometry = collapsed_image(sphere, interior, resolution)
         if geometry is None:
-            geometry, pad = _area(sphere, interior, samples, error, reaches)
+            geometry, pad = _area(sphere, interior, samples, error, least_pad, reaches)
             allowed = 2 * error
         else:
             pad = 0.0
@@ -83,7 +84,12 @@ def _is_beyond(geometry: Any, points: Array, distance: float) -> Mask:
 
 
 def _area(
-    sphere: Sphere, interior: Interior | None, samples: Array, error: float, reaches: Reaches
+    sphere: Sphere,
+    interior: Interior | None,
+    samples: Array,
+    error: float,
+    least_pad: float,
+    reaches: Reaches,
 ) -> tuple[Any, float]:
     """A set that has an area, and its pad. `samples` are (2, n) images from all over it."""
     folds = sphere.folds()
@@ -94,7 +100,8 @@ def _area(
         curves = _interior_curves(interior, covered, tolerances, error)
         if curves:
             covered = _image_of_ball(loops, curves, tolerances.sag, reaches)
-    return covered.buffer(tolerances.pad, join_style="mitre", mitre_limit=_MITRE_LIMIT), tolerances.pad
+    pad = max(tolerances.pad, _SAG_MARGIN * tolerances.sag + least_pad)
+    return covered.buffer(pad, join_style="mitre", mitre_limit=_MITRE_LIMIT), pad
 
 
 def _tolerances(folds: list[Curve], samples: Array, error: float, is_split: bool) -> _Tolerances:

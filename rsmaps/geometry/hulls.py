@@ -64,7 +64,8 @@ class Hulls:
 
         scattered = _scattered_points(boxes)
         centres = scattered.mean(axis=2)
-        centres[BURN_TIME] = (boxes.lower[BURN_TIME] + boxes.upper[BURN_TIME]) / 2
+        if boxes.cuts is None:
+            centres[BURN_TIME] = (boxes.lower[BURN_TIME] + boxes.upper[BURN_TIME]) / 2
         origin, jacobian = boxes.evaluate(centres, each_box)
         ellipses = np.linalg.svd((jacobian * boxes.widths).transpose(2, 0, 1), full_matrices=False)
 

@@ -34,6 +34,13 @@ class Targets(NamedTuple):
         return Targets(np.asarray(points), *others)
 
 
+def with_floor(targets: Targets) -> Targets:
+    """Points whose last output may be met or passed, as rays along it."""
+    directions = np.zeros((4, targets.points.shape[1]))
+    directions[len(targets.points) - 1] = 1.0
+    return targets._replace(directions=directions)
+
+
 def pieces_of(patches: Patches) -> list[Piece]:
     powers = exponents(order_of(patches.coefficients.shape[2]))
     return [

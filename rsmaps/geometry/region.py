@@ -30,7 +30,8 @@ class Region:
         self._is_sky = sky
         self._wkb = geometry.wkb
         self._has_area = geometry.area > 0
-        west, south, east, north = geometry.bounds
+        self._is_empty = geometry.is_empty
+        west, south, east, north = np.nan_to_num(geometry.bounds)
         self._middle_azimuth = (west + east) / 2
         self._highest_elevation = max(abs(south), abs(north))
 
@@ -56,6 +57,8 @@ class Region:
 
     def margin(self, points: Array) -> Array:
         """The distance to the boundary, which is negative outside. In the sky it is along a great circle."""
+        if self._is_empty:
+            return np.full(len(points), -np.inf)
         distance = self._boundary.distances(self._cartesian(points).T)
         if self._is_sky:
             # From the chord to its arc.

@@ -6,12 +6,14 @@ The inputs are cut into boxes so small that the image of each is nearly convex, 
 
 The tolerance is how far a hull's edge may be from the truth, and the pad is a few tolerances. The slack is
 the map's own error. A box is cut again while an edge misses the tolerance, and other hulls do not cover it.
+Where some trajectories have fallen, `cuts` takes those out of the boxes.
 
 Two short cuts serve a set that is mostly uncertainty. `burn_times` drops the b that cannot reach its
 boundary. And a long thin arc would take too many boxes, so `rings` traces its outline at the b that remain.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from rsmaps.errors import MapError
 from rsmaps.geometry.arrays import select
 from rsmaps.geometry.boxes import Boxes, first_boxes
 from rsmaps.geometry.burn_times import UNCERTAINTY_GROWTH, LeadingBurns, leading_burns
+from rsmaps.geometry.cuts import NOT_ROUGH, Floor, Roughness, with_cuts
 from rsmaps.geometry.edges import Edges
 from rsmaps.geometry.hulls import Hulls
 from rsmaps.geometry.rings import RING_ERROR, TooCurved, ring_polygons
@@ -35,6 +38,8 @@ _PAD = 2.5
 _OF_SIZE = 3e-4
 # It is at most this share of the set's mean thickness, so that the pad is under 1% of that.
 _OF_THICKNESS = 3.3e-3
+# A set with cuts has their error too, so its tolerance is for this share of its thickness.
+_THINNER_IF_CUT = 0.25
 # It is at least this share of the size, since a set may have no thickness at all.
 _FINEST = 1e-7
 # And it is above zero even for a point.
@@ -63,6 +68,7 @@ def swept_outline(
     period: float,
     widest: float = 1.0,
     *,
+    floor: Floor | None = None,
     max_boxes: int = 150_000,
     batch_size: int = 1500,
 ) -> Any:
@@ -76,14 +82,14 @@ def swept_outline(
     limits = np.linspace(0, last_burn, 2 + int(last_burn / _FIRST_INTERVAL))
     intervals = np.array([limits[:-1], limits[1:]])
 
-    leading = leading_burns(swept, intervals.mean(axis=0), widest)
+    leading = None if floor else leading_burns(swept, intervals.mean(axis=0), widest)
     if leading:
         intervals = intervals[:, leading.is_kept]
         swept = swept._replace(sigmas=sigmas * (1 + UNCERTAINTY_GROWTH))
         if leading.is_arc and (outline := _union_of_rings(swept, intervals, leading, error, slack)):
             return outline
     boxes = first_boxes(swept, intervals)
-    return _union_of_hulls(boxes, period, error, slack, max_boxes, batch_size)
+    return _union_of_hulls(boxes, floor, period, error, slack, max_boxes, batch_size)
 
 
 def _union_of_rings(swept: SweptSet, intervals: Array, arc: LeadingBurns, error: float, slack: Array) -> Any:
@@ -104,7 +110,13 @@ def _union_of_rings(swept: SweptSet, intervals: Array, arc: LeadingBurns, error:
 
 
 def _union_of_hulls(
-    boxes: Boxes, period: float, error: float, slack: Array, max_boxes: int, batch_size: int
+    boxes: Boxes,
+    floor: Floor | None,
+    period: float,
+    error: float,
+    slack: Array,
+    max_boxes: int,
+    batch_size: int,
 ) -> Any:
     """`known` is the union so far. Batches go depth first, so the first covers most edges of the rest."""
     known = shapely.Polygon()
@@ -118,17 +130,29 @@ def _union_of_hulls(
         if boxes_used > max_boxes:
             raise MapError("the set is too intricate for an envelope, but `contains` still works")
 
+        batch, rough = with_cuts(batch, floor) if floor else (batch, NOT_ROUGH)
+        if not len(batch):
+            continue
+
         hulls = Hulls(batch, period, _PAD * tolerance)
-        tolerance = _tolerance(*_size_and_thickness(hulls, known), error)
+        size, thickness = _size_and_thickness(hulls, known)
+        tolerance = _tolerance(size, _THINNER_IF_CUT * thickness if floor else thickness, error)
         least_tolerance = min(least_tolerance, tolerance)
         doubtful = _without_jumps(hulls.refine(tolerance, known), tolerance, slack)
 
         # A hull in doubt adds only its sure part at first. The rest follows if its doubts are then covered.
-        known = _add(known, hulls.shrunk(doubtful, _PAD * tolerance), tolerance)
+        known = _add(known, np.delete(hulls.shrunk(doubtful, _PAD * tolerance), rough.box), tolerance)
         uncovered = hulls.uncovered(doubtful, tolerance, known)
-        cleared = np.setdiff1d(doubtful.box, uncovered.box)
+        cleared = np.setdiff1d(doubtful.box, np.append(uncovered.box, rough.box))
         known = _add(known, hulls.whole(cleared, _PAD * tolerance), tolerance)
 
+        if len(rough.box):
+            is_covered = shapely.contains_properly(known, hulls.whole(rough.box, tolerance))
+            waiting += _batches(
+                _split_at_floor(batch, select(rough, ~is_covered | np.isin(rough.box, uncovered.box))),
+                batch_size,
+            )
+            uncovered = select(uncovered, ~np.isin(uncovered.box, rough.box))
         waiting += _batches(_split(batch, hulls, uncovered, tolerance), batch_size)
     return _with_slack(known, slack, (_PAD - 1) * least_tolerance)
 
@@ -185,6 +209,12 @@ def _split(boxes: Boxes, hulls: Hulls, edges: Edges, tolerance: float) -> Boxes:
     # The error falls with the square of the width.
     counts = np.minimum(np.ceil(np.sqrt(worst.error / tolerance)), _MOST_PARTS).astype(int)
     return boxes.split(worst.box, scores.argmax(axis=0), counts)
+
+
+def _split_at_floor(boxes: Boxes, rough: Roughness) -> Boxes:
+    """The parts of these rough boxes, which are to get cuts of their own."""
+    counts = np.clip(np.sqrt(rough.excess), 2, _MOST_PARTS).astype(int)
+    return replace(boxes.split(rough.box, rough.variable, counts), cuts=None)
 
 
 def _with_slack(shape: Any, slack: Array, spare_pad: float) -> Any:

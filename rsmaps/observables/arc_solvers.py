@@ -48,7 +48,7 @@ class ArcSolvers:
         """As `Solver.cheapest`."""
         count = targets.points.shape[1]
         free = self._whole.free
-        best = _no_solutions(count, free.state_error_rows)
+        best = _no_solutions(count, free.uncertain_rows)
         costs = np.full(count, np.inf)
         was_tried = np.zeros(count, bool)
 
@@ -75,11 +75,11 @@ class ArcSolvers:
         return best._replace(undecided=best.undecided & is_open())
 
 
-def _no_solutions(count: int, state_error_rows: int) -> Solutions:
+def _no_solutions(count: int, uncertain_rows: int) -> Solutions:
     return Solutions(
         u=np.full((3, count), np.nan),
         burn=np.full(count, np.nan),
-        errors=np.zeros((state_error_rows, count)),
+        errors=np.zeros((uncertain_rows, count)),
         s=np.full(count, np.nan),
         undecided=np.zeros(count, bool),
     )

@@ -1,4 +1,4 @@
-"""The coordinates in which an observable has its values: their names, their unit and their geometry."""
+"""The coordinates in which an observable has its values: their names, their units and their geometry."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.astro.units import ANGLE, LENGTH
+from rsmaps.astro.units import ANGLE, DURATION, LENGTH, SPEED
 from rsmaps.errors import InputError
 
 
@@ -15,13 +15,16 @@ class Unit(NamedTuple):
     name: str  # that of queries, such as "km"
     factors: Mapping[str, float]  # those that may be typed, each in the unit of queries
     quantity: str  # for messages
-    typical_sigma: str
-    symbol: str  # of the smaller unit in which residuals are shown
-    small: float  # its size
+    typical_sigma: str = ""
+    symbol: str = ""  # of the smaller unit in which residuals are shown
+    small: float = 1.0  # its size
 
 
 KILOMETRES = Unit("km", LENGTH, "a length", "10 m", "m", LENGTH["m"])
 RADIANS = Unit("rad", ANGLE, "an angle", "1 arcsec", "″", ANGLE["arcsec"])
+METRES_A_SECOND = Unit("m/s", SPEED, "a speed")
+SECONDS = Unit("s", DURATION, "a duration")
+NO_UNIT = Unit("", {}, "a number")
 
 
 @dataclass(frozen=True)
@@ -29,22 +32,37 @@ class Coordinates:
     """Cartesian ones. Values are columns, (coordinates, n)."""
 
     names: Sequence[str]  # as a table's headings
-    unit: Unit
+    units: Sequence[Unit]
     labels: Sequence[str]  # on a picture's axes
-    residual_names: Sequence[str]  # of the residuals of a verdict
-    fit_residual_names: Sequence[str]  # and of a fit; see `Observable.as_reported`
+    residual_names: Sequence[str] = ()  # of the residuals of a verdict
+    fit_residual_names: Sequence[str] = ()  # and of a fit; see `Observable.as_reported`
+    wrapping: Sequence[int] = ()  # the rows that are angles which repeat after 2π
+    unsigned: Sequence[int] = ()  # the rows that are never negative
 
-    period = np.inf  # after which the first one repeats
+    period = np.inf  # after which the first one repeats, if a set may go right round
     is_spherical = False  # whether distances are great circles
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def unit(self) -> Unit:
+        """That of the first. The coordinates of a sighting all share it."""
+        return self.units[0]
+
+    def shown(self, degrees: bool) -> tuple[tuple[str, ...], Array]:
+        """The names of the units in which they are shown, and the size of each."""
+        names = tuple("deg" if degrees and unit is RADIANS else unit.name for unit in self.units)
+        return names, np.array([ANGLE["deg"] if name == "deg" else 1.0 for name in names])
 
     def check(self, values: Array) -> None:
         """Refuses values that no trajectory could have."""
 
     def nearest_to(self, values: Array, reference: Array) -> Array:
         """The same points, spelled so as to be nearest to the (coordinates, 1) reference."""
+        values = values.copy() if self.wrapping else values
+        for row in self.wrapping:
+            values[row] -= 2 * np.pi * np.rint((values[row] - reference[row]) / (2 * np.pi))
         return values
 
     def scale_factors(self, value: Array) -> Array:
@@ -67,10 +85,6 @@ class SphericalCoordinates(Coordinates):
         if len(elevations) and max(elevations.max(), -elevations.min()) > np.pi / 2 + 1e-9:
             raise InputError("the elevation δ must be within ±π/2; are the angles in degrees?")
 
-    def nearest_to(self, values: Array, reference: Array) -> Array:
-        turns = np.rint((values[0] - reference[0]) / (2 * np.pi))
-        return np.array([values[0] - 2 * np.pi * turns, values[1]])
-
     def scale_factors(self, value: Array) -> Array:
         return np.array([np.cos(value[1]), 1.0])
 
@@ -79,11 +93,18 @@ class SphericalCoordinates(Coordinates):
         from shapely import affinity, box, union_all
 
         west, _, east, _ = geometry.bounds
-        if east - west <= 2 * np.pi:
+        if not east - west > 2 * np.pi:
             return geometry
         azimuth = float(reference[0, 0])
         copies = [affinity.translate(geometry, 2 * np.pi * turns) for turns in (-1, 0, 1)]
         return union_all(copies) & box(azimuth - np.pi, -np.pi, azimuth + np.pi, np.pi)
+
+
+def area_unit(units: Sequence[str]) -> str:
+    first, second = units
+    if first == second:
+        return f"{first}²" if first else ""
+    return "·".join(filter(None, units))
 
 
 def extent(values: Array) -> float:

@@ -6,12 +6,13 @@ which serves a map, `explain` and a fit alike. A map is the image of all allowed
 sighting is one value of y, and its residual is h(r, v) − y.
 
 A new observable needs a `name`, its `coordinates` and `values`, and a line in `names.py`. The other methods
-have defaults. It has up to three coordinates, which share one unit. States are (6, n) in km and km/s, values
+have defaults. It has up to three coordinates. States are (6, n) in km and km/s, values
 are (coordinates, n), and partials are their derivatives in the state, (coordinates, 6, n).
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +20,6 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.crossings import Nominal
-from rsmaps.errors import MapError
 from rsmaps.geometry.pieces import Targets
 from rsmaps.observables.coordinates import Coordinates
 from rsmaps.observables.events import AtTime, Event
@@ -27,6 +27,8 @@ from rsmaps.polynomials.splitting import Unusable
 
 # The step of a central difference, as a share of |r| or of |v|. It balances rounding against curvature.
 _DIFFERENCE = 1e-7
+# No point of a set is further than this share of its width from the sample that outlines it.
+_SAMPLE_GAP = 0.15
 
 
 class Setting(NamedTuple):
@@ -35,17 +37,17 @@ class Setting(NamedTuple):
     nominal: Array  # (6, times): the state with no burn
     paces: Array  # (times,): its dt/ds, in seconds
     elapsed: Array  # (times,): seconds since the flight began
-    observers: Array  # (6, times): their states; NaN where there is none. A map gives no velocity.
+    observers: Array  # (6, times): their states; NaN where there is none. A sky gives no velocity.
     drifts: Array | None = None  # (3, times): the origin's barycentric velocity, if light takes time
 
     @classmethod
     def at(
         cls, nominal: Nominal, earliest: float, observer: Array | None = None, drift: Array | None = None
     ) -> Self:
-        """For one time, which serves any number of trajectories. `observer` is a position."""
+        """For one time, which serves any number of trajectories. `observer` is a position or a state."""
         observers = np.full((6, 1), np.nan)
         if observer is not None:
-            observers[:3, 0] = observer
+            observers[: len(observer), 0] = observer
         state = np.append(nominal.position, nominal.velocity)
         return cls(
             nominal=state[:, None],
@@ -82,6 +84,11 @@ def central_differences(function: Callable[[Array], Array], states: Array) -> Ar
     return np.stack(columns, axis=1)
 
 
+def nears_zero(sizes: Array) -> bool:
+    """Whether a size may be zero somewhere in a set, of which this is a sample."""
+    return not sizes.min() > _SAMPLE_GAP * np.ptp(sizes)
+
+
 def of_position_alone(by_position: Array) -> Array:
     """The partials, from their (coordinates, 3, n) part in r."""
     return np.concatenate([by_position, np.zeros(by_position.shape)], axis=1)
@@ -105,12 +112,19 @@ def error_per_km(partials: Array, paces: Array) -> Array:
 
 class Observable(ABC):
     name: ClassVar[str]
-    coordinates: ClassVar[Coordinates]
+    coordinates: Coordinates
     needs_observer: ClassVar[bool] = False
     is_linear: ClassVar[bool] = False  # if it is, its partials at the nominal serve the whole set
+    has_targets: ClassVar[bool] = False  # whether it gives `targets`
+    may_jump: ClassVar[bool] = False  # if so, its map is searched for a jump
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
+
+    @cached_property
+    def label(self) -> str:
+        """What its map is called."""
+        return self.name
 
     def take(self, which: Any) -> Self:
         """For some of its times."""
@@ -136,10 +150,17 @@ class Observable(ABC):
     def targets(self, values: Array) -> Targets:
         """The points or rays of (r, t) that have these values, in km and in seconds from the event's time.
 
-        The search for the cheapest burn needs them, unless the map has been fitted with patches, which takes
-        one burn time and an exact state. So only then can a function of the velocity be inverted.
+        With them the solver works on the flow's own polynomials, in km. Only a function of r has any.
         """
-        raise MapError(f"the {self.name} cannot be inverted on a flow")
+        raise NotImplementedError
+
+    def fault_in(self, states: Array) -> Unusable | None:
+        """Without `targets`: why a set that these states outline is too near a singularity, if it is."""
+        return None
+
+    def has_kink(self, states: Array) -> bool:
+        """Whether it is known not to be smooth all over such a set. Then no patches are tried."""
+        return False
 
     def may_be_singular(self, states: Array, resolution: float) -> bool:
         """Whether a set that these states outline, to so many km, may reach one of the `singularities`."""

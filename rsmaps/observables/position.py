@@ -12,8 +12,9 @@ from rsmaps.observables.observable import Observable
 
 class Position(Observable):
     name = "position"
-    coordinates = Coordinates("xyz", KILOMETRES, "xyz", "xyz", ("radial", "transverse", "normal"))
+    coordinates = Coordinates("xyz", (KILOMETRES,) * 3, "xyz", "xyz", ("radial", "transverse", "normal"))
     is_linear = True
+    has_targets = True
 
     def values(self, states: Array) -> Array:
         return states[:3]

@@ -32,8 +32,11 @@ def plane_axes(nominal: Nominal) -> Array:
 
 class Section(Observable):
     name = "section"
-    coordinates = Coordinates(("x_p", "z_p"), KILOMETRES, ("$x_p$", "$z_p$"), ("x_p", "z_p"), ("x_p", "z_p"))
+    coordinates = Coordinates(
+        ("x_p", "z_p"), (KILOMETRES,) * 2, ("$x_p$", "$z_p$"), ("x_p", "z_p"), ("x_p", "z_p")
+    )
     is_linear = True
+    has_targets = True
 
     @property
     def origin(self) -> Array:

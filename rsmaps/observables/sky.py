@@ -55,9 +55,15 @@ def _retarded(offsets: Array, velocities: Array) -> Array:
 class Sky(Observable):
     name = "sky"
     coordinates = SphericalCoordinates(
-        ("gamma", "delta"), RADIANS, ("azimuth γ", "elevation δ"), ("east", "north"), ("east", "north")
+        ("gamma", "delta"),
+        (RADIANS,) * 2,
+        ("azimuth γ", "elevation δ"),
+        ("east", "north"),
+        ("east", "north"),
+        wrapping=(0,),
     )
     needs_observer = True
+    has_targets = True
 
     @cached_property
     def _nominal_sights(self) -> Array:

@@ -3,6 +3,7 @@
 The builder stores such maps for its epochs, and a query makes them for any other time.
 """
 
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,8 @@ from rsmaps._types import Array
 from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.crossings import Nominal
 from rsmaps.dynamics.variables import IMPULSE_ALONE, STATE_ERROR
+from rsmaps.errors import MapError
+from rsmaps.flow.deviations import by_inputs, partials_along
 from rsmaps.flow.slices import Slice
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.solver import Solver
@@ -43,19 +46,111 @@ _NEGLIGIBLE_IF_UNCERTAIN = 0.2
 
 
 @dataclass
-class FlowView:
-    """A map that is read straight from the flow. Its distances are in km, whatever the observable's unit."""
+class View(ABC):
+    """A map that is read straight from the flow."""
 
     craft: Spacecraft
     nominal: Nominal
     observable: Observable
     outline: Outline
     passage: Passage
-    spare: float = 0.0  # added to the flow's error
 
     @property
     def event(self) -> Event:
         return self.outline.event
+
+    @cached_property
+    def may_fall(self) -> bool:
+        """Whether some trajectory may have fallen by the event."""
+        first_fall = self.craft.ground.first_fall
+        if np.isinf(first_fall):
+            return False
+        s = self.outline.widest.s
+        return bool(np.nanmax(s) + MARGIN * (np.nanmax(s) - np.nanmin(s)) > first_fall)
+
+    @property
+    @abstractmethod
+    def finest(self) -> float:
+        """The error from the exact state, as a length in the map's own units."""
+
+    @property
+    @abstractmethod
+    def slack_box(self) -> Array:
+        """Rows are the half sides of a box, in the map's own units, that holds the slack."""
+
+    @property
+    @abstractmethod
+    def slacks(self) -> Array:
+        """How far the flow may be off, in each coordinate."""
+
+    @property
+    @abstractmethod
+    def fit_tolerances(self) -> Array:
+        """How far a polynomial of its values may miss them, in each coordinate."""
+
+    # These take a craft, whose flow says what the inputs' b means; see `Form.up_to`.
+
+    @abstractmethod
+    def meet(self, craft: Spacecraft, inputs: Array) -> tuple[Array, Array]:
+        """The (6, n) states at the event, and their s."""
+
+    @abstractmethod
+    def values_and_slopes(self, craft: Spacecraft, inputs: Array) -> tuple[Array, Array]:
+        """The slopes are the (outputs, inputs, n) derivatives."""
+
+    def values(self, craft: Spacecraft, inputs: Array) -> Array:
+        return self.observable.values(self.meet(craft, inputs)[0])
+
+    def fitted(self, tolerance: float, most_patches: int) -> tuple[Patches, float]:
+        """Patches in the impulse, for an exact state and no window; and what they miss the flow by."""
+        order = self.craft.case.order
+        sample = Sampler(self.observable, self.event, self.craft, self.craft.dv_max)
+        return fit_patches(sample, sample(whole_points(order)), order, tolerance, most_patches)
+
+
+@dataclass
+class FlowView(View):
+    """Of an observable that has `targets`. Its distances are in km, whatever the observable's unit."""
+
+    spare: float = 0.0  # added to the flow's error
+
+    def meet(self, craft: Spacecraft, inputs: Array) -> tuple[Array, Array]:
+        states, s, _ = self.event.cross_within(self.passage, craft, inputs)
+        return states, s
+
+    def _by_deviation(self, states: Array, s: Array) -> Array:
+        partials = self.observable.partials(states)
+        return partials_along(self.craft.flow, partials, states, s, self.event.normal)
+
+    def values_and_slopes(self, craft: Spacecraft, inputs: Array) -> tuple[Array, Array]:
+        states, s = self.meet(craft, inputs)
+        if np.isnan(s).any():
+            raise MapError("some allowed trajectories leave the stored flow")
+        slopes = by_inputs(craft.flow, self._by_deviation(states, s), inputs, s)
+        return self.observable.values(states), slopes
+
+    @property
+    def finest(self) -> float:
+        return self.error * self.per_km
+
+    @cached_property
+    def slack_box(self) -> Array:
+        """It leaves out what is harmless along the path, which would thicken a curved set."""
+        needed = self.slack_with(harmless_along=0.0)
+        widest = self.outline.widest
+        delay = needed.radius / needed.speed
+        by_delay = delay * np.nan_to_num(self._by_deviation(widest.states, widest.s)[:, -1])
+        axes = np.linalg.svd(by_delay, full_matrices=False)[0].T
+        along_path = np.abs(axes @ by_delay).max(axis=1, keepdims=True)
+        return np.hypot(self.slack.radius * self.per_km, along_path) * axes
+
+    @property
+    def slacks(self) -> Array:
+        return np.linalg.norm(self.slack_box, axis=0)
+
+    @property
+    def fit_tolerances(self) -> Array:
+        return np.maximum(self.slacks, _SPARE * self.passage.tolerance * self.per_km)
 
     @property
     def error(self) -> float:
@@ -135,18 +230,12 @@ class FlowView:
             if np.isfinite(solver.cheapest(self.scaled(targets)).u).any():
                 raise failure
 
-    def fitted(self, tolerance: float, most_patches: int) -> tuple[Patches, float]:
-        """Patches in the impulse, for an exact state and no window; and what they miss the flow by."""
-        order = self.craft.case.order
-        sample = Sampler(self.observable, self.event, self.craft, self.craft.dv_max)
-        return fit_patches(sample, sample(whole_points(order)), order, tolerance, most_patches)
-
 
 class MadeMap(NamedTuple):
     """A map whose status is not "ok" has neither a view nor patches."""
 
     record: MapRecord
-    view: FlowView | None = None
+    view: View | None = None
     patches: Patches | None = None
 
 
@@ -203,7 +292,7 @@ def _fitted(view: FlowView, record: MapRecord, tolerance: float) -> MadeMap:
         tolerance = max(RELATIVE_TOLERANCE * size, record.resolution)
     record.tolerance = max(tolerance, _FLOW_ERRORS_IN_TOLERANCE * record.error)
     record.resolution = max(record.resolution, 2 * record.error)
-    if view.craft.free == IMPULSE_ALONE:
+    if view.craft.free == IMPULSE_ALONE and not view.may_fall:
         with suppress(Unusable):
             patches, error = view.fitted(record.tolerance, _MOST_PATCHES)
             if record.error + error <= record.tolerance:

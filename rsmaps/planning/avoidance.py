@@ -3,22 +3,27 @@
 A convex zone is left by crossing one of its tangents. The elements are all but linear in the impulse, so the
 cheapest burn across a tangent with the normal λ is u ∝ Aᵀλ, at the time when Aᵀλ is longest. The encounter
 is then linearised again at that burn, which gives the next tangent.
+
+Where that burn would fall, the clearance is linearised too, and the burn must also cross its tangent.
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsmaps._types import Array, Indices
-from rsmaps.flow.spacecraft import Spacecraft
+from rsmaps.astro.vectors import matvec
 from rsmaps.planning.collision import UNCHANGED, Plane
 from rsmaps.planning.keep_out import KeepOut, outline
+from rsmaps.planning.look_ahead import LookAhead
 
 # Radians between burn times. A cost between two of them is lower by 0.03% at most.
 _STEP = 0.05
 # The share of the budget for finite differences.
 _DIFFERENCE = 0.01
+# And for those of the clearance, which bends sharply about a round orbit.
+_NUDGE = 1e-4
 # Tangents that are tried all round the zone, for the first burns.
 _TANGENTS = 72
 # A burn aims this share of its way past the edge.
@@ -36,6 +41,11 @@ class TrialBurns(NamedTuple):
     def costs(self) -> Array:
         """Infinite where there is none."""
         return np.nan_to_num(np.linalg.norm(self.u, axis=1), nan=np.inf)
+
+    @property
+    def cheapest(self) -> "TrialBurns | None":
+        best = [self.costs.argmin()]
+        return TrialBurns(self.u[best], self.nodes[best]) if np.isfinite(self.costs[best]) else None
 
 
 class _Tangents(NamedTuple):
@@ -56,8 +66,9 @@ def _valleys(costs: Array) -> tuple[Indices, ...]:
 class Avoidance:
     """The `time` is that of the message's states. Burns change those by as much as they change the case's."""
 
-    def __init__(self, craft: Spacecraft, time: float, keep_out: KeepOut) -> None:
-        self._craft = craft
+    def __init__(self, look_ahead: LookAhead, time: float, keep_out: KeepOut) -> None:
+        self._look_ahead = look_ahead
+        self._craft = craft = look_ahead.craft
         self._time = time
         self.keep_out = keep_out
         first = craft.s_at_time_0
@@ -93,6 +104,27 @@ class Avoidance:
         costs = (1 + _SPARE) * tangents.distances / np.maximum(gains - self._error, 0.0)
         return TrialBurns(np.nan_to_num(moves * (costs.clip(0, 1) / gains)[:, None]), nodes)
 
+    def heights(self, burns: TrialBurns) -> Array:
+        """(n,): the km by which each keeps above the floors."""
+        inputs = np.vstack([np.nan_to_num(burns.u).T, self.burn_s[burns.nodes]])
+        return self._look_ahead.clearances(inputs, np.full(len(burns.u), self._time))
+
+    def _lifted(self, burns: TrialBurns, tangents: _Tangents, near: TrialBurns, heights: Array) -> TrialBurns:
+        """The cheapest that also keep above the floors, by the tangents of the `heights` of `near` ones."""
+        steps = (self.heights(near._replace(u=near.u + _NUDGE * axis)) - heights for axis in np.eye(3))
+        upwards = np.stack(list(steps), axis=1) / _NUDGE
+        needed = self._craft.deepest_graze - heights + np.vecdot(upwards, near.u)
+        across = np.einsum("ni,nij->nj", tangents.normals, self.slopes[burns.nodes])
+        distances = (1 + _SPARE) * tangents.distances + self._error * near.costs
+
+        # The least u that meets the floor alone, and the least that meets both.
+        alone = upwards * (needed / np.vecdot(upwards, upwards))[:, None]
+        inverses: Any = np.linalg.pinv(np.stack([across, upwards], axis=1))
+        both = matvec(inverses, np.c_[distances, needed])
+        u = np.where((np.vecdot(across, alone) >= distances)[:, None], alone, both)
+        u = np.where((np.vecdot(upwards, burns.u) >= needed)[:, None], burns.u, np.nan_to_num(u))
+        return burns._replace(u=u / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1.0))
+
     @cached_property
     def _first_tangents(self) -> _Tangents:
         plane = self.keep_out.encounter.likeliest(UNCHANGED).in_plane()
@@ -108,7 +140,9 @@ class Avoidance:
         so_far = np.einsum("ni,nij,nj->n", normals, self.slopes[burns.nodes], burns.u)
         return _Tangents(normals, so_far - clearances), clearances
 
-    def _settled(self, tangents: _Tangents, nodes: Indices | None = None) -> tuple[TrialBurns, bool]:
+    def _settled(
+        self, tangents: _Tangents, nodes: Indices | None = None, may_fall: bool = False
+    ) -> tuple[TrialBurns, bool]:
         """From each tangent, the cheapest burn on the way that is clear by more than the flow's error.
 
         It also tells whether every search settled. One is lost where the encounter is not short.
@@ -120,11 +154,15 @@ class Avoidance:
             guess = self.keep_out.encounter.likeliest(self.changes(burns), guess)
             tangents, clearances = self._next_tangents(burns, guess.in_plane())
             is_better = (clearances >= self._error * burns.costs) & (burns.costs < best.costs)
+            heights = self.heights(burns) if may_fall else np.zeros(len(is_better))
+            is_better &= heights >= 0
             best.u[is_better] = burns.u[is_better]
             best.nodes[is_better] = burns.nodes[is_better]
-            last_costs = burns.costs
+            last = burns
             burns = self._across(tangents, nodes)
-            if (np.abs(burns.costs - last_costs) <= _SETTLED * last_costs).all():
+            if may_fall:
+                burns = self._lifted(burns, tangents, last, heights)
+            if (np.abs(burns.costs - last.costs) <= _SETTLED * last.costs).all():
                 return best, bool(np.isfinite(clearances).all())
         return best, False
 
@@ -137,15 +175,24 @@ class Avoidance:
         """One burn or None; and whether every search settled, so that None means too small a budget."""
         (valleys,) = _valleys(self._first_costs().min(axis=1))
         found, is_sure = self._settled(self._first_tangents.take(valleys))
-        best = [found.costs.argmin()]
-        if not np.isfinite(found.costs[best]):
-            return None, is_sure
-        return TrialBurns(found.u[best], found.nodes[best]), is_sure
+        best = found.cheapest
+        if best and self.heights(best)[0] < 0:
+            best = self._at_each_time().cheapest
+        return best, is_sure
+
+    def _at_each_time(self) -> TrialBurns:
+        """The cheapest that does not fall, in each valley at each burn time."""
+        valleys, nodes = _valleys(self._first_costs())
+        tangents = self._first_tangents.take(valleys)
+        found, _ = self._settled(tangents, nodes)
+        falls = np.flatnonzero(np.isfinite(found.costs) & (self.heights(found) < 0))
+        if len(falls):
+            found.u[falls] = self._settled(tangents.take(falls), nodes[falls], may_fall=True)[0].u
+        return found
 
     def by_burn_time(self) -> Array:
         """The least cost at each, which is infinite where the budget will not do."""
-        valleys, nodes = _valleys(self._first_costs())
-        found, _ = self._settled(self._first_tangents.take(valleys), nodes)
+        found = self._at_each_time()
         costs = np.full(len(self.burn_s), np.inf)
-        np.minimum.at(costs, nodes, found.costs)
+        np.minimum.at(costs, found.nodes, found.costs)
         return costs

@@ -30,6 +30,8 @@ class BurnPlan:
     miss: float  # km
     relative_speed: float  # m/s
     probability: float = math.nan  # of a collision, after an avoidance
+    least_altitude: float = math.inf  # km, from the burn until one revolution past the approach
+    share: float = math.nan  # of the true states that an interception brings within its distance
 
     @property
     def cost(self) -> float:

@@ -5,6 +5,9 @@
 The solver is given each box as a polynomial, with that distance and the polynomial's error as its slack. So
 its answer is a lower bound, and a box for which it has none holds none. A box whose answer misses on the
 flow itself is halved, which makes its error smaller.
+
+Once some answer is found to fall, each box also has the clearance, which must not be negative. With the
+errors of a `Pair` it is the cheapest burn for which any plausible states meet.
 """
 
 import heapq
@@ -16,15 +19,15 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.dynamics.variables import BURN_TIME, IMPULSE
 from rsmaps.errors import MapError
-from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.problem import TOLERANCE
 from rsmaps.geometry.inverse.solver import Solutions, Solver
-from rsmaps.geometry.pieces import Targets
+from rsmaps.geometry.pieces import Targets, with_floor
 from rsmaps.planning.burn_plan import Approach
+from rsmaps.planning.look_ahead import LookAhead
 from rsmaps.planning.offsets import fit_offsets
-from rsmaps.planning.pass_boxes import PASS, PassBox
+from rsmaps.planning.pairs import Pair
+from rsmaps.planning.pass_boxes import BURN_SHARE, PASS, PassBox
 from rsmaps.planning.screening import STEP, closest_coast, closest_pass, first_boxes
-from rsmaps.planning.targets import Target
 
 # A burn passes nearer than it must by the maps' error, and by up to a margin more. That is this share of the
 # distance, or of what the coast misses it by; but no less than the error.
@@ -35,6 +38,8 @@ _ERRORS_WITHIN = 3
 _DROPPED = 1 / 8
 # ... and the solver's overshoot, for which so many of its tolerances are allowed.
 _OVERSHOOT = 10
+# An answer may miss by the error of its fit on each side, and by the terms that were dropped for it.
+_ERRORS_UNMENDED = 4
 # A burn that is cheaper by under this share is not looked for.
 _SAME_COST = 0.002
 # A box that promises to cut the cost to this share is halved at once, as that shrinks all the others.
@@ -46,18 +51,18 @@ _HALVINGS_A_BOX = 4
 
 
 class Meeting(NamedTuple):
-    u: Array
+    inputs: Array  # (4, 1)
     burn: float  # seconds
-    approach: Approach
+    approach: Approach  # of the mean orbits
 
     @property
     def cost(self) -> float:
-        return float(np.linalg.norm(self.u))
+        return float(np.linalg.norm(self.inputs[IMPULSE]))
 
 
 class _Solved(NamedTuple):
     meeting: Meeting | None  # the box's cheapest, if that is under the cost to beat
-    is_near: bool  # whether that comes near enough on the flow itself
+    is_near: bool  # whether that comes near enough on the flow itself, and does not fall
     is_sure: bool  # whether the solver ruled out all cheaper ones
     roughest: int
 
@@ -69,23 +74,30 @@ class _Solved(NamedTuple):
 class Interception:
     """The target's spans must lie within the case's. `within` is in km."""
 
-    def __init__(self, craft: Spacecraft, target: Target, within: float) -> None:
-        self._craft = craft
-        self._flow = craft.flow
-        self._target = target
+    def __init__(self, pair: Pair, within: float, look_ahead: LookAhead) -> None:
+        self._pair = pair
+        self._craft = pair.craft
+        self._flow = pair.craft.flow
+        self._target = pair.target
         self._within = within
-        self._coast = closest_coast(craft.flow, target)
+        self._look_ahead = look_ahead
+        self._may_fall = False
+        self._coast = closest_coast(self._flow, pair.target)
 
     def cheapest(self) -> tuple[Meeting | None, bool]:
         """With whether the search came to its end, and did not give up."""
-        if self._coast.miss <= self._within:
-            return Meeting(np.zeros(3), 0.0, self._coast), True
-        self._refuse_if_coarse()
+        coast = Meeting(np.zeros((BURN_TIME + 1, 1)), 0.0, self._coast)
+        if self._coast.miss <= self._within and not self._falls(coast):
+            return coast, True
+        errors = self._target.errors
+        reach = self._within + (errors.reach if errors and self._pair.sigmas else 0.0)
+        if not self._pair.sigmas:
+            self._refuse_if_coarse()
         best = None
         to_beat = np.inf
         # Boxes of equal priority are taken in the order in which they came.
         arrivals = count()
-        queue = [(0.0, next(arrivals), box) for box in first_boxes(self._craft, self._target, self._within)]
+        queue = [(0.0, next(arrivals), box) for box in first_boxes(self._craft, self._target, reach)]
         halvings_left = _MOST_HALVINGS + _HALVINGS_A_BOX * len(queue)
         while queue and halvings_left:
             priority, _, whole = heapq.heappop(queue)
@@ -104,12 +116,13 @@ class Interception:
                 halvings_left -= 1
         return best, halvings_left > 0
 
-    def _error(self, first: float, last: float) -> float:
-        """Of both maps together, between these seconds."""
-        return self._target.error + self._flow.error_at(first, last)
+    def _falls(self, meeting: Meeting) -> bool:
+        falls = self._look_ahead.clearances(meeting.inputs, np.array([meeting.approach.time]))[0] < 0
+        self._may_fall |= falls
+        return bool(falls)
 
     def _refuse_if_coarse(self) -> None:
-        error = self._error(0.0, self._target.spans[-1][1])
+        error = self._pair.error(0.0, self._target.spans[-1][1])
         if _ERRORS_WITHIN * error > self._within:
             raise MapError(
                 f"case {self._craft.case.name!r} and its target are mapped only to {1e3 * error:.3g} m, and "
@@ -117,25 +130,55 @@ class Interception:
             )
 
     def _solve(self, box: PassBox, to_beat: float) -> _Solved:
-        error = self._error(*self._flow.nominal_times(np.array([box.lower[PASS], box.upper[PASS]])))
-        margin = max(_MARGIN * min(self._within, self._coast.miss - self._within), error)
-        offsets = fit_offsets(self._flow, self._target, box, min(to_beat, 1.0), negligible=_DROPPED * margin)
-        slack = self._within - error - margin + offsets.error
+        error = self._pair.error(*self._flow.nominal_times(np.array([box.lower[PASS], box.upper[PASS]])))
+        margin = max(_MARGIN * min(self._within, abs(self._coast.miss - self._within)), error)
+        # A plan for the mean orbits must hold when it is flown. No plausible state may be missed.
+        furthest = self._within + error + margin if self._pair.sigmas else self._within - error
+
+        ground = self._look_ahead if self._may_fall else None
+        floor_margin = self._craft.deepest_graze
+        offsets = fit_offsets(self._pair, box, min(to_beat, 1.0), _DROPPED * margin, ground, floor_margin)
+        slack = furthest - margin + offsets.error
         tolerance = min(max(offsets.error, margin / 2) / (_OVERSHOOT * slack), TOLERANCE)
+        polynomial = offsets.polynomial
+        target = Targets(np.zeros((3, 1)), costs_to_beat=np.array([to_beat]))
+        if ground:
+            # It aims two margins above the floor, and the slack is worth one of them.
+            scales = np.array([1.0, 1.0, 1.0, slack / floor_margin])
+            polynomial = polynomial.with_coefficients(polynomial.coefficients * scales)
+            aim = np.array([0.0, 0.0, 0.0, 2 * floor_margin - offsets.clearance_error])
+            target = with_floor(target._replace(points=(scales * aim)[:, None]))
+
         # A box takes thousands of cells, which is too many for plain Python.
-        solver = Solver([box.piece(offsets.polynomial)], slack, tolerance, engine="compiled")
-        found = solver.cheapest(Targets(np.zeros((3, 1)), costs_to_beat=np.array([to_beat])))
-        meeting = self._meeting(box, found) if np.isfinite(found.s[0]) else None
-        is_near = meeting is not None and meeting.approach.miss <= self._within - error
+        found = Solver([box.piece(polynomial)], slack, tolerance, engine="compiled").cheapest(target)
+        if np.isnan(found.s[0]):
+            return _Solved(None, False, not found.undecided[0], offsets.roughest)
+        meeting = self._meeting(box, found)
+        miss = self._miss_with_errors(meeting, found) if self._pair.sigmas else meeting.approach.miss
+        # No halving mends what the errors' own curvature leaves.
+        is_near = miss <= furthest + _ERRORS_UNMENDED * offsets.error_by_w
+        if is_near and self._falls(meeting):
+            return (
+                self._solve(box, to_beat)
+                if not ground
+                else _Solved(meeting, False, not found.undecided[0], offsets.roughest)
+            )
         return _Solved(meeting, is_near, not found.undecided[0], offsets.roughest)
+
+    def _miss_with_errors(self, meeting: Meeting, found: Solutions) -> float:
+        w = found.errors[: self._pair.variables]
+        return float(
+            np.linalg.norm(self._pair.offsets(meeting.inputs, self._flow.nominal_times(found.s), found.s, w))
+        )
 
     def _meeting(self, box: PassBox, found: Solutions) -> Meeting:
         """The solver's answer, flown on the flow itself."""
-        inputs = box.inputs(found.u, found.s, np.nan_to_num(found.burn))[:, 0]
+        shares = found.burn if len(box.lower) > BURN_SHARE else np.zeros(1)
+        inputs = box.inputs(found.u, found.s, shares)[:, 0]
         first = max(found.s[0] - STEP, box.passes.first, inputs[BURN_TIME, 0])
         last = min(found.s[0] + STEP, box.passes.last)
         approach = closest_pass(self._flow, self._target, inputs, first, max(first, last))
-        return Meeting(inputs[IMPULSE, 0], float(self._flow.nominal_times(inputs[BURN_TIME])[0]), approach)
+        return Meeting(inputs, float(self._flow.nominal_times(inputs[BURN_TIME])[0]), approach)
 
 
 def _priority(box: PassBox, solved: _Solved, to_beat: float) -> float:

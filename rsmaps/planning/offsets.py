@@ -1,94 +1,91 @@
 """Where a spacecraft is from its target over a box, as a polynomial that the solver can take.
 
-    offset(u, pass, burn) = axes(pass) · (r - r of the target),   in km, at the time of the pass
+    offset(u, pass, burn, w) = axes(pass) · (r - r of the target),   in km, at the time of the pass
 
-It is fitted by least squares in u, and by Chebyshev interpolation in the two times.
+w are the errors of `pairs`. Where plans may fall, their clearance is a fourth output.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from rsmaps._types import Array
-from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.variables import IMPULSE
-from rsmaps.errors import MapError
-from rsmaps.flow.flow import Flow
+from rsmaps.planning.look_ahead import LookAhead
+from rsmaps.planning.pairs import Pair
 from rsmaps.planning.pass_boxes import BURN_SHARE, PASS, PassBox
-from rsmaps.planning.targets import Target
-from rsmaps.polynomials.dense import chebyshev_transform, exponents, monomials
-from rsmaps.polynomials.design import LeastSquares, design_of
+from rsmaps.polynomials.mixed_fits import MixedFit, fit_exact, with_errors
 from rsmaps.polynomials.sparse import Polynomial
-from rsmaps.polynomials.splitting import WHOLE, Box
+from rsmaps.polynomials.splitting import Box
 
-# The order in the impulse. A box that needs more is halved.
+# The order in the impulse, and with the errors. A box that needs more is halved.
 _ORDER = 3
-# The terms of each Chebyshev series that are kept. Two more tell its error.
-_KEPT = 6
-_NODES = chebyshev.chebpts2(_KEPT + 2)
+_NODES = chebyshev.chebpts2(8)
 # Between its nodes a fit is taken to miss by so many times as much as at them.
 _UNSEEN = 1.5
+_OFFSET = slice(0, 3)
+_CLEARANCE = 3
 
 
 class Offsets(NamedTuple):
-    polynomial: Polynomial  # in plain powers of the box's variables, each from -1 to 1
-    error: float  # km
+    """Its errors are in km."""
+
+    polynomial: Polynomial  # in plain powers of the box's variables, each from -1 to 1, and then of w
+    error: float
+    error_by_w: float  # the part of that which comes from w
+    clearance_error: float
     roughest: int  # the variable to halve for a closer fit
 
 
-def fit_offsets(flow: Flow, target: Target, box: PassBox, radius: float, negligible: float) -> Offsets:
-    """For impulses up to the `radius`. Dropped terms may add `negligible` km, or half the fit's error."""
+def fit_offsets(
+    pair: Pair, box: PassBox, radius: float, negligible: float, ground: LookAhead | None, floor_margin: float
+) -> Offsets:
+    """For impulses up to the `radius`. Dropped terms may add `negligible` km, or half the fit's error.
+
+    The clearance's miss matters once it is a like share of the `floor_margin`.
+    """
     part = Box(box.lower[IMPULSE] / radius, box.upper[IMPULSE] / radius)
-    nodes = design_of(WHOLE if np.allclose(part.half, 1) else part, _ORDER).nodes
-    squares = LeastSquares(monomials((nodes - part.centre[:, None]) / part.half[:, None], _ORDER))
-    offsets = _sampled(flow, target, box, radius * nodes)
-    series = _to_chebyshev(offsets)
-    table = squares.fit(series[:, :_KEPT, :_KEPT])
+    sample = partial(_sampled, pair, box, radius, ground)
+    fit = fit_exact(sample, part, _ORDER)
+    if pair.variables:
+        fit = with_errors(fit, sample, part, _ORDER, pair.variables)
 
-    by_impulse = _largest(offsets - squares.fit(offsets) @ squares.functions)
-    by_pass = _largest(np.abs(series[:, _KEPT:]).sum(axis=(1, 2)))
-    by_burn = _largest(np.abs(series[:, :, _KEPT:]).sum(axis=(1, 2)))
-    roughest = (_most_curved(table), PASS, BURN_SHARE)[np.argmax([by_impulse, by_pass, by_burn])]
-    error = _UNSEEN * (by_impulse + by_pass + by_burn)
-
-    times = [PASS, BURN_SHARE]
-    polynomial = Polynomial.from_table(exponents(_ORDER), table.transpose(3, 1, 2, 0), times, chebyshev=times)
+    error = _UNSEEN * float(np.linalg.norm(fit.miss[_OFFSET]))
     # The solver is faster with fewer terms.
-    negligible = max(negligible, error / 2)
-    polynomial = polynomial.truncated(lengths(polynomial.coefficients.T), negligible)
-    return Offsets(polynomial.with_variables(range(len(box.lower))).in_powers(), error + negligible, roughest)
+    dropped = np.full(len(fit.miss), max(negligible, error / 2))
+    worst = int(fit.miss[_OFFSET].argmax())
+    clearance_error = 0.0
+    if ground:
+        clearance_error = _UNSEEN * float(fit.miss[_CLEARANCE])
+        dropped[_CLEARANCE] = max(floor_margin / 8, clearance_error / 2)
+        worst = _CLEARANCE if clearance_error / floor_margin > error / (8 * negligible) else worst
+        clearance_error += dropped[_CLEARANCE]
+    by_w = _UNSEEN * float(np.linalg.norm(fit.by_errors[_OFFSET]))
+    polynomial = fit.truncated(dropped, 1.0).in_powers()
+    return Offsets(polynomial, error + dropped[0], by_w, clearance_error, _roughest(fit, worst))
 
 
-def _sampled(flow: Flow, target: Target, box: PassBox, impulses: Array) -> Array:
-    """(3, nodes of the pass, nodes of the burn, impulses)."""
+def _roughest(fit: MixedFit, output: int) -> int:
+    by_pass, by_burn = fit.by_times[:, output]
+    if fit.by_impulse[output] >= max(by_pass, by_burn):
+        return int(fit.curvature(output).diagonal().argmax())
+    return PASS if by_pass >= by_burn else BURN_SHARE
+
+
+def _sampled(pair: Pair, box: PassBox, radius: float, ground: LookAhead | None, points: Array) -> Array:
+    """(outputs, nodes of the pass, nodes of the burn, points)."""
     s = box.values_of(PASS, _NODES)
     shares = box.values_of(BURN_SHARE, _NODES)
-    times = flow.nominal_times(s)
-    burns = len(shares) * impulses.shape[1]
+    burns = len(shares) * points.shape[1]
+    times = np.tile(pair.craft.flow.nominal_times(s), burns)
     # The passes of one burn stand together, so that the flow works out its trajectory once.
-    inputs = np.moveaxis(box.inputs(impulses, s[:, None], shares), 1, -1).reshape(4, -1)
-    positions = flow.at_times(inputs, np.tile(times, burns), np.tile(s, burns)).point[:3]
-    if np.isnan(positions).any():
-        raise MapError("some allowed trajectories leave the stored flow")
-    offsets = positions.reshape(3, burns, len(s)) - target.states(times)[:3, None]
-    turned = box.passes.axes(s) @ offsets.transpose(2, 0, 1)
-    return turned.swapaxes(0, 1).reshape(3, len(s), len(shares), -1)
+    inputs = np.moveaxis(box.inputs(radius * points[IMPULSE], s[:, None], shares), 1, -1).reshape(4, -1)
+    w = np.repeat(np.tile(points[IMPULSE.stop :], len(shares)), len(s), axis=1)
 
-
-def _to_chebyshev(sampled: Array) -> Array:
-    """From the nodes of both times to their degrees."""
-    _, passes, burns, _ = sampled.shape
-    return np.einsum("ps,isbn->ipbn", chebyshev_transform(passes), chebyshev_transform(burns) @ sampled)
-
-
-def _largest(vectors: Array) -> float:
-    return float(np.sqrt((vectors * vectors).sum(axis=0).max(initial=0.0)))
-
-
-def _most_curved(table: Array) -> int:
-    """The axis of the impulse that has most of the highest terms."""
-    powers = exponents(_ORDER)
-    is_highest = powers.sum(axis=1) == _ORDER
-    sizes = np.abs(table).sum(axis=(0, 1, 2))
-    return int((sizes[is_highest] @ powers[is_highest]).argmax())
+    offsets = pair.offsets(inputs, times, np.tile(s, burns), w).reshape(3, burns, len(s))
+    values = (box.passes.axes(s) @ offsets.transpose(2, 0, 1)).swapaxes(0, 1)
+    if ground:
+        values = np.vstack([values, ground.clearances(inputs, times).reshape(1, burns, len(s)).mT])
+    return values.reshape(len(values), len(s), len(shares), -1)

@@ -5,13 +5,12 @@ of its interval of the window. The impulse is in axes that turn with the orbit, 
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.dynamics.variables import IMPULSE
-from rsmaps.flow.flow import Flow
+from rsmaps.flow.intervals import Interval
 from rsmaps.polynomials.piece import Piece
 from rsmaps.polynomials.sparse import Polynomial
 from rsmaps.polynomials.splitting import Box, trimmed
@@ -19,32 +18,6 @@ from rsmaps.polynomials.splitting import Box, trimmed
 # The places of a box's variables after the impulse's. With no window it lacks the last.
 PASS = 3
 BURN_SHARE = 4
-# Velocities to which the turning of an interval's axes is fitted.
-_SAMPLES = 9
-
-
-class Interval(NamedTuple):
-    """Of the nominal's s. Its axes turn steadily about the third, so that the first follows the velocity."""
-
-    first: float
-    last: float
-    plane: Array  # (3, 3): rows are the axes at the angle 0
-    angles: tuple[float, float]  # at its ends
-
-    @classmethod
-    def of(cls, flow: Flow, first: float, last: float) -> "Interval":
-        velocities = flow.nominal_at_s(np.linspace(first, last, _SAMPLES)).states[3:]
-        plane = np.linalg.svd(velocities)[0].T
-        angles = np.unwrap(np.arctan2(plane[1] @ velocities, plane[0] @ velocities))
-        return cls(first, last, plane, (angles[0], angles[-1]))
-
-    def axes(self, s: Array) -> Array:
-        """(..., 3, 3), whose rows are the axes."""
-        angles = np.interp(s, (self.first, self.last), self.angles)[..., None]
-        cos = np.cos(angles)
-        sin = np.sin(angles)
-        x, y, z = self.plane
-        return np.stack(np.broadcast_arrays(cos * x + sin * y, cos * y - sin * x, z), axis=-2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +43,13 @@ class PassBox:
         return self.lower[variable] + (self.upper[variable] - self.lower[variable]) * (x + 1) / 2
 
     def piece(self, polynomial: Polynomial) -> Piece:
-        """A polynomial in the box's variables, for the solver. The pass stands for s, so it goes last."""
-        others = [variable for variable in range(len(self.lower)) if variable != PASS]
-        return Piece.on(polynomial, self.lower, self.upper).with_variables([*others, PASS])
+        """A polynomial in all five variables and in some errors, for the solver. The pass stands for s."""
+        missing = BURN_SHARE + 1 - len(self.lower)
+        piece = Piece.on(polynomial, np.pad(self.lower, (0, missing)), np.pad(self.upper, (0, missing)))
+        errors = range(BURN_SHARE + 1, polynomial.variables)
+        # The burn keeps its place before the errors, even if it is held.
+        burn = [BURN_SHARE] if errors or not missing else []
+        return piece.with_variables([*range(IMPULSE.stop), *burn, *errors, PASS])
 
     def inputs(self, impulses: Array, s: Array, shares: Array) -> Array:
         """(4, ..., n): for each pass and share, all the (3, n) impulses."""

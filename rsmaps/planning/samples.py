@@ -22,7 +22,7 @@ class Samples:
         return len(self.burns)
 
     def states(self, times: Array) -> Array:
-        """(6, n, times). NaN where the flow does not reach."""
+        """(6, n, times). NaN where the flow does not reach. Those that have fallen go on."""
         u, burns, errors = (
             np.repeat(part, len(times), axis=-1) for part in (self.u, self.burns, self.errors)
         )

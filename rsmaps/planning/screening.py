@@ -8,13 +8,12 @@ from rsmaps._types import Array
 from rsmaps.astro.vectors import dot, lengths
 from rsmaps.errors import MapError
 from rsmaps.flow.flow import Flow
+from rsmaps.flow.intervals import Interval, even_edges
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.planning.burn_plan import Approach
-from rsmaps.planning.pass_boxes import Interval, PassBox
+from rsmaps.planning.pass_boxes import PassBox
 from rsmaps.planning.targets import Target
 
-# An interval is at most half a revolution, which a short Chebyshev series follows.
-_LONGEST = np.pi
 # Radians between the places at which a trajectory is compared with the target.
 STEP = 0.1
 # An interval of so few radians is only rounding.
@@ -25,17 +24,13 @@ _ZOOMS = 4
 _MOST_BOXES = 20_000
 
 
-def _cut(first: float, last: float, longest: float) -> Array:
-    return np.linspace(first, last, 2 + int((last - first) / longest))
-
-
 def _spans_in_s(flow: Flow, target: Target) -> Array:
     return flow.nominal(np.ravel(target.spans)).s.reshape(-1, 2)
 
 
 def closest_pass(flow: Flow, target: Target, inputs: Array, first: float, last: float) -> Approach:
     """Of one trajectory between these values of the nominal's s, from ever shorter chords."""
-    times = flow.nominal_times(_cut(first, last, STEP))
+    times = flow.nominal_times(even_edges(first, last, STEP))
     for _ in range(1 + _ZOOMS):
         apart = flow.at_times(np.repeat(inputs, len(times), axis=1), times).states - target.states(times)
         starts = apart[:3, :-1]
@@ -60,12 +55,12 @@ def _largest_steps(path: Array) -> Array:
 
 def _may_reach(flow: Flow, target: Target, within: float, passes: Interval) -> bool:
     """False if the target stays further from the nominal, in place or in time, than any trajectory strays."""
-    times = flow.nominal_times(_cut(passes.first, passes.last, STEP))
+    times = flow.nominal_times(even_edges(passes.first, passes.last, STEP))
     path = np.vstack([target.states(times)[:3], times])
     for segment in flow.segments_at(times[0], times[-1]):
         first, last = flow.segments.s[segment]
-        nominal = flow.nominal_in(segment, flow.local(segment, _cut(first, last, STEP))[0])
-        room = flow.form.reach(segment) + _largest_steps(nominal) + _largest_steps(path)
+        nominal = flow.nominal_in(segment, flow.local(segment, even_edges(first, last, STEP))[0])
+        room = flow.reach(segment) + _largest_steps(nominal) + _largest_steps(path)
         room[:3] += within
         if (np.abs(nominal[:, :, None] - path[:, None]) <= room[:, None, None]).all(axis=0).any():
             return True
@@ -76,9 +71,9 @@ def first_boxes(craft: Spacecraft, target: Target, within: float) -> list[PassBo
     """A late pass after an early burn is mostly the cheapest, so those come first."""
     flow = craft.flow
     spans = _spans_in_s(flow, target)
-    burn_edges = _cut(craft.s_at_time_0, craft.last_burn_s(target.spans[-1][1]), _LONGEST)
+    burn_edges = even_edges(craft.s_at_time_0, craft.last_burn_s(target.spans[-1][1]))
     burns = [Interval.of(flow, *ends) for ends in pairwise(burn_edges)]
-    edges = np.union1d(burn_edges, _cut(burn_edges[-1], spans[-1, 1], _LONGEST))
+    edges = np.union1d(burn_edges, even_edges(burn_edges[-1], spans[-1, 1]))
     boxes = []
     for first, last in spans[::-1]:
         inner = edges[(first + _SLIVER < edges) & (edges < last - _SLIVER)]

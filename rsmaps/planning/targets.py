@@ -8,14 +8,28 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.astro.vectors import lengths
+from rsmaps.dynamics.variables import UNCERTAINTY
 from rsmaps.errors import MapError
 from rsmaps.files.elements import MeanElements
 from rsmaps.files.orbit_files import warn_if_rough
 from rsmaps.files.toml_table import TomlTable
 from rsmaps.files.trajectory import GRACE, Orbit, Trajectory
 from rsmaps.flow.case import CaseRecord
+from rsmaps.flow.flow import Flow
+from rsmaps.flow.intervals import even_edges
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.observables.frame import Frame
+
+
+class TargetErrors(NamedTuple):
+    """Of a target that is an uncertain case. Errors are its ξ and η, in sigmas."""
+
+    rows: int
+    states: Callable[[Array, Array], Array]  # at some times, each with its own (rows, n) errors
+    slopes: Callable[[Array], Array]  # (r and t, rows, times): the derivatives at a fixed s
+    error: float  # km, of its map
+    reach: float  # km: a bound on how far they move it
 
 
 class Target(NamedTuple):
@@ -24,6 +38,7 @@ class Target(NamedTuple):
     spans: list[tuple[float, float]]  # over each it is known, and does not jump
     error: float = 0.0  # km
     warn: Callable[[Array], None] = lambda _: None  # of what makes it doubtful at these times
+    errors: TargetErrors | None = None
 
 
 def _shift(chaser: CaseRecord, target: CaseRecord) -> float:
@@ -44,13 +59,38 @@ def coast_of(craft: Spacecraft, chaser: CaseRecord) -> Target:
     shift = _shift(chaser, case)
     end = case.usable_span
 
-    def states(times: Array) -> Array:
-        own = np.clip(times + shift, case.earliest_burn, end)
+    flow = craft.flow
+
+    def own_times(times: Array) -> Array:
+        return np.clip(times + shift, case.earliest_burn, end)
+
+    def states(times: Array, errors: Array | None = None) -> Array:
+        own = own_times(times)
         centre = frame.body_states(case.center, case.date + case.burn, own) if is_moved else 0.0
-        return craft.flow.nominal(own).states + centre
+        if errors is None:
+            return flow.nominal(own).states + centre
+        return flow.at_times(np.pad(errors, ((UNCERTAINTY.start, 0), (0, 0))), own).states + centre
+
+    def slopes(times: Array) -> Array:
+        distinct, which = np.unique(own_times(times), return_inverse=True)
+        found = flow.slopes(np.zeros((craft.free.rows, len(distinct))), flow.nominal(distinct).s)
+        return found[:, UNCERTAINTY, which]
 
     known = case.earliest_burn - shift, end - shift
-    return Target(repr(case.name), states, [known], float(craft.flow.segments.error.max()))
+    target = Target(repr(case.name), states, [known], float(flow.segments.error.max()))
+    if not craft.free.is_uncertain:
+        return target
+    error = max(target.error, float(flow.segments.spread_error.max()))
+    return target._replace(
+        errors=TargetErrors(craft.free.uncertain_rows, states, slopes, error, _reach(flow))
+    )
+
+
+def _reach(flow: Flow) -> float:
+    """A bound in km on how far any trajectory is from the nominal, at one time."""
+    reaches = np.array([flow.reach(segment) for segment in range(len(flow.segments.s))])
+    speed = lengths(flow.nominal_at_s(even_edges(0.0, flow.segments.s[-1, 1], 0.1)).states[3:]).max()
+    return float((lengths(reaches[:, :3].T) + speed * reaches[:, 3]).max())
 
 
 def _smooth_dates(orbit: Orbit) -> list[tuple[float, float]]:

@@ -13,14 +13,25 @@ from rsmaps.astro.vectors import angles_of, direction_of
 from rsmaps.errors import InputError
 from rsmaps.geometry.folds import Sphere
 from rsmaps.geometry.rays import characteristic_points
-from rsmaps.plot.common import ACCENT, INK, map_at, map_title, plane, set_title, time_axis, times_of
+from rsmaps.observables.coordinates import area_unit
+from rsmaps.plot.common import (
+    ACCENT,
+    INK,
+    map_at,
+    map_title,
+    plane,
+    set_title,
+    time_axis,
+    times_of,
+    with_unit,
+)
 from rsmaps.query.case import Case
 from rsmaps.query.images import PatchImage
 from rsmaps.query.maps import Map
 
 _MEASURES: dict[str, Callable[[Map], float]] = {
     "area": lambda found: plane(found).envelope().area,
-    "error": lambda found: found.error,
+    "error": lambda found: np.ravel(found.error)[0],
     "patches": lambda found: found.patch_count,
 }
 
@@ -86,7 +97,7 @@ def history(
     for row, epoch in enumerate(times):
         found = map_at(case, epoch, space, observer, astrometric)
         if found.status == "ok":
-            values[row] = _MEASURES[quantity](found), found.tolerance
+            values[row] = _MEASURES[quantity](found), np.ravel(found.tolerance)[0]
     unit, label = time_axis(case)
     ax.plot(times / unit, values[:, 0], ".-", color=INK, markersize=4, linewidth=1, label="measured")
     if quantity == "error":
@@ -98,8 +109,9 @@ def history(
     if quantity == "patches":
         ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     ax.set_xlabel(label)
-    ax.set_ylabel(
-        {"area": f"area ({found.unit}²)", "error": f"error ({found.unit})", "patches": "patches"}[quantity]
-    )
+    units, _ = found.coordinates.shown(degrees=False)
+    error = f"error of {found.coordinates.labels[0]}" if found.contents.function else "error"
+    labels = {"area": with_unit("area", area_unit(units[:2])), "error": with_unit(error, units[0])}
+    ax.set_ylabel(labels.get(quantity, quantity))
     ax.grid(alpha=0.25)
     set_title(ax, f"{case.name}: {found.space}, {case.dv_max:g} m/s")

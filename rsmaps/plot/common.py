@@ -25,6 +25,10 @@ def set_title(ax: Any, text: str) -> None:
     ax.set_title(text, parse_math=False, fontsize=11)
 
 
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
 def brief_time(seconds: float, period: float | None) -> str:
     """As `at` takes it if that is short, and else rounded."""
     exact = format_duration(seconds, period or np.nan)
@@ -41,7 +45,7 @@ def map_title(found: Map, dv_max: float) -> str:
 def plane(found: Map) -> PlaneMap:
     if not isinstance(found, PlaneMap):
         raise InputError(
-            f"this picture takes two dimensions; draw the {found.space} at one time, or the section or a sky"
+            f"this picture takes two dimensions; draw the {found.space} at one time, or a map of two"
         )
     return found
 

@@ -1,4 +1,4 @@
-"""Sets in the section and in the sky."""
+"""Sets of two coordinates."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -26,6 +26,7 @@ from rsmaps.plot.common import (
     set_title,
     time_axis,
     usable_maps,
+    with_unit,
 )
 from rsmaps.query.arguments import budget, field_side
 from rsmaps.query.case import Case
@@ -39,9 +40,9 @@ def _is_equatorial(found: Map) -> bool:
     return found.coordinates.is_spherical and bool(found.contents.case.center)
 
 
-def _label_axes(ax: Axes, found: Map, degrees: bool) -> float:
-    """Also gives the factor from the map's unit to the one drawn."""
-    unit = "deg" if degrees and "deg" in found.coordinates.unit.factors else found.unit
+def _label_axes(ax: Axes, found: Map, degrees: bool) -> Array:
+    """Also gives the factors from the map's units to those drawn."""
+    units, sizes = found.coordinates.shown(degrees)
     names = found.coordinates.labels
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
@@ -51,10 +52,11 @@ def _label_axes(ax: Axes, found: Map, degrees: bool) -> float:
         turn = 360 if degrees else 2 * np.pi
         # A set that lies across 0 is drawn whole, and its ticks start again there.
         ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{round(x, 10) % turn:.9g}"))
-    ax.set(xlabel=f"{names[0]} ({unit})", ylabel=f"{names[1]} ({unit})")
-    ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xlabel=with_unit(names[0], units[0]), ylabel=with_unit(names[1], units[1]))
+    if not found.contents.function:
+        ax.set_aspect("equal", adjustable="datalim")
     ax.grid(alpha=0.25)
-    return 180 / np.pi if unit == "deg" else 1.0
+    return 1 / sizes
 
 
 def _shifts(maps: list[Map]) -> Array:
@@ -71,7 +73,7 @@ def _shifts(maps: list[Map]) -> Array:
 
 
 def _draw(
-    ax: Axes, geometry: Any, shift: Array, factor: float, color: Any, fill: float, label: str | None = None
+    ax: Axes, geometry: Any, shift: Array, factor: Array, color: Any, fill: float, label: str | None = None
 ) -> None:
     lines = [(line + shift) * factor for line in outlines(geometry)]
     if geometry.area:
@@ -82,7 +84,7 @@ def _draw(
             )
         )
         ax.autoscale_view()
-    else:
+    elif not geometry.is_empty:
         ax.plot(*lines[0].T, color=color, marker="o", markersize=4, markevery=[0, -1], label=label)
 
 
@@ -97,10 +99,10 @@ def envelope(
     label: str | None = None,
     confidence: float = 0.99,
 ) -> None:
-    """A section or sky set, with `samples` impulses coloured by their angle from the sensitive direction."""
+    """A plane set, with `samples` impulses coloured by their angle from the sensitive direction."""
     if not 0 <= samples <= MAX_SAMPLES:
         raise InputError(f"samples must be from 0 to the limit of {MAX_SAMPLES}")
-    factor = _label_axes(ax, found, degrees)
+    factor = _label_axes(ax, plane(found), degrees)
     size = found.dv_max * budget(dv_max, found.dv_max)
     geometry = plane(found).envelope(dv_max, confidence=confidence)
     (shift,) = _shifts([found])
@@ -108,7 +110,7 @@ def envelope(
     if samples:
         impulses = size * spread_directions(samples).T[np.random.default_rng(0).permutation(samples)]
         angles = np.degrees(found.separation_angle(impulses))
-        x, y = factor * (found.evaluate(impulses, burn=burn_times(found, samples)) + shift).T
+        x, y = (factor * (found.evaluate(impulses, burn=burn_times(found, samples)) + shift)).T
         dots = ax.scatter(x, y, c=angles, s=4, linewidths=0, vmin=0, vmax=90, rasterized=True)
         ax.figure.colorbar(dots, ax=ax, label="angle from the most sensitive impulse (deg)")
     # The paper's maps cover only full-size impulses.
@@ -137,7 +139,7 @@ def overlay(
     for found, shift in zip(maps, _shifts([*maps]), strict=True):
         color = colors.to_rgba(np.array(found.contents.epoch.time / unit))
         _draw(ax, found.envelope(confidence=confidence), shift, factor, color, 0.0)
-    if maps[0].coordinates.is_spherical and ax.dataLim.width > factor * np.pi / 2:
+    if maps[0].coordinates.is_spherical and ax.dataLim.width > factor[0] * np.pi / 2:
         # Equal scales would run past the poles.
         ax.set_aspect("auto")
     ax.figure.colorbar(colors, ax=ax, label=label)

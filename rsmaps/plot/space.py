@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from rsmaps.astro.vectors import spread_directions
-from rsmaps.errors import InputError
+from rsmaps.errors import InputError, MapError
 from rsmaps.flow.times import Epoch
 from rsmaps.plot.common import (
     burn_times,
@@ -19,6 +19,7 @@ from rsmaps.plot.common import (
     time_axis,
     times_of,
     usable_maps,
+    with_unit,
 )
 from rsmaps.query.arguments import budget
 from rsmaps.query.case import Case
@@ -91,16 +92,23 @@ def position(ax: Any, found: Map, *, dv_max: float | None = None, samples: int =
     size = found.dv_max * budget(dv_max, found.dv_max)
     shares = np.resize([1.0, 1.0, 0.75, 1.0, 0.5, 1.0, 0.25], count)
     burns = burn_times(found, count)
-    offsets = (
-        found.evaluate((size * shares * spread_directions(count)).T, burn=burns)
-        - found.contents.nominal_values
-    )
+    offsets = found.evaluate((size * shares * spread_directions(count)).T, burn=burns)
+    offsets -= found.contents.nominal_values
+    is_flying = np.isfinite(offsets[:, 0])
+    if not is_flying.any():
+        raise MapError(
+            f"the {found.contents.title} is empty, as every trajectory has passed below min_altitude"
+        )
+    offsets = offsets[is_flying]
     colors, label = (
         (burns / 3600, "time of the burn (h)") if burns.any() else (size * shares, "impulse (m/s)")
     )
-    dots = ax.scatter(*offsets.T, c=colors, s=2, linewidths=0, depthshade=False, rasterized=True)
+    dots = ax.scatter(*offsets.T, c=colors[is_flying], s=2, linewidths=0, depthshade=False, rasterized=True)
     ax.plot([0], [0], [0], "+", color="black", markersize=9, zorder=5)
-    half = 0.55 * np.maximum(np.ptp(offsets, axis=0), 0.45 * np.ptp(offsets, axis=0).max() + 1e-12)
+    units, _ = found.coordinates.shown(degrees=False)
+    is_to_scale = len(set(units)) == 1 and bool(units[0])
+    widths = np.ptp(offsets, axis=0)
+    half = 0.55 * np.maximum(widths, is_to_scale * 0.45 * widths.max() + 1e-12)
     middle = (offsets.min(axis=0) + offsets.max(axis=0)) / 2
     for k, (name, label_of_axis) in enumerate(zip("xyz", found.coordinates.labels, strict=True)):
         # A shadow on each back wall shows the shape that one view hides.
@@ -110,11 +118,11 @@ def position(ax: Any, found: Map, *, dv_max: float | None = None, samples: int =
         ax.set(
             **{
                 f"{name}lim": (middle[k] - half[k], middle[k] + half[k]),
-                f"{name}label": f"Δ{label_of_axis} ({found.unit})",
+                f"{name}label": with_unit(f"Δ{label_of_axis}", units[k]),
             }
         )
         getattr(ax, f"{name}axis").set_major_locator(MaxNLocator(4))
-    ax.set_box_aspect(half, zoom=0.88)
+    ax.set_box_aspect(half if is_to_scale else np.ones(3), zoom=0.88)
     ax.view_init(22, -55)
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.7, pad=0.1)
     set_title(ax, map_title(found, size))

@@ -71,10 +71,10 @@ def _domain(patches: Patches, patch: int, dv_max: float) -> tuple[array, list[in
     return array([series_of(row, powers) for row in domain]), splits
 
 
-def to_ads(patches: Patches, dv_max: float, tolerance: float) -> list[ADS]:
+def to_ads(patches: Patches, dv_max: float, tolerance: float, scales: Array) -> list[ADS]:
     """daceypy finds a patch's place from its splits alone, so each must be a plain halving of the whole.
 
-    To that end the patches may change by the tolerance.
+    To that end the patches may change by the tolerance. Then each output is multiplied by its scale.
     """
     if not patches.on_sphere:
         patches = on_halvings(patches, tolerance)
@@ -91,5 +91,5 @@ def to_ads(patches: Patches, dv_max: float, tolerance: float) -> list[ADS]:
         powers = exponents(order).tolist()
         return [
             ADS(*_domain(patches, patch, dv_max), array([series_of(row, powers) for row in rows]))
-            for patch, rows in enumerate(patches.coefficients)
+            for patch, rows in enumerate(patches.coefficients * scales[:, None])
         ]

@@ -90,6 +90,11 @@ def _box_nodes(box: Box, order: int) -> Array:
     return _pulled_in(box.centre[:, None] + _OVERLAP * box.half[:, None] * local, nearest, _OVERLAP)
 
 
+def nodes_of(box: Box, order: int) -> Array:
+    """(3, n): enough to fix a polynomial of this order."""
+    return _ball_nodes(order) if box is WHOLE else _box_nodes(box, order)
+
+
 class LeastSquares:
     """Fits by the first so many of some functions, all from one factorisation."""
 
@@ -118,7 +123,7 @@ class Design:
         self.order = order
         # On the whole ball, what is fitted is the change from no impulse, which has no constant term.
         self._skipped = int(box is WHOLE)
-        self.nodes = _ball_nodes(order) if box is WHOLE else _box_nodes(box, order)
+        self.nodes = nodes_of(box, order)
         self.checks = ball_checks(min(term_count(order), 170)) if box is WHOLE else _box_checks(box)
         self._squares = LeastSquares(self.monomials(self.nodes)[self._skipped :])
 

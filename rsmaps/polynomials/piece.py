@@ -47,6 +47,11 @@ class Piece:
         """The polynomial's own variable, from -1 to 1, at these values of the box's."""
         return (x - self.centre[variable]) / self.half[variable]
 
+    def at(self, x: Array) -> Array:
+        """(outputs, n), at (variables, n) points whose first three are already rotated."""
+        half = np.where(self.half > 0, self.half, np.inf)
+        return self.polynomial.at((x - self.centre[:, None]) / half[:, None])
+
     def with_polynomial(self, polynomial: Polynomial) -> Self:
         return replace(self, polynomial=polynomial)
 

@@ -109,8 +109,8 @@ class Polynomial:
         return Polynomial(source.powers.take(kept, axis=1), source.coefficients, chebyshev)
 
     def with_new_variables(self, place: int, count: int) -> "Polynomial":
-        """So many variables on which it does not depend, before the one at this place."""
-        place %= self.variables
+        """So many variables on which it does not depend, before the one at this place, or after the last."""
+        place += self.variables if place < 0 else 0
         zeros = np.zeros((len(self), count), self.powers.dtype)
         powers = np.hstack([self.powers[:, :place], zeros, self.powers[:, place:]])
         chebyshev = [j + count if j >= place else j for j in self.chebyshev]

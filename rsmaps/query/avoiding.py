@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from rsmaps.planning.collision import UNCHANGED
 from rsmaps.planning.conjunction import LEAST_PROBABILITY, Conjunction
 from rsmaps.planning.keep_out import KeepOut, MissLimit, ProbabilityLimit
 from rsmaps.query.arguments import distance
+from rsmaps.query.attractions import look_ahead_for
 from rsmaps.query.burn_plans import plan_of
 from rsmaps.store.case import StoredCase
 
@@ -131,8 +133,8 @@ class Avoiding:
                 f"the closest approach of {cdm.source} is before the time of case {case.name!r}, so no burn "
                 "can be planned for it; give the case an earlier time"
             )
-        self._stored = stored
-        self.craft = Spacecraft(stored.flow, case)
+        self._look_ahead = look_ahead_for(stored)
+        self.craft = stored.craft
         self.own = _own_object(cdm, self.craft, self.time)
         self.encounter = conjunction.encounter_of(cdm, _radius(cdm, radius), correlated, self.own)
         self.keep_out: KeepOut = (
@@ -140,7 +142,7 @@ class Avoiding:
             if miss > 0
             else ProbabilityLimit(self.encounter, probability)
         )
-        self.search = Avoidance(self.craft, self.time, self.keep_out)
+        self.search = Avoidance(self._look_ahead, self.time, self.keep_out)
         self.approach = conjunction.closest_approach(self.encounter, UNCHANGED, cdm.source)
         self.probability = math.nan
         with self._optional_for_a_miss():
@@ -148,7 +150,10 @@ class Avoiding:
             self.probability = conjunction.probability_of(
                 self.encounter, UNCHANGED, self.approach, cdm.source
             )
-        self.is_met = self._meets_limit(self.approach, self.probability)
+        coast = TrialBurns(np.zeros((1, 3)), np.zeros(1, int))
+        self.is_met = (
+            self._meets_limit(self.approach, self.probability) and self.search.heights(coast)[0] >= 0
+        )
 
     @contextmanager
     def _optional_for_a_miss(self) -> Iterator[None]:
@@ -198,4 +203,4 @@ class Avoiding:
     def _plan(self, frame: str, u: Array, burn: float, approach: Approach, probability: float) -> BurnPlan:
         """The approach's time counts from the message's, and the plan's from the start of the window."""
         approach = approach._replace(time=self.time + approach.time)
-        return plan_of(self._stored, frame, u, burn, approach, probability)
+        return replace(plan_of(self._look_ahead, frame, u, burn, approach), probability=probability)

@@ -12,11 +12,10 @@ from rsmaps._cache import Cache
 from rsmaps._types import Array
 from rsmaps.astro.units import format_duration
 from rsmaps.errors import RsmapsWarning
-from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.flow.times import Epoch, date_of, find_epoch, within_span
 from rsmaps.query.arguments import BurnTimes, Impulses, broadcast
 from rsmaps.query.fit import fit_of
-from rsmaps.query.reach import Reach, warn_of_impact
+from rsmaps.query.reach import Reach
 from rsmaps.store.case import StoredCase
 
 if TYPE_CHECKING:
@@ -78,19 +77,20 @@ class Case:
     def propagate(
         self, dv: ArrayLike, times: Any, burn: Any = None, *, frame: str = "model"
     ) -> tuple[Array, Array]:
-        """Positions in km and velocities in m/s. The (..., 3) impulses, the times and the burns broadcast."""
+        """Positions in km and velocities in m/s. The (..., 3) impulses, the times and the burns broadcast.
+
+        Both are NaN once a trajectory has passed below `min_altitude`.
+        """
         record = self.stored.record
         seconds = within_span(record, times)
-        craft = Spacecraft(self.stored.flow, record)
+        craft = self.stored.craft
         impulses = Impulses(record, dv)
         burns = BurnTimes(record, burn, impulses.values)
         shape = broadcast(impulses=impulses.shape, times=seconds.shape, burn=burns.shape)
         seconds = np.broadcast_to(seconds, shape).ravel()
         burned = burns.flat(shape)
         u = impulses.scaled(shape, frame, craft, burned)
-        positions, velocities = craft.propagate(u, burned, seconds)
-        if u.any():
-            warn_of_impact(self.stored, float(seconds.max()))
+        positions, velocities = craft.flight(u, burned, seconds)
         return positions.reshape(*shape, 3), velocities.reshape(*shape, 3)
 
     def plan(
@@ -141,16 +141,17 @@ class Case:
         *,
         object: str | None = None,
         frame: str = "model",
+        confidence: float = 0.99,
     ) -> "BurnPlan | None":
         """The cheapest burn that comes `within` a distance of the target, at any time in the span.
 
         The target is another case's coast, or an orbit file, in which `object` picks one of several. It is
-        None if the budget will not do.
+        None if the budget will not do for any states of the orbits that are plausible at the `confidence`.
         """
         from rsmaps.query.intercepting import intercept_case, load_target
 
         aim = target.stored if isinstance(target, Case) else load_target(target, object)
-        plan, doubt = intercept_case(self.stored, aim, within, frame)
+        plan, doubt = intercept_case(self.stored, aim, within, frame, confidence)
         if doubt:
             what = "a cheaper burn" if plan else "a burn"
             warnings.warn(

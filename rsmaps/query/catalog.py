@@ -16,7 +16,7 @@ from rsmaps.errors import CatalogError, InputError, MapError, NotFoundError, sug
 from rsmaps.flow.times import Epoch
 from rsmaps.query.arguments import vectors
 from rsmaps.query.case import Case
-from rsmaps.query.reach import choose_map, observable_for
+from rsmaps.query.reach import choose_map, space_for
 from rsmaps.store.case import StoredCase
 from rsmaps.store.reader import CatalogFile
 
@@ -120,7 +120,7 @@ class Catalog(Mapping[str, Case]):
 
         An `observer` means its sky.
         """
-        if vectors(point, len(observable_for(space, observer).coordinates), "the point")[1]:
+        if vectors(point, len(space_for(space, observer).coordinates), "the point")[1]:
             raise InputError("screen takes one point")
         impulses = {}
         unreachable = []

@@ -129,7 +129,7 @@ def _placed(stored: StoredCase, question: Question) -> tuple[Spacecraft, Measure
     timed = zip(sightings, seconds_at(case, sightings), strict=True)
     seconds = np.array([within_span(case, time, f"{own.where}: the time") for own, time in timed])
     lines = Sightlines.from_tracks(case, stored.tracks)
-    craft = Spacecraft(stored.flow_for_verdicts, case)
+    craft = replace(stored.craft, flow=stored.flow_for_verdicts)
     observations = Observations(lines, sightings, seconds, question.astrometric, question.observer)
     course = Course(
         states=lambda times: craft.flow.nominal(times).states,

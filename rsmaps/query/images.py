@@ -1,7 +1,7 @@
 """What a map answers with: patches for one time, or a view of the whole flow. Values are columns."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,19 @@ import numpy as np
 from rsmaps._cache import Cache
 from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import lengths, spread_directions
-from rsmaps.dynamics.variables import IMPULSE, NO_IMPULSE, SIGMA_RADIUS
+from rsmaps.dynamics.variables import IMPULSE, NO_IMPULSE, SIGMA_RADIUS, STATE_ERROR
 from rsmaps.errors import MapError
-from rsmaps.flow.deviations import by_inputs, partials_along
+from rsmaps.flow.intervals import INSTANT, intervals_over
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, pieces_of
 from rsmaps.observables.arc_solvers import ArcSolvers
-from rsmaps.observables.names import OBSERVABLES
+from rsmaps.observables.box_solver import BoxSolver
+from rsmaps.observables.burn_boxes import Outputs
+from rsmaps.observables.extremes import MOST_EXCESS, extremes
 from rsmaps.observables.slack import HARMLESS_SIGMAS, SLACK
-from rsmaps.observables.views import FlowView, MadeMap
+from rsmaps.observables.views import FlowView, MadeMap, View
+from rsmaps.polynomials.design import ball_checks
 from rsmaps.polynomials.patches import Patches
 from rsmaps.store.records import MapRecord
 
@@ -29,16 +32,19 @@ _WEAKEST = 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
 _PROFILE_STEP = 0.04
 _PROFILE_POINTS = 200, 2000
+# An envelope follows a floor to within so many times the deepest graze.
+_CUT_GRAZES = 2
 
 
 @dataclass
 class PatchImage:
     patches: Patches
     record: MapRecord
+    least_pad: float = 0.0  # of its envelope
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what is cached."""
-        return PatchImage, (replace(self.patches), self.record)
+        return PatchImage, (replace(self.patches), self.record, self.least_pad)
 
     @property
     def patch_count(self) -> int:
@@ -59,10 +65,6 @@ class PatchImage:
     def _solver(self) -> Solver:
         return Solver(pieces_of(self.patches), self.slack)
 
-    @cached_property
-    def _origin(self) -> Array:
-        return self.patches.at(NO_IMPULSE)
-
     def tangent(self, burns: Array | None) -> tuple[Array, Array]:
         """The image of no impulse, and the (outputs, 3) Jacobian there."""
         patches = self.patches
@@ -75,8 +77,33 @@ class PatchImage:
         return at_nominal[:, 0], at_nominal[:, 1:] @ patches.rotation
 
     def cheapest(self, points: Array, radius: float, sigmas: float, any_will_do: bool = False) -> Solutions:
-        points = OBSERVABLES[self.record.space].coordinates.nearest_to(points, self._origin)
         return self._solver.cheapest(Targets(points), radius, any_will_do)
+
+    def bounds(self, radius: float, sigmas: float) -> Array:
+        """(2, outputs)."""
+        patches = self.patches
+        centre = self.tangent(None)[0][:, None]
+
+        def values(inputs: Array) -> Array:
+            u = inputs[IMPULSE]
+            found = patches.at(patches.chart(u))
+            # The sphere's image has the same bounds as all the lines to it from a point among it.
+            return centre + lengths(u) * (found - centre) if patches.on_sphere else found
+
+        found = []
+        for row, sample in enumerate(values(radius * ball_checks())):
+
+            def solver_within(slack: float, row: int = row) -> BoxSolver:
+                outputs = Outputs(
+                    lambda inputs: values(inputs)[[row]],
+                    np.array([slack]),
+                    np.zeros((0, 0)),
+                    most_excess=MOST_EXCESS,
+                )
+                return BoxSolver(outputs, np.array([slack]), [INSTANT])
+
+            found.append(extremes(solver_within, sample, np.isfinite(sample), radius, self.slack))
+        return np.transpose(found) + np.array([[-self.slack], [self.slack]])
 
     def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
         """The set, and by how much it was grown. The caller needs no detail below `finest`."""
@@ -87,12 +114,16 @@ class PatchImage:
             found = self._solver.cheapest(Targets(points), radius, any_will_do=True, light=True)
             return np.isfinite(found.u[0]) | found.undecided
 
-        return envelope(self.patches, radius, self.record.error, self.record.resolution, reaches)
+        return envelope(
+            self.patches, radius, self.record.error, self.record.resolution, reaches, self.least_pad
+        )
 
 
 @dataclass
 class FlowImage:
-    view: FlowView
+    """For any observable. It leaves out the trajectories that have fallen."""
+
+    view: View
     _solvers: Cache = field(default_factory=lambda: Cache(4))
 
     @property
@@ -113,45 +144,124 @@ class FlowImage:
         """With the flow for this time's whole set."""
         return replace(self.craft, flow=self.craft.flow.up_to(self.craft.last_burn_s(self._time)))
 
-    def _by_deviation(self, states: Array, s: Array) -> Array:
-        partials = self.view.observable.partials(states)
-        return partials_along(self.craft.flow, partials, states, s, self.view.event.normal)
-
     @property
     def slack_box(self) -> Array:
-        """Rows are the half sides of a box, in the map's own units, that holds the slack.
-
-        It leaves out what is harmless along the path, which would thicken a curved set.
-        """
-        needed = self.view.slack_with(harmless_along=0.0)
-        widest = self.view.outline.widest
-        delay = needed.radius / needed.speed
-        by_delay = delay * np.nan_to_num(self._by_deviation(widest.states, widest.s)[:, -1])
-        axes = np.linalg.svd(by_delay, full_matrices=False)[0].T
-        along_path = np.abs(axes @ by_delay).max(axis=1, keepdims=True)
-        return np.hypot(self.view.slack.radius * self.view.per_km, along_path) * axes
+        return self.view.slack_box
 
     def values(self, u: Array, burns: Array | None) -> Array:
-        found = self.view.event.cross(self.craft, self.craft.inputs(u, burns, self._time))
+        inputs = self.craft.inputs(u, burns, self._time)
+        found = self.view.event.cross(self.craft, inputs)
+        if np.isnan(found.s).any():
+            raise MapError(f"impulse number {np.isnan(found.s).argmax() + 1} leaves the stored flow")
         values = self.view.observable.values(found.states)
-        if np.isnan(values).any():
-            raise MapError(f"impulse number {np.isnan(values[0]).argmax() + 1} leaves the stored flow")
+        if self.view.may_fall:
+            values = np.where(self.craft.has_fallen(inputs, found.s), np.nan, values)
         return values
 
-    def values_and_slopes(self, inputs: Array) -> tuple[Array, Array]:
-        """The slopes are the (outputs, inputs, n) derivatives."""
-        states, s, _ = self.view.event.cross_within(self.view.passage, self._whole, inputs)
-        if np.isnan(s).any():
-            raise MapError("some allowed trajectories leave the stored flow")
-        slopes = by_inputs(self._whole.flow, self._by_deviation(states, s), inputs, s)
-        return self.view.observable.values(states), slopes
-
     def tangent(self, burns: Array | None) -> tuple[Array, Array]:
-        values, slopes = self.values_and_slopes(self.craft.inputs(NO_IMPULSE, burns, self._time))
+        inputs = self.craft.inputs(NO_IMPULSE, burns, self._time)
+        values, slopes = self.view.values_and_slopes(self._whole, inputs)
         return values[:, 0], slopes[:, IMPULSE, 0]
 
-    def _targets(self, points: Array) -> Targets:
-        return self.view.scaled(self.view.observable.targets(points))
+    def _box_solver(
+        self, rows: list[int], slacks: Array, tolerances: Array, sigmas: float, most_excess: float = 1.0
+    ) -> BoxSolver:
+        """For these coordinates."""
+        view = self.view
+        craft = self.craft
+
+        def function(inputs: Array) -> Array:
+            states, s = view.meet(craft, inputs)
+            values = view.observable.values(states)[rows]
+            return np.vstack([values, craft.clearances(inputs, s)]) if view.may_fall else values
+
+        if view.may_fall:
+            tolerances = np.append(tolerances, craft.floor_tolerance)
+        period = view.observable.coordinates.period if rows[0] == 0 else np.inf
+        outputs = Outputs(function, tolerances, craft.error_axes(view.nominal.s, sigmas), period, most_excess)
+        return BoxSolver(outputs, slacks, intervals_over(craft.flow, 0.0, craft.last_burn_s(self._time)))
+
+    def _solve(self, points: Targets, radius: float, sigmas: float, any_will_do: bool) -> Solutions:
+        """For values of the observable. The burn's time is in seconds."""
+        view = self.view
+        rows = list(range(len(points.points)))
+        solver = self._solvers.get(
+            (sigmas, "boxes"), lambda: self._box_solver(rows, view.slacks, view.fit_tolerances, sigmas)
+        )
+        found = solver.cheapest(points, radius, any_will_do)
+        times = self.craft.nominal_burn_times(np.nan_to_num(np.vstack([found.u, found.burn])))
+        return found._replace(burn=np.where(np.isnan(found.u[0]), np.nan, np.minimum(times, self._time)))
+
+    def cheapest(self, points: Array, radius: float, sigmas: float, any_will_do: bool = False) -> Solutions:
+        """The burn's time is in seconds, and NaN where there is no burn."""
+        solutions = self._solve(Targets(points), radius, sigmas, any_will_do)
+        solutions.burn[~solutions.u.any(axis=0)] = np.nan
+        return solutions
+
+    def by_burn_time(self, point: Array, sigmas: float) -> tuple[Array, Array]:
+        """Seconds over the window, and the least |u| at each that reaches an (outputs, 1) point."""
+        last = self.craft.last_burn_s(self._time)
+        burns = np.linspace(0, last, int(np.clip(last / _PROFILE_STEP, *_PROFILE_POINTS)))
+        solutions = self._solve(
+            Targets(np.repeat(point, len(burns), axis=1), burns=burns), 1.0, sigmas, False
+        )
+        times = np.where(np.isnan(solutions.burn), self.craft.flow.nominal_times(burns), solutions.burn)
+        ranked = np.argsort(times)
+        return times[ranked], lengths(solutions.u)[ranked]
+
+    def bounds(self, radius: float, sigmas: float) -> Array:
+        """(2, outputs)."""
+        view = self.view
+        inputs = self.craft.scattered(self._time, sigmas).copy()
+        inputs[IMPULSE] *= radius
+        states, s = view.meet(self.craft, inputs)
+        is_flying = self.craft.clearances(inputs, s) >= 0 if view.may_fall else np.isfinite(s)
+        found = []
+        for row, sample in enumerate(view.observable.values(states)):
+
+            def solver_within(slack: float, row: int = row) -> BoxSolver:
+                return self._box_solver([row], np.array([slack]), np.array([slack]), sigmas, MOST_EXCESS)
+
+            found.append(extremes(solver_within, sample, is_flying, radius, view.fit_tolerances[row]))
+        return np.transpose(found) + np.outer([-1, 1], view.slacks)
+
+    def _outline_sigmas(self, sigmas: float) -> float:
+        return sigmas
+
+    def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
+        from rsmaps.geometry.cuts import Floor
+        from rsmaps.geometry.sweep import swept_outline
+
+        view = self.view
+        whole = self._whole
+        observable = view.observable
+        sigmas = self._outline_sigmas(sigmas)
+
+        def clearances(inputs: Array) -> Array:
+            return whole.clearances(inputs, view.meet(whole, inputs)[1]) + whole.deepest_graze
+
+        geometry = swept_outline(
+            partial(view.values_and_slopes, whole),
+            radius,
+            self.craft.last_burn_s(self._time),
+            np.full(self.craft.free.uncertain_rows, sigmas),
+            max(view.finest, finest),
+            self.slack_box,
+            observable.coordinates.period,
+            SIGMA_RADIUS / (sigmas or SIGMA_RADIUS),
+            floor=Floor(clearances, _CUT_GRAZES * whole.deepest_graze) if view.may_fall else None,
+        )
+        return observable.coordinates.once_round(geometry, observable.values(observable.setting.nominal)), 0.0
+
+
+@dataclass
+class SlicedImage(FlowImage):
+    """For an observable that has `targets`. Its solver needs no fits, but knows nothing of the ground."""
+
+    view: FlowView
+
+    def _targets(self, points: Targets) -> Targets:
+        return self.view.scaled(self.view.observable.targets(points.points))._replace(burns=points.burns)
 
     def _solver(self, sigmas: float) -> Solver | ArcSolvers:
         return self._solvers.get(sigmas, lambda: self.view.solver(sigmas))
@@ -164,60 +274,43 @@ class FlowImage:
         near = replace(self.view.slice(sigmas), s=(s - _NEAR, s + _NEAR), most_terms=np.inf)
         return Solver(*near.pieces())
 
-    def cheapest(self, points: Array, radius: float, sigmas: float, any_will_do: bool = False) -> Solutions:
-        """The burn's time is in seconds."""
+    def _through_anything(
+        self, points: Targets, radius: float, sigmas: float, any_will_do: bool
+    ) -> Solutions:
         targets = self._targets(points)
         # As many coordinates as a burn has unknowns fix it, so the tangent tells where to look.
-        has_guess = points.shape == (self.craft.free.burn_rows, 1)
+        has_guess = points.points.shape == (self.craft.free.burn_rows, 1)
         if has_guess and any_will_do and sigmas not in self._solvers:
             # It is made for the first point alone. A later one that it misses goes on to the whole solver.
-            near = self._solvers.get((sigmas, "near"), lambda: self._solver_near(points, sigmas))
+            near = self._solvers.get((sigmas, "near"), lambda: self._solver_near(points.points, sigmas))
             solutions = near.cheapest(targets, radius, any_will_do)
             if np.isfinite(solutions.u).all():
                 return solutions
-        solutions = self._solver(sigmas).cheapest(targets, radius, any_will_do)
-        solutions.burn[~solutions.u.any(axis=0)] = np.nan
-        return solutions._replace(burn=self._burn_times(solutions, sigmas))
+        return self._solver(sigmas).cheapest(targets, radius, any_will_do)
 
-    def _burn_times(self, solutions: Solutions, sigmas: float) -> Array:
-        times = solutions.burn.copy()
-        has_burned = np.isfinite(times)
+    def _solve(self, points: Targets, radius: float, sigmas: float, any_will_do: bool) -> Solutions:
+        """A point whose answer falls is solved for again, above the ground."""
+        found = self._through_anything(points, radius, sigmas, any_will_do)
+        found.burn[~found.u.any(axis=0)] = np.nan
+        inputs = np.vstack([found.u, np.nan_to_num(found.burn), sigmas * found.errors])[: STATE_ERROR.stop]
+
+        has_burned = np.isfinite(found.burn)
         if has_burned.any():
-            inputs = np.vstack([solutions.u, solutions.burn, sigmas * solutions.errors])[:, has_burned]
-            seconds = np.minimum(self._whole.flow.burn_times(inputs), self._time)
-            times[has_burned] = self.craft.case.in_window(seconds)
-        return times
+            seconds = np.minimum(self._whole.flow.burn_times(inputs[:, has_burned]), self._time)
+            found.burn[has_burned] = self.craft.case.in_window(seconds)
 
-    def by_burn_time(self, point: Array, sigmas: float) -> tuple[Array, Array]:
-        """Seconds over the window, and the least |u| at each that reaches an (outputs, 1) point."""
-        last = self.craft.last_burn_s(self._time)
-        burns = np.linspace(0, last, int(np.clip(last / _PROFILE_STEP, *_PROFILE_POINTS)))
-        targets = self._targets(np.repeat(point, len(burns), axis=1))
-        solutions = self._solver(sigmas).cheapest(targets._replace(burns=burns))
-        times = self._burn_times(solutions, sigmas)
-        times = np.where(np.isnan(times), self.craft.flow.nominal_times(burns), times)
-        ranked = np.argsort(times)
-        return times[ranked], lengths(solutions.u)[ranked]
+        if self.view.may_fall and len(
+            fallen := np.flatnonzero(self._whole.has_fallen(inputs, found.s, self.craft.floor_tolerance))
+        ):
+            flying = super()._solve(points.take(fallen), radius, sigmas, any_will_do)
+            found.u[:, fallen] = flying.u
+            found.burn[fallen] = flying.burn
+            found.undecided[fallen] = flying.undecided
+        return found
 
-    def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
-        from rsmaps.geometry.sweep import swept_outline
-
-        view = self.view
-        observable = self.view.observable
-        if view.harmless.along:
-            # That part of the slack counts as more uncertainty.
-            sigmas += HARMLESS_SIGMAS
-        geometry = swept_outline(
-            self.values_and_slopes,
-            radius,
-            self.craft.last_burn_s(self._time),
-            np.full(self.craft.free.uncertain_rows, sigmas),
-            max(view.error * view.per_km, finest),
-            self.slack_box,
-            observable.coordinates.period,
-            SIGMA_RADIUS / (sigmas or SIGMA_RADIUS),
-        )
-        return observable.coordinates.once_round(geometry, observable.values(observable.setting.nominal)), 0.0
+    def _outline_sigmas(self, sigmas: float) -> float:
+        """The part of the slack that is harmless along the path counts as more uncertainty."""
+        return sigmas + HARMLESS_SIGMAS if self.view.harmless.along else sigmas
 
 
 Image = PatchImage | FlowImage
@@ -225,5 +318,9 @@ Image = PatchImage | FlowImage
 
 def image_of(made: MadeMap) -> Image | None:
     if made.patches:
-        return PatchImage(made.patches, made.record)
+        # Two functions of the state may nearly repeat each other. Their thin set still needs the whole pad.
+        least_pad = 0.0 if isinstance(made.view, FlowView) else made.record.error
+        return PatchImage(made.patches, made.record, least_pad)
+    if isinstance(made.view, FlowView):
+        return SlicedImage(made.view)
     return FlowImage(made.view) if made.view else None

@@ -1,13 +1,17 @@
 """From a target as callers give it to the burn that meets it."""
 
+import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsmaps.astro.units import format_duration
+from rsmaps.dynamics.variables import IMPULSE
 from rsmaps.errors import InputError, MapError
+from rsmaps.estimation.statistics import chi_square_limit
 from rsmaps.files.orbit_files import OrbitFiles
 from rsmaps.files.toml_table import TomlTable
 from rsmaps.files.trajectory import Orbit
@@ -16,8 +20,11 @@ from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.flow.times import GRACE, date_of, early_end, within_span
 from rsmaps.planning.burn_plan import BurnPlan
 from rsmaps.planning.interception import Interception
+from rsmaps.planning.pairs import Pair
+from rsmaps.planning.shares import share_within
 from rsmaps.planning.targets import Target, coast_of, flight_of
-from rsmaps.query.arguments import distance, frame_axes
+from rsmaps.query.arguments import check_confidence, distance, frame_axes
+from rsmaps.query.attractions import look_ahead_for
 from rsmaps.query.burn_plans import plan_of
 from rsmaps.store.case import StoredCase
 
@@ -49,7 +56,7 @@ def load_target(path: Any, name: str | None) -> TargetFile:
 
 def _craft(stored: StoredCase) -> Spacecraft:
     within_span(stored.record, 0.0)  # refuses a case that has no span
-    return Spacecraft(stored.flow, stored.record)
+    return stored.craft
 
 
 def _clipped(target: Target, case: CaseRecord) -> tuple[Target, str]:
@@ -71,16 +78,32 @@ def _clipped(target: Target, case: CaseRecord) -> tuple[Target, str]:
 
 
 @np.errstate(all="ignore")
-def intercept_case(stored: StoredCase, aim: StoredCase | TargetFile, within: Any, frame: str) -> Outcome:
+def intercept_case(
+    stored: StoredCase, aim: StoredCase | TargetFile, within: Any, frame: str, confidence: float
+) -> Outcome:
     case = stored.record
     km = distance(within, "within")
+    sigmas = math.sqrt(chi_square_limit(1 - check_confidence(confidence), 3))
     craft = _craft(stored)
     frame_axes(frame, case)  # refuses a bad frame before the search
     whole = coast_of(_craft(aim), case) if isinstance(aim, StoredCase) else flight_of(*aim, case)
     target, doubt = _clipped(whole, case)
-    best, is_sure = Interception(craft, target, km).cheapest()
+    look_ahead = look_ahead_for(stored)
+    pair = Pair(craft, target, sigmas)
+    is_mapped = np.isfinite(pair.error(0.0, target.spans[-1][1]))
+
+    # A burn for the mean orbits is the likeliest to work. Only if there is none do other states count.
+    best, is_sure = Interception(Pair(craft, target), km, look_ahead).cheapest()
+    if not best and pair.variables and is_mapped:
+        best, is_sure = Interception(pair, km, look_ahead).cheapest()
+    elif not best and pair.variables:
+        doubt = "; ".join(filter(None, [doubt, "the uncertainty grows too large for the maps to follow"]))
     if not is_sure:
         doubt = "; ".join(filter(None, [doubt, "some burns could be neither confirmed nor ruled out"]))
     checked = [best.approach.time] if best else [np.linspace(*span, _CHECKS) for span in target.spans]
     target.warn(np.ravel(checked))
-    return Outcome(plan_of(stored, frame, *best) if best else None, doubt)
+    if not best:
+        return Outcome(None, doubt)
+    plan = plan_of(look_ahead, frame, best.inputs[IMPULSE, 0], best.burn, best.approach)
+    share = share_within(pair, best.inputs, plan.burn, km) if is_mapped else math.nan
+    return Outcome(replace(plan, share=share), doubt)

@@ -1,6 +1,7 @@
 """The questions that one map answers."""
 
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ from rsmaps.dynamics.variables import IMPULSE_ALONE
 from rsmaps.errors import ImpactWarning, InputError, MapError, RsmapsWarning
 from rsmaps.flow.case import CaseRecord
 from rsmaps.geometry.inverse.solver import Solutions
+from rsmaps.observables.coordinates import Coordinates
 from rsmaps.observables.names import OBSERVABLES
 from rsmaps.observables.observable import Observable, Setting
 from rsmaps.observables.slack import SLACK
+from rsmaps.observables.state_views import Scaled
 from rsmaps.polynomials.patches import ROUNDING
 from rsmaps.polynomials.splitting import Unusable
 from rsmaps.query.arguments import (
@@ -54,6 +57,7 @@ class MapContents(NamedTuple):
     epoch: EpochRecord
     record: MapRecord
     image: Image | None
+    function: Observable | None = None  # for a map that no catalog stores
 
     @property
     def title(self) -> str:
@@ -64,10 +68,16 @@ class MapContents(NamedTuple):
 
     @property
     def observable(self) -> Observable:
-        """For geometric places."""
+        """For geometric places, and in the units of queries."""
+        if self.function:
+            return self.function.unscaled if isinstance(self.function, Scaled) else self.function
         nominal = Nominal(self.epoch.time, self.epoch.position, self.epoch.velocity / 1e3, np.nan, np.inf)
         setting = Setting.at(nominal, self.case.earliest_burn, self.record.observer_position)
         return OBSERVABLES[self.record.space](setting)
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return (self.function or OBSERVABLES[self.record.space]).coordinates
 
     @property
     def nominal_values(self) -> Array:
@@ -80,6 +90,13 @@ def impact_warning(title: str, fraction: float, body: str) -> ImpactWarning:
         f"{title}: about {100 * fraction:.2g}% of full-size impulses have passed below the surface of "
         f"{spoken(body)} by now, and the map treats it as a point mass"
     )
+
+
+class Bounds(NamedTuple):
+    """Each has a value for each coordinate."""
+
+    least: Array
+    greatest: Array
 
 
 class _Extent(NamedTuple):
@@ -98,15 +115,18 @@ class Map:
 
     def __init__(self, contents: MapContents) -> None:
         self.contents = contents
-        self._case, self._epoch, record, self._image = contents
-        self.coordinates = OBSERVABLES[record.space].coordinates
+        self._case, self._epoch, record, self._image, function = contents
+        self.coordinates = contents.coordinates
+        # The image has each coordinate over its scale.
+        self._scales = function.scales if isinstance(function, Scaled) else np.ones(len(self.coordinates))
         self._regions = Cache(4)
         self.space = record.label
-        self.unit = self.coordinates.unit.name
+        units = tuple(unit.name for unit in self.coordinates.units)
+        self.unit = units[0] if len(set(units)) == 1 else units
         self.status = record.status
         self.message = record.message
-        self.error = record.error
-        self.tolerance = record.tolerance
+        self.error: Any = function.in_each(record.error) if isinstance(function, Scaled) else record.error
+        self.tolerance: Any = self.error * (record.tolerance / record.error) if function else record.tolerance
         self.crossing = record.crossing
         self.dv_max = self._case.dv_max
         self.patch_count = self._image.patch_count if self._image else 0
@@ -115,9 +135,9 @@ class Map:
         return type(self), (self.contents,)
 
     def __repr__(self) -> str:
-        detail = (
-            f"{self.patch_count} patches, error {self.error:.2g} {self.unit}" if self._image else self.status
-        )
+        errors = zip(np.atleast_1d(self.error), self.coordinates.units, strict=False)
+        error = " and ".join(f"{size:.2g} {unit.name}".strip() for size, unit in errors)
+        detail = f"{self.patch_count} patches, error {error}" if self._image else self.status
         return f"<{self.contents.title}: {detail}>"
 
     def usable_image(self) -> Image:
@@ -125,7 +145,7 @@ class Map:
         title = self.contents.title
         if self._image is None:
             raise MapError(f"the {title} has status {self.status}: {self.message}")
-        if self._epoch.impact_fraction > 0:
+        if self._epoch.impact_fraction > 0 and not self._epoch.time <= self._case.flow_end:
             warnings.warn(impact_warning(title, self._epoch.impact_fraction, self._epoch.body), stacklevel=3)
         if self.message:
             warnings.warn(f"{title}: {self.message}", RsmapsWarning, stacklevel=3)
@@ -152,6 +172,24 @@ class Map:
         self.coordinates.check(flat.T)
         return flat, shape
 
+    def _for_image(self, points: Array) -> Array:
+        """From (n, outputs) points in the units of queries to the image's (outputs, n)."""
+        if self.coordinates.wrapping:
+            return (
+                self.coordinates.nearest_to(points.T, self._nominal_values[:, None]) / self._scales[:, None]
+            )
+        return (points / self._scales).T if self.contents.function else points.T
+
+    def _from_image(self, values: Array) -> Array:
+        """Of (..., outputs) values, which it may change."""
+        if self.contents.function:
+            values *= self._scales
+        return values
+
+    @cached_property
+    def _nominal_values(self) -> Array:
+        return self.contents.nominal_values
+
     def _extent(self, dv_max: float | None, confidence: float) -> _Extent:
         sigmas = sigmas_for(self._case, confidence, self._outputs)
         return _Extent(budget(dv_max, self.dv_max), sigmas)
@@ -159,7 +197,8 @@ class Map:
     def evaluate(self, dv: ArrayLike, *, frame: str = "model", burn: Any = None) -> Array:
         """The images of (..., 3) impulses. One beyond dv_max is an error.
 
-        With a window, `burn` gives their times and broadcasts with them.
+        With a window, `burn` gives their times and broadcasts with them. A trajectory that has passed below
+        `min_altitude` has NaN.
         """
         image = self.usable_image()
         impulses = Impulses(self._case, dv)
@@ -168,7 +207,7 @@ class Map:
         if isinstance(image, FlowImage):
             times = burns.flat(shape)
             values = image.values(impulses.scaled(shape, frame, image.craft, times), times)
-            return np.ascontiguousarray(values.T).reshape(*shape, self._outputs)
+            return self._from_image(np.ascontiguousarray(values.T)).reshape(*shape, self._outputs)
         values, largest = image.patches.evaluate(to_model(impulses.values, self._axes(frame)), self.dv_max)
         impulses.check(largest)
         if (
@@ -176,13 +215,13 @@ class Map:
             and (np.linalg.norm(impulses.values, axis=1) < self.dv_max * (1 - ROUNDING)).any()
         ):
             self._refuse_sphere("a smaller impulse")
-        values = values.reshape(*impulses.shape, self._outputs)
+        values = self._from_image(values).reshape(*impulses.shape, self._outputs)
         return values if shape == impulses.shape else np.broadcast_to(values, (*shape, self._outputs)).copy()
 
     def _cheapest(self, points: Array, extent: _Extent, any_will_do: bool = False) -> Solutions:
         assert self._image
         self._refuse_sphere("min_impulse")
-        solutions = self._image.cheapest(points.T, *extent, any_will_do)
+        solutions = self._image.cheapest(self._for_image(points), *extent, any_will_do)
         if solutions.undecided.any():
             self._warn_of_undecided(np.isfinite(solutions.u[0, solutions.undecided]))
         return solutions
@@ -221,7 +260,7 @@ class Map:
         flat, shape = self._points(point)
         if not isinstance(image, FlowImage) or not self._case.free.burn_time or shape:
             raise InputError("cost against burn time takes one point, and a case with a burn window")
-        times, costs = image.by_burn_time(flat.T.copy(), self._extent(None, confidence).sigmas)
+        times, costs = image.by_burn_time(self._for_image(flat).copy(), self._extent(None, confidence).sigmas)
         return times, costs * self.dv_max
 
     def _contains(self, points: Array, extent: _Extent) -> Mask:
@@ -233,11 +272,22 @@ class Map:
         flat, shape = self._points(points)
         return self._contains(flat, self._extent(dv_max, confidence)).reshape(shape)[()]
 
+    def bounds(self, dv_max: float | None = None, *, confidence: float = 0.99) -> Bounds:
+        """The least value of each coordinate over the whole set, and the greatest. NaN if all has fallen."""
+        image = self.usable_image()
+        extent = self._extent(dv_max, confidence)
+        if extent.radius < 1 - ROUNDING:
+            self._refuse_sphere("a smaller budget")
+        least, greatest = self._from_image(image.bounds(*extent))
+        unsigned = list(self.coordinates.unsigned)
+        least[unsigned] = np.maximum(least[unsigned], 0.0)
+        return Bounds(least, greatest)
+
     def _marginal(self, points: Array, extent: _Extent) -> Mask:
         image = self._image
         assert image
         axes = _MARGINAL_STEP * image.slack_box
-        nearby = points[:, None] + np.vstack([np.zeros(self._outputs), axes, -axes])
+        nearby = self._for_image(points).T[:, None] + np.vstack([np.zeros(self._outputs), axes, -axes])
         self._refuse_sphere("min_impulse")
         found = image.cheapest(nearby.reshape(-1, self._outputs).T, *extent, any_will_do=True)
         reached, undecided = (
@@ -266,7 +316,9 @@ class Map:
         if burns.shape:
             raise InputError("the sensitive direction is for one burn time")
         centre, jacobian = image.tangent(times := burns.flat(()))
-        jacobian = self.coordinates.scale_factors(centre)[:, None] * jacobian
+        # Coordinates with no unit in common are compared by their scales.
+        scales = self._scales if self.unit and isinstance(self.unit, str) else 1.0
+        jacobian = (scales * self.coordinates.scale_factors(centre))[:, None] * jacobian
         direction = np.linalg.eigh(jacobian.T @ jacobian)[1][:, -1]
         direction = direction * np.sign(direction[np.abs(direction).argmax()])
         return from_model(direction[None], self._axes(frame, times))[0]
@@ -294,12 +346,12 @@ class Map:
                 f"the {self.contents.title} has a burn window or an uncertain orbit, and to_daceypy gives "
                 "maps of the impulse alone; build the case without them"
             )
-        room = self.tolerance - self.error
+        room = self.contents.record.tolerance - self.contents.record.error
         try:
             if isinstance(image, PatchImage):
-                return to_ads(image.patches, self.dv_max, room)
+                return to_ads(image.patches, self.dv_max, room, self._scales)
             patches, error = image.view.fitted(room, _MOST_EXPORTED)
-            return to_ads(patches, self.dv_max, room - error)
+            return to_ads(patches, self.dv_max, room - error, self._scales)
         except Unusable:
             raise MapError(
                 f"the {self.contents.title} is too curved for the limit on exported patches; build the case "
@@ -326,7 +378,7 @@ class PlaneMap(Map):
 
                 geometry = merged(image.patches, method)
                 pad = 0.0
-            slack = max(SLACK * self.error, self.contents.record.resolution)
+            slack = max(SLACK * self.contents.record.error, self.contents.record.resolution)
             return Region(geometry, pad, slack, self.coordinates.is_spherical)
 
         return self._regions.get((extent, method), make)
@@ -345,25 +397,39 @@ class PlaneMap(Map):
             raise MapError(
                 f'the envelope by {method} needs a map built with method = "angles"; leave method out'
             )
-        return self._region(self._extent(dv_max, confidence), method).geometry()
+        geometry = self._region(self._extent(dv_max, confidence), method).geometry()
+        if not self.contents.function:
+            return geometry
+        from shapely import transform
+
+        return transform(geometry, self._from_image)
+
+    def _for_region(self, points: Array) -> Array:
+        """(n, 2). A region of the sky finds the right turn of an azimuth itself."""
+        return self._for_image(points).T if self.contents.function else points
 
     def _contains(self, points: Array, extent: _Extent) -> Mask:
         if isinstance(self._image, FlowImage):
             # Its envelope is coarser than the map, and slower to trace than a few points are to solve for.
             return super()._contains(points, extent)
-        return self._region(extent).contains(points)
+        return self._region(extent).contains(self._for_region(points))
 
     def _marginal(self, points: Array, extent: _Extent) -> Mask:
         if not isinstance(self._image, PatchImage):
             return super()._marginal(points, extent)
         region = self._region(extent)
-        return region.is_near_boundary(points, self._image.slack + region.pad)
+        return region.is_near_boundary(self._for_region(points), self._image.slack + region.pad)
 
     def margin(self, points: ArrayLike, dv_max: float | None = None, *, confidence: float = 0.99) -> Array:
-        """The distance to the boundary, positive inside: km, or great-circle rad in the sky."""
+        """The distance to the boundary, positive inside.
+
+        It is in km on a section, great-circle rad in the sky, and otherwise in widths of the set.
+        """
         self.usable_image()
         flat, shape = self._points(points)
-        return self._region(self._extent(dv_max, confidence)).margin(flat).reshape(shape)[()]
+        return (
+            self._region(self._extent(dv_max, confidence)).margin(self._for_region(flat)).reshape(shape)[()]
+        )
 
     def pointings(self, fov: float | str, dv_max: float | None = None, *, confidence: float = 0.99) -> Array:
         """(n, 2): the centres of square fields, north up, that cover a sky set; the cheapest burns first.
@@ -381,11 +447,14 @@ class SkyMap(PlaneMap):
         extent = self._extent(dv_max, confidence)
         side = field_side(fov)
         self._warn_if_badly_lit()
-        centres, parts = cover(self._region(extent).geometry(), side)
+        geometry = self._region(extent).geometry()
+        if geometry.is_empty:
+            return np.zeros((0, 2))
+        centres, parts = cover(geometry, side)
         points = nearest_points(parts, image.tangent(None)[0])
         costs = np.zeros(points.shape[:2])
         if self._case.method != "angles":
-            found = image.cheapest(np.ascontiguousarray(points.reshape(-1, 2).T), *extent)
+            found = image.cheapest(np.ascontiguousarray(self._for_image(points.reshape(-1, 2))), *extent)
             costs = np.nan_to_num(np.linalg.norm(found.u, axis=0), nan=2.0).reshape(costs.shape)
         # Among fields that need no burn, the nearest to the nominal comes first.
         apart = np.linalg.norm(points[:, 0] - image.tangent(None)[0], axis=1)

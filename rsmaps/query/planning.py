@@ -13,7 +13,6 @@ from rsmaps.astro.sites import is_site_code
 from rsmaps.astro.units import ANGLE, quantity, split_quantity
 from rsmaps.errors import InputError, MapError, RsmapsWarning
 from rsmaps.flow.case import CaseRecord
-from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.flow.times import date_of, duration_of, early_end, within_span
 from rsmaps.observables.lighting import TWILIGHTS
 from rsmaps.observables.observable import Setting
@@ -26,7 +25,6 @@ from rsmaps.planning.station import Station
 from rsmaps.planning.visibility import Scan
 from rsmaps.query.arguments import field_side, sigmas_for
 from rsmaps.query.images import image_of
-from rsmaps.query.reach import warn_of_impact
 from rsmaps.store.case import StoredCase
 from rsmaps.store.records import MapRecord
 
@@ -113,6 +111,8 @@ def _fields(station: Station, likely: Samples, time: float, side: float, sigmas:
     if image is None:
         raise MapError(made.record.message)
     envelope, _ = image.outline(1.0, sigmas, _DETAIL * side)
+    if envelope.is_empty:
+        raise MapError("every trajectory has passed below min_altitude by then")
     sky = Sky(Setting.at(nominal, craft.earliest, position, drift))
     return fields_at(station, sky, time, envelope, likely, side, sigmas)
 
@@ -152,7 +152,7 @@ def plan_case(
     first, last = _interval(case, start, until)
     station = _station(stored, observer, min_altitude, twilight)
     sigmas = sigmas_for(case, confidence, 2)
-    craft = Spacecraft(stored.flow, case)
+    craft = stored.craft
     scan = Scan(craft, station, first, last, sigmas)
     times = _times(case, scan, step).tolist()
     likely = by_likelihood(craft, _LIKELY)
@@ -174,9 +174,7 @@ def plan_case(
         if not rows:
             raise MapError(f"{lost}: {reason}")
         warnings.warn(f"{lost}; at {date_of(case, time)}, {reason}", RsmapsWarning, stacklevel=3)
-    if rows:
-        warn_of_impact(stored, rows[-1]["time_s"])
-    else:
+    if not rows:
         why = "only its very edge meets the limits, and the centre of no field" if times else scan.why_never()
         dates = f"between {date_of(case, first)} and {date_of(case, last)}"
         warnings.warn(f"{title} is never visible {dates}: {why}", RsmapsWarning, stacklevel=3)

@@ -1,7 +1,8 @@
 """Where a case can be at one time."""
 
 import warnings
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -12,15 +13,21 @@ from rsmaps.astro.names import composed
 from rsmaps.astro.units import format_duration
 from rsmaps.errors import InputError, NotFoundError, RsmapsWarning, suggest
 from rsmaps.flow.spacecraft import Spacecraft
-from rsmaps.flow.times import date_of
-from rsmaps.observables.names import OBSERVABLES, parse_space
-from rsmaps.observables.observable import Observable
+from rsmaps.flow.times import date_of, within_span
+from rsmaps.flow.tracks import rates_at
+from rsmaps.observables.elements import Elements, coordinates_of
+from rsmaps.observables.functions import Function, StateFunction
+from rsmaps.observables.names import Space, parse_space
+from rsmaps.observables.observable import Observable, Setting
 from rsmaps.observables.position import Position
+from rsmaps.observables.radar import Radar
 from rsmaps.observables.section import Section, plane_axes
 from rsmaps.observables.sky import Sky
+from rsmaps.observables.state_views import make_state_map
+from rsmaps.observables.velocity import Velocity
 from rsmaps.observables.views import make_map
 from rsmaps.query.images import Image, PatchImage, image_of
-from rsmaps.query.maps import Map, MapContents, PlaneMap, SectionMap, SkyMap, impact_warning
+from rsmaps.query.maps import Map, MapContents, PlaneMap, SectionMap, SkyMap
 from rsmaps.store.case import StoredCase
 from rsmaps.store.records import EpochRecord, MapRecord, stored_maps
 
@@ -55,9 +62,9 @@ class Reach:
         self.least_radius = record.least_radius
         self.nearest_body = record.body
 
-    @cached_property
+    @property
     def _craft(self) -> Spacecraft:
-        return Spacecraft(self._stored.flow, self._stored.record)
+        return self._stored.craft
 
     def _between_epochs(self) -> EpochRecord:
         nominal = self._craft.nominal(self.epoch)
@@ -92,12 +99,43 @@ class Reach:
         """
         return cast(PlaneMap, self._seen_by(Sky, observer, astrometric))
 
-    def map(self, space: str) -> Map:
-        """By name: "section", "position" or "sky:NAME"; just "sky" if there is one observer."""
-        kind, observer = parse_space(space)
-        if not kind.needs_observer:
-            return self._kept(kind)
-        return self._seen_by(kind, _named_or_only(observer, self._stored.observers), astrometric=False)
+    @property
+    def velocity(self) -> Map:
+        """In m/s and the model's axes."""
+        return self._of_state(Velocity.name, Velocity)
+
+    def elements(self, *names: str, about: str | None = None) -> Map:
+        """Two or three of a, e, i, raan, argp, period, and the radii of periapsis and apoapsis.
+
+        They osculate `about` a body. By default it is the one at the origin, or in a rotating frame the one
+        that the orbit begins nearest to, for its mass.
+        """
+        # Imported here, as it reads the scenario.
+        from rsmaps.query.attractions import focus_of
+
+        coordinates = coordinates_of(names)
+        label = f"{Elements.name}:{','.join(coordinates.names)}" + (f"@{about}" if about else "")
+        return self._of_state(
+            label, lambda setting: Elements(setting, coordinates, focus_of(self._stored, about, self.epoch))
+        )
+
+    def radar(self, observer: "Observer") -> PlaneMap:
+        """The range in km and its rate in m/s, with no light time. `observer` is as for `sky`."""
+        return cast(PlaneMap, self._seen_by(Radar, observer, astrometric=False))
+
+    def map(self, space: str | StateFunction) -> Map:
+        """By name, such as "position", "sky:NAME" or "elements:a,e"; or of a function of your own.
+
+        function(r, v) gives two or three numbers. r is in km and v in m/s, with vectors on their last axis.
+        """
+        if callable(space):
+            return self._state_map(partial(Function, function=space))
+        kind, coordinates, observer, about = parse_space(space)
+        if kind is Elements:
+            return self.elements(*coordinates.names, about=about)
+        if kind.needs_observer:
+            return self._seen_by(kind, _named_or_only(observer, self._stored.observers), astrometric=False)
+        return self._kept(kind) if kind.has_targets else self._of_state(kind.name, kind)
 
     @property
     def _has_flow(self) -> bool:
@@ -108,7 +146,9 @@ class Reach:
         observers = self._stored.observers
         if isinstance(observer, str) and composed(observer) not in observers:
             raise NotFoundError(f"case {name!r} has no observer {observer!r}; {suggest(observer, observers)}")
-        if isinstance(observer, str) and not astrometric:
+        if not kind.has_targets:
+            found = self._state_map_from(kind, observer)
+        elif isinstance(observer, str) and not astrometric:
             found = self._kept(kind, composed(observer))
         elif self._has_flow:
             found = self._from_flow(kind, observer, astrometric)
@@ -120,6 +160,39 @@ class Reach:
         if found.status == "ok" and found.message:
             warnings.warn(f"{found.contents.title}: {found.message}", RsmapsWarning, stacklevel=3)
         return found
+
+    def _of_state(self, label: str, make: Callable[[Setting], Observable]) -> Map:
+        """From the catalog's cache."""
+        key = self._stored.record.name, self.epoch, label
+        return self._cache.get(key, partial(self._state_map, make, label), _bytes_of)
+
+    def _state_map(
+        self, make: Callable[[Setting], Observable], label: str = "", observer: Array | None = None
+    ) -> Map:
+        """`observer` is a state."""
+        within_span(self._stored.record, self.epoch)
+        nominal = self._craft.nominal(self.epoch)
+        observable = make(Setting.at(nominal, self._craft.earliest, observer))
+        made = make_state_map(self._craft, nominal, observable, MapRecord(label or observable.label))
+        return self._map_of(made.record, image_of(made), made.view.observable if made.view else observable)
+
+    def _state_map_from(self, kind: type[Observable], observer: "Observer") -> Map:
+        case = self._stored.record
+        within_span(case, self.epoch)
+        lines = self._lines
+        place = lines.place(observer)
+        positions = partial(lines.positions, place)
+        position = positions(np.array([self.epoch]))[0]
+        velocity = rates_at(positions, self.epoch, case.earliest_burn, case.usable_span)
+
+        def make() -> Map:
+            found = self._state_map(kind, f"{kind.name}:{place.label}", np.append(position, velocity))
+            if found.status == "ok":
+                found.message = found.contents.record.message = self._hindrances(observer, position)
+            return found
+
+        key = case.name, self.epoch, kind.name, place.label, *position, *velocity
+        return self._cache.get(key, make, _bytes_of)
 
     def _kept(self, kind: type[Observable], observer: str = "") -> Map:
         """From the catalog's cache."""
@@ -134,7 +207,13 @@ class Reach:
         slot = slots.index((kind.name, observer))
         record = stored.map(self._index, slot)
         # Patches hold no uncertainty, and a set that is too curved for them may suit the flow.
-        if stored.table("patch_count")[self._index, slot] and not stored.record.free.is_uncertain:
+        has_patches = stored.table("patch_count")[self._index, slot] and not stored.record.free.is_uncertain
+        if has_patches and self._has_flow and stored.may_fall:
+            # Nor do they know of the ground.
+            found = self._from_flow(kind, observer)
+            if not _is_clear(found.contents.image):
+                return found
+        if has_patches:
             if observer and self._has_flow:
                 record.message = self._hindrances(observer, record.observer_position)
             patches = stored.patches(self._index, slot, len(kind.coordinates))
@@ -159,10 +238,10 @@ class Reach:
             made.record.message = self._hindrances(observer, position)
         return self._map_of(made.record, image_of(made))
 
-    def _map_of(self, record: MapRecord, image: Image | None) -> Map:
-        has_envelope = len(OBSERVABLES[record.space].coordinates) == 2
-        kind = _WITH_MORE.get(record.space, PlaneMap if has_envelope else Map)
-        return kind(MapContents(self._stored.record, self._record, record, image))
+    def _map_of(self, record: MapRecord, image: Image | None, function: Observable | None = None) -> Map:
+        contents = MapContents(self._stored.record, self._record, record, image, function)
+        kind = PlaneMap if len(contents.coordinates) == 2 else Map
+        return kind(contents) if function else _WITH_MORE.get(record.space, kind)(contents)
 
     @property
     def _lines(self) -> "Sightlines":
@@ -189,29 +268,29 @@ def _named_or_only(name: str, observers: tuple[str, ...]) -> str:
     return observers[0] if len(observers) == 1 and not name else name
 
 
-def warn_of_impact(stored: StoredCase, time: float) -> None:
-    """For trajectories that are read from the flow up to this time."""
-    if stored.approaches.impact_fraction[-1] > 0:
-        reach = Reach(stored, Cache(0), min(time, stored.record.flow_end), None)
-        if reach.impact_fraction > 0:
-            title = f"case {stored.record.name!r} at {reach.label}"
-            warnings.warn(impact_warning(title, reach.impact_fraction, reach.nearest_body), stacklevel=3)
+def _is_clear(image: Image | None) -> bool:
+    """Whether no trajectory of a map that was made from the flow has fallen."""
+    return isinstance(image, PatchImage) or (image is not None and not image.view.may_fall)
 
 
-def observable_for(space: str, observer: "Observer | None") -> type[Observable]:
-    """An `observer` means its sky."""
-    return parse_space(space)[0] if observer is None else Sky
+def space_for(space: str, observer: "Observer | None") -> Space:
+    """An `observer` means its sky, unless the space is another that needs one."""
+    named = parse_space(space)
+    if observer is None or named.kind.needs_observer:
+        return named
+    if not named.kind.has_targets:
+        raise InputError(f"an observer goes only with a sky or a radar, not with {space}")
+    return parse_space(Sky.name)
 
 
 def choose_map(
     reach: Reach, observers: tuple[str, ...], space: str, observer: "Observer | None", astrometric: bool
 ) -> Map:
-    """The sky of an `observer`, or else the map that `space` names. `observers` are those of the case."""
-    if observer is not None:
-        return reach.sky(observer, astrometric=astrometric)
-    if not astrometric:
-        return reach.map(space)
-    kind, name = parse_space(space)
-    if not kind.needs_observer:
+    """The map that `space_for` means. `observers` are those of the case."""
+    kind, _, name, _ = space_for(space, observer)
+    if astrometric and kind is not Sky:
         raise InputError("astrometric places go only with the sky of an observer")
-    return reach.sky(_named_or_only(name, observers), astrometric=True)
+    if observer is None and not astrometric:
+        return reach.map(space)
+    observer = _named_or_only(name, observers) if observer is None else observer
+    return reach.sky(observer, astrometric=astrometric) if kind is Sky else reach.radar(observer)

@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.builder.scenario.dynamics import Dynamics, is_custom, read_dynamics
+from rsmaps.builder.scenario.dynamics import Dynamics, read_dynamics
 from rsmaps.builder.scenario.scenario import Source, load
 from rsmaps.dynamics.crossings import Crossings, Nominal
 from rsmaps.dynamics.integration import Integration
 from rsmaps.dynamics.variables import NO_IMPULSE
 from rsmaps.errors import InputError, RsmapsWarning
+from rsmaps.files.dynamics_table import is_custom
 from rsmaps.files.toml_table import TomlTable
 from rsmaps.observables.events import AtPlane, Flown
 from rsmaps.observables.names import OBSERVABLES

@@ -1,7 +1,7 @@
 """One case of a catalog. Its patches and the blocks of its flow are read when they are needed."""
 
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,11 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.astro.weather import Weather
 from rsmaps.flow.blocks import Block, Blocks
+from rsmaps.flow.falls import first_fall
 from rsmaps.flow.flow import Flow, Segments
+from rsmaps.flow.ground import Ground
 from rsmaps.flow.noise import Noise
+from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.flow.state_map import StateMap, StateSegment
 from rsmaps.flow.tracks import Track
 from rsmaps.polynomials.dense import term_count
@@ -95,6 +98,21 @@ class StoredCase:
             return Flow(segments, Blocks(self._blocks), noise)
         burns = int(np.count_nonzero(columns["segment_burn_count"]))
         return Flow(segments, StateMap(segments, columns["case_start_spread"][0], burns, self._states), noise)
+
+    @cached_property
+    def craft(self) -> Spacecraft:
+        record = self.record
+        ground = Ground.of(self.tracks, record.min_altitude, has_air=self.weather is not None)
+        craft = Spacecraft(self.flow, record, ground)
+        fall = first_fall(craft) if np.isnan(record.first_fall) else record.first_fall
+        return replace(craft, ground=replace(ground, first_fall=fall))
+
+    @property
+    def may_fall(self) -> bool:
+        """Whether its flow takes some trajectory near a floor."""
+        if not self.has_flow or self.record.first_fall == np.inf:
+            return False
+        return bool(np.isfinite(self.craft.ground.first_fall))
 
     @cached_property
     def flow_for_verdicts(self) -> Flow:

@@ -22,6 +22,7 @@ _FIRST_MISSING = {
     2: "segment_spread_across_error",
     3: "case_earliest_burn",
     4: "observation_observables",
+    5: "case_min_altitude",
 }
 # Up to format 3, the air was always that of this F10.7 and Ap, unless the scenario gave others.
 _STEADY_FLUX = 150.0
@@ -48,6 +49,8 @@ def upgraded(columns: Columns, version: int, scenario: Scenario) -> Columns:
         columns = _filled(columns, 4, _added_in_4(columns, scenario))
     if version < 5:
         columns = _filled(columns, 5, _added_in_5(columns))
+    if version < 6:
+        columns = _filled(columns, 6, _added_in_6())
     return columns
 
 
@@ -92,6 +95,11 @@ def _added_in_5(columns: Columns) -> Columns:
     """A fit of format 4 has only positions and places on the sky, and a place has no third residual."""
     is_on_the_sky = np.isnan(columns["observation_residuals"][:, 2])
     return {"observation_observables": np.where(is_on_the_sky, "sky", "position").tolist()}
+
+
+def _added_in_6() -> Columns:
+    """Format 5 has the default floors, and leaves it to a query to find when they are first met."""
+    return {"case_min_altitude": [np.nan], "case_first_fall": [np.nan]}
 
 
 def _unstated_noise_time(columns: Columns) -> float:

@@ -17,7 +17,7 @@ from rsmaps.flow.tracks import ARC_TERMS
 from rsmaps.store.records import CROSSINGS, METHODS, SPACES, STATUSES
 
 FORMAT = "rsmaps catalog"
-VERSION = 5
+VERSION = 6
 FIXED_DIMENSIONS = {
     "xyz": 3,
     "axis": 3,
@@ -273,6 +273,9 @@ VARIABLES = {
     "observation_observables": Variable(
         "S1", "name of what was observed, such as position or sky", shape=_NAME
     ),
+    # The ground.
+    "case_min_altitude": Variable("f8", "altitude at which a trajectory ends; NaN for the default", "km"),
+    "case_first_fall": Variable("f8", "s before which no allowed trajectory is near that altitude", "rad"),
 }
 PATCH_VARIABLES = ("patch_lower", "patch_upper", "coefficient")
 BLOCK_VARIABLES = ("block_rotation", "block_lower", "block_upper", "block_summand_count")

@@ -110,6 +110,8 @@ def _settings(keys: TomlTable, length: float) -> Settings:
     method = keys.choice("method", METHODS, "cartesian")
     if method != "angles":
         keys.refuse('goes only with method = "angles"', "crossing")
+    else:
+        keys.refuse('does not go with method = "angles", whose bodies are point masses', "min_altitude")
     return Settings(
         method,
         keys.integer("order", 2, MAX_ORDER, 6 if method == "angles" else 8),
@@ -118,7 +120,17 @@ def _settings(keys: TomlTable, length: float) -> Settings:
         else None,
         keys.choice("crossing", ("auto", "inversion", "newton"), "auto"),
         keys.integer("max_patches", 1, MAX_PATCHES) if "max_patches" in keys else None,
+        _min_altitude(keys),
     )
+
+
+def _min_altitude(keys: TomlTable) -> float:
+    if "min_altitude" not in keys:
+        return math.nan
+    altitude = keys.quantity("min_altitude", LENGTH, positive=False)
+    if altitude < 0:
+        raise keys.fault(f"min_altitude must be 0 km or more, not {keys.get('min_altitude')!r}")
+    return altitude
 
 
 class _Window(NamedTuple):
@@ -157,8 +169,20 @@ def read_cases(
 ) -> tuple[int, Iterator[CaseSpec]]:
     """How many cases one table makes, which is quick to tell; and the cases."""
     keys.allow(
-        *("name", "state", "orbit", "file", "object", "ids", "stride", "time", "period", "dv_max"),
-        *("span", "epochs", "burn", "uncertainty", "fit", *FORCE_KEYS),
+        *(
+            "name",
+            "state",
+            "elements",
+            "orbit",
+            "file",
+            "object",
+            "ids",
+            "stride",
+            "time",
+            "period",
+            "dv_max",
+        ),
+        *("span", "epochs", "burn", "uncertainty", "fit", "min_altitude", *FORCE_KEYS),
         *("tolerance", "method", "order", "crossing", "max_patches"),
     )
     dv_max = keys.quantity("dv_max", SPEED)

@@ -10,12 +10,13 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.astro import constants
 from rsmaps.astro.kernel import Kernel
-from rsmaps.astro.units import DURATION, LENGTH
+from rsmaps.astro.units import LENGTH
 from rsmaps.builder.scenario.forces import FORCE_KEYS, Forces, drag_of, read_forces, read_gravity
 from rsmaps.dynamics import gravity
 from rsmaps.dynamics.custom import load_acceleration
 from rsmaps.dynamics.ephemeris import Ephemeris
 from rsmaps.dynamics.model import Body, Model, Osculating, fixed
+from rsmaps.files.dynamics_table import is_custom, read_central_body, read_system, read_units
 from rsmaps.files.toml_table import TomlTable, is_list
 from rsmaps.observables.frame import Frame
 
@@ -56,10 +57,6 @@ class Dynamics:
         return np.repeat([self.length, self.length / self.time], 3)
 
 
-def is_custom(keys: TomlTable) -> bool:
-    return ".py" in keys.text("model").lower()
-
-
 def read_dynamics(keys: TomlTable, folder: Path) -> Dynamics:
     if is_custom(keys):
         return _custom(keys, folder)
@@ -71,23 +68,8 @@ def read_dynamics(keys: TomlTable, folder: Path) -> Dynamics:
 
 def _crtbp(keys: TomlTable) -> Dynamics:
     keys.allow("model", "system", "mu", "length_unit", "time_unit")
-    if "system" not in keys and "mu" not in keys:
-        raise keys.fault("needs system, or mu with length_unit and time_unit")
-    named = constants.SYSTEMS[keys.choice("system", constants.SYSTEMS)] if "system" in keys else None
-    mu = keys.number("mu", named.mu if named else None)
-    if mu > 0.5:
-        raise keys.fault(f"mu is the smaller body's share of the mass, at most 0.5, not {mu}")
-    length = named.length if named and "length_unit" not in keys else keys.quantity("length_unit", LENGTH)
-    time = named.time if named and "time_unit" not in keys else keys.quantity("time_unit", DURATION)
-    # A known system given by its numbers still has its surfaces.
-    alike = (
-        s
-        for s in constants.SYSTEMS.values()
-        if abs(mu / s.mu - 1) < 0.02 and abs(length / s.length - 1) < 0.02
-    )
-    known = named or next(alike, None)
-    bodies = known.bodies if known else ("primary", "secondary")
-    system = constants.System(mu, length, time, bodies)
+    system = read_system(keys)
+    mu, length, time, _ = system
 
     def model(_date: float, _first: float, _last: float, forces: Forces) -> Model:
         return gravity.crtbp(system._replace(mu=forces.get("mass_ratio", mu)))
@@ -100,15 +82,7 @@ def _crtbp(keys: TomlTable) -> Dynamics:
 def _two_body(keys: TomlTable) -> Dynamics:
     keys.refuse('needs model = "ephemeris"', "gravity", *FORCE_KEYS)
     keys.allow("model", "body", "gm", "radius", "j2")
-    if "body" not in keys and "gm" not in keys:
-        raise keys.fault("needs body or gm")
-    name = keys.choice("body", constants.RADIUS) if "body" in keys else ""
-    radius = keys.quantity("radius", LENGTH) if "radius" in keys else constants.RADIUS.get(name, 0.0)
-    j2 = keys.number("j2", constants.J2.get(name, 0.0), positive=False)
-    if j2 and not radius:
-        raise keys.fault("j2 needs a radius")
-    gm = keys.number("gm", constants.GM.get(name))
-    name = name or next((body for body in constants.RADIUS if abs(gm / constants.GM[body] - 1) < 1e-4), "")
+    name, gm, radius, j2 = read_central_body(keys)
 
     def model(_date: float, _first: float, _last: float, forces: Forces) -> Model:
         return gravity.two_body(name or "the central body", gm, radius, j2, forces.get("pole", (0, 0, 1)))
@@ -150,8 +124,7 @@ def _custom(keys: TomlTable, folder: Path) -> Dynamics:
     file, _, function = keys.text("model").rpartition(":")
     if not file or not function.isidentifier():
         raise keys.fault('model must name the function too, as in "my_file.py:acceleration"')
-    length = keys.quantity("length_unit", LENGTH) if "length_unit" in keys else 1.0
-    time = keys.quantity("time_unit", DURATION) if "time_unit" in keys else 1.0
+    length, time = read_units(keys)
     bodies = tuple(
         Body(
             body.allow("name", "gm", "radius", "position").name(),

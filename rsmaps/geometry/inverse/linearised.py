@@ -54,9 +54,28 @@ class Iterate(Record):
 
 
 def solve_linearised(problem: Problem, iterate: Iterate, whitening: Small) -> float:
-    """Sets the proposal, and gives its cost. That is NaN if the tangent has no answer."""
+    """Sets the proposal, and gives its cost. That is NaN if the tangent has no answer.
+
+    A ray is first taken as a whole line. If the answer is then behind its start, that start is the target.
+    """
+    ray = read(problem.direction)
+    direction = ray
+    while True:
+        cost, is_behind = _solve_along(problem, iterate, whitening, direction)
+        if not is_behind:
+            break
+        direction = read(ZERO)
+    if (read(iterate.multiplier) @ whitening) @ (ray - direction) < 0:
+        # A normal that runs against the ray would prove nothing.
+        write(iterate.multiplier, read(ZERO))
+    return cost
+
+
+def _solve_along(
+    problem: Problem, iterate: Iterate, whitening: Small, direction: Small
+) -> tuple[float, bool]:
+    """For the target and this direction from it. Also gives whether the answer fails by lying behind it."""
     is_s_free = problem.has_s and not iterate.is_held[problem.s]
-    direction = read(problem.direction)
     free = read(ZERO_MATRIX)
     axes = whitening
     if is_s_free or direction @ direction > 0:
@@ -81,18 +100,20 @@ def solve_linearised(problem: Problem, iterate: Iterate, whitening: Small) -> fl
     by_uncertainty = _propose_uncertainty(problem, iterate, normal, p)
     miss -= by_uncertainty
     if is_s_free:
-        miss -= _propose_s(problem, iterate, miss)
+        miss -= _propose_s(problem, iterate, miss, direction)
     if problem.has_burn_time:
         iterate.proposal[BURN_TIME] = iterate.x[BURN_TIME]
         iterate.cost_slope = -w / iterate.relaxation * (normal @ read(iterate.jacobian[BURN_TIME]))
 
     # Rounding can spoil λ, so the miss and p |ξ'|² are measured again. A ray runs one way only.
-    miss -= min(miss @ direction, 0.0) * direction
+    ahead = miss @ direction
+    miss -= min(ahead, 0.0) * direction
     is_met = length(miss) <= slack * (1 + 2 * problem.tolerance)
     is_in_ball = by_uncertainty @ normal <= p * (1 + 2 * BALL_TOLERANCE) ** 2
     u = iterate.proposal
     cost = np.sqrt(u[0] ** 2 + u[1] ** 2 + u[2] ** 2)
-    return cost if is_met and is_in_ball and cost < LARGEST_IMPULSE else np.nan
+    is_sound = is_in_ball and cost < LARGEST_IMPULSE
+    return cost if is_met and is_sound else np.nan, is_sound and not is_met and ahead > 0
 
 
 def _projection_on(first: Small, second: Small) -> Small:
@@ -148,10 +169,11 @@ def _propose_uncertainty(problem: Problem, iterate: Iterate, normal: Small, p: f
     return combine(xi, columns)
 
 
-def _propose_s(problem: Problem, iterate: Iterate, miss: Small) -> Small:
+def _propose_s(problem: Problem, iterate: Iterate, miss: Small, direction: Small) -> Small:
     """Sets the s' that leaves the least miss across the ray. Gives how far it moves the image."""
     path = read(iterate.jacobian[problem.s])
-    sideways = across(path, read(problem.direction))
-    change = (miss @ sideways) / (sideways @ sideways)
+    sideways = across(path, direction)
+    # A map may have s only to fill its place.
+    change = (miss @ sideways) / (sideways @ sideways) if path @ path > 0 else 0.0
     iterate.proposal[problem.s] = iterate.x[problem.s] + change
     return change * path

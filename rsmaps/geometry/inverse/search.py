@@ -54,7 +54,7 @@ class Answers(NamedTuple):
 
     u: Array
     burn_times: Array
-    state_errors: Array
+    errors: Array
     s: Array
     undecided: Mask
 
@@ -113,8 +113,8 @@ def _report(domains: Records, problem: Problem, best: Incumbent, answers: Answer
         answers.burn_times[target] = x[BURN_TIME]
     if problem.has_s:
         answers.s[target] = x[problem.s]
-    for axis in range(min(answers.state_errors.shape[1], problem.s - XI_START)):
-        answers.state_errors[target, axis] = x[XI_START + axis]
+    for axis in range(min(answers.errors.shape[1], problem.s - XI_START)):
+        answers.errors[target, axis] = x[XI_START + axis]
 
 
 def _follow_guess(pieces: PackedMap, work: Workspace, batch: TargetRows, target: int) -> bool:

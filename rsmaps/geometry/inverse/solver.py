@@ -40,7 +40,7 @@ class Solutions(NamedTuple):
 
     u: Array  # (3, n), over dv_max and in the model's axes
     burn: Array  # its s; NaN for a map that has no b
-    errors: Array  # (6, n): the state's, in the unit ball, and zero for no answer; no rows for an exact state
+    errors: Array  # ξ and η, in the unit ball, and zero for no answer; no rows for an exact state
     s: Array  # at which the target is met; NaN for a map of one time
     undecided: Mask  # the search ran out of cells, so an answer, or a cheaper one, may have been missed
 
@@ -93,9 +93,7 @@ class Solver:
         done = self._run_plain(batch, answers, budget, enough, is_charged) if self._is_plain else 0
         if done < count:
             self._run_compiled(batch, answers, done, budget, enough)
-        return Solutions(
-            answers.u.T, answers.burn_times, answers.state_errors.T, answers.s, answers.undecided
-        )
+        return Solutions(answers.u.T, answers.burn_times, answers.errors.T, answers.s, answers.undecided)
 
     @property
     def _is_plain(self) -> bool:
@@ -116,7 +114,8 @@ class Solver:
     def _batch(self, targets: Targets) -> TargetRows:
         """Each array has the same type in every call, or numba would compile again."""
         points = np.require(targets.points.T, float, ["C", "W"])
-        if len(points) >= _GUESSED_FROM and self._guess:
+        may_be_guessed = targets.directions is None and len(targets.points) > 1
+        if len(points) >= _GUESSED_FROM and may_be_guessed and self._guess:
             guesses, tangents = guesses_for(self._guess, self._pieces[0], points)
         else:
             guesses = np.zeros((0, 3))
@@ -134,7 +133,7 @@ class Solver:
         return Answers(
             u=np.full((count, 3), np.nan),
             burn_times=np.full(count, np.nan),
-            state_errors=np.zeros((count, self._free.state_error_rows)),
+            errors=np.zeros((count, self._free.uncertain_rows)),
             s=np.full(count, np.nan),
             undecided=np.zeros(count, bool),
         )

@@ -1,0 +1,299 @@
+"""The inverse problem for any function y of a trajectory, above the ground if need be:
+
+    minimise |u|   subject to   |y(u, b, ξ, η) − target| ≤ slack in each coordinate,   clearance ≥ 0
+
+It is branch and bound over `burn_boxes`, which are made when a target first needs them. The `Solver` is given
+a box's polynomial p, with its miss added to the slack. So its cost is a lower bound, and a box for which it
+has no answer holds none. Where that miss is within the tolerance, its answer stands. Elsewhere the answer is
+mended by defect correction, which solves
+
+    p(x′) = target − (y(x) − p(x))
+
+until y itself meets the target. A box is halved only while it may hold a cheaper answer than that. So a kink,
+such as that of the eccentricity at zero, costs few boxes.
+"""
+
+import threading
+import warnings
+from collections import deque
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rsmaps._types import Array, Indices, Mask
+from rsmaps.astro.vectors import lengths
+from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, UNCERTAINTY
+from rsmaps.errors import RsmapsWarning
+from rsmaps.flow.intervals import Interval
+from rsmaps.geometry.inverse.solver import Solutions, Solver
+from rsmaps.geometry.pieces import Targets, on_principal_axes, with_floor
+from rsmaps.observables.burn_boxes import BoxFitter, BurnBox, Outputs, miss_of
+from rsmaps.polynomials.mixed_fits import MixedFit
+from rsmaps.polynomials.piece import Piece
+
+# The share of a box's tolerance, or of its miss, that the terms which it drops may take.
+_DROPPED = 0.4
+# A corrected answer aims within this share of the slack, and leaves the rest to its last defect.
+_AIM = 0.75
+_MOST_CORRECTIONS = 6
+# A correction proves nothing, so it is given up after so many of the solver's cells.
+_CELLS_TO_CORRECT = 150
+# A box is not halved for a burn that is cheaper by less than this share of dv_max.
+_SAME_COST = 1e-3
+# Halving has stalled if the errors cause the miss, and so many halvings have not cut it to this share.
+_STALLED = 5, 0.6
+_MOST_HALVINGS = 40
+# A box that stalls with so many times the slack is warned of.
+_MOST_SLACKS = 30
+# One query may add so many boxes. A target that needs more is undecided.
+_MOST_BOXES = 4000
+# A box is clear of the ground if its sample is, by this share of that sample's range.
+_CLEAR = 0.25
+
+
+class _Node:
+    """A box with its polynomial. The last output is the clearance, if the problem has a floor."""
+
+    def __init__(self, box: BurnBox, fit: MixedFit, outputs: Outputs, slacks: Array) -> None:
+        self.box = box
+        self.halves: list[_Node] = []
+        self._fit = fit
+        self._outputs = outputs
+        self._coordinates = len(slacks)
+
+        kept = len(fit.values)
+        self.has_fallen = False
+        if kept > len(slacks):
+            clearances = fit.values[-1]
+            doubt = _CLEAR * np.ptp(clearances) + miss_of(fit)[-1]
+            self.has_fallen = clearances.max() + doubt < 0
+            kept -= clearances.min() - doubt > 0
+        self.has_floor = kept > len(slacks)
+        self._kept = slice(kept)
+        self._tolerances = outputs.tolerances[:kept]
+        self._misses = np.maximum(miss_of(fit)[:kept] / (1 - _DROPPED), self._tolerances)
+        # The slack that the problem allows, and that with the miss in place of the tolerance.
+        self._tight = np.pad(slacks, (0, kept - len(slacks))) + self._tolerances
+        self._loose = self._tight + self._misses - self._tolerances
+        self._worst = int((self._misses / self._tolerances).argmax())
+        self.excess = float(self._misses[self._worst] / self._tolerances[self._worst])
+
+    @cached_property
+    def is_final(self) -> bool:
+        """Whether its answers stand."""
+        halvings, share = _STALLED
+        earlier = self.box.misses
+        fit = self._fit
+        is_by_errors = fit.by_errors[self._worst] > 2 * fit.by_impulse[self._worst]
+        # The floor is always held to its own tolerance.
+        is_close = (
+            self.excess <= self._outputs.most_excess
+            and (self._misses <= self._tolerances)[self._coordinates :].all()
+        )
+        has_stalled = is_by_errors and len(earlier) >= halvings and self.excess > share * earlier[-halvings]
+        return bool(is_close or has_stalled or len(earlier) >= _MOST_HALVINGS)
+
+    @property
+    def slack_ratio(self) -> float:
+        return float((self._loose / self._tight).max())
+
+    @property
+    def roughest(self) -> int:
+        """The variable to halve."""
+        fit = self._fit
+        by_burn = np.maximum(fit.by_impulse, fit.by_errors)
+        return (
+            BURN_TIME
+            if fit.by_times[0, self._worst] > by_burn[self._worst]
+            else int(self.curvature.diagonal().argmax())
+        )
+
+    @property
+    def curvature(self) -> Array:
+        return self._fit.curvature(self._worst)
+
+    def ranges(self) -> Array:
+        """(2, coordinates): bounds on its values."""
+        polynomial = self._piece.polynomial
+        centre = polynomial.coefficients[polynomial.degrees == 0].sum(axis=0)
+        reach = polynomial.bound() - np.abs(centre) + self._loose
+        return np.array([centre - reach, centre + reach])[:, : self._coordinates]
+
+    @cached_property
+    def _piece(self) -> Piece:
+        """In u, b and the errors."""
+        polynomial = self._fit.truncated(self._misses, _DROPPED)
+        return Piece.on(polynomial.plus_constant(np.zeros(len(self._misses))), *self.box.ends)
+
+    def _solver(self, slacks: Array, share: float, most_cells: int | None = None) -> Solver:
+        """Its outputs are over their slacks. A ball of this radius holds the box that those make."""
+        piece = self._piece
+        polynomial = piece.polynomial.with_coefficients(piece.polynomial.coefficients / slacks)
+        if self.box.has_window or len(self._outputs.error_axes):
+            # The solver's last variable is s, which is no longer free here.
+            piece = Piece.on(polynomial.with_new_variables(polynomial.variables, 1), *self.box.ends)
+        else:
+            piece = piece.with_polynomial(polynomial).with_variables([*range(IMPULSE.stop)])
+        piece = on_principal_axes(piece.with_polynomial(piece.polynomial.in_powers()))
+        return Solver([piece], share * np.sqrt(len(slacks)), most_cells=most_cells)
+
+    @cached_property
+    def _loose_solver(self) -> Solver:
+        return self._solver(self._loose, 1.0)
+
+    @cached_property
+    def _tight_solver(self) -> Solver:
+        return self._solver(self._tight, _AIM, _CELLS_TO_CORRECT)
+
+    def _aims(self, targets: Targets) -> Array:
+        """(outputs, n)."""
+        points = self._outputs.nearest_to(targets.points, self._fit.values[0].mean())
+        return np.vstack([points, np.zeros((int(self.has_floor), points.shape[1]))])
+
+    def _solved(self, solver: Solver, targets: Targets, points: Array, *limits: float | bool) -> Solutions:
+        targets = targets._replace(points=points)
+        radius, any_will_do = limits
+        return solver.cheapest(with_floor(targets) if self.has_floor else targets, radius, bool(any_will_do))
+
+    def lower_bound(self, targets: Targets, radius: float, any_will_do: bool) -> Solutions:
+        """In the box's own variables."""
+        points = self._aims(targets) / self._loose[:, None]
+        return self._solved(self._loose_solver, targets, points, radius, any_will_do)
+
+    def variables_of(self, found: Solutions) -> Array:
+        b = found.burn if self.box.has_window else np.full(len(found.burn), self.box.interval.first)
+        return np.vstack([found.u, b, found.errors[: len(self._outputs.error_axes)]])
+
+    def corrected(self, targets: Targets, x: Array, radius: float, any_will_do: bool) -> Array:
+        """From (variables, n) answers on the polynomial, to ones on the function itself; or else NaN."""
+        aims = self._aims(targets)
+        answers = np.full(x.shape, np.nan)
+        active = np.arange(x.shape[1])
+        for _ in range(_MOST_CORRECTIONS):
+            values = self._outputs.function(self.box.inputs(x, self._outputs.error_axes))[self._kept]
+            values = self._outputs.nearest_to(values, self._fit.values[0].mean())
+            misses = (values - aims[:, active]) / self._tight[:, None]
+            misses[self._coordinates :] = np.minimum(misses[self._coordinates :], 0.0)
+            is_met = lengths(misses) <= np.sqrt(len(misses))
+            answers[:, active[is_met]] = x[:, is_met]
+
+            defects = (values - self._piece.at(x))[:, ~is_met]
+            active = active[~is_met]
+            if not len(active):
+                break
+            points = (aims[:, active] - defects) / self._tight[:, None]
+            x = self.variables_of(
+                self._solved(self._tight_solver, targets.take(active), points, radius, any_will_do)
+            )
+            is_found = np.isfinite(x[0])
+            x = x[:, is_found]
+            active = active[is_found]
+            if not len(active):
+                break
+        return answers
+
+
+class _Open(NamedTuple):
+    """A box that is still to be searched, with the targets that it may serve."""
+
+    parent: _Node | None
+    number: int  # among that one's halves, or among the first boxes
+    asked: Indices
+    least_costs: Array
+
+
+class BoxSolver:
+    """The function's last output is the clearance, if it has one more than there are `slacks`."""
+
+    def __init__(self, outputs: Outputs, slacks: Array, intervals: list[Interval]) -> None:
+        self._outputs = outputs
+        self._slacks = slacks
+        self._intervals = intervals
+        self._fitter = BoxFitter(outputs)
+        self._firsts: dict[int, _Node] = {}
+        self._count = 0
+        self._lock = threading.Lock()
+
+    def _made(self, box: BurnBox) -> _Node:
+        self._count += 1
+        return _Node(box, self._fitter.fit(box), self._outputs, self._slacks)
+
+    def _first(self, index: int) -> _Node:
+        node = self._made(BurnBox.whole(self._intervals[index]))
+        return node if node.is_final else self._made(node.box.turned_to(node.curvature))
+
+    def _node(self, parent: _Node | None, index: int) -> _Node:
+        with self._lock:
+            if parent is None:
+                if index not in self._firsts:
+                    self._firsts[index] = self._first(index)
+                return self._firsts[index]
+            if not parent.halves:
+                parent.halves = [
+                    self._made(half) for half in parent.box.halves(parent.roughest, parent.excess)
+                ]
+            return parent.halves[index]
+
+    def ranges(self) -> Array:
+        """(2, coordinates): loose bounds on the function."""
+        each = np.array([self._node(None, index).ranges() for index in range(len(self._intervals))])
+        return np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)])
+
+    def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
+        """As `Solver.cheapest`, but the burn is the nominal's s, and the errors are in sigmas."""
+        count = targets.points.shape[1]
+        inputs = np.full((UNCERTAINTY.start + len(self._outputs.error_axes), count), np.nan)
+        costs = np.full(count, np.inf)
+        least_in_doubt = np.full(count, np.inf)
+
+        def may_improve(asked: Indices, least_costs: Array) -> Mask:
+            return np.isinf(costs[asked]) if any_will_do else least_costs < costs[asked] - _SAME_COST
+
+        # Larger boxes go first, as their answers spare the halving of others.
+        queue = deque(
+            _Open(None, index, np.arange(count), np.full(count, -_SAME_COST))
+            for index in range(len(self._intervals))
+        )
+        most_boxes = self._count + _MOST_BOXES
+        while queue:
+            parent, index, asked, least_costs = queue.popleft()
+            is_wanted = may_improve(asked, least_costs)
+            asked = asked[is_wanted]
+            if self._count > most_boxes:
+                least_in_doubt[asked] = np.minimum(least_in_doubt[asked], least_costs[is_wanted])
+                continue
+            if not len(asked) or (node := self._node(parent, index)).has_fallen:
+                continue
+
+            own = targets.take(asked)._replace(costs_to_beat=costs[asked])
+            found = node.lower_bound(own, radius, any_will_do)
+            least_costs = np.where(found.undecided, 0.0, lengths(found.u))
+            x = self._answers(node, own, found, radius, any_will_do)
+            is_cheaper = lengths(x[IMPULSE]) < costs[asked]
+            costs[asked[is_cheaper]] = lengths(x[IMPULSE, is_cheaper])
+            inputs[:, asked[is_cheaper]] = node.box.inputs(x[:, is_cheaper], self._outputs.error_axes)
+
+            if node.is_final:
+                least_in_doubt[asked[found.undecided]] = 0.0
+            elif (is_left := np.isfinite(least_costs)).any():
+                queue += (_Open(node, half, asked[is_left], least_costs[is_left]) for half in (0, 1))
+
+        undecided = np.isfinite(least_in_doubt) & may_improve(np.arange(count), least_in_doubt)
+        errors = np.nan_to_num(inputs[UNCERTAINTY])
+        return Solutions(inputs[IMPULSE], inputs[BURN_TIME], errors, np.full(count, np.nan), undecided)
+
+    def _answers(
+        self, node: _Node, targets: Targets, found: Solutions, radius: float, any_will_do: bool
+    ) -> Array:
+        """(variables, n): those that stand."""
+        x = node.variables_of(found)
+        has_one = np.flatnonzero(np.isfinite(x[0]))
+        if not len(has_one):
+            return x
+        if not node.is_final:
+            x[:, has_one] = node.corrected(targets.take(has_one), x[:, has_one], radius, any_will_do)
+        elif node.slack_ratio > _MOST_SLACKS:
+            loosely = f"a point counts as reached from {node.slack_ratio:.2g} times the map's error away"
+            warnings.warn(f"the set is so curved here that {loosely}", RsmapsWarning, stacklevel=1)
+        return x

@@ -1,0 +1,153 @@
+"""Boxes of burns, each with a polynomial of its own for any function of a trajectory.
+
+A box has four variables: the impulse's three, in axes that turn with the orbit, and the burn's time b. It
+spans the whole ball of errors. Its polynomial is fitted to samples of the function, and has a measured miss.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from rsmaps._types import Array
+from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, UNCERTAINTY
+from rsmaps.errors import MapError
+from rsmaps.flow.intervals import Interval
+from rsmaps.polynomials.mixed_fits import MixedFit, fit_exact, with_errors
+from rsmaps.polynomials.splitting import Box, trimmed
+
+# Enough for half a revolution of burns on a round orbit.
+_BURN_NODES = chebyshev.chebpts2(13)
+# The orders that are tried in the impulse, and with the errors.
+_ORDERS = 2, 4, 6, 8
+_ERROR_ORDERS = 2, 3, 4, 5
+# A higher one is not tried unless the miss would be mended if each step divided it by this.
+_MOST_IMPROVEMENT = 300
+# A box that has been cut is likely to be near a kink, and is given less hope.
+_MOST_IMPROVEMENT_IF_CUT = 20
+# A step that gains less than this has met a kink, where only a smaller box helps.
+_LEAST_IMPROVEMENT = 5
+# Between its nodes a fit is taken to miss by so many times as much as at them, even at a kink.
+_UNSEEN = 2.0
+
+
+class Outputs(NamedTuple):
+    """What is fitted."""
+
+    function: Callable[[Array], Array]  # from (inputs, n) to (outputs, n)
+    tolerances: Array  # (outputs,)
+    error_axes: Array  # from a unit ball to the uncertainty in sigmas, the most important first; or (0, 0)
+    period: float = np.inf  # of the first output
+    most_excess: float = 1.0  # a box is halved no further if it misses by so many tolerances
+
+    def nearest_to(self, values: Array, reference: float) -> Array:
+        if np.isinf(self.period):
+            return values
+        turns = np.rint((values[:1] - reference) / self.period)
+        return np.concatenate([values[:1] - self.period * turns, values[1:]])
+
+
+@dataclass(frozen=True, eq=False)
+class BurnBox:
+    interval: Interval
+    ends: Box
+    rotation: Array  # from the interval's axes to its own
+    misses: tuple[float, ...] = ()  # of the boxes that it was cut from, in tolerances
+
+    @classmethod
+    def whole(cls, interval: Interval) -> "BurnBox":
+        ends = Box(np.array([-1, -1, -1, interval.first]), np.array([1, 1, 1, interval.last]))
+        return cls(interval, ends, np.eye(3))
+
+    @property
+    def impulses(self) -> Box:
+        return Box(self.ends.lower[IMPULSE], self.ends.upper[IMPULSE])
+
+    @property
+    def has_window(self) -> bool:
+        return self.interval.last > self.interval.first
+
+    def inputs(self, points: Array, error_axes: Array) -> Array:
+        """From rows of its own four variables, and perhaps of the errors."""
+        axes = self.rotation @ self.interval.axes(points[BURN_TIME])
+        u = np.einsum("nij,in->jn", axes, points[IMPULSE])
+        errors = points[UNCERTAINTY]
+        return np.vstack([u, points[BURN_TIME], error_axes @ errors if len(errors) else errors])
+
+    def halves(self, variable: int, miss: float) -> list["BurnBox"]:
+        halves = []
+        for half in self.ends.halves(variable):
+            in_ball = trimmed(Box(half.lower[IMPULSE], half.upper[IMPULSE]))
+            ends = Box(*(np.append(part, end[BURN_TIME]) for part, end in zip(in_ball, half, strict=True)))
+            halves.append(replace(self, ends=ends, misses=(*self.misses, miss)))
+        return halves
+
+    def turned_to(self, curvature: Array) -> "BurnBox":
+        """A box of the whole ball, with its axes along those of a `MixedFit.curvature`."""
+        return replace(self, rotation=np.linalg.eigh(curvature)[1].T[::-1] @ self.rotation)
+
+
+def miss_of(fit: MixedFit) -> Array:
+    """(outputs,): anywhere in the box."""
+    return _UNSEEN * fit.miss
+
+
+class BoxFitter:
+    """Each whole box starts from the orders that the one before needed."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        self._outputs = outputs
+        self._steps: dict[tuple[int, ...], int] = {_ORDERS: 0, _ERROR_ORDERS: 0}
+
+    def fit(self, box: BurnBox) -> MixedFit:
+        sample = self._sampler(box)
+        exact = self._refined(
+            box, _ORDERS, partial(fit_exact, sample, box.impulses), attrgetter("by_impulse")
+        )
+        count = len(self._outputs.error_axes)
+        if not count:
+            return exact
+        fit = partial(with_errors, exact, sample, box.impulses, errors=count)
+        return self._refined(box, _ERROR_ORDERS, fit, attrgetter("by_errors"))
+
+    def _refined(
+        self,
+        box: BurnBox,
+        orders: tuple[int, ...],
+        fit: Callable[[int], MixedFit],
+        part: Callable[[MixedFit], Array],
+    ) -> MixedFit:
+        """Up the orders, while that promises to bring this part of the miss well within the tolerance."""
+        hope = _MOST_IMPROVEMENT_IF_CUT if box.misses else _MOST_IMPROVEMENT
+        before = np.inf
+        for step in range(1 if box.misses else self._steps[orders], len(orders)):
+            found = fit(orders[step])
+            excess = (2 * _UNSEEN * part(found) / self._outputs.tolerances).max()
+            if excess <= 1 and not box.misses:
+                self._steps[orders] = step
+            is_hopeless = step > 0 and excess > hope ** (len(orders) - 1 - step)
+            if excess <= 1 or is_hopeless or excess > before / _LEAST_IMPROVEMENT:
+                break
+            before = excess
+        return found
+
+    def _sampler(self, box: BurnBox) -> Callable[[Array], Array]:
+        outputs = self._outputs
+        nodes = _BURN_NODES if box.has_window else np.zeros(1)
+        b = box.ends.centre[BURN_TIME] + box.ends.half[BURN_TIME] * nodes
+        # An angle is continued from its first value in the box.
+        reference: list[float] = []
+
+        def sample(points: Array) -> Array:
+            each_time = np.insert(np.tile(points, len(b)), BURN_TIME, np.repeat(b, points.shape[1]), axis=0)
+            values = outputs.function(box.inputs(each_time, outputs.error_axes))
+            if not np.isfinite(values).all():
+                raise MapError("some allowed trajectories leave the stored flow, or have no finite value")
+            reference.append(values[0, -1])
+            return outputs.nearest_to(values, reference[0]).reshape(len(values), len(b), -1)
+
+        return sample
