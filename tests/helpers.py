@@ -16,7 +16,7 @@ from rsmaps.cli import main
 ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "catalog" / "sample.nc"
 FROZEN = ROOT / "tests" / "data" / "format-1.nc"
-FROZEN_2, FROZEN_3, FROZEN_4, FROZEN_5 = (FROZEN.with_name(f"format-{n}.nc") for n in (2, 3, 4, 5))
+FROZEN_2, FROZEN_3, FROZEN_4, FROZEN_5, FROZEN_6 = (FROZEN.with_name(f"format-{n}.nc") for n in range(2, 7))
 EARTH_MOON = {"model": "crtbp", "system": "earth-moon"}
 KEPLER = {"model": "two-body", "body": "earth", "j2": 0}
 EPHEMERIS = {"model": "ephemeris", "center": "earth"}
@@ -36,7 +36,7 @@ def shared(name):
 
 def scenario(dynamics=EARTH_MOON, observer=(), **keys):
     """One case, "c": by default Gateway at 0.25T with 10 m/s."""
-    source = {} if {"state", "file"} & set(keys) else {"orbit": "nrho-9-2"}
+    source = {} if {"state", "elements", "file"} & set(keys) else {"orbit": "nrho-9-2"}
     times = {} if "span" in keys else {"epochs": ["0.25T"]}
     case = {"name": "c", "dv_max": "10 m/s", **times, **source, **keys}
     return {"dynamics": dynamics, "case": [case], "observer": observer}

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import truth
 import xarray
-from helpers import FROZEN, FROZEN_2, FROZEN_3, FROZEN_4, FROZEN_5, ROOT, SAMPLE, python
+from helpers import FROZEN, FROZEN_2, FROZEN_3, FROZEN_4, FROZEN_5, FROZEN_6, ROOT, SAMPLE, python
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -239,6 +239,14 @@ def test_the_frozen_format_5_catalog_opens_whole():
         assert np.linalg.norm(fit.state[:3] - [42164, 0, 0]) < 0.1
         true = truth.two_body().position(fit.state, np.array([0.3, -0.4, 0.5]), 3600)
         assert np.linalg.norm(found.evaluate([0.3, -0.4, 0.5]) - true) <= found.tolerance
+
+
+def test_the_frozen_format_6_catalog_opens_whole():
+    with rsmaps.open_catalog(FROZEN_6) as catalog:
+        # From 400 km, each m/s of braking lowers the far side by 3.5 km, and the floor is at 380 km.
+        falls, flies = catalog["low"].at("50 min").position.evaluate([[0, -7, 0], [0, -4, 0]], frame="RTN")
+        assert np.isnan(falls).all()
+        assert np.linalg.norm(flies) - truth.EARTH_RADIUS == pytest.approx(386, abs=1)
 
 
 def test_the_units_are_those_of_udunits(make):

@@ -64,15 +64,15 @@ def test_crossings_that_are_easy_to_confuse(make, epoch):
     assert (costs <= np.linalg.norm(dv, axis=1) + 1e-2).all()
 
 
-def test_impact_is_recorded_and_warns_at_later_epochs(make):
-    catalog = make(dv_max="30 m/s", epochs=["0.25T", "0.6T"])
+def test_the_paper_s_method_records_an_impact_and_warns_at_later_epochs(make):
+    catalog = make(dv_max="30 m/s", epochs=["0.25T", "0.6T"], method="angles", tolerance="30 km")
     before, after = (catalog["c"].at(epoch) for epoch in ("0.25T", "0.6T"))
     assert (before.impact_fraction, after.impact_fraction) == (0, pytest.approx(0.13, abs=0.015))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        before.section.evaluate([1, 0, 0])
+        before.section.evaluate([30, 0, 0])
     with pytest.warns(rsmaps.ImpactWarning, match="below the surface of the Moon"):
-        after.section.evaluate([1, 0, 0])
+        after.section.evaluate([30, 0, 0])
     assert "impact from 0.6T" in run("info", catalog.path).stderr
     assert run("contains", catalog.path, "c", "0.6T", "--point", "0,0").stderr.count("Warning:") == 1
 

@@ -4,7 +4,6 @@ import csv
 import json
 import re
 import shutil
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ import truth
 from collisions import crossing
 from helpers import EARTH_MOON, J2, KEPLER, ROOT, refused, run, shared
 from scipy.optimize import minimize_scalar
+from scipy.stats import chi2
 
 import rsmaps
 from rsmaps.astro.dates import parse_date
@@ -19,7 +19,8 @@ from rsmaps.files.odm import write_oem
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.observables.frame import Frame
 from rsmaps.planning import interception, screening
-from rsmaps.planning.offsets import Offsets, fit_offsets
+from rsmaps.planning.offsets import fit_offsets
+from rsmaps.planning.pairs import Pair
 from rsmaps.planning.targets import coast_of
 
 pytestmark = pytest.mark.filterwarnings("error::rsmaps.RsmapsWarning", "ignore:.*without a gravity field")
@@ -113,9 +114,7 @@ def test_a_target_far_round_the_orbit(tmp_path, lead, within, dv_max):
     cases = built(
         tmp_path, KEPLER, 2.2 * PERIOD, a={"state": LOW, "dv_max": f"{dv_max} m/s"}, b={"state": target}
     )
-    # The larger budget could also bring it down.
-    with pytest.warns(rsmaps.ImpactWarning) if dv_max > 200 else nullcontext():
-        plan = cases["a"].intercept(cases["b"], within)
+    plan = cases["a"].intercept(cases["b"], within)
     assert flown_miss(plan, LOW, target) <= within
     # A phasing orbit of two revolutions, by the vis-viva equation.
     axis = 7000 * (1 - lead / (2 * PERIOD)) ** (2 / 3)
@@ -128,7 +127,7 @@ def test_the_polynomial_s_error_holds_between_its_nodes(tmp_path):
     craft = Spacecraft(stored.flow, stored.record)
     target = coast_of(craft, stored.record)._replace(spans=[(0, 9000)])
     for box in screening.first_boxes(craft, target, 1.0):
-        piece, error, _ = fit_offsets(craft.flow, target, box, 1.0, 1e-6)
+        piece, error, *_ = fit_offsets(Pair(craft, target), box, 1.0, 1e-6, None, 1.0)
         for x in np.c_[truth.on_sphere(4, 1.0), random.uniform(-1, 1, (4, 2))]:
             s, share = (box.lower + (box.upper - box.lower) * (x + 1) / 2)[3:, None]
             *u, burn_s = box.inputs(x[:3, None], s, share).ravel()
@@ -215,11 +214,12 @@ def test_none_only_if_the_budget_will_not_do(fleet, tmp_path):
 
 
 def test_a_coarse_fit_loses_no_burn(fleet, monkeypatch):
-    def coarse(flow, target, box, *others, **keys):
+    def coarse(pair, box, *others):
         """A first box is 9 km off across the plane, which no burn makes up, and says so."""
-        piece, error, roughest = fit_offsets(flow, target, box, *others, **keys)
+        found = fit_offsets(pair, box, *others)
+        piece = found.polynomial
         piece.coefficients[~piece.powers.any(axis=1), 2] += 9.0 * (not box.depth)
-        return Offsets(piece, error + 9.0 * (not box.depth), roughest)
+        return found._replace(error=found.error + 9.0 * (not box.depth))
 
     cost = fleet["chaser"].intercept(fleet["target"], 1).cost
     monkeypatch.setattr(interception, "fit_offsets", coarse)
@@ -316,3 +316,60 @@ def test_the_page_s_programs_run_as_printed(tmp_path, monkeypatch, capsys):
     assert f"```text\n{capsys.readouterr().out.splitlines()[-1]}\n```" in page
     commands = re.findall(r"rsmaps ((?:avoid|intercept) catalog/[^`\n]*)", page)
     assert [run(*command.split()).exit_code for command in commands] == [0, 0]
+
+
+KNOWN = {"uncertainty": {"position": "300 m", "velocity": "0.3 m/s"}}
+
+
+def true_share(plan, target, within, span, are_uncertain):
+    """By Kepler's closed form, from the burn on."""
+    random, count = np.random.default_rng(1), 2000
+    errors = (
+        random.normal(size=(2, count, 6)) * np.repeat([0.3, 3e-4], 3) * np.reshape(are_uncertain, (2, 1, 1))
+    )
+    ours, theirs = truth.kepler(LOW + errors[0], plan.burn)[0], truth.kepler(target + errors[1], plan.burn)[0]
+    ours[:, 3:] += plan.impulse / 1e3
+    times = np.linspace(0, span - plan.burn, 400)
+    misses = [
+        np.linalg.norm((truth.kepler(ours, time)[0] - truth.kepler(theirs, time)[0])[:, :3], axis=1)
+        for time in times
+    ]
+    return np.mean(np.min(misses, axis=0) <= within)
+
+
+@pytest.mark.parametrize(
+    ("dv_max", "are_uncertain"),
+    [("1 cm/s", (1, 0)), ("1 cm/s", (0, 1)), ("1 cm/s", (1, 1)), ("1 m/s", (1, 0))],
+)
+def test_a_plan_on_uncertain_orbits_gives_its_share_of_the_true_states(tmp_path, dv_max, are_uncertain):
+    target, span = WORLD.state(LOW, ZERO, 40 / SPEED), 3.5 * PERIOD
+    ours, theirs = (KNOWN if is_uncertain else {} for is_uncertain in are_uncertain)
+    cases = built(
+        tmp_path, KEPLER, span, a={"state": LOW, "dv_max": dv_max} | ours, b={"state": target} | theirs
+    )
+    plan = cases["a"].intercept(cases["b"], "2 km")
+    # Only the larger budget brings the mean orbits together. Without it, some states need no burn.
+    assert (plan.miss <= 2, plan.cost > 0) == (dv_max == "1 m/s",) * 2
+    assert plan.share > 0.02
+    assert plan.share == pytest.approx(true_share(plan, target, 2, span, are_uncertain), abs=0.025)
+
+
+def test_none_means_that_no_plausible_state_comes_near(tmp_path):
+    """The errors act linearly here, so Hill's equations give the sigmas that a meeting takes."""
+    known = {"uncertainty": {"position": "1 mm", "velocity": "1 m/s"}}
+    span, target = 0.8 * PERIOD, WORLD.state(LOW, ZERO, 40 / SPEED)
+    cases = built(tmp_path, KEPLER, span, a={"state": LOW} | known, b={"state": target})
+    offset = np.array([-(40**2) / 14000, 40, 0])
+    sigmas = min(hill_cost(offset, 2, time) for time in np.linspace(0.3, 1, 60) * span)
+    assert 2 < sigmas < 4
+    assert cases["a"].intercept(cases["b"], 2, confidence=chi2.cdf((0.97 * sigmas) ** 2, 3)) is None
+    assert cases["a"].intercept(cases["b"], 2, confidence=chi2.cdf((1.03 * sigmas) ** 2, 3)).cost == 0
+    assert cases["b"].intercept(cases["a"], 2, confidence=chi2.cdf((1.03 * sigmas) ** 2, 3)).cost == 0
+    assert (
+        "unreachable"
+        in run("intercept", cases.path, "a", "--target", "b", "--within", "2km", "--confidence", 0.5).stdout
+    )
+
+
+def test_exact_orbits_all_meet(fleet):
+    assert fleet["chaser"].intercept(fleet["target"], 1).share == 1

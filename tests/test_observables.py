@@ -22,10 +22,10 @@ TIMES = np.linspace(3500, 9000, 12)
 pytestmark = pytest.mark.filterwarnings("ignore:.*behind the Earth")
 
 
-class Radar(Observable):
-    name = "radar"
+class Ranging(Observable):
+    name = "ranging"
     names = "range", "rate"
-    coordinates = Coordinates(names, KILOMETRES, names, names, names)
+    coordinates = Coordinates(names, (KILOMETRES,) * 2, names, names, names)
     needs_observer = True
 
     def values(self, states):
@@ -35,18 +35,18 @@ class Radar(Observable):
 
 
 @pytest.fixture(autouse=True)
-def radar(monkeypatch):
+def ranging(monkeypatch):
     def read(columns, selection):
         rows = zip(columns["time_s"], columns["values"], strict=True)
         sigmas = np.array(columns["sigmas"])
-        return [Sighting("row", time, "radar", row, sigmas) for time, row in rows if selection.takes("")]
+        return [Sighting("row", time, "ranging", row, sigmas) for time, row in rows if selection.takes("")]
 
-    monkeypatch.setitem(OBSERVABLES, "radar", Radar)
+    monkeypatch.setitem(OBSERVABLES, "ranging", Ranging)
     monkeypatch.setattr(loading, "sightings_from_columns", read)
 
 
 def true_values(start, burns, times):
-    """By differences of the range, so that it shares no formula with `Radar`."""
+    """By differences of the range, so that it shares no formula with `Ranging`."""
     state, now = np.array(start), 0.0
     for time, dv in burns:
         state, now = WORLD.state(state, [0, 0, 0], time - now, now) + np.r_[0, 0, 0, dv] / 1e3, time
@@ -71,16 +71,16 @@ def watch(make):
 
 
 def test_it_has_a_map_with_an_envelope_and_an_inverse(make):
-    found = make(J2, OBSERVER, state=LOW_ORBIT, span="5000 s")["c"].at(4000).map("radar:site")
+    found = make(J2, OBSERVER, state=LOW_ORBIT, span="5000 s")["c"].at(4000).map("ranging:site")
     impulses = truth.in_ball(6)
     true = np.vstack([true_values(LOW_ORBIT, [(1e-9, dv)], np.array([4000.0])) for dv in impulses])
-    assert found.evaluate(impulses) == pytest.approx(true, abs=found.tolerance)
+    assert found.evaluate(impulses) == pytest.approx(true, abs=found.tolerance.max())
     assert found.contains(true).all() and not found.contains(true + 1000).any()
     assert (np.linalg.norm(found.min_impulse(true), axis=1) <= np.linalg.norm(impulses, axis=1)).all()
 
 
 def test_its_derivatives_in_a_window_are_those_of_its_values(watch):
-    found, at = watch.at(8000).map("radar"), np.array([8000.0])
+    found, at = watch.at(8000).map("ranging"), np.array([8000.0])
     changes = [true_values(LOW_ORBIT, [(1000, step)], at) for step in 0.1 * np.r_[np.eye(3), -np.eye(3)]]
     jacobian = np.vstack(changes[:3]) - np.vstack(changes[3:])
     strongest = np.linalg.svd(jacobian)[0][:, 0]
@@ -91,7 +91,7 @@ def test_its_derivatives_in_a_window_are_those_of_its_values(watch):
 def test_explain_finds_a_burn_and_a_coast_from_it(watch, sigmas):
     assert watch.explain(tracked(LOW_ORBIT, [], sigmas=sigmas)).verdict == "coast"
     found = watch.explain(tracked(LOW_ORBIT, [(1800, [0.3, 0.4, 0])], sigmas=sigmas))
-    assert (found.verdict, found.observables) == ("burn", ("radar",) * len(TIMES))
+    assert (found.verdict, found.observables) == ("burn", ("ranging",) * len(TIMES))
     assert found.cost_range[0] < 0.5 < found.cost_range[1] < 0.7
     assert found.burn_range[0] < 1800 < found.burn_range[1]
 
@@ -111,7 +111,7 @@ def test_an_orbit_is_fitted_to_it(make):
     assert 0.38 < error @ np.linalg.solve(fit.covariance, error) < 22.5
     # One site hardly sees the orbit turn about its line to the Earth's centre. It does see the radius.
     assert abs(error[0]) < 0.002
-    assert fit.observables == ("radar",) * 40
+    assert fit.observables == ("ranging",) * 40
     assert "m rms" in fit.message
 
 

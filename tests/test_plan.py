@@ -258,14 +258,13 @@ def test_a_declination_just_south_keeps_its_sign(make):
     assert {row["dec_dms"][:4] for row in rows} == {"-00:"}
 
 
-def test_a_plan_warns_of_impact_and_of_its_early_end(make):
+def test_a_plan_warns_of_its_early_end(make):
     falling = [*GEO[:3], *0.3 * np.array(GEO[3:])]
     case = make(KEPLER, state=falling, time=DATE, span="8 h", dv_max="10 m/s")["c"]
     with pytest.warns(rsmaps.RsmapsWarning) as caught:
         assert case.plan(TEXAS, "2 deg")
-    ending, impact = (str(warning.message) for warning in caught)
+    (ending,) = (str(warning.message) for warning in caught)
     assert re.search("ends early.*nominal-impact", ending)
-    assert "below the surface of the Earth" in impact
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,33 @@ def two_body(gm=GM_EARTH, radius=EARTH_RADIUS, j2=0.0):
     return World(lambda _, r, v: pull(gm, r) + bulge(gm, radius, j2, r))
 
 
+def kepler(states, seconds, gm=GM_EARTH):
+    """(n, 6) elliptic states after these seconds, by Lagrange's f and g; and the least radius so far."""
+    r, v = np.hsplit(np.array(states, float), 2)
+    radius = np.linalg.norm(r, axis=1)
+    a = 1 / (2 / radius - (v * v).sum(axis=1) / gm)
+    cosine, sine = 1 - radius / a, (r * v).sum(axis=1) / np.sqrt(gm * a)
+    e, first, motion = np.hypot(cosine, sine), np.arctan2(sine, cosine), np.sqrt(gm / a**3)
+    mean = first - sine + motion * seconds
+    last = mean + e * np.sin(mean)
+    for _ in range(30):
+        last -= (last - e * np.sin(last) - mean) / (1 - e * np.cos(last))
+    turn, end = last - first, a * (1 - e * np.cos(last))
+    f, g = 1 - a / radius * (1 - np.cos(turn)), seconds - (turn - np.sin(turn)) / motion
+    f_rate, g_rate = -np.sqrt(gm * a) * np.sin(turn) / (end * radius), 1 - a / end * (1 - np.cos(turn))
+    passes_periapsis = np.floor(last / (2 * np.pi)) > np.floor(first / (2 * np.pi))
+    least = np.where(passes_periapsis, a * (1 - e), np.minimum(radius, end))
+    return np.c_[f[:, None] * r + g[:, None] * v, f_rate[:, None] * r + g_rate[:, None] * v], least
+
+
+def kepler_burned(state, dv, burns, seconds, gm=GM_EARTH):
+    """`kepler`, for (n, 3) impulses in m/s at these times."""
+    states, before = kepler(np.broadcast_to(state, (len(dv), 6)), burns, gm)
+    states[:, 3:] += np.asarray(dv) / 1e3
+    states, after = kepler(states, seconds - burns, gm)
+    return states, np.minimum(before, after)
+
+
 def bearing(offset):
     return np.array([np.arctan2(offset[1], offset[0]), np.arcsin(offset[2] / np.linalg.norm(offset))])
 

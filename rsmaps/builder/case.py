@@ -13,7 +13,7 @@ from rsmaps.astro.names import spoken
 from rsmaps.astro.units import HOUR, format_duration
 from rsmaps.builder.epochs import EpochBuilder, Maps
 from rsmaps.builder.flow import build_flow
-from rsmaps.builder.impacts import floor_radii, may_have_fallen, nearest_bodies
+from rsmaps.builder.impacts import floor_radii, nearest_bodies, sampled_clearances
 from rsmaps.builder.progress import Progress
 from rsmaps.builder.recounting import recounted
 from rsmaps.builder.spec import FittedFlow
@@ -156,11 +156,11 @@ class _CaseBuilder:
             builder = EpochBuilder(self.integration, task.settings, self.flown, self._tolerance)
             approaches = builder.approaches()
             found = builder.maps(self._records)
-            may_fall = may_have_fallen(task.equations, self.floors, approaches, self.nominal)
-            if may_fall.any():
+            sampled, least = sampled_clearances(task.equations, self.floors, approaches, self.nominal)
+            if (least < 0).any():
                 # Only a flow can tell which trajectories have fallen.
                 flow = flow or self._flow(record)
-                found = self._while_falls_are_known(record, found, may_fall)
+                found = self._while_falls_are_known(record, found, has_fallen=sampled < 0)
 
         advance = self.progress.stage("fitting epochs", 1.0)
         ended = self._end_of_coast("; only earlier epochs have maps" if self.coast.impact else "")
@@ -172,12 +172,15 @@ class _CaseBuilder:
         return BuiltCase(record, self._epochs(approaches), maps, flow, task.fit, task.weather)
 
     def _while_falls_are_known(
-        self, case: CaseRecord, found: Iterator[Maps], may_fall: Mask
+        self, case: CaseRecord, found: Iterator[Maps], has_fallen: Mask
     ) -> Iterator[Maps]:
         for index, maps in enumerate(found):
-            if may_fall[index] and self.flown[index] > case.flow_end:
-                cause = "some trajectories may have fallen, and the flow that tells which has ended"
-                yield self._unusable(index, Unusable(case.flow_status, f"{cause}: {case.flow_message}"))
+            if has_fallen[index] and self.flown[index] > case.flow_end:
+                cause = "some trajectories have fallen, and the flow that tells which has ended"
+                failure = Unusable(case.flow_status, f"{cause}: {case.flow_message}")
+                yield [
+                    (record.failed(failure) if record.status == "ok" else record, None) for record, _ in maps
+                ]
             else:
                 yield maps
 

@@ -7,7 +7,7 @@ This is sampled, not bounded. More impulses are tried where those at hand come n
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array
 from rsmaps.astro.vectors import lengths, spread_directions
 from rsmaps.dynamics.coast import body_places, least_radii
 from rsmaps.dynamics.integration import Integration
@@ -26,7 +26,7 @@ _BLOCK = 256
 # In radii. It stands for an infinite depth, where two are to be subtracted.
 _FAR = 1e9
 # One that was not sampled, or that meets its section late, may descend by this share more than the sample.
-_UNSEEN_DESCENT = 0.5
+_UNSEEN_DESCENT = 0.1
 # A catalog keeps so many bodies for its pictures.
 _BODIES_KEPT = 2
 
@@ -110,16 +110,18 @@ def floor_radii(equations: Equations, min_altitude: float) -> Array:
     return floors
 
 
-def may_have_fallen(equations: Equations, floors: Array, near: Approaches, nominal: Array) -> Mask:
-    """(times,): whether the sample has come so low that some trajectory may be below a floor.
+def sampled_clearances(
+    equations: Equations, floors: Array, near: Approaches, nominal: Array
+) -> tuple[Array, Array]:
+    """(times,) in km: the least of the sample, and the least that any trajectory may have.
 
     `nominal` is the (rows, times) states with no impulse.
     """
     if not floors.any():
-        return np.zeros(len(near.times), bool)
+        return np.full(len(near.times), np.inf), np.full(len(near.times), np.inf)
     least_of_nominal = np.sqrt(nominal[LEAST + near.body, np.arange(len(near.times))]) * equations.length
-    descent = least_of_nominal - near.least_radius
-    return near.least_radius - _UNSEEN_DESCENT * descent < floors[near.body]
+    sampled = near.least_radius - floors[near.body]
+    return sampled, sampled - _UNSEEN_DESCENT * (least_of_nominal - near.least_radius)
 
 
 def nearest_bodies(integration: Integration, states: Array) -> tuple[str, Array, Array]:

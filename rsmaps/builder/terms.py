@@ -9,7 +9,7 @@ from rsmaps.polynomials.dense import chebyshev_transform
 from rsmaps.polynomials.sparse import Polynomial, worth_keeping
 
 # A term's effect on the velocity is weighed as its effect on the position over this many radians.
-_VELOCITY_WEIGHT = 0.02
+_VELOCITY_WEIGHT = 0.3
 # The share of the desired error that the last terms of a Chebyshev series may reach ...
 TAIL_SHARE = 0.3
 # ... and that of the terms that are dropped.

@@ -58,7 +58,7 @@ def _check_files(files: tuple[str, ...]) -> None:
 
 def _record(case: Case, avoiding: "Avoiding", plan: "BurnPlan | None") -> dict[str, Any]:
     cdm = avoiding.cdm
-    after = ("impulse", "cost", "burn_date", "miss", "probability")
+    after = ("impulse", "cost", "burn_date", "miss", "probability", "least_altitude")
     return {
         "object": cdm.objects[avoiding.own].label,
         "other": cdm.objects[1 - avoiding.own].label,
@@ -107,6 +107,7 @@ def _report(record: dict[str, Any]) -> list[str]:
         f"burn:   {record['cost']:.4g} m/s at {record['burn_date']}, {record['lead'] / 3600:.2f} h ahead",
         f"in RTN: ({parts}) m/s",
         f"after:  {_outcome(record['miss'], record['probability'])}",
+        f"lowest: {record['least_altitude']:,.1f} km up, until a revolution after the approach",
     ]
 
 

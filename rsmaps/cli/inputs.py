@@ -39,7 +39,7 @@ def heading_of(name: str, unit: str) -> str:
 
 def point_layout(coordinates: Coordinates, degrees: bool) -> Layout:
     if degrees and RADIANS not in coordinates.units:
-        raise InputError("--degrees goes only with a space that has angles, such as --space sky:NAME")
+        raise InputError("--degrees goes only with --space sky:NAME, or with elements that are angles")
     columns = list(map(_column_for, coordinates.names, (unit.factors for unit in coordinates.units)))
     return Layout(columns, *coordinates.shown(degrees))
 

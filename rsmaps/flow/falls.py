@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rsmaps.flow.ground import nearest_spheres
+from rsmaps.flow.ground import nearest_shells
 from rsmaps.flow.spacecraft import Spacecraft
 
 # A sample is near a floor if it clears it by under this share of the range of its own clearances.
@@ -21,7 +21,7 @@ def first_fall(craft: Spacecraft) -> float:
     flow = craft.flow
     floors = craft.ground.floors
     for segment, (clear, last) in enumerate(flow.segments.s if floors else []):
-        if all(bound > 0 for _, bound in nearest_spheres(flow, floors, segment)):
+        if all(bound > 0 for _, bound in nearest_shells(flow, floors, segment)):
             continue
         if not _is_near(craft, segment, last):
             continue

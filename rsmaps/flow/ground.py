@@ -26,7 +26,7 @@ _STEP = 0.1
 _BATCH = 2048
 
 
-class Sphere(NamedTuple):
+class Shell(NamedTuple):
     centre: Track
     radius: float
 
@@ -47,41 +47,41 @@ def surface_radius(body: str, radius: float, has_air: bool) -> float:
 class Ground:
     """The bodies that have a surface."""
 
-    surfaces: tuple[Sphere, ...] = ()
-    floors: tuple[Sphere, ...] = ()
+    surfaces: tuple[Shell, ...] = ()
+    floors: tuple[Shell, ...] = ()
     first_fall: float = math.inf  # the s before which no allowed trajectory is near a floor
 
     @classmethod
     def of(cls, tracks: list[Track], min_altitude: float, has_air: bool) -> "Ground":
         bodies = [track for track in tracks if track.radius > 0]
-        surfaces = [Sphere(body, surface_radius(body.name, body.radius, has_air)) for body in bodies]
-        floors = [Sphere(body, radius + floor_altitude(body.name, min_altitude)) for body, radius in surfaces]
+        surfaces = [Shell(body, surface_radius(body.name, body.radius, has_air)) for body in bodies]
+        floors = [Shell(body, radius + floor_altitude(body.name, min_altitude)) for body, radius in surfaces]
         return cls(tuple(surfaces), tuple(floors))
 
 
-def heights_over(sphere: Sphere, points: Array) -> Array:
+def heights_over(shell: Shell, points: Array) -> Array:
     """Of (r and t, ...) points."""
     flat = points.reshape(4, -1)
-    distances = lengths(flat[:3] - sphere.centre.at(flat[3]).T)
-    return distances.reshape(points.shape[1:]) - sphere.radius
+    distances = lengths(flat[:3] - shell.centre.at(flat[3]).T)
+    return distances.reshape(points.shape[1:]) - shell.radius
 
 
-def least_heights(flow: Flow, spheres: Sequence[Sphere], starts: Array, first: Array, last: Array) -> Array:
-    """(n,): over any of the spheres, as each trajectory goes from its `first` s to its `last`."""
+def least_heights(flow: Flow, shells: Sequence[Shell], starts: Array, first: Array, last: Array) -> Array:
+    """(n,): over any of the shells, as each trajectory goes from its `first` s to its `last`."""
     ends = [flow.at_s(starts, s).point for s in (first, last)]
-    least = np.min([heights_over(sphere, end) for sphere in spheres for end in ends], axis=0)
+    least = np.min([heights_over(shell, end) for shell in shells for end in ends], axis=0)
     for segment in flow.segments_over(first.min(initial=np.inf), last.max(initial=-np.inf)):
         low, _ = flow.local(segment, first)
         high, _ = flow.local(segment, last)
         inside = np.flatnonzero((low < 1) & (high > -1))
-        near = [sphere for sphere, _ in nearest_spheres(flow, spheres, segment)]
+        near = [shell for shell, _ in nearest_shells(flow, shells, segment)]
         x = _grid(flow, segment)
         for start in range(0, len(inside), _BATCH):
             batch = inside[start : start + _BATCH]
             series = flow.form.values(segment, starts[:, batch])
             points = powers_of(x, len(series) - 1).T @ series.swapaxes(0, 1)
-            for sphere in near:
-                lowest = least_between(x, heights_over(sphere, points), low[batch], high[batch])
+            for shell in near:
+                lowest = least_between(x, heights_over(shell, points), low[batch], high[batch])
                 least[batch] = np.minimum(least[batch], lowest)
     return least
 
@@ -91,21 +91,21 @@ def _grid(flow: Flow, segment: int) -> Array:
     return np.linspace(-1, 1, 3 + int(np.ptp(flow.segments.s[segment]) / _STEP))
 
 
-def nearest_spheres(flow: Flow, spheres: Sequence[Sphere], segment: int) -> list[tuple[Sphere, float]]:
+def nearest_shells(flow: Flow, shells: Sequence[Shell], segment: int) -> list[tuple[Shell, float]]:
     """Those that some trajectory may be lowest over in this segment, each with a bound on that height."""
     x = _grid(flow, segment)
     nominal = flow.nominal_in(segment, x)
     reach = flow.reach(segment)
     lowest = []
     highest = []
-    for sphere in spheres:
-        heights = heights_over(sphere, nominal)
+    for shell in shells:
+        heights = heights_over(shell, nominal)
         # A trajectory that is late finds the body further on.
-        speed = (lengths(np.diff(sphere.centre.at(nominal[3]).T)) / np.diff(nominal[3])).max()
+        speed = (lengths(np.diff(shell.centre.at(nominal[3]).T)) / np.diff(nominal[3])).max()
         stray = np.linalg.norm(reach[:3]) + speed * reach[3] + np.abs(np.diff(heights, 2)).max()
         lowest.append(heights.min() - stray)
         highest.append(heights.max() + stray)
-    return [(sphere, bound) for sphere, bound in zip(spheres, lowest, strict=True) if bound <= min(highest)]
+    return [(shell, bound) for shell, bound in zip(shells, lowest, strict=True) if bound <= min(highest)]
 
 
 def least_between(x: Array, heights: Array, low: Array, high: Array) -> Array:

@@ -13,7 +13,7 @@ from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, NO_IMPULSE, STATE_ERRO
 from rsmaps.errors import MapError
 from rsmaps.flow.case import CaseRecord
 from rsmaps.flow.flow import Flow, Located
-from rsmaps.flow.ground import Ground, Sphere, least_heights
+from rsmaps.flow.ground import Ground, Shell, least_heights
 from rsmaps.polynomials.design import ball_checks, evenly, on_sphere
 from rsmaps.polynomials.patches import COMPILED_FROM
 
@@ -174,19 +174,17 @@ class Spacecraft:
         missing = max(BURN_TIME + 1 - len(inputs), 0)
         return self.flow.form.at_burns(np.pad(inputs, ((0, missing), (0, 0))))[1]
 
-    def least_heights(
-        self, spheres: Sequence[Sphere], inputs: Array, last: Array, since: float = 0.0
-    ) -> Array:
-        """(n,): over any of the spheres, between these values of s. That takes in the coast to each burn."""
+    def least_heights(self, shells: Sequence[Shell], inputs: Array, last: Array, since: float = 0.0) -> Array:
+        """(n,): over any of the shells, between these values of s. That takes in the coast to each burn."""
         flow = self.flow
         first = np.minimum(since, last)
         burns = np.clip(self.burn_s(inputs), first, last)
-        least = least_heights(flow, spheres, flow.form.starts(inputs), burns, last)
+        least = least_heights(flow, shells, flow.form.starts(inputs), burns, last)
         if not self.free.burn_time:
             return least
         unburned = inputs.copy()
         unburned[IMPULSE] = 0.0
-        return np.minimum(least, least_heights(flow, spheres, flow.form.starts(unburned), first, burns))
+        return np.minimum(least, least_heights(flow, shells, flow.form.starts(unburned), first, burns))
 
     def clearances(self, inputs: Array, last: Array) -> Array:
         """(n,): the km by which each has kept above every floor, up to its `last` s.

@@ -1,10 +1,13 @@
 """One trajectory with any number of impulses: coasts of the stored flow, each from a start of its own."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.flow.flow import Flow, Located
 from rsmaps.flow.form import Coasts, States
+from rsmaps.flow.ground import Shell, least_heights
 
 # Starts fill a unit ball, and the square of a step this short is lost in it.
 _ARRIVED = 1e-5
@@ -54,6 +57,15 @@ class BurnedTrajectory:
     def at_times(self, times: Array, guess: Array, shift: Array) -> Located:
         coast = np.searchsorted(self._times, times - shift[3])
         return self._flow.coasting(self._starts[:, coast], times, guess, shift)
+
+    def least_height(self, shells: Sequence[Shell], last: float) -> float:
+        """Over any of the shells, up to this s."""
+        edges = np.clip(np.r_[0.0, self._s, last], min(0.0, last), last)
+        is_flown = np.diff(edges) > 0
+        heights = least_heights(
+            self._flow, shells, self._starts[:, is_flown], edges[:-1][is_flown], edges[1:][is_flown]
+        )
+        return float(heights.min(initial=np.inf))
 
     def states(self, s: Array) -> States:
         """The slopes are in the first start, so they are the transition matrices from there."""

@@ -28,7 +28,7 @@ from rsmaps.errors import RsmapsWarning
 from rsmaps.flow.intervals import Interval
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, on_principal_axes, with_floor
-from rsmaps.observables.burn_boxes import BoxFitter, BurnBox, Outputs, miss_of
+from rsmaps.observables.burn_boxes import BoxFitter, InputBox, Outputs, miss_of
 from rsmaps.polynomials.mixed_fits import MixedFit
 from rsmaps.polynomials.piece import Piece
 
@@ -55,7 +55,7 @@ _CLEAR = 0.25
 class _Node:
     """A box with its polynomial. The last output is the clearance, if the problem has a floor."""
 
-    def __init__(self, box: BurnBox, fit: MixedFit, outputs: Outputs, slacks: Array) -> None:
+    def __init__(self, box: InputBox, fit: MixedFit, outputs: Outputs, slacks: Array) -> None:
         self.box = box
         self.halves: list[_Node] = []
         self._fit = fit
@@ -215,12 +215,12 @@ class BoxSolver:
         self._count = 0
         self._lock = threading.Lock()
 
-    def _made(self, box: BurnBox) -> _Node:
+    def _made(self, box: InputBox) -> _Node:
         self._count += 1
         return _Node(box, self._fitter.fit(box), self._outputs, self._slacks)
 
     def _first(self, index: int) -> _Node:
-        node = self._made(BurnBox.whole(self._intervals[index]))
+        node = self._made(InputBox.whole(self._intervals[index]))
         return node if node.is_final else self._made(node.box.turned_to(node.curvature))
 
     def _node(self, parent: _Node | None, index: int) -> _Node:

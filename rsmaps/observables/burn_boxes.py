@@ -52,14 +52,14 @@ class Outputs(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BurnBox:
+class InputBox:
     interval: Interval
     ends: Box
     rotation: Array  # from the interval's axes to its own
     misses: tuple[float, ...] = ()  # of the boxes that it was cut from, in tolerances
 
     @classmethod
-    def whole(cls, interval: Interval) -> "BurnBox":
+    def whole(cls, interval: Interval) -> "InputBox":
         ends = Box(np.array([-1, -1, -1, interval.first]), np.array([1, 1, 1, interval.last]))
         return cls(interval, ends, np.eye(3))
 
@@ -78,7 +78,7 @@ class BurnBox:
         errors = points[UNCERTAINTY]
         return np.vstack([u, points[BURN_TIME], error_axes @ errors if len(errors) else errors])
 
-    def halves(self, variable: int, miss: float) -> list["BurnBox"]:
+    def halves(self, variable: int, miss: float) -> list["InputBox"]:
         halves = []
         for half in self.ends.halves(variable):
             in_ball = trimmed(Box(half.lower[IMPULSE], half.upper[IMPULSE]))
@@ -86,7 +86,7 @@ class BurnBox:
             halves.append(replace(self, ends=ends, misses=(*self.misses, miss)))
         return halves
 
-    def turned_to(self, curvature: Array) -> "BurnBox":
+    def turned_to(self, curvature: Array) -> "InputBox":
         """A box of the whole ball, with its axes along those of a `MixedFit.curvature`."""
         return replace(self, rotation=np.linalg.eigh(curvature)[1].T[::-1] @ self.rotation)
 
@@ -103,7 +103,7 @@ class BoxFitter:
         self._outputs = outputs
         self._steps: dict[tuple[int, ...], int] = {_ORDERS: 0, _ERROR_ORDERS: 0}
 
-    def fit(self, box: BurnBox) -> MixedFit:
+    def fit(self, box: InputBox) -> MixedFit:
         sample = self._sampler(box)
         exact = self._refined(
             box, _ORDERS, partial(fit_exact, sample, box.impulses), attrgetter("by_impulse")
@@ -116,7 +116,7 @@ class BoxFitter:
 
     def _refined(
         self,
-        box: BurnBox,
+        box: InputBox,
         orders: tuple[int, ...],
         fit: Callable[[int], MixedFit],
         part: Callable[[MixedFit], Array],
@@ -135,7 +135,7 @@ class BoxFitter:
             before = excess
         return found
 
-    def _sampler(self, box: BurnBox) -> Callable[[Array], Array]:
+    def _sampler(self, box: InputBox) -> Callable[[Array], Array]:
         outputs = self._outputs
         nodes = _BURN_NODES if box.has_window else np.zeros(1)
         b = box.ends.centre[BURN_TIME] + box.ends.half[BURN_TIME] * nodes

@@ -70,7 +70,12 @@ class Sightlines:
         if not isinstance(observer, Mapping):
             raise InputError(f"an observer is a name or a dict, not {type(observer).__name__}")
         keys = _ObserverKeys(observer, "the observer")
-        keys.refuse("would have to be integrated; make it an [[observer]] of the scenario", "state", "orbit")
+        keys.refuse(
+            "would have to be integrated; make it an [[observer]] of the scenario",
+            "state",
+            "elements",
+            "orbit",
+        )
         bodies = {track.name.lower(): _along(track, self.case.burn) for track in self._bodies}
         frame = Frame(self.case.center, self.case.length)
         place = places.read_place(keys.allow(*places.KEYS), frame, self._files, bodies)

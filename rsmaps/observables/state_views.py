@@ -27,6 +27,7 @@ from rsmaps.flow.flow import Flow, Located
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.observables.events import Outline
 from rsmaps.observables.observable import Observable
+from rsmaps.observables.slack import SLACK
 from rsmaps.observables.views import MadeMap, View
 from rsmaps.polynomials.splitting import Unusable
 from rsmaps.store.records import MapRecord
@@ -51,6 +52,8 @@ _STEPS = 16
 _ZOOMS = 5
 # A step of more than this share of the set's width is steep.
 _STEEP = 0.1
+# Two stored polynomials may differ by so many errors where they meet.
+_ERRORS_IN_A_STEP = 4
 
 
 class Scaled(Observable):
@@ -150,7 +153,7 @@ class StateView(View):
 
 
 def _velocity_jump(outline: Outline) -> float:
-    """In km/s: the most by which the flow disagrees with itself, at the ends of the segments in use.
+    """In km a radian: the most by which its velocities disagree, at the ends of the segments in use.
 
     A polynomial's slope is worst at its ends. There two fits meet, or else one meets the burn itself.
     """
@@ -161,19 +164,20 @@ def _velocity_jump(outline: Outline) -> float:
     burns = craft.burn_s(inputs)
     edges = np.unique(flow.segments.s[flow.segments_over(outline.exact.s.min(), outline.exact.s.max())])
 
-    at_burns = flow.at_s(starts, burns).states[3:] - flow.nominal_at_s(burns).states[3:]
-    jumps = [lengths(at_burns - craft.dv_max * inputs[IMPULSE])[burns >= edges[0]]]
+    def apart(one: Located, other: Located, expected: Array | float = 0.0) -> Array:
+        return lengths(one.states[3:] - other.states[3:] - expected) * one.rate[3]
+
+    at_burns = apart(flow.at_s(starts, burns), flow.nominal_at_s(burns), craft.dv_max * inputs[IMPULSE])
+    jumps = [at_burns[burns >= edges[0]]]
     for edge in edges[(flow.segments.s[0, 0] < edges) & (edges < flow.segments.s[-1, 1])]:
         burned = starts[:, burns < edge]
-        before, after = (
-            flow.at_s(burned, np.full(burned.shape[1], s)) for s in (np.nextafter(edge, -np.inf), edge)
-        )
-        jumps.append(lengths(after.states[3:] - before.states[3:]))
+        s = np.full(burned.shape[1], edge)
+        jumps.append(apart(flow.at_s(burned, s), flow.at_s(burned, np.nextafter(s, -np.inf))))
     return float(np.concatenate(jumps).max(initial=0.0))
 
 
 def _flow_errors(outline: Outline, observable: Observable) -> tuple[Array, Array]:
-    """(coordinates,): what the flow's measured errors amount to, from the exact state and from any.
+    """(coordinates, sample): what the flow's measured errors amount to, from the exact state and from any.
 
     An error along the path is a delay. One across it is a neighbouring orbit, whose velocity is off by as
     much over the time of a radian.
@@ -188,10 +192,10 @@ def _flow_errors(outline: Outline, observable: Observable) -> tuple[Array, Array
     rates = np.abs(partials_along(flow, partials, states, s, inputs=inputs)[:, -1])
     by_delay = rates / np.maximum(lengths(states[3:]), outline.craft.dv_max)
     by_offset = np.hypot(by_position, by_velocity / found.rate[3])
-    by_jump = by_velocity * _velocity_jump(outline)
+    by_jump = by_velocity * _velocity_jump(outline) / found.rate[3]
 
     def largest(whole: Array, across: Array) -> Array:
-        return (np.hypot(by_delay * whole, by_offset * across) + by_jump).max(axis=1)
+        return SLACK * (np.hypot(by_delay * whole, by_offset * across) + by_jump)
 
     segments = flow.segments
     own = flow.segment_of(s)
@@ -207,7 +211,7 @@ def _require_finite(observable: Observable, values: Array) -> None:
             raise Unusable("singular", f"{name} has no finite value for some allowed trajectories")
 
 
-def _require_continuous(view: StateView) -> None:
+def _require_continuous(view: StateView, errors: Array) -> None:
     """A jump within the set lies on the way from the nominal to the least or the greatest value."""
     inputs = view.craft.scattered(view.event.time, view.craft.free.sigmas)
     values = view.values(view.craft, inputs)
@@ -219,7 +223,12 @@ def _require_continuous(view: StateView) -> None:
             for _ in range(_ZOOMS):
                 way = np.linspace(first, last, _STEPS + 1, axis=1)
                 steps = np.abs(np.diff(view.values(view.craft, way)[row]))
-                if not steps.max() > _STEEP * max(np.ptp(values[row]), 1.0):
+                if (
+                    not steps.max()
+                    > _STEEP * np.ptp(values[row])
+                    + _ERRORS_IN_A_STEP * errors[row]
+                    + _ROUNDING * np.abs(values[row]).max()
+                ):
                     break
                 first, last = way[:, steps.argmax() :][:, :2].T
             else:
@@ -234,10 +243,7 @@ def make_state_map(craft: Spacecraft, nominal: Nominal, observable: Observable, 
             outline = Outline(craft, observable.event(nominal))
             outline.require_room_for_noise()
             outline.require_whole()
-            view = _view_of(outline, nominal, observable)
-            if observable.may_jump:
-                _require_continuous(view)
-            return _with_patches(view, blank)
+            return _with_patches(_view_of(outline, nominal, observable), blank)
     except Unusable as failure:
         return MadeMap(blank.failed(failure))
 
@@ -247,17 +253,23 @@ def _view_of(outline: Outline, nominal: Nominal, observable: Observable) -> Stat
         raise fault
     _require_finite(observable, observable.values(outline.widest.states))
     values = observable.values(outline.exact.states)
-    exact, uncertain = _flow_errors(outline, observable)
-    _require_finite(observable, exact[:, None])
+    each, each_uncertain = _flow_errors(outline, observable)
+    _require_finite(observable, each)
+    exact = each.max(axis=1)
+    uncertain = each_uncertain.max(axis=1)
     exact = np.maximum(exact, _ROUNDING * np.abs(values).max(axis=1))
     # A coordinate that is always zero still needs a scale.
     scales = np.maximum(np.ptp(values, axis=1), _LEAST_SCALE * exact) + 1e-100
     error = float((exact / scales).max())
     uncertain_error = max(error, float((uncertain / scales).max()))
     passage = outline.event.passage(outline)
-    return StateView(
+    view = StateView(
         outline.craft, nominal, Scaled(observable, scales), outline, passage, error, uncertain_error
     )
+    if observable.may_jump:
+        # At a jump the slopes, and so the errors, are wild.
+        _require_continuous(view, np.median(each_uncertain, axis=1) / scales)
+    return view
 
 
 def _with_patches(view: StateView, blank: MapRecord) -> MadeMap:

@@ -44,6 +44,8 @@ _ERRORS_UNMENDED = 4
 _SAME_COST = 0.002
 # A box that promises to cut the cost to this share is halved at once, as that shrinks all the others.
 _PROMISING = 0.95
+# With the clearance in it, a box that takes more of the solver's cells is quicker to halve.
+_CELLS_IF_FALLING = 4096
 # The search gives up after so many halvings ...
 _MOST_HALVINGS = 1000
 # ... and so many more for each box that it began with.
@@ -150,7 +152,9 @@ class Interception:
             target = with_floor(target._replace(points=(scales * aim)[:, None]))
 
         # A box takes thousands of cells, which is too many for plain Python.
-        found = Solver([box.piece(polynomial)], slack, tolerance, engine="compiled").cheapest(target)
+        found = Solver(
+            [box.piece(polynomial)], slack, tolerance, "compiled", _CELLS_IF_FALLING if ground else None
+        ).cheapest(target)
         if np.isnan(found.s[0]):
             return _Solved(None, False, not found.undecided[0], offsets.roughest)
         meeting = self._meeting(box, found)

@@ -13,11 +13,11 @@ from rsmaps._types import Array
 from rsmaps.astro.units import DAY
 from rsmaps.astro.vectors import dot, lengths
 from rsmaps.flow.attraction import Attraction
-from rsmaps.flow.ground import Sphere, heights_over, least_between
+from rsmaps.flow.ground import Shell, heights_over, least_between
 from rsmaps.flow.spacecraft import Spacecraft
 
-# Radians. The least altitude of a revolution is then good to about 0.1 km.
-_STEP = 0.125
+# Radians. The least altitude of a revolution is then good to about 100 m.
+_STEP = 0.1
 # Even an eccentric orbit goes round in fewer radians than this.
 _MOST_RADIANS = 4 * np.pi
 # An orbit that is nearly open would never go round.
@@ -40,14 +40,14 @@ class LookAhead:
         since = self.craft.nominal(start).s
         return float(self._least(self.craft.ground.surfaces, inputs, np.array([end]), since)[0])
 
-    def _least(self, spheres: Sequence[Sphere], inputs: Array, ends: Array, since: float) -> Array:
-        if not spheres:
+    def _least(self, shells: Sequence[Shell], inputs: Array, ends: Array, since: float) -> Array:
+        if not shells:
             return np.full(len(ends), np.inf)
         found = self.craft.flow.at_times(inputs, ends)
-        so_far = self.craft.least_heights(spheres, inputs, found.s, since)
-        return np.minimum(so_far, self._least_ahead(spheres, np.vstack([found.states, ends])))
+        so_far = self.craft.least_heights(shells, inputs, found.s, since)
+        return np.minimum(so_far, self._least_ahead(shells, np.vstack([found.states, ends])))
 
-    def _least_ahead(self, spheres: Sequence[Sphere], states: Array) -> Array:
+    def _least_ahead(self, shells: Sequence[Shell], states: Array) -> Array:
         """From (7, n) r, v and t."""
         period = self.craft.case.period
         times = states[6]
@@ -60,7 +60,7 @@ class LookAhead:
         points[3] = np.minimum(points[3], 2 * until - times)
 
         tracks = {mass.track.name: mass.track for mass in attraction.masses}
-        heights = (heights_over(Sphere(tracks[centre.name], radius), points) for centre, radius in spheres)
+        heights = (heights_over(Shell(tracks[centre.name], radius), points) for centre, radius in shells)
         return np.min([least_between(steps, own, np.zeros(len(last)), last) for own in heights], axis=0)
 
 

@@ -80,7 +80,8 @@ class MixedFit(NamedTuple):
         """
         terms = len(self.design.powers)
         series = self.coefficients[output, ..., :terms].reshape(-1, terms).copy()
-        lower = term_count(2 if terms > term_count(2) else 1)
+        # A kink may be even, and then shows in no term between the second degree and the fourth.
+        lower = term_count(2 if terms >= term_count(4) else 1)
         series[:, :lower] -= self.design.squares.fit(series @ self.design.squares.functions, lower)
         slopes = evaluate(gradient(series), self.design.in_box)
         return np.einsum("tin,tjn->ij", slopes, slopes)

@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
+from rsmaps.builder.impacts import floor_radii
 from rsmaps.builder.scenario.dynamics import Dynamics, read_dynamics
 from rsmaps.builder.scenario.scenario import Source, load
 from rsmaps.dynamics.crossings import Crossings, Nominal
 from rsmaps.dynamics.integration import Integration
+from rsmaps.dynamics.runge_kutta import LEAST
 from rsmaps.dynamics.variables import NO_IMPULSE
 from rsmaps.errors import InputError, RsmapsWarning
 from rsmaps.files.dynamics_table import is_custom
@@ -201,12 +203,22 @@ class _MonteCarlo:
             exact = Flown(integration.crossings_of(states), partial(next, crossings))
             uncertain = None
             if self._record.free.is_uncertain:
-                uncertain = _with_section(integration, nominal, next(stray_states))
+                uncertain = _with_section(integration, nominal, self._still_flying(next(stray_states)))
             yield _Flight(nominal, exact, uncertain)
+
+    def _still_flying(self, states: Array) -> Array:
+        """The integrator's rows, with NaN for each trajectory that has passed below a floor."""
+        equations = self._integration.equations
+        floors = floor_radii(equations, self._record.min_altitude) / equations.length
+        return np.where((states[LEAST:] < floors[:, None] ** 2).any(axis=0), np.nan, states)
 
     def _measured(self, check: Check, found: Map, sample: Sampler, truth: Array, method: str) -> Check:
         burns = self._burns + self._case.earliest_burn
-        error = largest_miss(found.evaluate(self._case.dv_max * self._u.T, burn=burns).T, truth)
+        values = found.evaluate(self._case.dv_max * self._u.T, burn=burns).T
+        # The true trajectories go on through the ground.
+        is_flying = ~np.isnan(values[0])
+        truth = truth[:, is_flying]
+        error = largest_miss(values[:, is_flying], truth) if is_flying.any() else 0.0
         check = replace(check, passed=error <= found.tolerance, error=error, tolerance=found.tolerance)
         if not isinstance(found, PlaneMap) or error == np.inf:
             return check

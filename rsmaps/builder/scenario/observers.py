@@ -34,11 +34,13 @@ class ObserverSpec:
 
 
 def read_observer(keys: TomlTable, dynamics: Dynamics, files: OrbitFiles) -> ObserverSpec:
-    keys.allow(*places.KEYS, "state", "orbit", "ids", "time")
+    keys.allow(*places.KEYS, "state", "elements", "orbit", "ids", "time")
     name = keys.name()
-    kind = keys.one_of("state", "orbit", *places.KINDS)
+    kind = keys.one_of("state", "elements", "orbit", *places.KINDS)
     tolerance = keys.quantity("tolerance", ANGLE) if "tolerance" in keys else None
-    if kind in ("state", "orbit") or (kind == "file" and isinstance(files.read(keys), PeriodicOrbits)):
+    if kind in ("state", "elements", "orbit") or (
+        kind == "file" and isinstance(files.read(keys), PeriodicOrbits)
+    ):
         keys.refuse("goes only with latitude", "longitude", "height")
         start, *others = read_starts(keys, dynamics, files)
         if others:

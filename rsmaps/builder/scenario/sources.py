@@ -1,4 +1,4 @@
-"""Where a case or an observer gets its state: typed in, a named orbit, or a file."""
+"""Where a case or an observer gets its state: typed in, as elements, a named orbit, or a file."""
 
 import math
 import warnings
@@ -13,6 +13,7 @@ from rsmaps.astro.constants import ORBITS, SYSTEMS
 from rsmaps.astro.dates import parse_date
 from rsmaps.astro.units import DAY
 from rsmaps.builder.scenario.dynamics import Dynamics
+from rsmaps.builder.scenario.keplerian import read_elements
 from rsmaps.errors import RsmapsWarning
 from rsmaps.files.orbit_files import OrbitFiles, choose_objects, warn_if_rough
 from rsmaps.files.periodic import PeriodicOrbits
@@ -54,7 +55,7 @@ def read_starts(
     end_of_fit: Callable[[Orbit], float] | None = None,
 ) -> list[Start]:
     """With `end_of_fit`, which gives the last date of a fit's data, they are first guesses."""
-    source = keys.one_of("state", "orbit", "file")
+    source = keys.one_of("state", "elements", "orbit", "file")
     date = parse_date(keys.get("time"), f"{keys.where}: time") if "time" in keys else math.nan
     content = files.read(keys) if source == "file" else None
     if not content or isinstance(content, PeriodicOrbits):
@@ -76,6 +77,9 @@ def read_starts(
         return starts
     if source == "state":
         return [Start(keys.vector("state", 6), date=date)]
+    if source == "elements":
+        in_km, seconds = read_elements(keys, dynamics)
+        return [Start(in_km / dynamics.units, seconds / dynamics.time, date)]
     state, period = ORBITS[keys.choice("orbit", ORBITS)]
     what = f"the Earth-Moon orbit {keys.get('orbit')}"
     _check_mass_ratio(keys, dynamics, SYSTEMS["earth-moon"].mu, what, _SAME_MASS_RATIO)

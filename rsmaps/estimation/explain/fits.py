@@ -67,6 +67,7 @@ class Fits(Guesses):
     # Bounds on the sigmas by which a unit step in p, and in u, moves the residuals:
     gain_of_nuisances: Array
     gain_of_impulse: Array
+    ground: Array  # (fits, u + 1): the clearance is about ground·(δu, 1); zero where nothing falls
 
     @classmethod
     def of(cls, guesses: Guesses, system: LinearSystem, prior_weights: Array | float = 1.0) -> "Fits":
@@ -99,6 +100,7 @@ class Fits(Guesses):
             log_volume=elimination.log_volume,
             gain_of_nuisances=np.sqrt((by_nuisances**2).sum(axis=(1, 2)) + by_nuisances.shape[2]),
             gain_of_impulse=np.sqrt(squares[:, :-1].sum(axis=1)),
+            ground=np.zeros((count, size + 1)),
         )
 
     @property
@@ -114,7 +116,7 @@ class Fits(Guesses):
         return self.chi_square + TIE_BREAK * (self.u**2).sum(axis=1)
 
     def ellipsoids(self) -> Ellipsoids:
-        return Ellipsoids(self.triangle, self.u, self.floor)
+        return Ellipsoids(self.triangle, self.u, self.floor, self.ground)
 
     def moved(self, u: Array) -> "Fits":
         """To these impulses, with the nuisances refitted, as if the problem were linear."""
@@ -124,6 +126,8 @@ class Fits(Guesses):
         triangle[:, :, -1] = matvec(self.triangle, step)
         response = self.response.copy()
         response[:, :, -1] = 0.0
+        ground = self.ground.copy()
+        ground[:, -1] = np.vecdot(self.ground, step)
         return replace(
             self,
             nuisances=self.nuisances + matvec(self.response, step),
@@ -132,6 +136,7 @@ class Fits(Guesses):
             residuals=residuals,
             triangle=triangle,
             response=response,
+            ground=ground,
         )
 
     def likeliest(self, delta_chi_square: float) -> int:

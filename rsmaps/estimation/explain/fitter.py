@@ -88,7 +88,8 @@ class Fitter(ABC):
         # For larger ones nothing was measured, so their slope may change by all of itself over a sigma.
         as_nuisances = now.gain_of_nuisances * (in_nuisances**2 + self.nonlinearity * in_impulse**2)
         curvature = np.where(share < 1, as_impulse, as_nuisances)
-        return (curvature < _NEGLIGIBLE_CURVATURE) & np.isfinite(now.chi_square)
+        # The ground may curve where the residuals do not.
+        return (curvature < _NEGLIGIBLE_CURVATURE) & np.isfinite(now.chi_square) & ~now.ground.any(axis=1)
 
     def fit(self, start: Fits) -> Fits:
         return self._minimised(start, _best_impulses)
@@ -126,7 +127,7 @@ def _best_impulses(fits: Fits, damping: Array) -> Array:
         return fits.ellipsoids().best()
     weights = np.sqrt(damping * np.minimum(fits.objective, 1e30))
     rows = np.concatenate([fits.triangle, weights[:, None, None] * np.eye(3, 4)], axis=1)
-    return Ellipsoids(triangle_of(rows)[:, :3], fits.u, fits.floor).best()
+    return Ellipsoids(triangle_of(rows)[:, :3], fits.u, fits.floor, fits.ground).best()
 
 
 def _damped(now: Fits, aim: Fits, damping: Array) -> Guesses:

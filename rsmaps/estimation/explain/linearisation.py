@@ -100,6 +100,15 @@ class Linearisation:
         self.unburned = self.elimination.remainder(self._before_elimination)
 
     @property
+    def has_fallen(self) -> bool:
+        """By the last sighting."""
+        craft = self.model.craft
+        last = self.sightings.max()
+        if not last > craft.ground.first_fall:
+            return False
+        return self._trajectory.least_height(craft.ground.floors, last) < -craft.deepest_graze
+
+    @property
     def log_volume(self) -> float:
         return self.model.log_volume + float(self.elimination.log_volume)
 

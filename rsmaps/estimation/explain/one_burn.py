@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.dynamics.variables import IMPULSE, POSITION_AND_TIME, SIGMA_RADIUS, STATE_ERROR
 from rsmaps.estimation.explain import search
 from rsmaps.estimation.explain.error_model import TRUSTED, ErrorModel
 from rsmaps.estimation.explain.finding import Burn
 from rsmaps.estimation.explain.fits import Fits, Guesses, LinearSystem
 from rsmaps.estimation.explain.fitter import Fitter
+from rsmaps.estimation.explain.flying import lifted
 from rsmaps.estimation.explain.limits import Limits
 from rsmaps.estimation.explain.solution import Solution, Valley, with_own_model
 from rsmaps.estimation.explain.valleys import valleys
@@ -51,14 +52,36 @@ class _Flown(NamedTuple):
 class LoneBurn(Fitter):
     """The `Fitter` of a trajectory's only burn. A time is given as the nominal's s then."""
 
-    def __init__(self, model: ErrorModel) -> None:
+    def __init__(self, model: ErrorModel, is_coast: bool = False) -> None:
+        """Every burn is kept above the ground, but a coast has none to change."""
         craft = model.craft
+        self._may_fall = np.isfinite(craft.ground.first_fall) and not is_coast
         times = model.seen.times
         nominal = craft.flow.nominal(times)
         self._paces = nominal.rate[3]
         self._state_errors = craft.free.state_error_rows
         window = 0.0, craft.last_burn_s(times.max())
         super().__init__(model, window, np.maximum(nominal.s, 0.0), self._state_errors + model.modes.shape[2])
+
+    def clearances(self, guesses: Guesses) -> Array:
+        """(guesses,): up to the last sighting. NaN for one that leaves the stored flow."""
+        craft = self.model.craft
+        inputs = np.vstack([guesses.u.T, guesses.s, trusted(guesses.nuisances[:, : self._state_errors]).T])
+        last = craft.flow.at_times(inputs, self.model.seen.times.max()).s
+        return np.where(np.isnan(last), np.nan, craft.clearances(inputs, np.nan_to_num(last)))
+
+    def at(self, guesses: Guesses) -> Fits:
+        if not self._may_fall:
+            return super().at(guesses)
+
+        def clearances(u: Array, which: Indices) -> Array:
+            return self.clearances(replace(guesses[which], u=u))
+
+        u, tangents = lifted(clearances, guesses.u, self.model.craft.floor_tolerance)
+        fits = super().at(Guesses(guesses.s, guesses.nuisances, u))
+        fits.chi_square[np.isnan(tangents[:, -1])] = np.inf
+        fits.ground = np.nan_to_num(tangents)
+        return fits
 
     def _flown(self, guesses: Guesses) -> _Flown:
         model = self.model
@@ -126,7 +149,7 @@ class LoneBurn(Fitter):
 
 def _coast_from(model: ErrorModel, earlier: ErrorModel, nuisances: Array) -> Solution:
     """The better of the fits from the nominal, and from these nuisances of an earlier model."""
-    fitter = LoneBurn(model)
+    fitter = LoneBurn(model, is_coast=True)
     guesses = fitter.guesses(np.zeros(2))
     guesses.nuisances[1] = model.carried_from(earlier, nuisances)
     fits = fitter.fit_nuisances(fitter.at(guesses))
@@ -142,6 +165,14 @@ def fit_coast(model: ErrorModel, near: Solution) -> Solution:
         nuisances = unburned.nuisances[unburned.chi_square.argmin()]
     first = _coast_from(model, near.model, nuisances)
     return with_own_model(first, lambda model, coast: _coast_from(model, coast.model, coast.nuisances))
+
+
+def has_fallen(coast: Solution) -> bool:
+    craft = coast.model.craft
+    if np.isinf(craft.ground.first_fall):
+        return False
+    guess = Guesses(np.zeros(1), coast.nuisances[None], np.zeros((1, 3)))
+    return bool(LoneBurn(coast.model).clearances(guess)[0] < -craft.deepest_graze)
 
 
 def _refitted(fitter: LoneBurn, earlier: Valley, limit: float) -> Fits:

@@ -136,6 +136,8 @@ def of_unexplained(trial: Trial, allowed: Manoeuvres, doubts: Doubts, names: lis
         reasons.append(_short_window(case, doubts.late_burns))
     if trial.burned.fills_budget:
         reasons.append("the best fit takes the whole budget, so a larger burn may explain them")
+    if math.isfinite(trial.burned.model.craft.ground.first_fall):
+        reasons.append("a fit that passes below min_altitude does not count")
     if not doubts.late_burns:
         reasons += _advice(trial, allowed)
     opening = f"no burn of up to {case.dv_max:g} m/s fits"

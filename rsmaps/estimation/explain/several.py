@@ -67,7 +67,10 @@ def _ridge(fit: Linearisation) -> float:
 def _settled(
     linear: Linearisation, starts: list[Burns], longest: Array | float, ridge: float = TIE_BREAK
 ) -> Linearisation:
-    """Each step is the best fit on one linearisation, and is the last if it is as good as was promised."""
+    """Each step is the best fit on one linearisation, and is the last if it is as good as was promised.
+
+    A fit that falls is no answer, and has an infinite χ².
+    """
 
     def step(now: Linearisation, damping: float) -> tuple[Linearisation, bool]:
         if damping:
@@ -83,7 +86,10 @@ def _settled(
         # The first linearisation has burns of its own, which are no answer.
         return np.inf if fit is linear else fit.chi_square + ridge * float(fit.burns.cost) ** 2
 
-    return minimise_one(linear, step, objective)
+    fit = minimise_one(linear, step, objective)
+    if fit is not linear and fit.has_fallen:
+        fit.chi_square = np.inf
+    return fit
 
 
 def _with_lengths(linear: Linearisation, burns: Burns, longest: float) -> list[Burns]:

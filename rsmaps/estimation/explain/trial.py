@@ -1,5 +1,6 @@
 """Fits a coast and the best burns, and decides between the two and neither."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from rsmaps.errors import MapError
 from rsmaps.estimation.explain import several
 from rsmaps.estimation.explain.error_model import ErrorModel
 from rsmaps.estimation.explain.limits import Limits
-from rsmaps.estimation.explain.one_burn import fit_coast, fit_one_burn
+from rsmaps.estimation.explain.one_burn import fit_coast, fit_one_burn, has_fallen
 from rsmaps.estimation.explain.several import Improvement, Manoeuvres
 from rsmaps.estimation.explain.solution import Solution
 from rsmaps.estimation.measurements import Measurements
@@ -38,9 +39,9 @@ class Trial(NamedTuple):
 
 def _require_finite(craft: Spacecraft, *chi_squares: float) -> None:
     if not np.isfinite(chi_squares).all():
-        raise MapError(
-            f"the sightings cannot be fitted, as they lead case {craft.case.name!r} out of its stored flow"
-        )
+        below = ", or below min_altitude" if np.isfinite(craft.ground.first_fall) else ""
+        cause = f"they lead case {craft.case.name!r} out of its stored flow{below}"
+        raise MapError(f"the sightings cannot be fitted, as {cause}")
 
 
 def _fit_to_few(model: ErrorModel, confidence: float) -> Solution:
@@ -90,6 +91,8 @@ def fit_coast_and_burns(
     by_few = _fit_to_few(model, confidence)
     coast = fit_coast(model if len(seen) > _FEW else by_few.model, by_few)
     _require_finite(craft, coast.chi_square, by_few.chi_square)
+    if has_fallen(coast):
+        coast = replace(coast, chi_square=np.inf)
     return Trial(coast, _fit_burns(model, coast, by_few, allowed, limits), limits)
 
 
