@@ -48,7 +48,7 @@ class ArcSolvers:
         """As `Solver.cheapest`."""
         count = targets.points.shape[1]
         free = self._whole.free
-        best = _no_solutions(count, free.uncertain_rows)
+        best = Solutions.of_none(count, free.uncertain_rows)
         costs = np.full(count, np.inf)
         was_tried = np.zeros(count, bool)
 
@@ -73,16 +73,6 @@ class ArcSolvers:
                 if has_burn:
                     best.undecided[asked] |= found.undecided
         return best._replace(undecided=best.undecided & is_open())
-
-
-def _no_solutions(count: int, uncertain_rows: int) -> Solutions:
-    return Solutions(
-        u=np.full((3, count), np.nan),
-        burn=np.full(count, np.nan),
-        errors=np.zeros((uncertain_rows, count)),
-        s=np.full(count, np.nan),
-        undecided=np.zeros(count, bool),
-    )
 
 
 def _keep_cheaper(best: Solutions, costs: Array, asked: Indices, found: Solutions) -> None:

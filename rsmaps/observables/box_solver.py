@@ -26,6 +26,7 @@ from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, UNCERTAINTY
 from rsmaps.errors import RsmapsWarning
 from rsmaps.flow.intervals import Interval
+from rsmaps.geometry.inverse.problem import TOLERANCE
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, on_principal_axes, with_floor
 from rsmaps.observables.burn_boxes import BoxFitter, InputBox, Outputs, miss_of
@@ -39,6 +40,10 @@ _AIM = 0.75
 _MOST_CORRECTIONS = 6
 # A correction proves nothing, so it is given up after so many of the solver's cells.
 _CELLS_TO_CORRECT = 150
+# A box that takes more cells than this is quicker to halve.
+_CELLS_IN_A_BOX = 1000
+# A rough box needs only a rough answer.
+_TOLERANCE_IF_ROUGH = 0.2
 # A box is not halved for a burn that is cheaper by less than this share of dv_max.
 _SAME_COST = 1e-3
 # Halving has stalled if the errors cause the miss, and so many halvings have not cut it to this share.
@@ -126,7 +131,7 @@ class _Node:
         polynomial = self._fit.truncated(self._misses, _DROPPED)
         return Piece.on(polynomial.plus_constant(np.zeros(len(self._misses))), *self.box.ends)
 
-    def _solver(self, slacks: Array, share: float, most_cells: int | None = None) -> Solver:
+    def _solver(self, slacks: Array, share: float, tolerance: float, most_cells: int) -> Solver:
         """Its outputs are over their slacks. A ball of this radius holds the box that those make."""
         piece = self._piece
         polynomial = piece.polynomial.with_coefficients(piece.polynomial.coefficients / slacks)
@@ -136,15 +141,16 @@ class _Node:
         else:
             piece = piece.with_polynomial(polynomial).with_variables([*range(IMPULSE.stop)])
         piece = on_principal_axes(piece.with_polynomial(piece.polynomial.in_powers()))
-        return Solver([piece], share * np.sqrt(len(slacks)), most_cells=most_cells)
+        return Solver([piece], share * np.sqrt(len(slacks)), tolerance, most_cells=most_cells)
 
     @cached_property
     def _loose_solver(self) -> Solver:
-        return self._solver(self._loose, 1.0)
+        tolerance = _TOLERANCE_IF_ROUGH if self.excess > 1 else TOLERANCE
+        return self._solver(self._loose, 1.0, tolerance, _CELLS_IN_A_BOX)
 
     @cached_property
     def _tight_solver(self) -> Solver:
-        return self._solver(self._tight, _AIM, _CELLS_TO_CORRECT)
+        return self._solver(self._tight, _AIM, TOLERANCE, _CELLS_TO_CORRECT)
 
     def _aims(self, targets: Targets) -> Array:
         """(outputs, n)."""
@@ -260,7 +266,7 @@ class BoxSolver:
             parent, index, asked, least_costs = queue.popleft()
             is_wanted = may_improve(asked, least_costs)
             asked = asked[is_wanted]
-            if self._count > most_boxes:
+            if self._count > most_boxes or (parent and len(parent.box.misses) >= _MOST_HALVINGS):
                 least_in_doubt[asked] = np.minimum(least_in_doubt[asked], least_costs[is_wanted])
                 continue
             if not len(asked) or (node := self._node(parent, index)).has_fallen:
@@ -274,9 +280,8 @@ class BoxSolver:
             costs[asked[is_cheaper]] = lengths(x[IMPULSE, is_cheaper])
             inputs[:, asked[is_cheaper]] = node.box.inputs(x[:, is_cheaper], self._outputs.error_axes)
 
-            if node.is_final:
-                least_in_doubt[asked[found.undecided]] = 0.0
-            elif (is_left := np.isfinite(least_costs)).any():
+            is_left = found.undecided if node.is_final else np.isfinite(least_costs)
+            if is_left.any():
                 queue += (_Open(node, half, asked[is_left], least_costs[is_left]) for half in (0, 1))
 
         undecided = np.isfinite(least_in_doubt) & may_improve(np.arange(count), least_in_doubt)

@@ -107,7 +107,20 @@ _ELEMENTS = {
     "periapsis": _Element(_Conic.periapsis, KILOMETRES, "radius of periapsis", kink=_CIRCULAR),
     "apoapsis": _Element(_Conic.apoapsis, KILOMETRES, "radius of apoapsis", (_OPEN,), _CIRCULAR),
 }
+_OF_SIZE_AND_SHAPE = "a", "e", "period", "periapsis", "apoapsis"
 _GO_RIGHT_ROUND = "raan", "argp"
+
+
+def _a_and_e(given: dict[str, Array], gm: float) -> tuple[Array, Array]:
+    """From the radius of an apsis, and one more element of size or shape."""
+    apsis, sign = (given["periapsis"], -1) if "periapsis" in given else (given["apoapsis"], 1)
+    if "e" in given:
+        return apsis / (1 + sign * given["e"]), given["e"]
+    if "period" in given:
+        a = np.cbrt(gm * (given["period"] / (2 * np.pi)) ** 2)
+    else:
+        a = given["a"] if "a" in given else (given["periapsis"] + given["apoapsis"]) / 2
+    return a, sign * (apsis / a - 1)
 
 
 def coordinates_of(names: Sequence[object]) -> Coordinates:
@@ -152,6 +165,16 @@ class Elements(Observable):
     def has_kink(self, states: Array) -> bool:
         kinks = (_ELEMENTS[name].kink for name in self.coordinates.names)
         return any(nears_zero(kink.quantity(_Conic(self._focus, states))) for kink in kinks if kink)
+
+    def smoothed(self, values: Array) -> Array:
+        """e and i become squares. Any two that fix the orbit's size and shape become a and that square."""
+        given = dict(zip(self.coordinates.names, values, strict=True))
+        smooth = {name: own * np.abs(own) if name in ("e", "i") else own for name, own in given.items()}
+        of_shape = [name for name in given if name in _OF_SIZE_AND_SHAPE]
+        if len(of_shape) == 2 and {"periapsis", "apoapsis"} & set(of_shape):
+            a, e = _a_and_e(given, self._focus.gm)
+            smooth.update(zip(of_shape, (a, e * np.abs(e)), strict=True))
+        return np.array(list(smooth.values()))
 
     def fault_in(self, states: Array) -> Unusable | None:
         conic = _Conic(self._focus, states)

@@ -162,6 +162,10 @@ class Observable(ABC):
         """Whether it is known not to be smooth all over such a set. Then no patches are tried."""
         return False
 
+    def smoothed(self, values: Array) -> Array:
+        """Other coordinates for the same values, in which a kink is gone if there are any such."""
+        return values
+
     def may_be_singular(self, states: Array, resolution: float) -> bool:
         """Whether a set that these states outline, to so many km, may reach one of the `singularities`."""
         return False

@@ -71,6 +71,9 @@ class Scaled(Observable):
     def has_kink(self, states: Array) -> bool:
         return self.unscaled.has_kink(states)
 
+    def smoothed(self, values: Array) -> Array:
+        return self.unscaled.smoothed(values * self.scales[:, None])
+
     def in_each(self, length: float) -> Array:
         """From the length of an error to its size in each coordinate's own unit."""
         return length / np.sqrt(len(self.scales)) * self.scales

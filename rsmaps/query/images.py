@@ -1,7 +1,9 @@
 """What a map answers with: patches for one time, or a view of the whole flow. Values are columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from rsmaps.observables.arc_solvers import ArcSolvers
 from rsmaps.observables.box_solver import BoxSolver
 from rsmaps.observables.burn_boxes import Outputs
 from rsmaps.observables.extremes import MOST_EXCESS, extremes
+from rsmaps.observables.kinks import BandSolvers
 from rsmaps.observables.slack import HARMLESS_SIGMAS, SLACK
 from rsmaps.observables.views import FlowView, MadeMap, View
 from rsmaps.polynomials.design import ball_checks
@@ -164,30 +167,45 @@ class FlowImage:
         return values[:, 0], slopes[:, IMPULSE, 0]
 
     def _box_solver(
-        self, rows: list[int], slacks: Array, tolerances: Array, sigmas: float, most_excess: float = 1.0
+        self,
+        pick: Callable[[Array], Array],
+        slacks: Array,
+        tolerances: Array,
+        sigmas: float,
+        period: float = np.inf,
+        most_excess: float = 1.0,
     ) -> BoxSolver:
-        """For these coordinates."""
+        """For the coordinates that `pick` makes of the map's own. The `period` is that of the first."""
         view = self.view
         craft = self.craft
 
         def function(inputs: Array) -> Array:
             states, s = view.meet(craft, inputs)
-            values = view.observable.values(states)[rows]
+            values = pick(view.observable.values(states))
             return np.vstack([values, craft.clearances(inputs, s)]) if view.may_fall else values
 
         if view.may_fall:
             tolerances = np.append(tolerances, craft.floor_tolerance)
-        period = view.observable.coordinates.period if rows[0] == 0 else np.inf
         outputs = Outputs(function, tolerances, craft.error_axes(view.nominal.s, sigmas), period, most_excess)
         return BoxSolver(outputs, slacks, intervals_over(craft.flow, 0.0, craft.last_burn_s(self._time)))
 
+    def _solver_of_values(self, sigmas: float) -> BoxSolver | BandSolvers:
+        view = self.view
+        observable = view.observable
+        if not observable.has_kink(view.outline.widest.states):
+            period = observable.coordinates.period
+            return self._box_solver(lambda values: values, view.slacks, view.fit_tolerances, sigmas, period)
+        misses = view.slacks + view.fit_tolerances
+        share = (view.slacks / misses).max()
+
+        def solver_within(miss: Array) -> BoxSolver:
+            return self._box_solver(observable.smoothed, share * miss, (1 - share) * miss, sigmas)
+
+        return BandSolvers(observable.smoothed, misses, solver_within)
+
     def _solve(self, points: Targets, radius: float, sigmas: float, any_will_do: bool) -> Solutions:
         """For values of the observable. The burn's time is in seconds."""
-        view = self.view
-        rows = list(range(len(points.points)))
-        solver = self._solvers.get(
-            (sigmas, "boxes"), lambda: self._box_solver(rows, view.slacks, view.fit_tolerances, sigmas)
-        )
+        solver = self._solvers.get((sigmas, "values"), partial(self._solver_of_values, sigmas))
         found = solver.cheapest(points, radius, any_will_do)
         times = self.craft.nominal_burn_times(np.nan_to_num(np.vstack([found.u, found.burn])))
         return found._replace(burn=np.where(np.isnan(found.u[0]), np.nan, np.minimum(times, self._time)))
@@ -220,7 +238,9 @@ class FlowImage:
         for row, sample in enumerate(view.observable.values(states)):
 
             def solver_within(slack: float, row: int = row) -> BoxSolver:
-                return self._box_solver([row], np.array([slack]), np.array([slack]), sigmas, MOST_EXCESS)
+                slacks = np.array([slack])
+                period = view.observable.coordinates.period if row == 0 else np.inf
+                return self._box_solver(itemgetter([row]), slacks, slacks, sigmas, period, MOST_EXCESS)
 
             found.append(extremes(solver_within, sample, is_flying, radius, view.fit_tolerances[row]))
         return np.transpose(found) + np.outer([-1, 1], view.slacks)

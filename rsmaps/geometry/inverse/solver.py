@@ -44,6 +44,16 @@ class Solutions(NamedTuple):
     s: Array  # at which the target is met; NaN for a map of one time
     undecided: Mask  # the search ran out of cells, so an answer, or a cheaper one, may have been missed
 
+    @classmethod
+    def of_none(cls, count: int, uncertain_rows: int) -> "Solutions":
+        return cls(
+            u=np.full((3, count), np.nan),
+            burn=np.full(count, np.nan),
+            errors=np.zeros((uncertain_rows, count)),
+            s=np.full(count, np.nan),
+            undecided=np.zeros(count, bool),
+        )
+
 
 class Solver:
     """A target counts as reached from within the `slack`, so that the map's error makes no burn dearer.
