@@ -41,7 +41,7 @@ _MOST_CORRECTIONS = 6
 # A correction proves nothing, so it is given up after so many of the solver's cells.
 _CELLS_TO_CORRECT = 150
 # A box that takes more cells than this is quicker to halve.
-_CELLS_IN_A_BOX = 1000
+_CELLS_IN_A_BOX = 300
 # A rough box needs only a rough answer.
 _TOLERANCE_IF_ROUGH = 0.2
 # A box is not halved for a burn that is cheaper by less than this share of dv_max.

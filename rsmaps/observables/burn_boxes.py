@@ -125,12 +125,15 @@ class BoxFitter:
         hope = _MOST_IMPROVEMENT_IF_CUT if box.misses else _MOST_IMPROVEMENT
         before = np.inf
         for step in range(1 if box.misses else self._steps[orders], len(orders)):
-            found = fit(orders[step])
-            excess = (2 * _UNSEEN * part(found) / self._outputs.tolerances).max()
+            trial = fit(orders[step])
+            excess = (2 * _UNSEEN * part(trial) / self._outputs.tolerances).max()
+            if step > 1 and excess > max(before / _LEAST_IMPROVEMENT, 1):
+                break
+            found = trial
             if excess <= 1 and not box.misses:
                 self._steps[orders] = step
             is_hopeless = step > 0 and excess > hope ** (len(orders) - 1 - step)
-            if excess <= 1 or is_hopeless or excess > before / _LEAST_IMPROVEMENT:
+            if excess <= 1 or is_hopeless:
                 break
             before = excess
         return found

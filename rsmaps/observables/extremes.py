@@ -13,16 +13,21 @@ from rsmaps.geometry.pieces import Targets
 from rsmaps.observables.box_solver import BoxSolver
 
 # The step between levels, as a share of the sample's width.
-_STEP = 1e-3
+_STEP = 3e-3
 # At a kink, a box may miss by so many half steps. The bound then lies that much further out.
-MOST_EXCESS = 10.0
+MOST_EXCESS = 6.0
 # Where most of the sample has fallen, the rest counts as at least this share of its width.
 _LEAST_SHARE = 0.03
 _MOST_LEVELS = 200_000
 
 
 def extremes(
-    solver_within: Callable[[float], BoxSolver], sample: Array, is_flying: Mask, radius: float, finest: float
+    solver_within: Callable[[float], BoxSolver],
+    sample: Array,
+    is_flying: Mask,
+    radius: float,
+    finest: float,
+    is_unsigned: bool = False,
 ) -> tuple[float, float]:
     """NaN if nothing is reached. `solver_within` gives a solver for this coordinate alone, with a slack."""
     known = sample[is_flying]
@@ -34,9 +39,9 @@ def extremes(
         step = (highest - lowest) / _MOST_LEVELS
         solver = solver_within(step / 2)
 
-    levels = np.arange(lowest, highest + step, step)
+    levels = np.arange(0.0 if is_unsigned else lowest, highest + step, step)
     if len(known):
-        levels = levels[(levels < known.min() + step) | (levels > known.max() - step)]
+        levels = levels[(levels < known.min()) | (levels > known.max())]
     found = solver.cheapest(Targets(levels[None]), radius, any_will_do=True)
     reached = np.append(levels[np.isfinite(found.u[0]) | found.undecided], known)
     if not len(reached):

@@ -242,7 +242,9 @@ class FlowImage:
                 period = view.observable.coordinates.period if row == 0 else np.inf
                 return self._box_solver(itemgetter([row]), slacks, slacks, sigmas, period, MOST_EXCESS)
 
-            found.append(extremes(solver_within, sample, is_flying, radius, view.fit_tolerances[row]))
+            is_unsigned = row in view.observable.coordinates.unsigned
+            finest = view.fit_tolerances[row]
+            found.append(extremes(solver_within, sample, is_flying, radius, finest, is_unsigned))
         return np.transpose(found) + np.outer([-1, 1], view.slacks)
 
     def _outline_sigmas(self, sigmas: float) -> float:
