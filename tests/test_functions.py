@@ -402,3 +402,12 @@ def test_elements_give_a_period_and_suit_the_ephemeris(make):
 def test_bad_elements(dynamics, changes, cause, tmp_path):
     with pytest.raises(rsmaps.InputError, match=f"elements: .*{cause}"):
         rsmaps.build(scenario(dynamics, elements=TYPED | changes, span="1 min"), tmp_path / "c.nc")
+
+
+def test_the_cheapest_burn_on_a_map_that_is_nearly_a_curve(make):
+    """After a burn at perigee, e follows from a. The burns that meet both have two valleys of cost."""
+    case = make(J2, state=[6678, 0, 0, 0, 9.0, 4.69], dv_max="10 m/s", span="22 h")["c"]
+    found = case.at(0.77 * case.span).elements("a", "e")
+    dv = truth.in_ball(1500, 10)
+    costs = np.linalg.norm(found.min_impulse(found.evaluate(dv)), axis=1)
+    assert (costs <= np.linalg.norm(dv, axis=1) + 0.01).all()

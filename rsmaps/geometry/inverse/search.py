@@ -34,6 +34,8 @@ _STILL_OPEN = 2
 _HALVINGS_BETWEEN_TRIES = 3
 # A search may settle its cell if it ends within so many half sides of the centre: in it, or in a neighbour.
 _NEIGHBOURHOOD = 3.0
+# A piece for the whole ball is on its principal axes, so this part of the impulse moves the image least.
+_WEAKEST = U_END - 1
 # A burn time on the face between two cells is in both, whatever the rounding.
 _FACE_MARGIN = 1e-9
 
@@ -247,11 +249,37 @@ def _search_cell(pieces: PackedMap, work: Workspace, cell: Cell) -> bool:
     if np.isnan(gauss_newton(pieces, work.monomials, problem, work.best, iterate, cell)):
         return False
     if not problem.has_burn_time:
-        return _are_near(problem, x, cell.centre, cell.half, _NEIGHBOURHOOD)
+        is_near = _are_near(problem, x, cell.centre, cell.half, _NEIGHBOURHOOD)
+        if _may_be_on_a_ridge(work, cell):
+            _search_both_sides(pieces, work, cell)
+        return is_near
     # With more variables most searches end far off, so where one ends is not held against it.
     if is_burn_time_given or iterate.cost_slope == 0:
         return True
     return search_burn_times(pieces, work.monomials, problem, work.best, iterate, cell)
+
+
+def _may_be_on_a_ridge(work: Workspace, cell: Cell) -> bool:
+    """Whether the Lagrangian ½|u|² − λ·f bends down along the weakest axis, at an answer where u = Jᵀλ."""
+    iterate = work.iterate
+    normal = read(iterate.multiplier) @ read(cell.whitening)
+    cost_squared = 0.0
+    along_u = 0.0
+    for j in range(U_END):
+        cost_squared += iterate.x[j] ** 2
+        along_u += iterate.x[j] * (normal @ read(iterate.jacobian[j]))
+    bend = normal @ read(work.tree.hessians[cell.index, _WEAKEST, _WEAKEST])
+    return bend * cost_squared > along_u > 0
+
+
+def _search_both_sides(pieces: PackedMap, work: Workspace, cell: Cell) -> None:
+    """A ridge has a valley on each side."""
+    iterate = work.iterate
+    for side in (-1, 1):
+        iterate.x[_WEAKEST] = side * work.problem.budget
+        linearise(pieces, work.monomials, work.problem, iterate, cell.piece)
+        if np.isnan(gauss_newton(pieces, work.monomials, work.problem, work.best, iterate, cell)):
+            copy(work.problem.variables, cell.centre, iterate.x)
 
 
 def _are_near(problem: Problem, a: Array, b: Array, half: Array, halves: float) -> bool:
