@@ -62,6 +62,12 @@ class World:
     def position(self, *arguments):
         return self.state(*arguments)[:3] * self.length
 
+    def path(self, state, seconds, dv, burn, count):
+        """Positions from the burn on."""
+        self.state(state, burn, dv, burn)
+        own = self._integrator
+        return own.propagate_grid(np.linspace(own.time, seconds / self.time, count))[-1][:, :3] * self.length
+
     def build(self, state, observers=(), **keys):
         """The case, and its time and size in words."""
         path, start = FOLDER / f"{time.perf_counter_ns()}.nc", time.perf_counter()

@@ -411,3 +411,25 @@ def test_the_cheapest_burn_on_a_map_that_is_nearly_a_curve(make):
     dv = truth.in_ball(1500, 10)
     costs = np.linalg.norm(found.min_impulse(found.evaluate(dv)), axis=1)
     assert (costs <= np.linalg.norm(dv, axis=1) + 0.01).all()
+
+
+def test_a_radar_under_a_set_that_is_far_longer_than_it_is_high(make):
+    state = np.array([6778, 0, 0, 0, 0.6, 0.8]) * np.repeat([1, np.sqrt(GM / 6778)], 3)
+    reach = make(KEPLER, state=state, dv_max="20 m/s", span="1 d")["c"].at("1 d")
+    site = 6378 / 6778 * reach.nominal_position
+    found = reach.radar({"position": [f"{km} km" for km in site]})
+    dv, burns = sample(100, 20, 0)
+    r, v = np.hsplit(truth.kepler_burned(state, dv, burns, 86400)[0], 2)
+    ranges = np.linalg.norm(r - site, axis=1)
+    true = np.c_[ranges, 1e3 * ((r - site) * v).sum(axis=1) / ranges]
+    assert (np.abs(found.evaluate(dv) - true) < 1e-4 * np.ptp(true, axis=0)).all()
+    assert found.contains(true).all()
+
+
+def test_the_bounds_of_an_inclination_that_hardly_changes(make):
+    found = make(KEPLER, state=ECCENTRIC, dv_max="1 mm/s", span="1 h")["c"].at("1 h").elements("a", "e", "i")
+    dv, burns = sample(2000, 1e-3, 0)
+    true = true_values("a,e,i", truth.kepler_burned(ECCENTRIC, dv, burns, 3600)[0])
+    least, greatest = found.bounds()
+    assert (least <= true).all() and (true <= greatest).all()
+    assert (greatest - least < 1.03 * np.ptp(true, axis=0) + 3 * found.error).all()

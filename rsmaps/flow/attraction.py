@@ -32,7 +32,7 @@ class Attraction:
     pole: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
 
     def squared_rates(self, r: Array, times: Array) -> Array:
-        """(masses, n): gm/r³ of each. The largest sets the pace of the flight."""
+        """(masses, n): gm/r³ of each. Their sum sets the pace of the flight."""
         return np.array([mass.gm / lengths(mass.offsets(r, times)) ** 3 for mass in self.masses])
 
     def acceleration_and_pace(self, r: Array, v: Array, times: Array) -> tuple[Array, Array]:

@@ -23,10 +23,10 @@ _WINDOW_SAMPLES = 3
 _RADIANS_A_SAMPLE = 6.0
 # up to so many times, as later revolutions repeat the earlier ones.
 _MOST_SAMPLES = 12
-# A floor is resolved to this share of the km by which a full burn moves the orbit, and to 50 m at least.
+# A floor is resolved to this share of the km by which a full burn moves the orbit, but never worse than 50 m.
 _FLOOR_SHARE = 5e-4
 _COARSEST_FLOOR = 0.05
-# A search may miss a floor by three of those.
+# A search may miss a floor by three of those, and one more keeps its answers from counting as fallen.
 _DEEPEST_GRAZE = 4
 # Km. A flow that is rougher than this gets no more benefit of the doubt.
 _MOST_BENEFIT = 1.0
@@ -167,7 +167,8 @@ class Spacecraft:
             continuation.report(found.states, found.point[3], found.s)
         return continuation.crossings
 
-    # The ground.
+    # The ground. Searches aim at a clearance of 0, and a verdict allows the `deepest_graze` below that, so
+    # that every answer of a search flies. A plan is advice, so it aims above 0 and gets no benefit of doubt.
 
     def burn_s(self, inputs: Array) -> Array:
         """Each trajectory's own s at its burn."""
@@ -191,7 +192,8 @@ class Spacecraft:
 
         The flow's error counts in its favour, so that no safe trajectory is lost.
         """
-        error = self.flow.segments.across_error[self.flow.segments.s[:, 1] > self.ground.first_fall].max()
+        segments = self.flow.segments
+        error = segments.across_error[segments.s[:, 1] > self.ground.first_fall].max(initial=0.0)
         return self.least_heights(self.ground.floors, inputs, last) + min(error, _MOST_BENEFIT)
 
     @cached_property

@@ -67,18 +67,19 @@ class _Node:
         self._outputs = outputs
         self._coordinates = len(slacks)
 
-        kept = len(fit.values)
-        self.has_fallen = False
-        if kept > len(slacks):
+        self.has_fallen = self.has_floor = False
+        if len(fit.values) > len(slacks):
             clearances = fit.values[-1]
             doubt = _CLEAR * np.ptp(clearances) + miss_of(fit)[-1]
             self.has_fallen = clearances.max() + doubt < 0
-            kept -= clearances.min() - doubt > 0
-        self.has_floor = kept > len(slacks)
+            self.has_floor = bool(clearances.min() - doubt <= 0)
+
+        # A box that is clear of the ground drops its clearance.
+        kept = len(slacks) + self.has_floor
         self._kept = slice(kept)
         self._tolerances = outputs.tolerances[:kept]
         self._misses = np.maximum(miss_of(fit)[:kept] / (1 - _DROPPED), self._tolerances)
-        # The slack that the problem allows, and that with the miss in place of the tolerance.
+        # Whatever is within the tight slack on the function is within the loose one on the fit.
         self._tight = np.pad(slacks, (0, kept - len(slacks))) + self._tolerances
         self._loose = self._tight + self._misses - self._tolerances
         self._worst = int((self._misses / self._tolerances).argmax())
@@ -88,10 +89,10 @@ class _Node:
     def is_final(self) -> bool:
         """Whether its answers stand."""
         halvings, share = _STALLED
-        earlier = self.box.misses
+        earlier = self.box.excesses
         fit = self._fit
         is_by_errors = fit.by_errors[self._worst] > 2 * fit.by_impulse[self._worst]
-        # The floor is always held to its own tolerance.
+        # `most_excess` does not apply to the floor.
         is_close = (
             self.excess <= self._outputs.most_excess
             and (self._misses <= self._tolerances)[self._coordinates :].all()
@@ -157,10 +158,11 @@ class _Node:
         points = self._outputs.nearest_to(targets.points, self._fit.values[0].mean())
         return np.vstack([points, np.zeros((int(self.has_floor), points.shape[1]))])
 
-    def _solved(self, solver: Solver, targets: Targets, points: Array, *limits: float | bool) -> Solutions:
+    def _solved(
+        self, solver: Solver, targets: Targets, points: Array, radius: float, any_will_do: bool
+    ) -> Solutions:
         targets = targets._replace(points=points)
-        radius, any_will_do = limits
-        return solver.cheapest(with_floor(targets) if self.has_floor else targets, radius, bool(any_will_do))
+        return solver.cheapest(with_floor(targets) if self.has_floor else targets, radius, any_will_do)
 
     def lower_bound(self, targets: Targets, radius: float, any_will_do: bool) -> Solutions:
         """In the box's own variables."""
@@ -266,7 +268,7 @@ class BoxSolver:
             parent, index, asked, least_costs = queue.popleft()
             is_wanted = may_improve(asked, least_costs)
             asked = asked[is_wanted]
-            if self._count > most_boxes or (parent and len(parent.box.misses) >= _MOST_HALVINGS):
+            if self._count > most_boxes or (parent and parent.box.depth >= _MOST_HALVINGS):
                 least_in_doubt[asked] = np.minimum(least_in_doubt[asked], least_costs[is_wanted])
                 continue
             if not len(asked) or (node := self._node(parent, index)).has_fallen:

@@ -56,12 +56,16 @@ class InputBox:
     interval: Interval
     ends: Box
     rotation: Array  # from the interval's axes to its own
-    misses: tuple[float, ...] = ()  # of the boxes that it was cut from, in tolerances
+    excesses: tuple[float, ...] = ()  # the misses over the tolerances, of the boxes that it was cut from
 
     @classmethod
     def whole(cls, interval: Interval) -> "InputBox":
         ends = Box(np.array([-1, -1, -1, interval.first]), np.array([1, 1, 1, interval.last]))
         return cls(interval, ends, np.eye(3))
+
+    @property
+    def depth(self) -> int:
+        return len(self.excesses)
 
     @property
     def impulses(self) -> Box:
@@ -78,12 +82,12 @@ class InputBox:
         errors = points[UNCERTAINTY]
         return np.vstack([u, points[BURN_TIME], error_axes @ errors if len(errors) else errors])
 
-    def halves(self, variable: int, miss: float) -> list["InputBox"]:
+    def halves(self, variable: int, excess: float) -> list["InputBox"]:
         halves = []
         for half in self.ends.halves(variable):
             in_ball = trimmed(Box(half.lower[IMPULSE], half.upper[IMPULSE]))
             ends = Box(*(np.append(part, end[BURN_TIME]) for part, end in zip(in_ball, half, strict=True)))
-            halves.append(replace(self, ends=ends, misses=(*self.misses, miss)))
+            halves.append(replace(self, ends=ends, excesses=(*self.excesses, excess)))
         return halves
 
     def turned_to(self, curvature: Array) -> "InputBox":
@@ -122,15 +126,15 @@ class BoxFitter:
         part: Callable[[MixedFit], Array],
     ) -> MixedFit:
         """Up the orders, while that promises to bring this part of the miss well within the tolerance."""
-        hope = _MOST_IMPROVEMENT_IF_CUT if box.misses else _MOST_IMPROVEMENT
+        hope = _MOST_IMPROVEMENT_IF_CUT if box.depth else _MOST_IMPROVEMENT
         before = np.inf
-        for step in range(1 if box.misses else self._steps[orders], len(orders)):
+        for step in range(1 if box.depth else self._steps[orders], len(orders)):
             trial = fit(orders[step])
             excess = (2 * _UNSEEN * part(trial) / self._outputs.tolerances).max()
             if step > 1 and excess > max(before / _LEAST_IMPROVEMENT, 1):
                 break
             found = trial
-            if excess <= 1 and not box.misses:
+            if excess <= 1 and not box.depth:
                 self._steps[orders] = step
             is_hopeless = step > 0 and excess > hope ** (len(orders) - 1 - step)
             if excess <= 1 or is_hopeless:

@@ -1,4 +1,4 @@
-"""The least and the greatest value of a coordinate over a set, with a proof.
+"""The least and the greatest value of a coordinate over a set.
 
 Levels are set close together, from the ends of a sample out to loose bounds. The `BoxSolver` says which of
 them any trajectory comes within half a step of. So no value lies beyond the furthest of those.
@@ -13,9 +13,9 @@ from rsmaps.geometry.pieces import Targets
 from rsmaps.observables.box_solver import BoxSolver
 
 # The step between levels, as a share of the sample's width.
-_STEP = 3e-3
+_STEP = 2e-3
 # At a kink, a box may miss by so many half steps. The bound then lies that much further out.
-MOST_EXCESS = 6.0
+MOST_EXCESS = 8.0
 # Where most of the sample has fallen, the rest counts as at least this share of its width.
 _LEAST_SHARE = 0.03
 _MOST_LEVELS = 200_000
@@ -39,7 +39,7 @@ def extremes(
         step = (highest - lowest) / _MOST_LEVELS
         solver = solver_within(step / 2)
 
-    levels = np.arange(0.0 if is_unsigned else lowest, highest + step, step)
+    levels = np.arange(max(lowest, 0.0) if is_unsigned else lowest, highest + step, step)
     if len(known):
         levels = levels[(levels < known.min()) | (levels > known.max())]
     found = solver.cheapest(Targets(levels[None]), radius, any_will_do=True)

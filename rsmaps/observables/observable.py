@@ -155,7 +155,7 @@ class Observable(ABC):
         raise NotImplementedError
 
     def fault_in(self, states: Array) -> Unusable | None:
-        """Without `targets`: why a set that these states outline is too near a singularity, if it is."""
+        """Why a set that these states outline is too near a singularity that is no place, if it is."""
         return None
 
     def has_kink(self, states: Array) -> bool:

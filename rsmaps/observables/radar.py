@@ -7,8 +7,9 @@ import numpy as np
 
 from rsmaps._types import Array
 from rsmaps.astro.vectors import dot, lengths
+from rsmaps.geometry.pieces import Targets
 from rsmaps.observables.coordinates import KILOMETRES, METRES_A_SECOND, Coordinates
-from rsmaps.observables.observable import Observable, nears_zero
+from rsmaps.observables.observable import Observable, Singularity, nears_zero
 from rsmaps.polynomials.splitting import Unusable
 
 
@@ -22,8 +23,10 @@ class Radar(Observable):
         ranges = lengths(sights)
         return np.array([ranges, 1e3 * dot(sights, rates) / ranges])
 
-    def fault_in(self, states: Array) -> Unusable | None:
-        if not nears_zero(self.values(states)[0]):
-            return None
-        cause = "the observer is inside the reachable set or near its edge, where the range rate is singular"
-        return Unusable("observer-inside", f"{cause}; use a smaller dv_max or another observer")
+    def may_be_singular(self, states: Array, resolution: float) -> bool:
+        return nears_zero(self.values(states)[0])
+
+    def singularities(self) -> list[Singularity]:
+        cause = "the observer is inside the reachable set, where the range rate is singular"
+        failure = Unusable("observer-inside", f"{cause}; use a smaller dv_max or another observer")
+        return [Singularity(Targets(np.vstack([self.setting.observers[:3], [0.0]])), failure)]

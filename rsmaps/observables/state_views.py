@@ -27,8 +27,9 @@ from rsmaps.flow.flow import Flow, Located
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.observables.events import Outline
 from rsmaps.observables.observable import Observable
+from rsmaps.observables.position import Position
 from rsmaps.observables.slack import SLACK
-from rsmaps.observables.views import MadeMap, View
+from rsmaps.observables.views import FlowView, MadeMap, View
 from rsmaps.polynomials.splitting import Unusable
 from rsmaps.store.records import MapRecord
 
@@ -254,6 +255,9 @@ def make_state_map(craft: Spacecraft, nominal: Nominal, observable: Observable, 
 def _view_of(outline: Outline, nominal: Nominal, observable: Observable) -> StateView:
     if fault := observable.fault_in(outline.widest.states):
         raise fault
+    passage = outline.event.passage(outline)
+    positions = FlowView(outline.craft, nominal, Position(observable.setting), outline, passage, 0.0)
+    positions.require_regular(observable)
     _require_finite(observable, observable.values(outline.widest.states))
     values = observable.values(outline.exact.states)
     each, each_uncertain = _flow_errors(outline, observable)
@@ -265,7 +269,6 @@ def _view_of(outline: Outline, nominal: Nominal, observable: Observable) -> Stat
     scales = np.maximum(np.ptp(values, axis=1), _LEAST_SCALE * exact) + 1e-100
     error = float((exact / scales).max())
     uncertain_error = max(error, float((uncertain / scales).max()))
-    passage = outline.event.passage(outline)
     view = StateView(
         outline.craft, nominal, Scaled(observable, scales), outline, passage, error, uncertain_error
     )

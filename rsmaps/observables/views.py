@@ -219,14 +219,12 @@ class FlowView(View):
         whole = self.slice(sigmas)
         return ArcSolvers(whole) if whole.free.burn_time else Solver(*whole.pieces())
 
-    def require_regular(self) -> None:
-        """Raises if the observable has no value somewhere in the set."""
-        if self.observable.is_linear:
-            return
-        if not self.observable.may_be_singular(self.outline.widest.states, self.passage.resolution):
+    def require_regular(self, observable: Observable) -> None:
+        """Raises if an observable of the same event has no value somewhere in the set."""
+        if not observable.may_be_singular(self.outline.widest.states, self.passage.resolution):
             return
         solver = self.solver(self.craft.free.sigmas)
-        for targets, failure in self.observable.singularities():
+        for targets, failure in observable.singularities():
             if np.isfinite(solver.cheapest(self.scaled(targets)).u).any():
                 raise failure
 
@@ -268,7 +266,8 @@ def make_map(
             passage = outline.event.passage(outline)
             spare = 0.0 if has_envelope else _SPARE * passage.tolerance
             view = FlowView(craft, nominal, observable, outline, passage, spare)
-            view.require_regular()
+            if not observable.is_linear:
+                view.require_regular(observable)
             record = _record_of(view, blank)
             return _fitted(view, record, tolerance) if is_fitted else MadeMap(record, view)
     except Unusable as failure:

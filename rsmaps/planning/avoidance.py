@@ -14,6 +14,7 @@ import numpy as np
 
 from rsmaps._types import Array, Indices
 from rsmaps.astro.vectors import matvec
+from rsmaps.errors import MapError
 from rsmaps.planning.collision import UNCHANGED, Plane
 from rsmaps.planning.keep_out import KeepOut, outline
 from rsmaps.planning.look_ahead import LookAhead
@@ -104,16 +105,18 @@ class Avoidance:
         costs = (1 + _SPARE) * tangents.distances / np.maximum(gains - self._error, 0.0)
         return TrialBurns(np.nan_to_num(moves * (costs.clip(0, 1) / gains)[:, None]), nodes)
 
-    def heights(self, burns: TrialBurns) -> Array:
+    def clearances(self, burns: TrialBurns) -> Array:
         """(n,): the km by which each keeps above the floors."""
         inputs = np.vstack([np.nan_to_num(burns.u).T, self.burn_s[burns.nodes]])
         return self._look_ahead.clearances(inputs, np.full(len(burns.u), self._time))
 
-    def _lifted(self, burns: TrialBurns, tangents: _Tangents, near: TrialBurns, heights: Array) -> TrialBurns:
-        """The cheapest that also keep above the floors, by the tangents of the `heights` of `near` ones."""
-        steps = (self.heights(near._replace(u=near.u + _NUDGE * axis)) - heights for axis in np.eye(3))
+    def _lifted(
+        self, burns: TrialBurns, tangents: _Tangents, near: TrialBurns, clearances: Array
+    ) -> TrialBurns:
+        """The cheapest that also keep above the floors, by the tangents of `near` ones' `clearances`."""
+        steps = (self.clearances(near._replace(u=near.u + _NUDGE * axis)) - clearances for axis in np.eye(3))
         upwards = np.stack(list(steps), axis=1) / _NUDGE
-        needed = self._craft.deepest_graze - heights + np.vecdot(upwards, near.u)
+        needed = self._craft.deepest_graze - clearances + np.vecdot(upwards, near.u)
         across = np.einsum("ni,nij->nj", tangents.normals, self.slopes[burns.nodes])
         distances = (1 + _SPARE) * tangents.distances + self._error * near.costs
 
@@ -135,10 +138,10 @@ class Avoidance:
     def _next_tangents(self, burns: TrialBurns, plane: Plane) -> tuple[_Tangents, Array]:
         """With the km by which each burn is clear of the zone."""
         edge = self.keep_out.edge(plane.misses, plane.covariances)
-        clearances = ((plane.misses - edge.points) * edge.normals).sum(axis=1)
+        margins = ((plane.misses - edge.points) * edge.normals).sum(axis=1)
         normals = np.einsum("ni,nij->nj", edge.normals, plane.by_elements)
         so_far = np.einsum("ni,nij,nj->n", normals, self.slopes[burns.nodes], burns.u)
-        return _Tangents(normals, so_far - clearances), clearances
+        return _Tangents(normals, so_far - margins), margins
 
     def _settled(
         self, tangents: _Tangents, nodes: Indices | None = None, may_fall: bool = False
@@ -152,18 +155,18 @@ class Avoidance:
         best = TrialBurns(np.full(burns.u.shape, np.nan), burns.nodes.copy())
         for _ in range(_MOST_ROUNDS):
             guess = self.keep_out.encounter.likeliest(self.changes(burns), guess)
-            tangents, clearances = self._next_tangents(burns, guess.in_plane())
-            is_better = (clearances >= self._error * burns.costs) & (burns.costs < best.costs)
-            heights = self.heights(burns) if may_fall else np.zeros(len(is_better))
-            is_better &= heights >= 0
+            tangents, margins = self._next_tangents(burns, guess.in_plane())
+            is_better = (margins >= self._error * burns.costs) & (burns.costs < best.costs)
+            clearances = self.clearances(burns) if may_fall else np.zeros(len(is_better))
+            is_better &= clearances >= 0
             best.u[is_better] = burns.u[is_better]
             best.nodes[is_better] = burns.nodes[is_better]
             last = burns
             burns = self._across(tangents, nodes)
             if may_fall:
-                burns = self._lifted(burns, tangents, last, heights)
+                burns = self._lifted(burns, tangents, last, clearances)
             if (np.abs(burns.costs - last.costs) <= _SETTLED * last.costs).all():
-                return best, bool(np.isfinite(clearances).all())
+                return best, bool(np.isfinite(margins).all())
         return best, False
 
     def _first_costs(self) -> Array:
@@ -176,23 +179,28 @@ class Avoidance:
         (valleys,) = _valleys(self._first_costs().min(axis=1))
         found, is_sure = self._settled(self._first_tangents.take(valleys))
         best = found.cheapest
-        if best and self.heights(best)[0] < 0:
-            best = self._at_each_time().cheapest
+        if best and self.clearances(best)[0] < 0:
+            found, is_sure = self._at_each_time()
+            best = found.cheapest
+            if not (best or is_sure):
+                raise MapError("the cheapest burn falls, and another could be neither found nor ruled out")
         return best, is_sure
 
-    def _at_each_time(self) -> TrialBurns:
-        """The cheapest that does not fall, in each valley at each burn time."""
+    def _at_each_time(self) -> tuple[TrialBurns, bool]:
+        """As `_settled`: the cheapest that does not fall, in each valley at each burn time."""
         valleys, nodes = _valleys(self._first_costs())
         tangents = self._first_tangents.take(valleys)
-        found, _ = self._settled(tangents, nodes)
-        falls = np.flatnonzero(np.isfinite(found.costs) & (self.heights(found) < 0))
+        found, is_sure = self._settled(tangents, nodes)
+        falls = np.flatnonzero(np.isfinite(found.costs) & (self.clearances(found) < 0))
         if len(falls):
-            found.u[falls] = self._settled(tangents.take(falls), nodes[falls], may_fall=True)[0].u
-        return found
+            flying, has_settled = self._settled(tangents.take(falls), nodes[falls], may_fall=True)
+            found.u[falls] = flying.u
+            is_sure &= has_settled
+        return found, is_sure
 
     def by_burn_time(self) -> Array:
         """The least cost at each, which is infinite where the budget will not do."""
-        found = self._at_each_time()
+        found, _ = self._at_each_time()
         costs = np.full(len(self.burn_s), np.inf)
         np.minimum.at(costs, found.nodes, found.costs)
         return costs

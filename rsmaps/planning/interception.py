@@ -89,8 +89,10 @@ class Interception:
     def cheapest(self) -> tuple[Meeting | None, bool]:
         """With whether the search came to its end, and did not give up."""
         coast = Meeting(np.zeros((BURN_TIME + 1, 1)), 0.0, self._coast)
-        if self._coast.miss <= self._within and not self._falls(coast):
-            return coast, True
+        if self._coast.miss <= self._within:
+            self._may_fall = self._falls(coast)
+            if not self._may_fall:
+                return coast, True
         errors = self._target.errors
         reach = self._within + (errors.reach if errors and self._pair.sigmas else 0.0)
         if not self._pair.sigmas:
@@ -119,9 +121,7 @@ class Interception:
         return best, halvings_left > 0
 
     def _falls(self, meeting: Meeting) -> bool:
-        falls = self._look_ahead.clearances(meeting.inputs, np.array([meeting.approach.time]))[0] < 0
-        self._may_fall |= falls
-        return bool(falls)
+        return bool(self._look_ahead.clearances(meeting.inputs, np.array([meeting.approach.time]))[0] < 0)
 
     def _refuse_if_coarse(self) -> None:
         error = self._pair.error(0.0, self._target.spans[-1][1])
@@ -137,14 +137,14 @@ class Interception:
         # A plan for the mean orbits must hold when it is flown. No plausible state may be missed.
         furthest = self._within + error + margin if self._pair.sigmas else self._within - error
 
-        ground = self._look_ahead if self._may_fall else None
+        look_ahead = self._look_ahead if self._may_fall else None
         floor_margin = self._craft.deepest_graze
-        offsets = fit_offsets(self._pair, box, min(to_beat, 1.0), _DROPPED * margin, ground, floor_margin)
+        offsets = fit_offsets(self._pair, box, min(to_beat, 1.0), _DROPPED * margin, look_ahead, floor_margin)
         slack = furthest - margin + offsets.error
         tolerance = min(max(offsets.error, margin / 2) / (_OVERSHOOT * slack), TOLERANCE)
         polynomial = offsets.polynomial
         target = Targets(np.zeros((3, 1)), costs_to_beat=np.array([to_beat]))
-        if ground:
+        if look_ahead:
             # It aims two margins above the floor, and the slack is worth one of them.
             scales = np.array([1.0, 1.0, 1.0, slack / floor_margin])
             polynomial = polynomial.with_coefficients(polynomial.coefficients * scales)
@@ -153,7 +153,7 @@ class Interception:
 
         # A box takes thousands of cells, which is too many for plain Python.
         found = Solver(
-            [box.piece(polynomial)], slack, tolerance, "compiled", _CELLS_IF_FALLING if ground else None
+            [box.piece(polynomial)], slack, tolerance, "compiled", _CELLS_IF_FALLING if look_ahead else None
         ).cheapest(target)
         if np.isnan(found.s[0]):
             return _Solved(None, False, not found.undecided[0], offsets.roughest)
@@ -161,13 +161,12 @@ class Interception:
         miss = self._miss_with_errors(meeting, found) if self._pair.sigmas else meeting.approach.miss
         # No halving mends what the errors' own curvature leaves.
         is_near = miss <= furthest + _ERRORS_UNMENDED * offsets.error_by_w
-        if is_near and self._falls(meeting):
-            return (
-                self._solve(box, to_beat)
-                if not ground
-                else _Solved(meeting, False, not found.undecided[0], offsets.roughest)
-            )
-        return _Solved(meeting, is_near, not found.undecided[0], offsets.roughest)
+        falls = is_near and self._falls(meeting)
+        if falls and not self._may_fall:
+            # From here on every box has the clearance, and so does this one.
+            self._may_fall = True
+            return self._solve(box, to_beat)
+        return _Solved(meeting, is_near and not falls, not found.undecided[0], offsets.roughest)
 
     def _miss_with_errors(self, meeting: Meeting, found: Solutions) -> float:
         w = found.errors[: self._pair.variables]

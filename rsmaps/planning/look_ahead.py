@@ -1,4 +1,4 @@
-"""How low a plan goes, from its burn until one revolution past its end.
+"""How low a plan goes, until one revolution past its end.
 
 That revolution mostly lies beyond the stored flow. So it is flown in the main part of the forces, by the
 classical Runge-Kutta method, in even steps of s.
@@ -32,7 +32,7 @@ class LookAhead:
     attraction_until: Callable[[float], Attraction]
 
     def clearances(self, inputs: Array, ends: Array) -> Array:
-        """(n,): the km by which each plan keeps above every floor. `ends` are in seconds."""
+        """(n,): the km by which each plan and its coast keep above every floor. `ends` are in seconds."""
         return self._least(self.craft.ground.floors, inputs, ends, since=0.0)
 
     def least_altitude(self, inputs: Array, end: float, start: float) -> float:
@@ -49,28 +49,35 @@ class LookAhead:
 
     def _least_ahead(self, shells: Sequence[Shell], states: Array) -> Array:
         """From (7, n) r, v and t."""
-        period = self.craft.case.period
         times = states[6]
-        until = times + (period if period > 0 else _revolutions(self.attraction_until(0.0), states))
+        until = times + self._revolutions(states)
         attraction = self.attraction_until(until.max())
         flown = _flown(attraction, states, until)
         steps = np.arange(len(flown), dtype=float)
         last = np.count_nonzero(flown[:, 6] < until, axis=0).astype(float)
         points = flown[:, [0, 1, 2, 6]].swapaxes(0, 1)
+        # The step past the end may be very long, and the bodies' tracks do not reach so far.
         points[3] = np.minimum(points[3], 2 * until - times)
 
         tracks = {mass.track.name: mass.track for mass in attraction.masses}
         heights = (heights_over(Shell(tracks[centre.name], radius), points) for centre, radius in shells)
         return np.min([least_between(steps, own, np.zeros(len(last)), last) for own in heights], axis=0)
 
+    def _revolutions(self, states: Array) -> Array | float:
+        """In seconds. An orbit in a rotating frame is no conic, so there the case's own period is better."""
+        attraction = self.attraction_until(0.0)
+        period = self.craft.case.period
+        return period if attraction.rotation and period > 0 else _osculating_periods(attraction, states)
 
-def _revolutions(attraction: Attraction, states: Array) -> Array:
-    """(n,): the period about the body that sets the pace. For an open orbit it is that of a circle there."""
+
+def _osculating_periods(attraction: Attraction, states: Array) -> Array:
+    """(n,): about the body whose gm/r³ is largest. For an open orbit it is that of a circle there."""
     r, v, (times,) = np.split(states, [3, 6])
     periods = []
     for mass in attraction.masses:
         offsets = mass.offsets(r, times)
-        relative = mass.offsets(r + v, times + 1.0) - offsets
+        body_velocity = (mass.track.at(times + 1.0) - mass.track.at(times)).T  # km in one second
+        relative = v - body_velocity
         inertial = relative + attraction.rotation * np.array([-offsets[1], offsets[0], 0 * times])
         inverse_a = 2 / lengths(offsets) - dot(inertial, inertial) / mass.gm
         inverse_a = np.where(inverse_a > 0, inverse_a, 1 / lengths(offsets))

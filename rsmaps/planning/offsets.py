@@ -40,14 +40,19 @@ class Offsets(NamedTuple):
 
 
 def fit_offsets(
-    pair: Pair, box: PassBox, radius: float, negligible: float, ground: LookAhead | None, floor_margin: float
+    pair: Pair,
+    box: PassBox,
+    radius: float,
+    negligible: float,
+    look_ahead: LookAhead | None,
+    floor_margin: float,
 ) -> Offsets:
     """For impulses up to the `radius`. Dropped terms may add `negligible` km, or half the fit's error.
 
     The clearance's miss matters once it is a like share of the `floor_margin`.
     """
     part = Box(box.lower[IMPULSE] / radius, box.upper[IMPULSE] / radius)
-    sample = partial(_sampled, pair, box, radius, ground)
+    sample = partial(_sampled, pair, box, radius, look_ahead)
     fit = fit_exact(sample, part, _ORDER)
     if pair.variables:
         fit = with_errors(fit, sample, part, _ORDER, pair.variables)
@@ -57,7 +62,7 @@ def fit_offsets(
     dropped = np.full(len(fit.miss), max(negligible, error / 2))
     worst = int(fit.miss[_OFFSET].argmax())
     clearance_error = 0.0
-    if ground:
+    if look_ahead:
         clearance_error = _UNSEEN * float(fit.miss[_CLEARANCE])
         dropped[_CLEARANCE] = max(floor_margin / 8, clearance_error / 2)
         worst = _CLEARANCE if clearance_error / floor_margin > error / (8 * negligible) else worst
@@ -74,7 +79,7 @@ def _roughest(fit: MixedFit, output: int) -> int:
     return PASS if by_pass >= by_burn else BURN_SHARE
 
 
-def _sampled(pair: Pair, box: PassBox, radius: float, ground: LookAhead | None, points: Array) -> Array:
+def _sampled(pair: Pair, box: PassBox, radius: float, look_ahead: LookAhead | None, points: Array) -> Array:
     """(outputs, nodes of the pass, nodes of the burn, points)."""
     s = box.values_of(PASS, _NODES)
     shares = box.values_of(BURN_SHARE, _NODES)
@@ -86,6 +91,6 @@ def _sampled(pair: Pair, box: PassBox, radius: float, ground: LookAhead | None, 
 
     offsets = pair.offsets(inputs, times, np.tile(s, burns), w).reshape(3, burns, len(s))
     values = (box.passes.axes(s) @ offsets.transpose(2, 0, 1)).swapaxes(0, 1)
-    if ground:
-        values = np.vstack([values, ground.clearances(inputs, times).reshape(1, burns, len(s)).mT])
+    if look_ahead:
+        values = np.vstack([values, look_ahead.clearances(inputs, times).reshape(1, burns, len(s)).mT])
     return values.reshape(len(values), len(s), len(shares), -1)

@@ -1,8 +1,8 @@
 """A chaser and its target, with the errors of both orbits.
 
 Each orbit may have ten errors. But at one pass they show only as the delay of each, and as an offset between
-the two. So five numbers w name the likeliest errors with those effects, and a ball in w is a confidence
-region.
+the two. So five numbers w name the likeliest errors with those effects, and a ball in w gives the offset's
+confidence region, which has three degrees of freedom.
 """
 
 from dataclasses import dataclass

@@ -1,16 +1,18 @@
 """The share of the true states that a plan brings within a distance, by Monte Carlo over both orbits' errors.
 
-Each state counts if it comes that near at any time from the burn to the end of the span.
+Each state counts if it comes that near at any time from the burn to the end of the span, and has not
+fallen by then.
 """
 
 from itertools import pairwise
 
 import numpy as np
 
-from rsmaps._types import Array, Indices
+from rsmaps._types import Array, Indices, Mask
 from rsmaps.astro.vectors import dot, lengths
 from rsmaps.dynamics.variables import SIGMA_RADIUS
 from rsmaps.flow.intervals import even_edges
+from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.planning.pairs import Pair
 
 # So many states give a share to about 0.008.
@@ -44,10 +46,18 @@ def share_within(pair: Pair, inputs: Array, start: float, within: float) -> floa
             times = np.clip(times, first, last)
             for step in _steps_in_reach(pair, inputs, errors[:, :_SCOUTS], times, within):
                 left = np.flatnonzero(~is_near)
-                is_near[left] = (
-                    _misses(pair, inputs, errors[:, left], times[step], times[step + 1], within) <= within
-                )
+                misses = _misses(pair, inputs, errors[:, left], times[step], times[step + 1], within)
+                near = left[misses <= within]
+                is_near[near] = ~_has_fallen(pair.craft, inputs, errors[: rows[0], near], times[step])
     return float(is_near.mean())
+
+
+def _has_fallen(craft: Spacecraft, inputs: Array, errors: Array, time: float) -> Mask:
+    count = errors.shape[1]
+    if not count or np.isinf(craft.ground.first_fall):
+        return np.zeros(count, bool)
+    each = np.vstack([np.repeat(inputs, count, axis=1), errors])
+    return craft.has_fallen(each, craft.flow.at_times(each, time).s)
 
 
 def _apart(pair: Pair, inputs: Array, errors: Array, times: Array) -> Array:

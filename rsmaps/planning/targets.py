@@ -80,7 +80,8 @@ def coast_of(craft: Spacecraft, chaser: CaseRecord) -> Target:
     target = Target(repr(case.name), states, [known], float(flow.segments.error.max()))
     if not craft.free.is_uncertain:
         return target
-    error = max(target.error, float(flow.segments.spread_error.max()))
+    shared = flow.segments_at(*own_times(np.array([0.0, chaser.usable_span])))
+    error = max(target.error, float(flow.segments.spread_error[shared].max()))
     return target._replace(
         errors=TargetErrors(craft.free.uncertain_rows, states, slopes, error, _reach(flow))
     )

@@ -23,7 +23,7 @@ from rsmaps.polynomials.sparse import Polynomial
 from rsmaps.polynomials.splitting import WHOLE, Box
 
 # The last terms of each Chebyshev series are left out, and tell its error.
-TAIL = 2
+_TAIL = 2
 # Most errors lie on their sphere, where a fit misses most.
 _SHELLS = [1.0, 1.0, 0.7]
 # Even a fit with few terms has so many nodes to spare.
@@ -151,7 +151,7 @@ def _tails(values: Array) -> Array:
 
 
 def _kept(nodes: int) -> int:
-    return max(nodes - TAIL, 1)
+    return max(nodes - _TAIL, 1)
 
 
 def fit_exact(sample: Sample, box: Box, order: int) -> MixedFit:

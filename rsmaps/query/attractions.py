@@ -91,7 +91,7 @@ def _of_ephemeris(keys: TomlTable, tracks: list[Track], center: str, date: float
 
 
 def focus_of(stored: StoredCase, about: str | None, time: float) -> Focus:
-    """By default it is the body at the origin, or else the one that sets the pace at the first burn."""
+    """By default it is the body at the origin, or else the one with the largest gm/r³ at the first burn."""
     case = stored.record
     attraction = attraction_of(stored)
     masses = {mass.track.name.lower(): mass for mass in attraction.masses}

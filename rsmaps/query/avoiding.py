@@ -152,7 +152,7 @@ class Avoiding:
             )
         coast = TrialBurns(np.zeros((1, 3)), np.zeros(1, int))
         self.is_met = (
-            self._meets_limit(self.approach, self.probability) and self.search.heights(coast)[0] >= 0
+            self._meets_limit(self.approach, self.probability) and self.search.clearances(coast)[0] >= 0
         )
 
     @contextmanager

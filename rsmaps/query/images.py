@@ -207,6 +207,7 @@ class FlowImage:
         """For values of the observable. The burn's time is in seconds."""
         solver = self._solvers.get((sigmas, "values"), partial(self._solver_of_values, sigmas))
         found = solver.cheapest(points, radius, any_will_do)
+        # From the nominal's s to seconds.
         times = self.craft.nominal_burn_times(np.nan_to_num(np.vstack([found.u, found.burn])))
         return found._replace(burn=np.where(np.isnan(found.u[0]), np.nan, np.minimum(times, self._time)))
 
@@ -311,11 +312,12 @@ class SlicedImage(FlowImage):
         return self._solver(sigmas).cheapest(targets, radius, any_will_do)
 
     def _solve(self, points: Targets, radius: float, sigmas: float, any_will_do: bool) -> Solutions:
-        """A point whose answer falls is solved for again, above the ground."""
+        """A point whose answer falls is solved for again, above the ground. It then has no errors or s."""
         found = self._through_anything(points, radius, sigmas, any_will_do)
         found.burn[~found.u.any(axis=0)] = np.nan
         inputs = np.vstack([found.u, np.nan_to_num(found.burn), sigmas * found.errors])[: STATE_ERROR.stop]
 
+        # From the flow's b to seconds.
         has_burned = np.isfinite(found.burn)
         if has_burned.any():
             seconds = np.minimum(self._whole.flow.burn_times(inputs[:, has_burned]), self._time)
@@ -328,6 +330,7 @@ class SlicedImage(FlowImage):
             found.u[:, fallen] = flying.u
             found.burn[fallen] = flying.burn
             found.undecided[fallen] = flying.undecided
+            found.errors[:, fallen] = found.s[fallen] = np.nan
         return found
 
     def _outline_sigmas(self, sigmas: float) -> float:

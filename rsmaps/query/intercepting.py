@@ -95,7 +95,9 @@ def intercept_case(
     # A burn for the mean orbits is the likeliest to work. Only if there is none do other states count.
     best, is_sure = Interception(Pair(craft, target), km, look_ahead).cheapest()
     if not best and pair.variables and is_mapped:
-        best, is_sure = Interception(pair, km, look_ahead).cheapest()
+        best, has_ended = Interception(pair, km, look_ahead).cheapest()
+        # None for all plausible states settles the means too.
+        is_sure = has_ended and (is_sure or not best)
     elif not best and pair.variables:
         doubt = "; ".join(filter(None, [doubt, "the uncertainty grows too large for the maps to follow"]))
     if not is_sure:

@@ -145,7 +145,8 @@ class Map:
         title = self.contents.title
         if self._image is None:
             raise MapError(f"the {title} has status {self.status}: {self.message}")
-        if self._epoch.impact_fraction > 0 and not self._epoch.time <= self._case.flow_end:
+        has_flow = self._epoch.time <= self._case.flow_end
+        if self._epoch.impact_fraction > 0 and not has_flow:
             warnings.warn(impact_warning(title, self._epoch.impact_fraction, self._epoch.body), stacklevel=3)
         if self.message:
             warnings.warn(f"{title}: {self.message}", RsmapsWarning, stacklevel=3)
