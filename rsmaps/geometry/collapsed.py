@@ -20,6 +20,8 @@ LINE_TOLERANCE = 1e-7
 _CURVE_POINTS = 8001
 # An area below this share of the squared size is rounding.
 _NO_AREA = 1e-12
+# And a width below this share of the resolution is the map's own error.
+_NO_WIDTH = 0.25
 # A pattern search finds each end. It tries this cube of points about the best so far.
 _PATTERN = np.indices((5, 5, 5)).reshape(3, -1) / 2 - 1
 # The cube's half widths start above the spacing of the samples, and end at 3e-6 of the radius.
@@ -39,7 +41,7 @@ def collapsed_image(sphere: Sphere, interior: Interior | None, resolution: float
         return shapely.Point(centre)
 
     is_straight = np.ptp(across) <= resolution
-    if not is_straight and not (interior and _has_rank_one(sphere, interior, size)):
+    if not is_straight and not (interior and _has_rank_one(sphere, interior, size, resolution)):
         return None
 
     points = np.hstack([sample.points for sample in samples])
@@ -50,9 +52,9 @@ def collapsed_image(sphere: Sphere, interior: Interior | None, resolution: float
     return shapely.LineString(sphere.evaluate(path).T).simplify(LINE_TOLERANCE * size)
 
 
-def _has_rank_one(sphere: Sphere, interior: Interior, size: float) -> bool:
+def _has_rank_one(sphere: Sphere, interior: Interior, size: float, resolution: float) -> bool:
     areas = lengths(np.hstack([sphere.null_vectors, interior.null_vectors])) * sphere.radius**2
-    return bool(areas.max() <= _NO_AREA * size**2)
+    return bool(areas.max() <= size * max(_NO_AREA * size, _NO_WIDTH * resolution))
 
 
 def _furthest(sphere: Sphere, direction: Array, start: Array) -> Array:

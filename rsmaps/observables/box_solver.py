@@ -49,7 +49,9 @@ _SAME_COST = 1e-3
 # Halving has stalled if the errors cause the miss, and so many halvings have not cut it to this share.
 _STALLED = 5, 0.6
 _MOST_HALVINGS = 40
-# A box that stalls with so many times the slack is warned of.
+# For bounds, a box may miss by so many tolerances. The bound then lies that much further out.
+_EXCESS_IN_BOUNDS = 8.0
+# A box that stalls with so many times the slack has its answers corrected, or else warned of.
 _MOST_SLACKS = 30
 # One query may add so many boxes. A target that needs more is undecided.
 _MOST_BOXES = 4000
@@ -92,13 +94,19 @@ class _Node:
         earlier = self.box.excesses
         fit = self._fit
         is_by_errors = fit.by_errors[self._worst] > 2 * fit.by_impulse[self._worst]
-        # `most_excess` does not apply to the floor.
+        most_excess = _EXCESS_IN_BOUNDS if self._outputs.is_for_bounds else 1.0
+        # That does not apply to the floor.
         is_close = (
-            self.excess <= self._outputs.most_excess
-            and (self._misses <= self._tolerances)[self._coordinates :].all()
+            self.excess <= most_excess and (self._misses <= self._tolerances)[self._coordinates :].all()
         )
         has_stalled = is_by_errors and len(earlier) >= halvings and self.excess > share * earlier[-halvings]
         return bool(is_close or has_stalled or len(earlier) >= _MOST_HALVINGS)
+
+    @property
+    def may_be_halved(self) -> bool:
+        """Halving eases the solver's search too, unless that is among the errors, which are never halved."""
+        helps_solver = not len(self._outputs.error_axes) and self.box.depth < _MOST_HALVINGS
+        return helps_solver or not self.is_final
 
     @property
     def slack_ratio(self) -> float:
@@ -132,7 +140,7 @@ class _Node:
         polynomial = self._fit.truncated(self._misses, _DROPPED)
         return Piece.on(polynomial.plus_constant(np.zeros(len(self._misses))), *self.box.ends)
 
-    def _solver(self, slacks: Array, share: float, tolerance: float, most_cells: int) -> Solver:
+    def _solver(self, slacks: Array, share: float, tolerance: float, most_cells: int | None) -> Solver:
         """Its outputs are over their slacks. A ball of this radius holds the box that those make."""
         piece = self._piece
         polynomial = piece.polynomial.with_coefficients(piece.polynomial.coefficients / slacks)
@@ -147,7 +155,8 @@ class _Node:
     @cached_property
     def _loose_solver(self) -> Solver:
         tolerance = _TOLERANCE_IF_ROUGH if self.excess > 1 else TOLERANCE
-        return self._solver(self._loose, 1.0, tolerance, _CELLS_IN_A_BOX)
+        is_last_word = not (self.may_be_halved or self._outputs.is_for_bounds)
+        return self._solver(self._loose, 1.0, tolerance, None if is_last_word else _CELLS_IN_A_BOX)
 
     @cached_property
     def _tight_solver(self) -> Solver:
@@ -268,7 +277,7 @@ class BoxSolver:
             parent, index, asked, least_costs = queue.popleft()
             is_wanted = may_improve(asked, least_costs)
             asked = asked[is_wanted]
-            if self._count > most_boxes or (parent and parent.box.depth >= _MOST_HALVINGS):
+            if self._count > most_boxes:
                 least_in_doubt[asked] = np.minimum(least_in_doubt[asked], least_costs[is_wanted])
                 continue
             if not len(asked) or (node := self._node(parent, index)).has_fallen:
@@ -283,7 +292,9 @@ class BoxSolver:
             inputs[:, asked[is_cheaper]] = node.box.inputs(x[:, is_cheaper], self._outputs.error_axes)
 
             is_left = found.undecided if node.is_final else np.isfinite(least_costs)
-            if is_left.any():
+            if not node.may_be_halved:
+                least_in_doubt[asked[is_left]] = 0.0
+            elif is_left.any():
                 queue += (_Open(node, half, asked[is_left], least_costs[is_left]) for half in (0, 1))
 
         undecided = np.isfinite(least_in_doubt) & may_improve(np.arange(count), least_in_doubt)
@@ -298,9 +309,13 @@ class BoxSolver:
         has_one = np.flatnonzero(np.isfinite(x[0]))
         if not len(has_one):
             return x
-        if not node.is_final:
-            x[:, has_one] = node.corrected(targets.take(has_one), x[:, has_one], radius, any_will_do)
-        elif node.slack_ratio > _MOST_SLACKS:
-            loosely = f"a point counts as reached from {node.slack_ratio:.2g} times the map's error away"
+        if node.is_final and (node.slack_ratio <= _MOST_SLACKS or self._outputs.is_for_bounds):
+            return x
+        corrected = node.corrected(targets.take(has_one), x[:, has_one], radius, any_will_do)
+        is_loose = np.isnan(corrected[0]) & node.is_final
+        x[:, has_one[~is_loose]] = corrected[:, ~is_loose]
+        if is_loose.any():
+            ratio = 10 ** np.ceil(np.log10(node.slack_ratio))
+            loosely = f"a point counts as reached from up to {ratio:,.0f} times the map's error away"
             warnings.warn(f"the set is so curved here that {loosely}", RsmapsWarning, stacklevel=1)
         return x

@@ -25,6 +25,8 @@ _BURN_NODES = chebyshev.chebpts2(13)
 # The orders that are tried in the impulse, and with the errors.
 _ORDERS = 2, 4, 6, 8
 _ERROR_ORDERS = 2, 3, 4, 5
+# Below this one a fit lacks the squares of the lesser errors, so its miss tells nothing of the next.
+_TELLING_ORDER = 4
 # A higher one is not tried unless the miss would be mended if each step divided it by this.
 _MOST_IMPROVEMENT = 300
 # A box that has been cut is likely to be near a kink, and is given less hope.
@@ -42,7 +44,7 @@ class Outputs(NamedTuple):
     tolerances: Array  # (outputs,)
     error_axes: Array  # from a unit ball to the uncertainty in sigmas, the most important first; or (0, 0)
     period: float = np.inf  # of the first output
-    most_excess: float = 1.0  # a box is halved no further if it misses by so many tolerances
+    is_for_bounds: bool = False  # then a loose answer only widens them, so less is spent on it
 
     def nearest_to(self, values: Array, reference: float) -> Array:
         if np.isinf(self.period):
@@ -131,12 +133,12 @@ class BoxFitter:
         for step in range(1 if box.depth else self._steps[orders], len(orders)):
             trial = fit(orders[step])
             excess = (2 * _UNSEEN * part(trial) / self._outputs.tolerances).max()
-            if step > 1 and excess > max(before / _LEAST_IMPROVEMENT, 1):
+            if orders[step] > _TELLING_ORDER and excess > max(before / _LEAST_IMPROVEMENT, 1):
                 break
             found = trial
             if excess <= 1 and not box.depth:
                 self._steps[orders] = step
-            is_hopeless = step > 0 and excess > hope ** (len(orders) - 1 - step)
+            is_hopeless = orders[step] >= _TELLING_ORDER and excess > hope ** (len(orders) - 1 - step)
             if excess <= 1 or is_hopeless:
                 break
             before = excess

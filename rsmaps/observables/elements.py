@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import cross, dot, lengths
 from rsmaps.errors import InputError, suggest
 from rsmaps.observables.coordinates import KILOMETRES, NO_UNIT, RADIANS, SECONDS, Coordinates, Unit
-from rsmaps.observables.observable import Observable, Setting, nears_zero
+from rsmaps.observables.observable import Cone, Observable, Setting, nears_zero
 from rsmaps.polynomials.splitting import Unusable
 
 
@@ -58,6 +58,16 @@ class _Conic:
 
     def i(self) -> Array:
         return np.arctan2(self.node_length(), self.h[2])
+
+    def i_vector(self) -> Array:
+        """(2, n), whose length is i."""
+        return self.h[:2] / (lengths(self.h) * np.sinc(self.i() / np.pi))
+
+    def e_in_plane(self, near_r: Array) -> Array:
+        """(2, n): the eccentricity vector, in axes of the orbit's plane. The first is nearest `near_r`."""
+        second = cross(self.h, near_r)
+        axes = cross(second, self.h), second
+        return np.array([dot(self.e_vector, axis) / lengths(axis) for axis in axes])
 
     def raan(self) -> Array:
         return np.arctan2(self.h[0], -self.h[1])
@@ -108,12 +118,15 @@ _ELEMENTS = {
     "apoapsis": _Element(_Conic.apoapsis, KILOMETRES, "radius of apoapsis", (_OPEN,), _CIRCULAR),
 }
 _OF_SIZE_AND_SHAPE = "a", "e", "period", "periapsis", "apoapsis"
+# The radius of each is a (1 + this e).
+_APSIDES = {"periapsis": -1, "apoapsis": 1}
+_UNSIGNED = "e", "i"
 _GO_RIGHT_ROUND = "raan", "argp"
 
 
 def _a_and_e(given: dict[str, Array], gm: float) -> tuple[Array, Array]:
     """From the radius of an apsis, and one more element of size or shape."""
-    apsis, sign = (given["periapsis"], -1) if "periapsis" in given else (given["apoapsis"], 1)
+    apsis, sign = next((given[name], sign) for name, sign in _APSIDES.items() if name in given)
     if "e" in given:
         return apsis / (1 + sign * given["e"]), given["e"]
     if "period" in given:
@@ -131,12 +144,16 @@ def coordinates_of(names: Sequence[object]) -> Coordinates:
             raise InputError(f"there is no element {name!r}; {suggest(name, _ELEMENTS)}")
     if len(known) not in (2, 3) or len(set(known)) < len(known):
         raise InputError(f"a map of elements takes two or three different ones of {', '.join(_ELEMENTS)}")
+    return _coordinates(known)
+
+
+def _coordinates(known: list[str]) -> Coordinates:
     return Coordinates(
         names=tuple(known),
         units=tuple(_ELEMENTS[name].unit for name in known),
         labels=tuple(_ELEMENTS[name].label for name in known),
         wrapping=tuple(row for row, name in enumerate(known) if name in _GO_RIGHT_ROUND),
-        unsigned=tuple(row for row, name in enumerate(known) if name in ("e", "i")),
+        unsigned=tuple(row for row, name in enumerate(known) if name in _UNSIGNED),
     )
 
 
@@ -163,18 +180,45 @@ class Elements(Observable):
         return self.coordinates.nearest_to(self._values(states), self._of_nominal)
 
     def has_kink(self, states: Array) -> bool:
-        kinks = (_ELEMENTS[name].kink for name in self.coordinates.names)
-        return any(nears_zero(kink.quantity(_Conic(self._focus, states))) for kink in kinks if kink)
+        return any(self._has_kink(name, states) for name in self.coordinates.names)
+
+    def _has_kink(self, name: str, states: Array) -> bool:
+        kink = _ELEMENTS[name].kink
+        return bool(kink and nears_zero(kink.quantity(_Conic(self._focus, states))))
+
+    def cone(self, row: int, states: Array) -> Cone | None:
+        name = self.coordinates.names[row]
+        nominal = _Conic(self._focus, self.setting.nominal)
+        is_retrograde = nominal.h[2, 0] < 0
+        if not self._has_kink(name, states) or (name == "i" and is_retrograde):
+            return None
+
+        def plane(direction: Array, states: Array) -> Array:
+            conic = _Conic(self._focus, states)
+            if name == "i":
+                return direction @ conic.i_vector()
+            e = direction @ conic.e_in_plane(nominal.r)
+            return conic.a() * (1 + _APSIDES[name] * e) if name in _APSIDES else e
+
+        return Cone(plane, _APSIDES.get(name, 1))
+
+    def _unfolded(self, values: Array) -> dict[str, Array]:
+        """By name, with a and e in place of two that fix them through an apsis."""
+        given = dict(zip(self.coordinates.names, values, strict=True))
+        of_shape = {name: own for name, own in given.items() if name in _OF_SIZE_AND_SHAPE}
+        if len(of_shape) != 2 or not _APSIDES.keys() & of_shape:
+            return given
+        a, e = _a_and_e(of_shape, self._focus.gm)
+        return {"a": a, "e": e} | {name: own for name, own in given.items() if name not in of_shape}
 
     def smoothed(self, values: Array) -> Array:
-        """e and i become squares. Any two that fix the orbit's size and shape become a and that square."""
-        given = dict(zip(self.coordinates.names, values, strict=True))
-        smooth = {name: own * np.abs(own) if name in ("e", "i") else own for name, own in given.items()}
-        of_shape = [name for name in given if name in _OF_SIZE_AND_SHAPE]
-        if len(of_shape) == 2 and {"periapsis", "apoapsis"} & set(of_shape):
-            a, e = _a_and_e(given, self._focus.gm)
-            smooth.update(zip(of_shape, (a, e * np.abs(e)), strict=True))
-        return np.array(list(smooth.values()))
+        """e and i become squares."""
+        unfolded = self._unfolded(values).items()
+        return np.array([own * np.abs(own) if name in _UNSIGNED else own for name, own in unfolded])
+
+    def is_possible(self, values: Array) -> Mask:
+        unfolded = self._unfolded(values).items()
+        return np.all([(own >= 0) | (name not in _UNSIGNED) for name, own in unfolded], axis=0)
 
     def fault_in(self, states: Array) -> Unusable | None:
         conic = _Conic(self._focus, states)

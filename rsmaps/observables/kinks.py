@@ -18,6 +18,7 @@ from rsmaps.astro.vectors import groups
 from rsmaps.geometry.inverse.solver import Solutions
 from rsmaps.geometry.pieces import Targets
 from rsmaps.observables.box_solver import BoxSolver
+from rsmaps.observables.observable import Observable
 
 # A band's slack is so many times that of the one below.
 _BAND = 2.0
@@ -28,24 +29,25 @@ class BandSolvers:
     """`slacks` are in y. `solver_within` gives a solver for z, which may miss it by so much."""
 
     def __init__(
-        self, smoothed: Callable[[Array], Array], slacks: Array, solver_within: Callable[[Array], BoxSolver]
+        self, observable: Observable, slacks: Array, solver_within: Callable[[Array], BoxSolver]
     ) -> None:
-        self._smoothed = smoothed
+        self._observable = observable
         self._corners = np.array(list(product((-1, 1), repeat=len(slacks)))) * slacks
         self._solver_within = solver_within
         self._solvers = Cache(_KEPT)
 
     def cheapest(self, targets: Targets, radius: float, any_will_do: bool) -> Solutions:
         """As `BoxSolver.cheapest`, but with no errors."""
+        smoothed = self._observable.smoothed
+        nearby = [targets.points + corner[:, None] for corner in self._corners]
         with np.errstate(all="ignore"):
-            points = self._smoothed(targets.points)
-            moved = [self._smoothed(targets.points + corner[:, None]) for corner in self._corners]
-            bands = np.ceil(np.log(np.abs(moved - points).max(axis=0)) / np.log(_BAND))
+            points = smoothed(targets.points)
+            moves = np.abs([smoothed(values) - points for values in nearby]).max(axis=0)
+            bands = np.ceil(np.log(moves) / np.log(_BAND))
+            is_possible = np.any([self._observable.is_possible(values) for values in nearby], axis=0)
 
-        count = points.shape[1]
-        found = Solutions.of_none(count, 0)
-        # Values that no orbit has may have no z.
-        asked = np.flatnonzero(np.isfinite(bands).all(axis=0))
+        found = Solutions.of_none(points.shape[1], 0)
+        asked = np.flatnonzero(is_possible & np.isfinite(bands).all(axis=0))
         distinct, which = np.unique(bands[:, asked], axis=1, return_inverse=True)
         for number, members in groups(which.ravel()):
             own = asked[members]

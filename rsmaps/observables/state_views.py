@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsmaps._types import Array
+from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.crossings import Nominal
 from rsmaps.dynamics.variables import (
@@ -26,7 +26,7 @@ from rsmaps.flow.deviations import by_inputs, least_errors, partials_along, with
 from rsmaps.flow.flow import Flow, Located
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.observables.events import Outline
-from rsmaps.observables.observable import Observable
+from rsmaps.observables.observable import Cone, Observable
 from rsmaps.observables.position import Position
 from rsmaps.observables.slack import SLACK
 from rsmaps.observables.views import FlowView, MadeMap, View
@@ -74,6 +74,13 @@ class Scaled(Observable):
 
     def smoothed(self, values: Array) -> Array:
         return self.unscaled.smoothed(values * self.scales[:, None])
+
+    def is_possible(self, values: Array) -> Mask:
+        return self.unscaled.is_possible(values * self.scales[:, None])
+
+    def cone(self, row: int, states: Array) -> Cone | None:
+        cone = self.unscaled.cone(row, states)
+        return cone and cone._replace(plane=lambda d, own: cone.plane(d, own) / self.scales[row])
 
     def in_each(self, length: float) -> Array:
         """From the length of an error to its size in each coordinate's own unit."""

@@ -1,9 +1,7 @@
 """What a map answers with: patches for one time, or a view of the whole flow. Values are columns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,15 @@ from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import lengths, spread_directions
 from rsmaps.dynamics.variables import IMPULSE, NO_IMPULSE, SIGMA_RADIUS, STATE_ERROR
 from rsmaps.errors import MapError
-from rsmaps.flow.intervals import INSTANT, intervals_over
+from rsmaps.flow.intervals import INSTANT
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, pieces_of
 from rsmaps.observables.arc_solvers import ArcSolvers
+from rsmaps.observables.box_searches import BoxSearches
 from rsmaps.observables.box_solver import BoxSolver
 from rsmaps.observables.burn_boxes import Outputs
-from rsmaps.observables.extremes import MOST_EXCESS, extremes
-from rsmaps.observables.kinks import BandSolvers
+from rsmaps.observables.extremes import extremes
 from rsmaps.observables.slack import HARMLESS_SIGMAS, SLACK
 from rsmaps.observables.views import FlowView, MadeMap, View
 from rsmaps.polynomials.design import ball_checks
@@ -101,7 +99,7 @@ class PatchImage:
                     lambda inputs: values(inputs)[[row]],
                     np.array([slack]),
                     np.zeros((0, 0)),
-                    most_excess=MOST_EXCESS,
+                    is_for_bounds=True,
                 )
                 return BoxSolver(outputs, np.array([slack]), [INSTANT])
 
@@ -166,47 +164,10 @@ class FlowImage:
         values, slopes = self.view.values_and_slopes(self._whole, inputs)
         return values[:, 0], slopes[:, IMPULSE, 0]
 
-    def _box_solver(
-        self,
-        pick: Callable[[Array], Array],
-        slacks: Array,
-        tolerances: Array,
-        sigmas: float,
-        period: float = np.inf,
-        most_excess: float = 1.0,
-    ) -> BoxSolver:
-        """For the coordinates that `pick` makes of the map's own. The `period` is that of the first."""
-        view = self.view
-        craft = self.craft
-
-        def function(inputs: Array) -> Array:
-            states, s = view.meet(craft, inputs)
-            values = pick(view.observable.values(states))
-            return np.vstack([values, craft.clearances(inputs, s)]) if view.may_fall else values
-
-        if view.may_fall:
-            tolerances = np.append(tolerances, craft.floor_tolerance)
-        outputs = Outputs(function, tolerances, craft.error_axes(view.nominal.s, sigmas), period, most_excess)
-        return BoxSolver(outputs, slacks, intervals_over(craft.flow, 0.0, craft.last_burn_s(self._time)))
-
-    def _solver_of_values(self, sigmas: float) -> BoxSolver | BandSolvers:
-        view = self.view
-        observable = view.observable
-        if not observable.has_kink(view.outline.widest.states):
-            period = observable.coordinates.period
-            return self._box_solver(lambda values: values, view.slacks, view.fit_tolerances, sigmas, period)
-        misses = view.slacks + view.fit_tolerances
-        share = (view.slacks / misses).max()
-
-        def solver_within(miss: Array) -> BoxSolver:
-            return self._box_solver(observable.smoothed, share * miss, (1 - share) * miss, sigmas)
-
-        return BandSolvers(observable.smoothed, misses, solver_within)
-
     def _solve(self, points: Targets, radius: float, sigmas: float, any_will_do: bool) -> Solutions:
         """For values of the observable. The burn's time is in seconds."""
-        solver = self._solvers.get((sigmas, "values"), partial(self._solver_of_values, sigmas))
-        found = solver.cheapest(points, radius, any_will_do)
+        searches = self._solvers.get((sigmas, "boxes"), partial(BoxSearches, self.view, sigmas))
+        found = searches.solver.cheapest(points, radius, any_will_do)
         # From the nominal's s to seconds.
         times = self.craft.nominal_burn_times(np.nan_to_num(np.vstack([found.u, found.burn])))
         return found._replace(burn=np.where(np.isnan(found.u[0]), np.nan, np.minimum(times, self._time)))
@@ -230,23 +191,7 @@ class FlowImage:
 
     def bounds(self, radius: float, sigmas: float) -> Array:
         """(2, outputs)."""
-        view = self.view
-        inputs = self.craft.scattered(self._time, sigmas).copy()
-        inputs[IMPULSE] *= radius
-        states, s = view.meet(self.craft, inputs)
-        is_flying = self.craft.clearances(inputs, s) >= 0 if view.may_fall else np.isfinite(s)
-        found = []
-        for row, sample in enumerate(view.observable.values(states)):
-
-            def solver_within(slack: float, row: int = row) -> BoxSolver:
-                slacks = np.array([slack])
-                period = view.observable.coordinates.period if row == 0 else np.inf
-                return self._box_solver(itemgetter([row]), slacks, slacks, sigmas, period, MOST_EXCESS)
-
-            is_unsigned = row in view.observable.coordinates.unsigned
-            finest = view.fit_tolerances[row]
-            found.append(extremes(solver_within, sample, is_flying, radius, finest, is_unsigned))
-        return np.transpose(found) + np.outer([-1, 1], view.slacks)
+        return BoxSearches(self.view, sigmas).bounds(radius)
 
     def _outline_sigmas(self, sigmas: float) -> float:
         return sigmas
