@@ -433,3 +433,30 @@ def test_the_bounds_of_an_inclination_that_hardly_changes(make):
     least, greatest = found.bounds()
     assert (least <= true).all() and (true <= greatest).all()
     assert (greatest - least < 1.03 * np.ptp(true, axis=0) + 3 * found.error).all()
+
+
+@pytest.fixture(scope="module")
+def stationary(make):
+    """Its uncertainty alone takes in e = 0 and i = 0."""
+    state = np.array([42164, 0, 0, 0, np.sqrt(GM / 42164), 0])
+    keys = {"dv_max": "0.5 m/s", "span": "1 d", "uncertainty": {"position": "1 m", "velocity": "0.2 m/s"}}
+    return make(KEPLER, state=state, **keys)["c"].at("1 d")
+
+
+def test_the_bounds_of_an_uncertainty_that_takes_in_a_kink(stationary):
+    # An error of the velocity acts as a burn does. Gauss's equations give e = 2 Δv / v and i = Δv / v.
+    most = (0.5 + 0.2 * np.sqrt(-2 * np.log(0.01))) / (1e3 * np.sqrt(GM / 42164))
+    least, greatest = stationary.elements("e", "i").bounds()
+    assert (least == 0).all()
+    assert (greatest / [2 * most, most]) == pytest.approx([1.015, 1.015], abs=0.015)
+
+
+def test_no_uncertainty_puts_the_periapsis_above_the_apoapsis(stationary):
+    found = stationary.elements("periapsis", "apoapsis")
+    assert found.contains([[42163, 42165], [42165, 42163]]).tolist() == [True, False]
+
+
+def test_elements_that_repeat_each_other_give_a_curve(make):
+    found = make(KEPLER, state=ROUND, dv_max="1 m/s", span="1 h")["c"].at("1 h").elements("a", "period")
+    a, period = np.transpose(found.envelope().coords)
+    assert period == pytest.approx(2 * np.pi * np.sqrt(a**3 / GM), rel=1e-8)

@@ -47,14 +47,17 @@ class BoxSearches:
         craft = view.craft
 
         def function(inputs: Array) -> Array:
-            states, s = view.meet(craft, inputs)
-            values = of_states(states)
-            return np.vstack([values, craft.clearances(inputs, s)]) if view.may_fall else values
+            return of_states(view.meet(craft, inputs)[0])
 
-        if view.may_fall:
-            tolerances = np.append(tolerances, craft.floor_tolerance)
+        def with_clearance(inputs: Array) -> Array:
+            states, s = view.meet(craft, inputs)
+            return np.vstack([of_states(states), craft.clearances(inputs, s)])
+
         error_axes = craft.error_axes(view.nominal.s, self.sigmas)
         outputs = Outputs(function, tolerances, error_axes, period, is_for_bounds)
+        if view.may_fall:
+            tolerances = np.append(tolerances, craft.floor_tolerance)
+            outputs = outputs._replace(function=with_clearance, tolerances=tolerances, without_floor=function)
         return BoxSolver(outputs, slacks, intervals_over(craft.flow, 0.0, craft.last_burn_s(view.event.time)))
 
     def _band_solvers(self) -> BandSolvers:

@@ -50,7 +50,7 @@ _SAME_COST = 1e-3
 _STALLED = 5, 0.6
 _MOST_HALVINGS = 40
 # For bounds, a box may miss by so many tolerances. The bound then lies that much further out.
-_EXCESS_IN_BOUNDS = 8.0
+_EXCESS_IN_BOUNDS = 5.0
 # A box that stalls with so many times the slack has its answers corrected, or else warned of.
 _MOST_SLACKS = 30
 # One query may add so many boxes. A target that needs more is undecided.
@@ -66,7 +66,6 @@ class _Node:
         self.box = box
         self.halves: list[_Node] = []
         self._fit = fit
-        self._outputs = outputs
         self._coordinates = len(slacks)
 
         self.has_fallen = self.has_floor = False
@@ -76,10 +75,10 @@ class _Node:
             self.has_fallen = clearances.max() + doubt < 0
             self.has_floor = bool(clearances.min() - doubt <= 0)
 
-        # A box that is clear of the ground drops its clearance.
-        kept = len(slacks) + self.has_floor
-        self._kept = slice(kept)
-        self._tolerances = outputs.tolerances[:kept]
+        # A box that is clear of the ground drops its clearance, and so do its halves.
+        self._outputs = outputs if self.has_floor else outputs.when_clear
+        self._tolerances = self._outputs.tolerances
+        kept = len(self._tolerances)
         self._misses = np.maximum(miss_of(fit)[:kept] / (1 - _DROPPED), self._tolerances)
         # Whatever is within the tight slack on the function is within the loose one on the fit.
         self._tight = np.pad(slacks, (0, kept - len(slacks))) + self._tolerances
@@ -188,7 +187,7 @@ class _Node:
         answers = np.full(x.shape, np.nan)
         active = np.arange(x.shape[1])
         for _ in range(_MOST_CORRECTIONS):
-            values = self._outputs.function(self.box.inputs(x, self._outputs.error_axes))[self._kept]
+            values = self._outputs.function(self.box.inputs(x, self._outputs.error_axes))
             values = self._outputs.nearest_to(values, self._fit.values[0].mean())
             misses = (values - aims[:, active]) / self._tight[:, None]
             misses[self._coordinates :] = np.minimum(misses[self._coordinates :], 0.0)
@@ -228,12 +227,15 @@ class BoxSolver:
         self._slacks = slacks
         self._intervals = intervals
         self._fitter = BoxFitter(outputs)
+        self._clear_fitter = BoxFitter(outputs.when_clear)
         self._firsts: dict[int, _Node] = {}
         self._count = 0
         self._lock = threading.Lock()
 
-    def _made(self, box: InputBox) -> _Node:
+    def _made(self, box: InputBox, is_clear: bool = False) -> _Node:
         self._count += 1
+        if is_clear:
+            return _Node(box, self._clear_fitter.fit(box), self._outputs.when_clear, self._slacks)
         return _Node(box, self._fitter.fit(box), self._outputs, self._slacks)
 
     def _first(self, index: int) -> _Node:
@@ -247,9 +249,8 @@ class BoxSolver:
                     self._firsts[index] = self._first(index)
                 return self._firsts[index]
             if not parent.halves:
-                parent.halves = [
-                    self._made(half) for half in parent.box.halves(parent.roughest, parent.excess)
-                ]
+                halves = parent.box.halves(parent.roughest, parent.excess)
+                parent.halves = [self._made(half, is_clear=not parent.has_floor) for half in halves]
             return parent.halves[index]
 
     def ranges(self) -> Array:

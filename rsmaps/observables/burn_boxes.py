@@ -45,6 +45,14 @@ class Outputs(NamedTuple):
     error_axes: Array  # from a unit ball to the uncertainty in sigmas, the most important first; or (0, 0)
     period: float = np.inf  # of the first output
     is_for_bounds: bool = False  # then a loose answer only widens them, so less is spent on it
+    without_floor: Callable[[Array], Array] | None = None  # the function, less a last output of clearance
+
+    @property
+    def when_clear(self) -> "Outputs":
+        """For a box that is clear of the ground. The clearance is by far the dearest output."""
+        if self.without_floor is None:
+            return self
+        return self._replace(function=self.without_floor, tolerances=self.tolerances[:-1], without_floor=None)
 
     def nearest_to(self, values: Array, reference: float) -> Array:
         if np.isinf(self.period):

@@ -265,7 +265,12 @@ def _bytes_of(loaded: Map) -> int:
 
 
 def _named_or_only(name: str, observers: tuple[str, ...]) -> str:
-    return observers[0] if len(observers) == 1 and not name else name
+    if name or len(observers) == 1:
+        return name or observers[0]
+    known = f"name one of {', '.join(observers)} after a colon, or " if observers else ""
+    raise NotFoundError(
+        f"that map needs an observer; {known}give one with --observer, or reach.sky or reach.radar"
+    )
 
 
 def _is_clear(image: Image | None) -> bool:
