@@ -24,6 +24,8 @@ from rsmaps.polynomials.powers import powers_of
 _STEP = 0.1
 # The heights of so many trajectories stay in the processor's cache.
 _BATCH = 2048
+# The share of the budget for finite differences of the clearance, which bends sharply about a round orbit.
+NUDGE = 1e-4
 
 
 class Shell(NamedTuple):

@@ -144,10 +144,6 @@ def coordinates_of(names: Sequence[object]) -> Coordinates:
             raise InputError(f"there is no element {name!r}; {suggest(name, _ELEMENTS)}")
     if len(known) not in (2, 3) or len(set(known)) < len(known):
         raise InputError(f"a map of elements takes two or three different ones of {', '.join(_ELEMENTS)}")
-    return _coordinates(known)
-
-
-def _coordinates(known: list[str]) -> Coordinates:
     return Coordinates(
         names=tuple(known),
         units=tuple(_ELEMENTS[name].unit for name in known),

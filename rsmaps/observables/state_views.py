@@ -25,7 +25,7 @@ from rsmaps.dynamics.variables import (
 from rsmaps.flow.deviations import by_inputs, least_errors, partials_along, with_velocity_of
 from rsmaps.flow.flow import Flow, Located
 from rsmaps.flow.spacecraft import Spacecraft
-from rsmaps.observables.events import Outline
+from rsmaps.observables.events import Outline, Passage
 from rsmaps.observables.observable import Cone, Observable
 from rsmaps.observables.position import Position
 from rsmaps.observables.slack import SLACK
@@ -187,7 +187,7 @@ def _velocity_jump(outline: Outline) -> float:
     return float(np.concatenate(jumps).max(initial=0.0))
 
 
-def _flow_errors(outline: Outline, observable: Observable) -> tuple[Array, Array]:
+def _flow_errors(outline: Outline, passage: Passage, observable: Observable) -> tuple[Array, Array]:
     """(coordinates, sample): what the flow's measured errors amount to, from the exact state and from any.
 
     An error along the path is a delay. One across it is a neighbouring orbit, whose velocity is off by as
@@ -211,7 +211,6 @@ def _flow_errors(outline: Outline, observable: Observable) -> tuple[Array, Array
     segments = flow.segments
     own = flow.segment_of(s)
     exact = largest(segments.error[own], segments.across_error[own])
-    passage = outline.event.passage(outline)
     uncertain = largest(np.array(passage.uncertain_error), np.array(passage.uncertain_across_error))
     return exact, np.maximum(exact, uncertain)
 
@@ -227,6 +226,8 @@ def _require_continuous(view: StateView, errors: Array) -> None:
     inputs = view.craft.scattered(view.event.time, view.craft.free.sigmas)
     values = view.values(view.craft, inputs)
     for row, name in enumerate(view.observable.coordinates.names):
+        rounding = _ROUNDING * np.abs(values[row]).max()
+        steep = _STEEP * np.ptp(values[row]) + _ERRORS_IN_A_STEP * errors[row] + rounding
         for end in values[row].argmin(), values[row].argmax():
             last = inputs[:, end]
             first = np.zeros(len(last))
@@ -234,12 +235,7 @@ def _require_continuous(view: StateView, errors: Array) -> None:
             for _ in range(_ZOOMS):
                 way = np.linspace(first, last, _STEPS + 1, axis=1)
                 steps = np.abs(np.diff(view.values(view.craft, way)[row]))
-                if (
-                    not steps.max()
-                    > _STEEP * np.ptp(values[row])
-                    + _ERRORS_IN_A_STEP * errors[row]
-                    + _ROUNDING * np.abs(values[row]).max()
-                ):
+                if not steps.max() > steep:
                     break
                 first, last = way[:, steps.argmax() :][:, :2].T
             else:
@@ -267,7 +263,7 @@ def _view_of(outline: Outline, nominal: Nominal, observable: Observable) -> Stat
     positions.require_regular(observable)
     _require_finite(observable, observable.values(outline.widest.states))
     values = observable.values(outline.exact.states)
-    each, each_uncertain = _flow_errors(outline, observable)
+    each, each_uncertain = _flow_errors(outline, passage, observable)
     _require_finite(observable, each)
     exact = each.max(axis=1)
     uncertain = each_uncertain.max(axis=1)

@@ -15,6 +15,7 @@ import numpy as np
 from rsmaps._types import Array, Indices
 from rsmaps.astro.vectors import matvec
 from rsmaps.errors import MapError
+from rsmaps.flow.ground import NUDGE
 from rsmaps.planning.collision import UNCHANGED, Plane
 from rsmaps.planning.keep_out import KeepOut, outline
 from rsmaps.planning.look_ahead import LookAhead
@@ -23,8 +24,6 @@ from rsmaps.planning.look_ahead import LookAhead
 _STEP = 0.05
 # The share of the budget for finite differences.
 _DIFFERENCE = 0.01
-# And for those of the clearance, which bends sharply about a round orbit.
-_NUDGE = 1e-4
 # Tangents that are tried all round the zone, for the first burns.
 _TANGENTS = 72
 # A burn aims this share of its way past the edge.
@@ -114,8 +113,8 @@ class Avoidance:
         self, burns: TrialBurns, tangents: _Tangents, near: TrialBurns, clearances: Array
     ) -> TrialBurns:
         """The cheapest that also keep above the floors, by the tangents of `near` ones' `clearances`."""
-        steps = (self.clearances(near._replace(u=near.u + _NUDGE * axis)) - clearances for axis in np.eye(3))
-        upwards = np.stack(list(steps), axis=1) / _NUDGE
+        steps = (self.clearances(near._replace(u=near.u + NUDGE * axis)) - clearances for axis in np.eye(3))
+        upwards = np.stack(list(steps), axis=1) / NUDGE
         needed = self._craft.deepest_graze - clearances + np.vecdot(upwards, near.u)
         across = np.einsum("ni,nij->nj", tangents.normals, self.slopes[burns.nodes])
         distances = (1 + _SPARE) * tangents.distances + self._error * near.costs

@@ -268,9 +268,10 @@ class SlicedImage(FlowImage):
             seconds = np.minimum(self._whole.flow.burn_times(inputs[:, has_burned]), self._time)
             found.burn[has_burned] = self.craft.case.in_window(seconds)
 
-        if self.view.may_fall and len(
-            fallen := np.flatnonzero(self._whole.has_fallen(inputs, found.s, self.craft.floor_tolerance))
-        ):
+        if not self.view.may_fall:
+            return found
+        fallen = np.flatnonzero(self._whole.has_fallen(inputs, found.s, self.craft.floor_tolerance))
+        if len(fallen):
             flying = super()._solve(points.take(fallen), radius, sigmas, any_will_do)
             found.u[:, fallen] = flying.u
             found.burn[fallen] = flying.burn

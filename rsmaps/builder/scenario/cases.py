@@ -169,19 +169,8 @@ def read_cases(
 ) -> tuple[int, Iterator[CaseSpec]]:
     """How many cases one table makes, which is quick to tell; and the cases."""
     keys.allow(
-        *(
-            "name",
-            "state",
-            "elements",
-            "orbit",
-            "file",
-            "object",
-            "ids",
-            "stride",
-            "time",
-            "period",
-            "dv_max",
-        ),
+        *("name", "state", "elements", "orbit", "file", "object"),
+        *("ids", "stride", "time", "period", "dv_max"),
         *("span", "epochs", "burn", "uncertainty", "fit", "min_altitude", *FORCE_KEYS),
         *("tolerance", "method", "order", "crossing", "max_patches"),
     )

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array, Indices
+from rsmaps.flow.ground import NUDGE
 
-# The share of the budget for finite differences. The clearance bends sharply about a round orbit.
-_NUDGE = 1e-4
 # Newton's method takes two or three steps, and more where the budget holds it back.
 _MOST_STEPS = 12
 
@@ -28,9 +27,9 @@ def lifted(clearances: Callable[[Array, Indices], Array], u: Array, graze: float
     tangents = np.full((len(u), 4), np.nan)
     active = np.arange(len(u))
     for _ in range(_MOST_STEPS):
-        nudged = u[active, None] + _NUDGE * np.eye(4, 3)
+        nudged = u[active, None] + NUDGE * np.eye(4, 3)
         *stepped, here = clearances(nudged.reshape(-1, 3), np.repeat(active, 4)).reshape(-1, 4).T
-        slopes = (np.transpose(stepped) - here[:, None]) / _NUDGE
+        slopes = (np.transpose(stepped) - here[:, None]) / NUDGE
         is_flying = here >= -graze
         tangents[active[is_flying]] = np.c_[slopes, here][is_flying]
 
