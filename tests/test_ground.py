@@ -388,6 +388,28 @@ def test_the_least_altitude_of_a_plan_is_that_of_direct_integration(model, tmp_p
     assert plan.least_altitude == pytest.approx(np.linalg.norm(positions, axis=1).min() - radius, abs=0.3)
 
 
+def test_a_plan_looks_ahead_by_its_own_revolution_and_not_by_a_typed_period(tmp_path):
+    keys = {"state": [7000, 0, 0, 0, 5.3, 5.3], "period": "10 min"}
+    chaser, other = pair(tmp_path, KEPLER, 300, keys | {"dv_max": "1 m/s"}, keys)
+    perigee = truth.kepler([keys["state"]], 6000)[1][0]
+    assert chaser.intercept(other, "1 km").least_altitude == pytest.approx(perigee - RADIUS, abs=0.1)
+
+
+def test_states_that_fall_before_the_pass_are_no_part_of_a_plans_share(tmp_path):
+    state = np.array([7000, 0, 0, 0, 5.3, 5.3])
+    (meeting,), (perigee,) = truth.kepler([state], 4000)
+    target = truth.kepler([collisions.crossing(meeting, 1.2, [0.3, 0, 0]) * np.repeat([1, 1.1], 3)], -4000)[
+        0
+    ][0]
+    ours = {"state": state, "dv_max": "1 m/s", "min_altitude": f"{perigee - RADIUS - 1} km"}
+    ours["uncertainty"] = {"position": "100 m", "velocity": "0.5 m/s"}
+    chaser, other = pair(tmp_path, KEPLER, 4200, ours, {"state": target})
+    states = state + np.random.default_rng(0).normal(size=(20_000, 6)) * np.repeat([0.1, 5e-4], 3)
+    flying = np.mean(truth.kepler(states, 4000)[1] > perigee - 1)
+    assert flying < 0.8
+    assert chaser.intercept(other, "50 km").share == pytest.approx(flying, abs=0.03)
+
+
 def test_an_avoidance_keeps_above_the_floor(tmp_path):
     ours = circle(7000)
     states = ours, collisions.crossing(ours, 1.2, [0.3, 0, 0])

@@ -178,6 +178,16 @@ def test_fields_hold_every_burn_and_have_its_probability(watch):
     assert (chances[1:] >= (held & (held.sum(axis=0) == 1)).mean(axis=1)[1:] / 2 - 0.01).all()
 
 
+def test_trajectories_that_have_fallen_are_in_no_field(make):
+    floor = truth.kepler([GEO], 36_000)[1][0] - 20
+    keys = {"dv_max": "10 m/s", "min_altitude": f"{floor - truth.EARTH_RADIUS} km"}
+    rows = make(KEPLER, state=GEO, time=DATE, span="10 h", **keys)["c"].plan(TEXAS, "15 arcmin", start="10 h")
+    dv = truth.on_sphere(20_000) * np.random.default_rng(1).random((20_000, 1))
+    fallen = np.mean(truth.kepler_burned(GEO, dv, 0.0, 36_000)[1] < floor)
+    assert fallen > 0.2
+    assert column(rows, "probability").sum() == pytest.approx(1 - fallen / 2, abs=0.01)
+
+
 def test_a_set_as_small_as_a_point_is_surely_in_its_one_field(make):
     case = make(KEPLER, state=GEO, span="6 h", **EXACT | {"burn": "4 h"})["c"]
     rows = case.plan(TEXAS, "15 arcmin", until="2 min", step="1 min")

@@ -35,6 +35,21 @@ def first_fall(craft: Spacecraft) -> float:
     return math.inf
 
 
+def is_far_above(craft: Spacecraft, least_radii: float) -> bool:
+    """Whether all clear every floor widely, if a sample came no nearer to any body than so many of its radii.
+
+    It reads only the last revolution of the flow, by which the set has spread furthest.
+    """
+    flow = craft.flow
+    end = flow.segments.s[-1, 1]
+    spread = max(
+        np.linalg.norm(flow.reach(segment)[:3]) for segment in flow.segments_over(end - 2 * np.pi, end)
+    )
+    # That sample had every burn, but no errors.
+    unseen = spread if craft.free.is_uncertain else _MARGIN * spread
+    return all(least_radii * body.radius - unseen > radius for body, radius in craft.ground.floors)
+
+
 def _is_near(craft: Spacecraft, segment: int, s: float) -> bool:
     """Whether some trajectory is near a floor in this segment, up to this s."""
     segments = craft.flow.segments

@@ -7,6 +7,7 @@ import shapely
 
 from rsmaps._types import Array, Indices, Mask
 from rsmaps.astro.vectors import direction_of, groups, lengths
+from rsmaps.errors import MapError
 from rsmaps.geometry.fields import cover_round
 from rsmaps.observables.sky import Sky, sky_axes
 from rsmaps.planning.samples import Samples, at_the_edge
@@ -31,7 +32,7 @@ class Pointing(NamedTuple):
 
 
 class _Seen(NamedTuple):
-    """Trajectories as the station sees them. The first is the nominal."""
+    """Trajectories as the station sees them. The first is the nominal, unless that has fallen."""
 
     places: Array  # (2, n)
     rates: Array
@@ -45,6 +46,8 @@ def _observe(local: LocalSky, sky: Sky, time: float, likely: Samples, sigmas: fl
     states = np.hstack([samples.states(time - sky.delays)[:, :, 0] for samples in (edge, likely)])
     probabilities = np.r_[np.zeros(len(edge)), np.full(len(likely), 1 / len(likely))]
     is_mapped = np.isfinite(states[0])
+    if not is_mapped.any():
+        raise MapError("nearly every trajectory has passed below min_altitude by then")
     states = states[:, is_mapped]
     probabilities = probabilities[is_mapped]
     places = sky.values(states)

@@ -22,7 +22,7 @@ class Samples:
         return len(self.burns)
 
     def states(self, times: Array) -> Array:
-        """(6, n, times). NaN where the flow does not reach. Those that have fallen go on."""
+        """(6, n, times). NaN where the flow does not reach, and once a trajectory has fallen."""
         u, burns, errors = (
             np.repeat(part, len(times), axis=-1) for part in (self.u, self.burns, self.errors)
         )
@@ -30,7 +30,9 @@ class Samples:
         inputs = self.craft.inputs(u, burns, each)
         if len(errors):
             inputs = np.vstack([inputs, np.zeros((STATE_ERROR.start - len(inputs), len(each))), errors])
-        return self.craft.flow.at_times(inputs, each).states.reshape(6, len(self), len(times))
+        found = self.craft.flow.at_times(inputs, each)
+        states = np.where(self.craft.has_fallen(inputs, found.s), np.nan, found.states)
+        return states.reshape(6, len(self), len(times))
 
 
 def at_the_edge(craft: Spacecraft, time: float, sigmas: float, count: int) -> Samples:

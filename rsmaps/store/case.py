@@ -10,7 +10,7 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.astro.weather import Weather
 from rsmaps.flow.blocks import Block, Blocks
-from rsmaps.flow.falls import first_fall
+from rsmaps.flow.falls import first_fall, is_far_above
 from rsmaps.flow.flow import Flow, Segments
 from rsmaps.flow.ground import Ground
 from rsmaps.flow.noise import Noise
@@ -104,8 +104,16 @@ class StoredCase:
         record = self.record
         ground = Ground.of(self.tracks, record.min_altitude, has_air=self.weather is not None)
         craft = Spacecraft(self.flow, record, ground)
-        fall = first_fall(craft) if np.isnan(record.first_fall) else record.first_fall
+        fall = self._first_fall_of(craft) if np.isnan(record.first_fall) else record.first_fall
         return replace(craft, ground=replace(ground, first_fall=fall))
+
+    def _first_fall_of(self, craft: Spacecraft) -> float:
+        """For a catalog that does not say. Its approaches mostly spare the reading of the whole flow."""
+        near = self.approaches
+        body = near.body[-1]
+        if body >= 0 and is_far_above(craft, near.least_radius[-1] / self.tracks[body].radius):
+            return np.inf
+        return first_fall(craft)
 
     @property
     def may_fall(self) -> bool:
