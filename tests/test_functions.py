@@ -451,6 +451,93 @@ def test_the_bounds_of_an_uncertainty_that_takes_in_a_kink(stationary):
     assert (greatest / [2 * most, most]) == pytest.approx([1.015, 1.015], abs=0.015)
 
 
+def crescent(most):
+    """The (a, e) of a stationary orbit after impulses of up to so many m/s, by Gauss's equations."""
+    speed = 1e3 * np.sqrt(GM / 42164)
+    along = np.linspace(-most, most, 201) / speed
+    lower = np.c_[42164 * (1 + 2 * along), 2 * np.abs(along)]
+    upper = np.c_[lower[:, 0], np.sqrt((most / speed) ** 2 + 3 * along**2)]
+    return shapely.Polygon([*lower, *upper[-2:0:-1]])
+
+
+def test_the_envelope_of_an_uncertainty_that_takes_in_a_kink(stationary):
+    true = crescent(0.5 + 0.2 * np.sqrt(-2 * np.log(0.01)))
+    envelope = stationary.elements("a", "e").envelope()
+    assert envelope.contains(true)
+    assert envelope.area < 1.12 * true.area
+    # No burn at one place raises the periapsis of a circle.
+    least, greatest = stationary.elements("periapsis", "apoapsis").bounds()
+    assert 0 <= greatest[0] - 42164 < 0.02 * (42164 - least[0])
+    assert 0 <= 42164 - least[1] < 0.02 * (greatest[1] - 42164)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.02])
+def test_the_envelope_of_a_round_orbit_is_the_same_for_any_burn_time(make, sigma):
+    state = [42164, 0, 0, 0, np.sqrt(GM / 42164), 0]
+    keys = {"uncertainty": {"position": "1 mm", "velocity": f"{sigma} m/s"}} if sigma else {}
+    case = make(KEPLER, state=state, dv_max="1 m/s", span="6 h", burn={"until": "4 h"}, **keys)["c"]
+    envelope = case.at("6 h").elements("a", "e").envelope()
+    assert envelope.contains(crescent(1 + 3 * sigma).buffer(0))
+    assert envelope.area < crescent(1).area * (1.7 if sigma else 1.03)
+
+
+def test_an_uncertain_inclination_near_180_degrees(make):
+    state = np.array([42164, 0, 0, 0, -3.5, 0])
+    keys = {"dv_max": "0.5 m/s", "span": "3 h", "uncertainty": {"position": "1 m", "velocity": "0.2 m/s"}}
+    least, greatest = make(KEPLER, state=state, **keys)["c"].at("3 h").elements("a", "i").bounds()
+    most = (0.5 + 0.2 * np.sqrt(-2 * np.log(0.01))) / 3500
+    assert (np.pi - np.array([least[1], greatest[1]])) / most == pytest.approx([1.01, -0.01], abs=0.01)
+
+
+TRANSFER = np.array([6678.0, 0, 0, 0, 9.0, 4.69])
+
+
+@pytest.mark.parametrize("dv_max", [10, 50])
+def test_a_burn_at_the_perigee_hardly_moves_it(make, dv_max):
+    case = make(KEPLER, state=TRANSFER, dv_max=f"{dv_max} m/s", span="11 h")["c"]
+    dv, burns = sample(8000, dv_max, 0)
+    true = true_values("periapsis,apoapsis", truth.kepler_burned(TRANSFER, dv, burns, 30_000)[0])
+    assert np.ptp(true[:, 0]) < 1e-4 * np.ptp(true[:, 1])
+    assert_true(case.at(30_000).elements("periapsis", "apoapsis"), dv, burns, true)
+
+
+def test_the_stated_error_of_an_apsis_allows_for_that_of_the_speed(make, monkeypatch):
+    # The flow of an older catalog took no care of the apsides.
+    monkeypatch.setattr("rsmaps.builder.boxes._OF_APSIS", 1e9)
+    case = make(KEPLER, state=TRANSFER, dv_max="50 m/s", span="11 h")["c"]
+    dv, burns = sample(2000, 50, 0)
+    for time in 30_500, 34_000, 38_000:
+        found = case.at(time).elements("periapsis", "apoapsis")
+        true = true_values("periapsis,apoapsis", truth.kepler_burned(TRANSFER, dv, burns, time)[0])
+        assert (np.abs(found.evaluate(dv) - true) <= found.error).all()
+
+
+@pytest.mark.parametrize("space", ["velocity", "radar", "function"])
+def test_a_set_that_wraps_round_its_perigee(make, space):
+    time = 2 * np.pi * np.sqrt(elements(TRANSFER[None])["a"][0] ** 3 / GM)
+    reach = make(KEPLER, state=TRANSFER, span="11 h", burn={"until": "1 h"})["c"].at(time)
+    dv, burns = sample(400, 10, 3600)
+    true = true_values(space, truth.kepler_burned(TRANSFER, dv, burns, time)[0])
+    found = map_of(reach, space)
+    impulses, times = found.min_impulse(true, return_burn=True)
+    assert (np.linalg.norm(impulses, axis=1) <= np.linalg.norm(dv, axis=1) + 0.01).all()
+    flown = true_values(space, truth.kepler_burned(TRANSFER, impulses, times, time)[0])
+    assert (np.abs(flown - true) <= 4 * found.error).all()
+    too_dear = true_values(space, truth.kepler_burned(TRANSFER, [TRANSFER[3:] * 1.01], 0.0, time)[0])
+    assert not found.contains(too_dear).any()
+
+
+def test_a_window_makes_no_burn_dearer_on_an_uncertain_orbit(make):
+    """The cost has two valleys in the burn's time, and one is at the window's start."""
+    known = {"position": "300 m", "velocity": "0.3 m/s"}
+    keys = {"state": TRANSFER, "dv_max": "3 m/s", "span": "11 h", "uncertainty": known}
+    radar = {"position": [20000, -9000, 34000]}
+    points = [[69498.75, -820.74], [69083.65, -862.62], [69107.56, -860.21]]
+    at_start = make(KEPLER, **keys)["c"].at(25_000).radar(radar).min_impulse(points)
+    in_window = make(KEPLER, **keys, burn={"until": "1 h"})["c"].at(25_000).radar(radar).min_impulse(points)
+    assert np.linalg.norm(in_window, axis=1) == pytest.approx(np.linalg.norm(at_start, axis=1), abs=0.03)
+
+
 def test_no_uncertainty_puts_the_periapsis_above_the_apoapsis(stationary):
     found = stationary.elements("periapsis", "apoapsis")
     assert found.contains([[42163, 42165], [42165, 42163]]).tolist() == [True, False]

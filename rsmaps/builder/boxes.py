@@ -45,6 +45,8 @@ _TOP_STATE_ORDER = 6
 _TOP_COSTLY_STATE_ORDER = 3
 # Where sections are resolved, the error of a position is desired under this share of the tolerance.
 _DESIRED_WITH_SECTIONS = 0.125
+# A burn at an apsis hardly moves it. So a tolerance of this share of its width is desired too.
+_OF_APSIS = 1e-3
 # With an uncertain state the error aims at this share of the thinnest sigma.
 _AIM_OF_THINNEST = 0.03
 # It may reach the sum of these shares of the thinnest and of the widest. The error widens the regions, so a
@@ -168,6 +170,9 @@ class BoxBuilder:
             across = DESIRED * of_section
             required = required._replace(across=max(across, FINEST_SECTION * tolerance))
             desired = Miss(max(across, _DESIRED_WITH_SECTIONS * tolerance), across)
+            if not (is_typed or spec.integration.equations.is_costly):
+                width = spec.survey.apsis_width(segment.first, segment.last)
+                desired = Miss(*np.minimum(desired, DESIRED * max(_OF_APSIS * width, accuracy.resolution)))
         return Aims(segment, spec.speed(nominal), required, desired, accuracy.if_exact)
 
     def _section_tolerance(self, segment: Segment, nominal: Array, accuracy: Accuracy) -> float:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.astro.vectors import spread_directions
+from rsmaps.astro.vectors import cross, dot, lengths, spread_directions
 from rsmaps.builder.impacts import approaches
 from rsmaps.dynamics.coast import Coast, least_radii
 from rsmaps.dynamics.integration import Integration
@@ -96,6 +96,7 @@ class Survey:
     nominal: Array  # (rows, times): states with no impulse
     s: Array  # (2, times): the least and greatest of any trajectory
     sizes: Array  # km, of the set with an exact state
+    apsis_widths: Array  # km, of the narrower of its two osculating apsides
     least_sigmas: Array  # km, of the position along the axis that is known best
     resolutions: Array  # km
     loosest: Array  # km, the largest tolerance that a flow is given
@@ -118,6 +119,10 @@ class Survey:
             )
         tolerance = min(asked, float(self.loosest[during].min()))
         return Accuracy(tolerance, tolerance, finest)
+
+    def apsis_width(self, first: float, last: float) -> float:
+        """The least between these values of s."""
+        return float(self.apsis_widths[self._times_between(first, last)].min())
 
     def _times_between(self, first: float, last: float) -> slice:
         """The times that span those at which some trajectory is between these values of s."""
@@ -178,6 +183,7 @@ def survey(
         nominal=nominal,
         s=np.array([least_s, greatest_s]),
         sizes=sizes,
+        apsis_widths=np.array([_apsis_width(integration, own) for own in states[:, :, exact]]),
         least_sigmas=least_sigmas,
         resolutions=resolutions,
         loosest=_LOOSEST * np.maximum(sizes, radian_lengths(integration, nominal, resolutions)),
@@ -224,6 +230,17 @@ def _least_sigmas(changes: Array) -> Array:
     derivatives = np.nan_to_num(changes) / _SMALL_ERROR
     singular_values = np.asarray(np.linalg.svd(derivatives, compute_uv=False), float)
     return singular_values[:, -1]
+
+
+def _apsis_width(integration: Integration, states: Array) -> float:
+    """Of (rows, n) states, the nominal first. Its pace, √(r³/gm), gives the mass of a body at the origin."""
+    r, v = np.split(integration.measured(states)[:6], 2)
+    gm = lengths(r)[0] ** 3 / integration.pace(states[:, :1])[0] ** 2
+    h = cross(r, v)
+    with np.errstate(all="ignore"):
+        e = lengths(cross(v, h) / gm - r / lengths(r))
+        radii = dot(h, h) / gm / np.array([1 + e, 1 - e])
+    return float(np.nan_to_num(np.ptp(radii, axis=1), nan=np.inf).min())
 
 
 def _survey_times(times: Array) -> Array:

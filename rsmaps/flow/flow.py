@@ -159,9 +159,13 @@ class Flow:
         found = _unfilled(s)
         for segment, columns in _batches(self.segment_of(s)):
             x, _ = self.local(segment, s[columns])
-            series = self.form.values(segment, starts[:, columns])
+            series = _once_each(partial(self.form.values, segment), starts[:, columns])
             found.point[:, columns], found.rate[:, columns] = self._summed(segment, series, x)
         return found
+
+    def along(self, inputs: Array, s: Array) -> Located:
+        """`at_s`, for trajectories that are named by their inputs."""
+        return self.at_s(_once_each(self.form.starts, inputs), s)
 
     def burn_times(self, inputs: Array) -> Array:
         """(n,): when each trajectory makes its burn, in seconds."""

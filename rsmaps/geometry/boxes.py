@@ -163,7 +163,14 @@ def first_boxes(swept: SweptSet, intervals: Array) -> Boxes:
     lower[BURN_TIME], upper[BURN_TIME] = intervals
     middles = intervals.mean(axis=0)
     axes = _principal_axes(swept, middles)
-    return Boxes(swept.f, lower, upper, axes, _angular_velocity(swept, intervals), middles)
+    if not swept.orbit_axes:
+        return Boxes(swept.f, lower, upper, axes, _angular_velocity(swept, intervals), middles)
+
+    first, middle, last = (swept.orbit_axes(b) for b in (intervals[0], middles, intervals[1]))
+    axes[:, IMPULSE, IMPULSE] = swept.radius * middle.mT
+    angles = np.arccos(np.clip(dot(first[:, 0].T, last[:, 0].T), -1, 1))
+    omega = middle[:, 2].T * angles / (intervals[1] - intervals[0] + TINY)
+    return Boxes(swept.f, lower, upper, axes, omega, middles)
 
 
 def _principal_axes(swept: SweptSet, burn_times: Array) -> Array:

@@ -13,6 +13,7 @@ boundary. And a long thin arc would take too many boxes, so `rings` traces its o
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -48,6 +49,7 @@ _LEAST_TOLERANCE = 1e-30
 _UNION_SHARE = 0.01
 # Radians of b in one of the first boxes. Over so few, the best impulse turns at a nearly steady rate.
 _FIRST_INTERVAL = 0.25
+_FIRST_IN_ORBIT_AXES = 1.5
 # Two variables have equal parts in the sag from their product. This power of the width favours the wider.
 _WIDTH_POWER = 0.25
 # b is favoured by this factor, since a cut in time makes fewer boxes than cuts in a ball.
@@ -69,17 +71,21 @@ def swept_outline(
     widest: float = 1.0,
     *,
     floor: Floor | None = None,
+    orbit_axes: Callable[[Array], Array] | None = None,
+    patience: float = np.inf,
     max_boxes: int = 150_000,
     batch_size: int = 1500,
 ) -> Any:
     """A shapely geometry that holds the `SweptSet` with these fields, and whatever is within `slack` of it.
 
     `slack` is (2, 2), and its rows are the half axes of an ellipse. Nothing finer than `error` is resolved.
-    Both are in y's unit. f holds for a ξ up to `widest` times the `sigmas`. `max_boxes` bounds the time,
-    beyond which a MapError is raised, and `batch_size` bounds the memory.
+    Both are in y's unit. f holds for a ξ up to `widest` times the `sigmas`. The tolerance grows by its own
+    size with each `patience` boxes. Beyond `max_boxes` a MapError is raised. `batch_size` bounds the memory.
     """
-    swept = SweptSet(f, radius, last_burn, sigmas, period)
-    limits = np.linspace(0, last_burn, 2 + int(last_burn / _FIRST_INTERVAL))
+    swept = SweptSet(f, radius, last_burn, sigmas, period, orbit_axes)
+    limits = np.linspace(
+        0, last_burn, 2 + int(last_burn / (_FIRST_IN_ORBIT_AXES if orbit_axes else _FIRST_INTERVAL))
+    )
     intervals = np.array([limits[:-1], limits[1:]])
 
     leading = None if floor else leading_burns(swept, intervals.mean(axis=0), widest)
@@ -89,7 +95,7 @@ def swept_outline(
         if leading.is_arc and (outline := _union_of_rings(swept, intervals, leading, error, slack)):
             return outline
     boxes = first_boxes(swept, intervals)
-    return _union_of_hulls(boxes, floor, period, error, slack, max_boxes, batch_size)
+    return _union_of_hulls(boxes, floor, period, error, slack, patience, max_boxes, batch_size)
 
 
 def _union_of_rings(swept: SweptSet, intervals: Array, arc: LeadingBurns, error: float, slack: Array) -> Any:
@@ -115,6 +121,7 @@ def _union_of_hulls(
     period: float,
     error: float,
     slack: Array,
+    patience: float,
     max_boxes: int,
     batch_size: int,
 ) -> Any:
@@ -137,6 +144,7 @@ def _union_of_hulls(
         hulls = Hulls(batch, period, _PAD * tolerance)
         size, thickness = _size_and_thickness(hulls, known)
         tolerance = _tolerance(size, _THINNER_IF_CUT * thickness if floor else thickness, error)
+        tolerance *= 1 + boxes_used / patience
         least_tolerance = min(least_tolerance, tolerance)
         doubtful = _without_jumps(hulls.refine(tolerance, known), tolerance, slack)
 

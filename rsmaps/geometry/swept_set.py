@@ -25,6 +25,9 @@ class SweptSet(NamedTuple):
     last_burn: float
     sigmas: Array  # the radius of the ball of ξ, once for each of its variables; empty for an exact state
     period: float  # of y's first coordinate, if that is an angle; otherwise infinite
+    # From (n,) b to (n, 3, 3) rows along the velocity, across it and normal to the orbit.
+    # It is for a map that is alike at all b in those axes, where J at u = 0 may tell nothing.
+    orbit_axes: Callable[[Array], Array] | None = None
 
     @property
     def input_count(self) -> int:

@@ -16,20 +16,22 @@ such as that of the eccentricity at zero, costs few boxes.
 import threading
 import warnings
 from collections import deque
+from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rsmaps._types import Array, Indices, Mask
 from rsmaps.astro.vectors import lengths
-from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, UNCERTAINTY
+from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, S_VARIABLE, UNCERTAINTY
 from rsmaps.errors import RsmapsWarning
-from rsmaps.flow.intervals import Interval
+from rsmaps.flow.intervals import even_edges
 from rsmaps.geometry.inverse.problem import TOLERANCE
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, on_principal_axes, with_floor
-from rsmaps.observables.burn_boxes import BoxFitter, InputBox, Outputs, miss_of
+from rsmaps.observables.burn_boxes import PLACE_OF_S, BoxFitter, FirstBox, InputBox, Outputs, miss_of
 from rsmaps.polynomials.mixed_fits import MixedFit
 from rsmaps.polynomials.piece import Piece
 
@@ -40,8 +42,11 @@ _AIM = 0.75
 _MOST_CORRECTIONS = 6
 # A correction proves nothing, so it is given up after so many of the solver's cells.
 _CELLS_TO_CORRECT = 150
-# A box that takes more cells than this is quicker to halve.
-_CELLS_IN_A_BOX = 300
+# A box that takes more cells than this is quicker to halve. Many targets share them.
+_CELLS_IN_A_BOX = 3000
+# The solver takes a flat cell to have one valley of cost, and errors can make a whole box flat. So it then
+# gets pieces with so many radians of burn times.
+_BURNS_IF_UNCERTAIN = 0.5
 # A rough box needs only a rough answer.
 _TOLERANCE_IF_ROUGH = 0.2
 # A box is not halved for a burn that is cheaper by less than this share of dv_max.
@@ -60,24 +65,28 @@ _CLEAR = 0.25
 
 
 class _Node:
-    """A box with its polynomial. The last output is the clearance, if the problem has a floor."""
+    """A box with its polynomial."""
 
-    def __init__(self, box: InputBox, fit: MixedFit, outputs: Outputs, slacks: Array) -> None:
+    def __init__(
+        self, box: InputBox, fit: MixedFit, outputs: Outputs, slacks: Array, is_for_bounds: bool
+    ) -> None:
         self.box = box
         self.halves: list[_Node] = []
         self._fit = fit
-        self._coordinates = len(slacks)
+        self._is_for_bounds = is_for_bounds
+        # The outputs that must equal their aims. A clearance may pass its own.
+        self._equalities = len(slacks) + box.has_free_s
 
         self.has_fallen = self.has_floor = False
-        if len(fit.values) > len(slacks):
+        if outputs.when_clear:
             clearances = fit.values[-1]
             doubt = _CLEAR * np.ptp(clearances) + miss_of(fit)[-1]
             self.has_fallen = clearances.max() + doubt < 0
             self.has_floor = bool(clearances.min() - doubt <= 0)
 
         # A box that is clear of the ground drops its clearance, and so do its halves.
-        self._outputs = outputs if self.has_floor else outputs.when_clear
-        self._tolerances = self._outputs.tolerances
+        self.outputs = outputs if self.has_floor else outputs.when_clear or outputs
+        self._tolerances = self.outputs.tolerances
         kept = len(self._tolerances)
         self._misses = np.maximum(miss_of(fit)[:kept] / (1 - _DROPPED), self._tolerances)
         # Whatever is within the tight slack on the function is within the loose one on the fit.
@@ -93,18 +102,16 @@ class _Node:
         earlier = self.box.excesses
         fit = self._fit
         is_by_errors = fit.by_errors[self._worst] > 2 * fit.by_impulse[self._worst]
-        most_excess = _EXCESS_IN_BOUNDS if self._outputs.is_for_bounds else 1.0
+        most_excess = _EXCESS_IN_BOUNDS if self._is_for_bounds else 1.0
         # That does not apply to the floor.
-        is_close = (
-            self.excess <= most_excess and (self._misses <= self._tolerances)[self._coordinates :].all()
-        )
+        is_close = self.excess <= most_excess and (self._misses <= self._tolerances)[self._equalities :].all()
         has_stalled = is_by_errors and len(earlier) >= halvings and self.excess > share * earlier[-halvings]
         return bool(is_close or has_stalled or len(earlier) >= _MOST_HALVINGS)
 
     @property
     def may_be_halved(self) -> bool:
         """Halving eases the solver's search too, unless that is among the errors, which are never halved."""
-        helps_solver = not len(self._outputs.error_axes) and self.box.depth < _MOST_HALVINGS
+        helps_solver = not len(self.outputs.error_axes) and self.box.depth < _MOST_HALVINGS
         return helps_solver or not self.is_final
 
     @property
@@ -115,12 +122,10 @@ class _Node:
     def roughest(self) -> int:
         """The variable to halve."""
         fit = self._fit
-        by_burn = np.maximum(fit.by_impulse, fit.by_errors)
-        return (
-            BURN_TIME
-            if fit.by_times[0, self._worst] > by_burn[self._worst]
-            else int(self.curvature.diagonal().argmax())
-        )
+        by_b, by_s = fit.by_times[:, self._worst]
+        if max(by_b, by_s) > max(fit.by_impulse[self._worst], fit.by_errors[self._worst]):
+            return BURN_TIME if by_b >= by_s else PLACE_OF_S
+        return int(self.curvature.diagonal().argmax())
 
     @property
     def curvature(self) -> Array:
@@ -131,30 +136,36 @@ class _Node:
         polynomial = self._piece.polynomial
         centre = polynomial.coefficients[polynomial.degrees == 0].sum(axis=0)
         reach = polynomial.bound() - np.abs(centre) + self._loose
-        return np.array([centre - reach, centre + reach])[:, : self._coordinates]
+        return np.array([centre - reach, centre + reach])[:, : self._equalities]
 
     @cached_property
     def _piece(self) -> Piece:
-        """In u, b and the errors."""
-        polynomial = self._fit.truncated(self._misses, _DROPPED)
-        return Piece.on(polynomial.plus_constant(np.zeros(len(self._misses))), *self.box.ends)
+        """In u, b, the errors and s."""
+        polynomial = self._fit.truncated(self._misses, _DROPPED).plus_constant(np.zeros(len(self._misses)))
+        errors = range(PLACE_OF_S + 1, polynomial.variables)
+        return Piece.on(polynomial, *self.box.ends).with_variables([*range(PLACE_OF_S), *errors, PLACE_OF_S])
 
     def _solver(self, slacks: Array, share: float, tolerance: float, most_cells: int | None) -> Solver:
         """Its outputs are over their slacks. A ball of this radius holds the box that those make."""
         piece = self._piece
-        polynomial = piece.polynomial.with_coefficients(piece.polynomial.coefficients / slacks)
-        if self.box.has_window or len(self._outputs.error_axes):
-            # The solver's last variable is s, which is no longer free here.
-            piece = Piece.on(polynomial.with_new_variables(polynomial.variables, 1), *self.box.ends)
-        else:
-            piece = piece.with_polynomial(polynomial).with_variables([*range(IMPULSE.stop)])
+        piece = piece.with_polynomial(
+            piece.polynomial.with_coefficients(piece.polynomial.coefficients / slacks)
+        )
+        if not (self.box.has_window or len(self.outputs.error_axes)):
+            # The solver is quicker without the variables that are idle.
+            s = [PLACE_OF_S] if self.box.has_free_s else []
+            piece = piece.with_variables([*range(IMPULSE.stop), *s])
         piece = on_principal_axes(piece.with_polynomial(piece.polynomial.in_powers()))
-        return Solver([piece], share * np.sqrt(len(slacks)), tolerance, most_cells=most_cells)
+        pieces = [piece]
+        if self.box.has_window and len(self.outputs.error_axes):
+            edges = even_edges(piece.lower[BURN_TIME], piece.upper[BURN_TIME], _BURNS_IF_UNCERTAIN)
+            pieces = [piece.narrowed(BURN_TIME, first, last) for first, last in pairwise(edges)]
+        return Solver(pieces, share * np.sqrt(len(slacks)), tolerance, most_cells=most_cells)
 
     @cached_property
     def _loose_solver(self) -> Solver:
         tolerance = _TOLERANCE_IF_ROUGH if self.excess > 1 else TOLERANCE
-        is_last_word = not (self.may_be_halved or self._outputs.is_for_bounds)
+        is_last_word = not (self.may_be_halved or self._is_for_bounds)
         return self._solver(self._loose, 1.0, tolerance, None if is_last_word else _CELLS_IN_A_BOX)
 
     @cached_property
@@ -163,8 +174,8 @@ class _Node:
 
     def _aims(self, targets: Targets) -> Array:
         """(outputs, n)."""
-        points = self._outputs.nearest_to(targets.points, self._fit.values[0].mean())
-        return np.vstack([points, np.zeros((int(self.has_floor), points.shape[1]))])
+        points = self.outputs.nearest_to(targets.points, self._fit.values[0].mean())
+        return np.pad(points, ((0, len(self._tolerances) - len(points)), (0, 0)))
 
     def _solved(
         self, solver: Solver, targets: Targets, points: Array, radius: float, any_will_do: bool
@@ -179,7 +190,10 @@ class _Node:
 
     def variables_of(self, found: Solutions) -> Array:
         b = found.burn if self.box.has_window else np.full(len(found.burn), self.box.interval.first)
-        return np.vstack([found.u, b, found.errors[: len(self._outputs.error_axes)]])
+        return np.vstack([found.u, b, found.errors[: len(self.outputs.error_axes)], np.nan_to_num(found.s)])
+
+    def inputs_at(self, x: Array) -> Array:
+        return self.box.inputs(x[:S_VARIABLE], self.outputs.error_axes)
 
     def corrected(self, targets: Targets, x: Array, radius: float, any_will_do: bool) -> Array:
         """From (variables, n) answers on the polynomial, to ones on the function itself; or else NaN."""
@@ -187,10 +201,10 @@ class _Node:
         answers = np.full(x.shape, np.nan)
         active = np.arange(x.shape[1])
         for _ in range(_MOST_CORRECTIONS):
-            values = self._outputs.function(self.box.inputs(x, self._outputs.error_axes))
-            values = self._outputs.nearest_to(values, self._fit.values[0].mean())
+            values = self.outputs.function(self.inputs_at(x), x[S_VARIABLE])
+            values = self.outputs.nearest_to(values, self._fit.values[0].mean())
             misses = (values - aims[:, active]) / self._tight[:, None]
-            misses[self._coordinates :] = np.minimum(misses[self._coordinates :], 0.0)
+            misses[self._equalities :] = np.minimum(misses[self._equalities :], 0.0)
             is_met = lengths(misses) <= np.sqrt(len(misses))
             answers[:, active[is_met]] = x[:, is_met]
 
@@ -220,27 +234,27 @@ class _Open(NamedTuple):
 
 
 class BoxSolver:
-    """The function's last output is the clearance, if it has one more than there are `slacks`."""
+    """It has a slack for each coordinate. A loose answer only widens bounds, so less is spent on those."""
 
-    def __init__(self, outputs: Outputs, slacks: Array, intervals: list[Interval]) -> None:
-        self._outputs = outputs
+    def __init__(self, firsts: list[FirstBox], slacks: Array, is_for_bounds: bool = False) -> None:
+        self._wholes = firsts
         self._slacks = slacks
-        self._intervals = intervals
-        self._fitter = BoxFitter(outputs)
-        self._clear_fitter = BoxFitter(outputs.when_clear)
+        self._is_for_bounds = is_for_bounds
+        self._error_count = len(firsts[0].outputs.error_axes)
+        self._fitters: dict[Callable[[Array, Array], Array], BoxFitter] = {}
         self._firsts: dict[int, _Node] = {}
         self._count = 0
         self._lock = threading.Lock()
 
-    def _made(self, box: InputBox, is_clear: bool = False) -> _Node:
+    def _made(self, box: InputBox, outputs: Outputs) -> _Node:
         self._count += 1
-        if is_clear:
-            return _Node(box, self._clear_fitter.fit(box), self._outputs.when_clear, self._slacks)
-        return _Node(box, self._fitter.fit(box), self._outputs, self._slacks)
+        fitter = self._fitters.setdefault(outputs.function, BoxFitter(outputs))
+        return _Node(box, fitter.fit(box), outputs, self._slacks, self._is_for_bounds)
 
     def _first(self, index: int) -> _Node:
-        node = self._made(InputBox.whole(self._intervals[index]))
-        return node if node.is_final else self._made(node.box.turned_to(node.curvature))
+        box, outputs = self._wholes[index]
+        node = self._made(box, outputs)
+        return node if node.is_final else self._made(box.turned_to(node.curvature), outputs)
 
     def _node(self, parent: _Node | None, index: int) -> _Node:
         with self._lock:
@@ -250,18 +264,18 @@ class BoxSolver:
                 return self._firsts[index]
             if not parent.halves:
                 halves = parent.box.halves(parent.roughest, parent.excess)
-                parent.halves = [self._made(half, is_clear=not parent.has_floor) for half in halves]
+                parent.halves = [self._made(half, parent.outputs) for half in halves]
             return parent.halves[index]
 
     def ranges(self) -> Array:
         """(2, coordinates): loose bounds on the function."""
-        each = np.array([self._node(None, index).ranges() for index in range(len(self._intervals))])
+        each = np.array([self._node(None, index).ranges() for index in range(len(self._wholes))])
         return np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)])
 
     def cheapest(self, targets: Targets, radius: float = 1.0, any_will_do: bool = False) -> Solutions:
         """As `Solver.cheapest`, but the burn is the nominal's s, and the errors are in sigmas."""
         count = targets.points.shape[1]
-        inputs = np.full((UNCERTAINTY.start + len(self._outputs.error_axes), count), np.nan)
+        inputs = np.full((UNCERTAINTY.start + self._error_count, count), np.nan)
         costs = np.full(count, np.inf)
         least_in_doubt = np.full(count, np.inf)
 
@@ -271,7 +285,7 @@ class BoxSolver:
         # Larger boxes go first, as their answers spare the halving of others.
         queue = deque(
             _Open(None, index, np.arange(count), np.full(count, -_SAME_COST))
-            for index in range(len(self._intervals))
+            for index in range(len(self._wholes))
         )
         most_boxes = self._count + _MOST_BOXES
         while queue:
@@ -290,7 +304,7 @@ class BoxSolver:
             x = self._answers(node, own, found, radius, any_will_do)
             is_cheaper = lengths(x[IMPULSE]) < costs[asked]
             costs[asked[is_cheaper]] = lengths(x[IMPULSE, is_cheaper])
-            inputs[:, asked[is_cheaper]] = node.box.inputs(x[:, is_cheaper], self._outputs.error_axes)
+            inputs[:, asked[is_cheaper]] = node.inputs_at(x[:, is_cheaper])
 
             is_left = found.undecided if node.is_final else np.isfinite(least_costs)
             if not node.may_be_halved:
@@ -310,7 +324,7 @@ class BoxSolver:
         has_one = np.flatnonzero(np.isfinite(x[0]))
         if not len(has_one):
             return x
-        if node.is_final and (node.slack_ratio <= _MOST_SLACKS or self._outputs.is_for_bounds):
+        if node.is_final and (node.slack_ratio <= _MOST_SLACKS or self._is_for_bounds):
             return x
         corrected = node.corrected(targets.take(has_one), x[:, has_one], radius, any_will_do)
         is_loose = np.isnan(corrected[0]) & node.is_final

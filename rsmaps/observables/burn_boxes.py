@@ -1,7 +1,11 @@
 """Boxes of burns, each with a polynomial of its own for any function of a trajectory.
 
-A box has four variables: the impulse's three, in axes that turn with the orbit, and the burn's time b. It
+A box has five variables: the impulse's three, in axes that turn with the orbit; the burn's time b; and s. It
 spans the whole ball of errors. Its polynomial is fitted to samples of the function, and has a measured miss.
+
+s is mostly idle, and each trajectory is taken where it meets the map's event. But a set that is long bends
+with its orbit, while at one s it is short and nearly linear. There s is free, and one more output says how
+late a trajectory is.
 """
 
 from collections.abc import Callable
@@ -20,8 +24,10 @@ from rsmaps.flow.intervals import Interval
 from rsmaps.polynomials.mixed_fits import MixedFit, fit_exact, with_errors
 from rsmaps.polynomials.splitting import Box, trimmed
 
-# Enough for half a revolution of burns on a round orbit.
-_BURN_NODES = chebyshev.chebpts2(13)
+# The place of s among a box's variables. Among the solver's it comes after the errors.
+PLACE_OF_S = BURN_TIME + 1
+# Enough for half a revolution on a round orbit.
+_NODES = chebyshev.chebpts2(13)
 # The orders that are tried in the impulse, and with the errors.
 _ORDERS = 2, 4, 6, 8
 _ERROR_ORDERS = 2, 3, 4, 5
@@ -38,21 +44,13 @@ _UNSEEN = 2.0
 
 
 class Outputs(NamedTuple):
-    """What is fitted."""
+    """What is fitted: the coordinates, then the lateness if s is free, and then the clearance if any."""
 
-    function: Callable[[Array], Array]  # from (inputs, n) to (outputs, n)
+    function: Callable[[Array, Array], Array]  # from (inputs, n) and (n,) s, to (outputs, n)
     tolerances: Array  # (outputs,)
     error_axes: Array  # from a unit ball to the uncertainty in sigmas, the most important first; or (0, 0)
     period: float = np.inf  # of the first output
-    is_for_bounds: bool = False  # then a loose answer only widens them, so less is spent on it
-    without_floor: Callable[[Array], Array] | None = None  # the function, less a last output of clearance
-
-    @property
-    def when_clear(self) -> "Outputs":
-        """For a box that is clear of the ground. The clearance is by far the dearest output."""
-        if self.without_floor is None:
-            return self
-        return self._replace(function=self.without_floor, tolerances=self.tolerances[:-1], without_floor=None)
+    when_clear: "Outputs | None" = None  # if these have the clearance, the same without. It is the dearest.
 
     def nearest_to(self, values: Array, reference: float) -> Array:
         if np.isinf(self.period):
@@ -66,12 +64,13 @@ class InputBox:
     interval: Interval
     ends: Box
     rotation: Array  # from the interval's axes to its own
+    has_free_s: bool
     excesses: tuple[float, ...] = ()  # the misses over the tolerances, of the boxes that it was cut from
 
     @classmethod
-    def whole(cls, interval: Interval) -> "InputBox":
-        ends = Box(np.array([-1, -1, -1, interval.first]), np.array([1, 1, 1, interval.last]))
-        return cls(interval, ends, np.eye(3))
+    def whole(cls, interval: Interval, free_s: tuple[float, float] | None = None) -> "InputBox":
+        lower, upper = np.transpose([(-1, 1)] * 3 + [(interval.first, interval.last), free_s or (-1, 1)])
+        return cls(interval, Box(lower, upper), np.eye(3), has_free_s=bool(free_s))
 
     @property
     def depth(self) -> int:
@@ -86,23 +85,34 @@ class InputBox:
         return self.interval.last > self.interval.first
 
     def inputs(self, points: Array, error_axes: Array) -> Array:
-        """From rows of its own four variables, and perhaps of the errors."""
+        """From rows of its own u and b, and perhaps of the errors."""
         axes = self.rotation @ self.interval.axes(points[BURN_TIME])
         u = np.einsum("nij,in->jn", axes, points[IMPULSE])
         errors = points[UNCERTAINTY]
         return np.vstack([u, points[BURN_TIME], error_axes @ errors if len(errors) else errors])
 
+    def nodes(self, variable: int, is_free: bool) -> Array:
+        """At which b or s is sampled."""
+        return self.ends.centre[variable] + self.ends.half[variable] * (_NODES if is_free else np.zeros(1))
+
     def halves(self, variable: int, excess: float) -> list["InputBox"]:
         halves = []
         for half in self.ends.halves(variable):
             in_ball = trimmed(Box(half.lower[IMPULSE], half.upper[IMPULSE]))
-            ends = Box(*(np.append(part, end[BURN_TIME]) for part, end in zip(in_ball, half, strict=True)))
+            ends = Box(*(np.append(part, end[BURN_TIME:]) for part, end in zip(in_ball, half, strict=True)))
             halves.append(replace(self, ends=ends, excesses=(*self.excesses, excess)))
         return halves
 
     def turned_to(self, curvature: Array) -> "InputBox":
         """A box of the whole ball, with its axes along those of a `MixedFit.curvature`."""
         return replace(self, rotation=np.linalg.eigh(curvature)[1].T[::-1] @ self.rotation)
+
+
+class FirstBox(NamedTuple):
+    """One of those that cover all the burns, with what is fitted on it."""
+
+    box: InputBox
+    outputs: Outputs
 
 
 def miss_of(fit: MixedFit) -> Array:
@@ -154,17 +164,20 @@ class BoxFitter:
 
     def _sampler(self, box: InputBox) -> Callable[[Array], Array]:
         outputs = self._outputs
-        nodes = _BURN_NODES if box.has_window else np.zeros(1)
-        b = box.ends.centre[BURN_TIME] + box.ends.half[BURN_TIME] * nodes
+        b = box.nodes(BURN_TIME, box.has_window)
+        s = box.nodes(PLACE_OF_S, box.has_free_s)
         # An angle is continued from its first value in the box.
         reference: list[float] = []
 
         def sample(points: Array) -> Array:
             each_time = np.insert(np.tile(points, len(b)), BURN_TIME, np.repeat(b, points.shape[1]), axis=0)
-            values = outputs.function(box.inputs(each_time, outputs.error_axes))
+            inputs = box.inputs(each_time, outputs.error_axes)
+            # The places of one trajectory stand together, so that the flow works it out once.
+            values = outputs.function(np.repeat(inputs, len(s), axis=1), np.tile(s, inputs.shape[1]))
             if not np.isfinite(values).all():
                 raise MapError("some allowed trajectories leave the stored flow, or have no finite value")
             reference.append(values[0, -1])
-            return outputs.nearest_to(values, reference[0]).reshape(len(values), len(b), -1)
+            values = outputs.nearest_to(values, reference[0])
+            return values.reshape(len(values), len(b), -1, len(s)).swapaxes(2, 3)
 
         return sample

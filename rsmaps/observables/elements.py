@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array
 from rsmaps.astro.vectors import cross, dot, lengths
 from rsmaps.errors import InputError, suggest
 from rsmaps.observables.coordinates import KILOMETRES, NO_UNIT, RADIANS, SECONDS, Coordinates, Unit
-from rsmaps.observables.observable import Cone, Observable, Setting, nears_zero
+from rsmaps.observables.observable import Observable, Setting, nears_zero
 from rsmaps.polynomials.splitting import Unusable
 
 
@@ -27,7 +27,7 @@ class Focus(NamedTuple):
     rotation: float  # of that frame about z, in rad/s
 
 
-class _Conic:
+class Conic:
     """Through each of (6, n) states."""
 
     def __init__(self, focus: Focus, states: Array) -> None:
@@ -59,9 +59,10 @@ class _Conic:
     def i(self) -> Array:
         return np.arctan2(self.node_length(), self.h[2])
 
-    def i_vector(self) -> Array:
-        """(2, n), whose length is i."""
-        return self.h[:2] / (lengths(self.h) * np.sinc(self.i() / np.pi))
+    def i_vector(self, sense: int) -> Array:
+        """(2, n), whose length is i for a `sense` of 1, and π − i for -1. Its axes turn in that sense."""
+        tilt = np.arctan2(self.node_length(), sense * self.h[2])
+        return np.array([self.h[0], sense * self.h[1]]) / (lengths(self.h) * np.sinc(tilt / np.pi))
 
     def e_in_plane(self, near_r: Array) -> Array:
         """(2, n): the eccentricity vector, in axes of the orbit's plane. The first is nearest `near_r`."""
@@ -89,18 +90,18 @@ class _Conic:
 class _Fault(NamedTuple):
     """An element is singular where this is zero."""
 
-    quantity: Callable[[_Conic], Array]
+    quantity: Callable[[Conic], Array]
     orbits: str
 
 
-_CIRCULAR = _Fault(_Conic.e, "circular orbits, or ones that are nearly so")
-_EQUATORIAL = _Fault(_Conic.node_length, "orbits in the xy plane, or ones that are nearly so")
+_CIRCULAR = _Fault(Conic.e, "circular orbits, or ones that are nearly so")
+_EQUATORIAL = _Fault(Conic.node_length, "orbits in the xy plane, or ones that are nearly so")
 _PARABOLIC = _Fault(lambda conic: np.abs(conic.inverse_a()), "parabolic orbits, or ones that are nearly so")
 _OPEN = _Fault(lambda conic: np.maximum(conic.inverse_a(), 0.0), "open orbits, or ones that are nearly so")
 
 
 class _Element(NamedTuple):
-    of: Callable[[_Conic], Array]
+    of: Callable[[Conic], Array]
     unit: Unit
     label: str
     faults: tuple[_Fault, ...] = ()
@@ -108,32 +109,19 @@ class _Element(NamedTuple):
 
 
 _ELEMENTS = {
-    "a": _Element(_Conic.a, KILOMETRES, "semi-major axis", (_PARABOLIC,)),
-    "e": _Element(_Conic.e, NO_UNIT, "eccentricity", kink=_CIRCULAR),
-    "i": _Element(_Conic.i, RADIANS, "inclination", kink=_EQUATORIAL),
-    "raan": _Element(_Conic.raan, RADIANS, "longitude of the ascending node", (_EQUATORIAL,)),
-    "argp": _Element(_Conic.argp, RADIANS, "argument of periapsis", (_CIRCULAR, _EQUATORIAL)),
-    "period": _Element(_Conic.period, SECONDS, "period", (_OPEN,)),
-    "periapsis": _Element(_Conic.periapsis, KILOMETRES, "radius of periapsis", kink=_CIRCULAR),
-    "apoapsis": _Element(_Conic.apoapsis, KILOMETRES, "radius of apoapsis", (_OPEN,), _CIRCULAR),
+    "a": _Element(Conic.a, KILOMETRES, "semi-major axis", (_PARABOLIC,)),
+    "e": _Element(Conic.e, NO_UNIT, "eccentricity", kink=_CIRCULAR),
+    "i": _Element(Conic.i, RADIANS, "inclination", kink=_EQUATORIAL),
+    "raan": _Element(Conic.raan, RADIANS, "longitude of the ascending node", (_EQUATORIAL,)),
+    "argp": _Element(Conic.argp, RADIANS, "argument of periapsis", (_CIRCULAR, _EQUATORIAL)),
+    "period": _Element(Conic.period, SECONDS, "period", (_OPEN,)),
+    "periapsis": _Element(Conic.periapsis, KILOMETRES, "radius of periapsis", kink=_CIRCULAR),
+    "apoapsis": _Element(Conic.apoapsis, KILOMETRES, "radius of apoapsis", (_OPEN,), _CIRCULAR),
 }
-_OF_SIZE_AND_SHAPE = "a", "e", "period", "periapsis", "apoapsis"
 # The radius of each is a (1 + this e).
-_APSIDES = {"periapsis": -1, "apoapsis": 1}
-_UNSIGNED = "e", "i"
+APSIDES = {"periapsis": -1, "apoapsis": 1}
+UNSIGNED = "e", "i"
 _GO_RIGHT_ROUND = "raan", "argp"
-
-
-def _a_and_e(given: dict[str, Array], gm: float) -> tuple[Array, Array]:
-    """From the radius of an apsis, and one more element of size or shape."""
-    apsis, sign = next((given[name], sign) for name, sign in _APSIDES.items() if name in given)
-    if "e" in given:
-        return apsis / (1 + sign * given["e"]), given["e"]
-    if "period" in given:
-        a = np.cbrt(gm * (given["period"] / (2 * np.pi)) ** 2)
-    else:
-        a = given["a"] if "a" in given else (given["periapsis"] + given["apoapsis"]) / 2
-    return a, sign * (apsis / a - 1)
 
 
 def coordinates_of(names: Sequence[object]) -> Coordinates:
@@ -149,7 +137,7 @@ def coordinates_of(names: Sequence[object]) -> Coordinates:
         units=tuple(_ELEMENTS[name].unit for name in known),
         labels=tuple(_ELEMENTS[name].label for name in known),
         wrapping=tuple(row for row, name in enumerate(known) if name in _GO_RIGHT_ROUND),
-        unsigned=tuple(row for row, name in enumerate(known) if name in _UNSIGNED),
+        unsigned=tuple(row for row, name in enumerate(known) if name in UNSIGNED),
     )
 
 
@@ -161,10 +149,10 @@ class Elements(Observable):
     def __init__(self, setting: Setting, coordinates: Coordinates, focus: Focus) -> None:
         super().__init__(setting)
         self.coordinates = coordinates
-        self._focus = focus
+        self.focus = focus
 
     def _values(self, states: Array) -> Array:
-        conic = _Conic(self._focus, states)
+        conic = Conic(self.focus, states)
         return np.array([_ELEMENTS[name].of(conic) for name in self.coordinates.names])
 
     @cached_property
@@ -176,48 +164,18 @@ class Elements(Observable):
         return self.coordinates.nearest_to(self._values(states), self._of_nominal)
 
     def has_kink(self, states: Array) -> bool:
-        return any(self._has_kink(name, states) for name in self.coordinates.names)
+        return any(self.is_kinked(name, states) for name in self.coordinates.names)
 
-    def _has_kink(self, name: str, states: Array) -> bool:
+    def is_kinked(self, name: str, states: Array) -> bool:
         kink = _ELEMENTS[name].kink
-        return bool(kink and nears_zero(kink.quantity(_Conic(self._focus, states))))
+        return bool(kink and nears_zero(kink.quantity(Conic(self.focus, states))))
 
-    def cone(self, row: int, states: Array) -> Cone | None:
-        name = self.coordinates.names[row]
-        nominal = _Conic(self._focus, self.setting.nominal)
-        is_retrograde = nominal.h[2, 0] < 0
-        if not self._has_kink(name, states) or (name == "i" and is_retrograde):
-            return None
-
-        def plane(direction: Array, states: Array) -> Array:
-            conic = _Conic(self._focus, states)
-            if name == "i":
-                return direction @ conic.i_vector()
-            e = direction @ conic.e_in_plane(nominal.r)
-            return conic.a() * (1 + _APSIDES[name] * e) if name in _APSIDES else e
-
-        return Cone(plane, _APSIDES.get(name, 1))
-
-    def _unfolded(self, values: Array) -> dict[str, Array]:
-        """By name, with a and e in place of two that fix them through an apsis."""
-        given = dict(zip(self.coordinates.names, values, strict=True))
-        of_shape = {name: own for name, own in given.items() if name in _OF_SIZE_AND_SHAPE}
-        if len(of_shape) != 2 or not _APSIDES.keys() & of_shape:
-            return given
-        a, e = _a_and_e(of_shape, self._focus.gm)
-        return {"a": a, "e": e} | {name: own for name, own in given.items() if name not in of_shape}
-
-    def smoothed(self, values: Array) -> Array:
-        """e and i become squares."""
-        unfolded = self._unfolded(values).items()
-        return np.array([own * np.abs(own) if name in _UNSIGNED else own for name, own in unfolded])
-
-    def is_possible(self, values: Array) -> Mask:
-        unfolded = self._unfolded(values).items()
-        return np.all([(own >= 0) | (name not in _UNSIGNED) for name, own in unfolded], axis=0)
+    def named(self, names: Sequence[str]) -> "Elements":
+        """Others, of the same orbits."""
+        return Elements(self.setting, coordinates_of(names), self.focus)
 
     def fault_in(self, states: Array) -> Unusable | None:
-        conic = _Conic(self._focus, states)
+        conic = Conic(self.focus, states)
         for name in self.coordinates.names:
             for quantity, orbits in _ELEMENTS[name].faults:
                 if nears_zero(quantity(conic)):

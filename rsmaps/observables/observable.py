@@ -17,7 +17,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array
 from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.crossings import Nominal
 from rsmaps.geometry.pieces import Targets
@@ -65,13 +65,6 @@ class Setting(NamedTuple):
 class Residuals(NamedTuple):
     values: Array  # (coordinates, n): computed less observed
     partials: Array  # (coordinates, 6, n)
-
-
-class Cone(NamedTuple):
-    """A coordinate with a kink, which is axis + sign·|w| for a smooth axis and a smooth vector w of two."""
-
-    plane: Callable[[Array, Array], Array]  # from a (2,) d and (6, n) states, to axis + sign·(d·w)
-    sign: int
 
 
 class Singularity(NamedTuple):
@@ -168,18 +161,6 @@ class Observable(ABC):
     def has_kink(self, states: Array) -> bool:
         """Whether it is known not to be smooth all over such a set. Then no patches are tried."""
         return False
-
-    def smoothed(self, values: Array) -> Array:
-        """Other coordinates for the same values, in which a kink is gone if there are any such."""
-        return values
-
-    def is_possible(self, values: Array) -> Mask:
-        """(n,): false for values that no state can have."""
-        return np.ones(values.shape[1], bool)
-
-    def cone(self, row: int, states: Array) -> Cone | None:
-        """For one coordinate, if it has such a kink in a set that these states outline."""
-        return None
 
     def may_be_singular(self, states: Array, resolution: float) -> bool:
         """Whether a set that these states outline, to so many km, may reach one of the `singularities`."""

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsmaps._types import Array, Mask
+from rsmaps._types import Array
 from rsmaps.astro.vectors import lengths
 from rsmaps.dynamics.crossings import Nominal
 from rsmaps.dynamics.variables import (
@@ -26,7 +26,7 @@ from rsmaps.flow.deviations import by_inputs, least_errors, partials_along, with
 from rsmaps.flow.flow import Flow, Located
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.observables.events import Outline, Passage
-from rsmaps.observables.observable import Cone, Observable
+from rsmaps.observables.observable import Observable
 from rsmaps.observables.position import Position
 from rsmaps.observables.slack import SLACK
 from rsmaps.observables.views import FlowView, MadeMap, View
@@ -71,16 +71,6 @@ class Scaled(Observable):
 
     def has_kink(self, states: Array) -> bool:
         return self.unscaled.has_kink(states)
-
-    def smoothed(self, values: Array) -> Array:
-        return self.unscaled.smoothed(values * self.scales[:, None])
-
-    def is_possible(self, values: Array) -> Mask:
-        return self.unscaled.is_possible(values * self.scales[:, None])
-
-    def cone(self, row: int, states: Array) -> Cone | None:
-        cone = self.unscaled.cone(row, states)
-        return cone and cone._replace(plane=lambda d, own: cone.plane(d, own) / self.scales[row])
 
     def in_each(self, length: float) -> Array:
         """From the length of an error to its size in each coordinate's own unit."""
@@ -148,6 +138,16 @@ class StateView(View):
         found = flow.at_times(quiet, time, delayed.s, deviations[POSITION_AND_TIME])
         return with_velocity_of(deviations, found), by_noise
 
+    def at_s(self, inputs: Array, s: Array) -> Located:
+        """The same trajectories as in `meet`, at other places than the event."""
+        flow = self.craft.flow
+        found = flow.along(inputs[: STATE_ERROR.stop], s)
+        noise = inputs[NOISE]
+        if not (flow.noise and len(noise)):
+            return found
+        deviations = np.einsum("ijn,jn->in", self._by_noise(flow, found), noise)
+        return with_velocity_of(deviations, found._replace(point=found.point + deviations[POSITION_AND_TIME]))
+
     def meet(self, craft: Spacecraft, inputs: Array) -> tuple[Array, Array]:
         found, _ = self._located(craft.flow, inputs)
         return found.states, found.s
@@ -190,8 +190,8 @@ def _velocity_jump(outline: Outline) -> float:
 def _flow_errors(outline: Outline, passage: Passage, observable: Observable) -> tuple[Array, Array]:
     """(coordinates, sample): what the flow's measured errors amount to, from the exact state and from any.
 
-    An error along the path is a delay. One across it is a neighbouring orbit, whose velocity is off by as
-    much over the time of a radian.
+    An error along the path is a delay, which has built up through an error in the speed. One across it is a
+    neighbouring orbit, whose velocity is off by as much over the time of a radian.
     """
     flow = outline.craft.flow
     states, s, _ = outline.exact
@@ -201,12 +201,15 @@ def _flow_errors(outline: Outline, passage: Passage, observable: Observable) -> 
     by_velocity = np.linalg.norm(partials[:, 3:], axis=1)
     inputs = outline.craft.scattered(outline.event.time)
     rates = np.abs(partials_along(flow, partials, states, s, inputs=inputs)[:, -1])
-    by_delay = rates / np.maximum(lengths(states[3:]), outline.craft.dv_max)
+    speeds = np.maximum(lengths(states[3:]), outline.craft.dv_max)
+    by_delay = rates / speeds
+    by_speed = np.abs(np.einsum("ijn,jn->in", partials[:, 3:], states[3:])) / speeds
+    by_drift = by_speed / (found.rate[3] * np.maximum(s, 1.0))
     by_offset = np.hypot(by_position, by_velocity / found.rate[3])
     by_jump = by_velocity * _velocity_jump(outline) / found.rate[3]
 
     def largest(whole: Array, across: Array) -> Array:
-        return SLACK * (np.hypot(by_delay * whole, by_offset * across) + by_jump)
+        return SLACK * (np.hypot((by_delay + by_drift) * whole, by_offset * across) + by_jump)
 
     segments = flow.segments
     own = flow.segment_of(s)

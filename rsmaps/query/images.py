@@ -2,29 +2,32 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rsmaps._cache import Cache
 from rsmaps._types import Array, Mask
 from rsmaps.astro.vectors import lengths, spread_directions
-from rsmaps.dynamics.variables import IMPULSE, NO_IMPULSE, SIGMA_RADIUS, STATE_ERROR
+from rsmaps.dynamics.variables import IMPULSE, NO_IMPULSE, STATE_ERROR
 from rsmaps.errors import MapError
 from rsmaps.flow.intervals import INSTANT
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.inverse.solver import Solutions, Solver
 from rsmaps.geometry.pieces import Targets, pieces_of
 from rsmaps.observables.arc_solvers import ArcSolvers
-from rsmaps.observables.box_searches import BoxSearches
-from rsmaps.observables.box_solver import BoxSolver
-from rsmaps.observables.burn_boxes import Outputs
+from rsmaps.observables.box_searches import bounds_of, solver_of
+from rsmaps.observables.burn_boxes import FirstBox, InputBox, Outputs
 from rsmaps.observables.extremes import extremes
+from rsmaps.observables.kinks import kinked_elements
 from rsmaps.observables.slack import HARMLESS_SIGMAS, SLACK
 from rsmaps.observables.views import FlowView, MadeMap, View
 from rsmaps.polynomials.design import ball_checks
 from rsmaps.polynomials.patches import Patches
 from rsmaps.store.records import MapRecord
+
+if TYPE_CHECKING:
+    from rsmaps.observables.outlines import Outliner
 
 # A first try for one point reaches this far in s to each side of its guess.
 _NEAR = 0.07
@@ -33,8 +36,6 @@ _WEAKEST = 0.1
 # Radians between the burn times of a picture, and how few and how many it may have.
 _PROFILE_STEP = 0.04
 _PROFILE_POINTS = 200, 2000
-# An envelope follows a floor to within so many times the deepest graze.
-_CUT_GRAZES = 2
 
 
 @dataclass
@@ -91,19 +92,14 @@ class PatchImage:
             # The sphere's image has the same bounds as all the lines to it from a point among it.
             return centre + lengths(u) * (found - centre) if patches.on_sphere else found
 
-        found = []
-        for row, sample in enumerate(values(radius * ball_checks())):
+        def first_boxes(row: int, tolerance: Array) -> list[FirstBox]:
+            outputs = Outputs(lambda inputs, _: values(inputs)[[row]], tolerance, np.zeros((0, 0)))
+            return [FirstBox(InputBox.whole(INSTANT), outputs)]
 
-            def solver_within(slack: float, row: int = row) -> BoxSolver:
-                outputs = Outputs(
-                    lambda inputs: values(inputs)[[row]],
-                    np.array([slack]),
-                    np.zeros((0, 0)),
-                    is_for_bounds=True,
-                )
-                return BoxSolver(outputs, np.array([slack]), [INSTANT])
-
-            found.append(extremes(solver_within, sample, np.isfinite(sample), radius, self.slack))
+        found = [
+            extremes(partial(first_boxes, row), sample, np.isfinite(sample), radius, self.slack)
+            for row, sample in enumerate(values(radius * ball_checks()))
+        ]
         return np.transpose(found) + np.array([[-self.slack], [self.slack]])
 
     def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
@@ -166,8 +162,8 @@ class FlowImage:
 
     def _solve(self, points: Targets, radius: float, sigmas: float, any_will_do: bool) -> Solutions:
         """For values of the observable. The burn's time is in seconds."""
-        searches = self._solvers.get((sigmas, "boxes"), partial(BoxSearches, self.view, sigmas))
-        found = searches.solver.cheapest(points, radius, any_will_do)
+        solver = self._solvers.get((sigmas, "boxes"), partial(solver_of, self.view, sigmas))
+        found = solver.cheapest(points, radius, any_will_do)
         # From the nominal's s to seconds.
         times = self.craft.nominal_burn_times(np.nan_to_num(np.vstack([found.u, found.burn])))
         return found._replace(burn=np.where(np.isnan(found.u[0]), np.nan, np.minimum(times, self._time)))
@@ -191,35 +187,31 @@ class FlowImage:
 
     def bounds(self, radius: float, sigmas: float) -> Array:
         """(2, outputs)."""
-        return BoxSearches(self.view, sigmas).bounds(radius)
+        view = self.view
+        # No box is halved in the errors, so a kink among those would leave the bounds loose.
+        kinked = kinked_elements(view) if sigmas else None
+        found = []
+        for row, name in enumerate(view.observable.coordinates.names):
+            if kinked and kinked.elements.is_kinked(name, view.outline.widest.states):
+                found.append(
+                    self._outliner(radius, sigmas).bounds(kinked.elements, name) / kinked.scales[row]
+                )
+            else:
+                found.append(np.array(bounds_of(view, row, radius, sigmas)))
+        return np.transpose(found) + np.outer([-1, 1], view.slacks)
+
+    def _outliner(self, radius: float, sigmas: float) -> "Outliner":
+        # Imported here, so that evaluating never loads shapely.
+        from rsmaps.observables.outlines import Outliner
+
+        make = partial(Outliner, self.view, self._whole, radius, self._outline_sigmas(sigmas))
+        return self._solvers.get((radius, sigmas, "outlines"), make)
 
     def _outline_sigmas(self, sigmas: float) -> float:
         return sigmas
 
     def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
-        from rsmaps.geometry.cuts import Floor
-        from rsmaps.geometry.sweep import swept_outline
-
-        view = self.view
-        whole = self._whole
-        observable = view.observable
-        sigmas = self._outline_sigmas(sigmas)
-
-        def clearances(inputs: Array) -> Array:
-            return whole.clearances(inputs, view.meet(whole, inputs)[1]) + whole.deepest_graze
-
-        geometry = swept_outline(
-            partial(view.values_and_slopes, whole),
-            radius,
-            self.craft.last_burn_s(self._time),
-            np.full(self.craft.free.uncertain_rows, sigmas),
-            max(view.finest, finest),
-            self.slack_box,
-            observable.coordinates.period,
-            SIGMA_RADIUS / (sigmas or SIGMA_RADIUS),
-            floor=Floor(clearances, _CUT_GRAZES * whole.deepest_graze) if view.may_fall else None,
-        )
-        return observable.coordinates.once_round(geometry, observable.values(observable.setting.nominal)), 0.0
+        return self._outliner(radius, sigmas).outline(finest), 0.0
 
 
 @dataclass

@@ -1,0 +1,76 @@
+"""The inverse problem for elements with a kink, such as e at zero, whose squares have none.
+
+    z = squared(y),    such as (a, e²) for the radii of periapsis and apoapsis
+
+Meeting y is meeting z, and few boxes fit z. But the slack in z shrinks towards the kink. So the targets are
+sorted into bands, in each of which that slack is about the same, and each band has a solver of its own.
+"""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from rsmaps._cache import Cache
+from rsmaps._types import Array
+from rsmaps.astro.vectors import groups
+from rsmaps.geometry.inverse.solver import Solutions
+from rsmaps.geometry.pieces import Targets
+from rsmaps.observables.box_outputs import Fitted
+from rsmaps.observables.box_solver import BoxSolver
+from rsmaps.observables.elements import Elements
+from rsmaps.observables.kinks import is_possible, squared
+from rsmaps.observables.views import View
+
+# A band's slack is so many times that of the one below.
+_BAND = 2.0
+# A band rounds its miss up, so it starts from this share of the fit's tolerance.
+_OF_TOLERANCE = 0.5
+_KEPT = 64
+
+
+class BandSolvers:
+    """The view's values are the elements over their `scales`."""
+
+    def __init__(self, view: View, sigmas: float, elements: Elements, scales: Array) -> None:
+        self._view = view
+        self._sigmas = sigmas
+        self._elements = elements
+        self._scales = scales[:, None]
+        misses = view.slacks + _OF_TOLERANCE * view.fit_tolerances
+        self._share_of_slack = (view.slacks / misses).max()
+        self._corners = np.array(list(product((-1, 1), repeat=len(misses)))) * misses * scales
+        self._solvers = Cache(_KEPT)
+
+    def _solver_within(self, misses: Array) -> BoxSolver:
+        """For z."""
+
+        def of_states(states: Array) -> Array:
+            return squared(self._elements, self._elements.values(states))
+
+        slacks = self._share_of_slack * misses
+        return BoxSolver(Fitted(self._view, self._sigmas, of_states, misses - slacks).straightest(), slacks)
+
+    def cheapest(self, targets: Targets, radius: float, any_will_do: bool) -> Solutions:
+        """As `BoxSolver.cheapest`, but with no errors."""
+        elements = self._elements
+        values = self._scales * targets.points
+        nearby = [values + corner[:, None] for corner in self._corners]
+        with np.errstate(all="ignore"):
+            points = squared(elements, values)
+            moves = np.abs([squared(elements, own) - points for own in nearby]).max(axis=0)
+            bands = np.ceil(np.log(moves) / np.log(_BAND))
+            may_be_met = np.any([is_possible(elements, own) for own in nearby], axis=0)
+
+        found = Solutions.of_none(points.shape[1], 0)
+        asked = np.flatnonzero(may_be_met & np.isfinite(bands).all(axis=0))
+        distinct, which = np.unique(bands[:, asked], axis=1, return_inverse=True)
+        for number, members in groups(which.ravel()):
+            own = asked[members]
+            band = distinct[:, number]
+            solver = self._solvers.get(tuple(band), partial(self._solver_within, _BAND**band))
+            answers = solver.cheapest(targets._replace(points=points).take(own), radius, any_will_do)
+            found.u[:, own] = answers.u
+            found.burn[own] = answers.burn
+            found.undecided[own] = answers.undecided
+        return found

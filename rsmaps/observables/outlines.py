@@ -1,0 +1,148 @@
+"""The envelope of a view of the flow, by `geometry/sweep.py`.
+
+That would need too many boxes for a kink of the elements among the errors of an uncertain orbit. There it
+sweeps the smooth planes of `geometry/cones.py` instead, and their envelope gives the bounds too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import shapely
+
+from rsmaps._cache import Cache
+from rsmaps._types import Array
+from rsmaps.astro.frames import local_axes
+from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, SIGMA_RADIUS
+from rsmaps.flow.spacecraft import Spacecraft
+from rsmaps.geometry.cones import cone_outline
+from rsmaps.geometry.cuts import Floor
+from rsmaps.geometry.sweep import swept_outline
+from rsmaps.geometry.swept_set import MapWithJacobian
+from rsmaps.observables.elements import Elements
+from rsmaps.observables.kinks import Cones, Planes, kinked_elements, refolded, unfolded_pair
+from rsmaps.observables.views import View
+
+# An envelope follows a floor to within so many times the deepest graze.
+_CUT_GRAZES = 2
+# Boxes gather at a kink without end, so the tolerance grows by its own size with each so many.
+_PATIENCE_AT_A_KINK = 20_000
+# The faces of a cone's pyramid, for one cone and for two. It is then 0.9% or 2% too wide.
+_FACES = {1: 24, 2: 16}
+# A plane is resolved to this share of the set's width.
+_PLANE_DETAIL = 1e-3
+# A width counts as at least this share of what the whole budget and all the errors give.
+_LEAST_WIDTH = 1e-3
+# Edges are cut to this share of the set's width, since a change of elements bends them.
+_LONGEST_EDGE = 0.01
+
+
+@dataclass(frozen=True)
+class Outliner:
+    """For this share of the budget, and so many sigmas. `craft` has the flow for this time's whole set."""
+
+    view: View
+    craft: Spacecraft
+    radius: float
+    sigmas: float
+    _of_pairs: Cache = field(default_factory=lambda: Cache(2))
+
+    def outline(self, finest: float) -> Any:
+        """The caller needs no detail below `finest`."""
+        view = self.view
+        observable = view.observable
+        kinked = kinked_elements(view)
+        if kinked and self.sigmas:
+            geometry = self._of_elements(kinked.elements, observable.coordinates.names)
+            return shapely.transform(geometry, lambda y: y / kinked.scales)
+        f = partial(view.values_and_slopes, self.craft)
+        if kinked:
+            return self._swept(f, finest, turns_with_orbit=True, patience=_PATIENCE_AT_A_KINK)
+        return observable.coordinates.once_round(
+            self._swept(f, finest), observable.values(observable.setting.nominal)
+        )
+
+    def bounds(self, elements: Elements, name: str) -> Array:
+        """(2,): of an element with a kink, in its own unit."""
+        least, _, greatest, _ = self._of_elements(elements, [name, name]).bounds
+        return np.array([least, greatest])
+
+    @property
+    def _last_burn(self) -> float:
+        return self.view.craft.last_burn_s(self.view.event.time)
+
+    def _swept(
+        self, f: MapWithJacobian, finest: float, turns_with_orbit: bool = False, patience: float = np.inf
+    ) -> Any:
+        view = self.view
+        craft = self.craft
+
+        def clearances(inputs: Array) -> Array:
+            return craft.clearances(inputs, view.meet(craft, inputs)[1]) + craft.deepest_graze
+
+        def orbit_axes(b: Array) -> Array:
+            return local_axes("tnw", *np.hsplit(craft.flow.nominal_at_s(b).states.T, 2))
+
+        return swept_outline(
+            f,
+            self.radius,
+            self._last_burn,
+            np.full(craft.free.uncertain_rows, self.sigmas),
+            max(view.finest, finest),
+            view.slack_box,
+            view.observable.coordinates.period,
+            SIGMA_RADIUS / (self.sigmas or SIGMA_RADIUS),
+            floor=Floor(clearances, _CUT_GRAZES * craft.deepest_graze) if view.may_fall else None,
+            orbit_axes=orbit_axes if turns_with_orbit and self._last_burn else None,
+            patience=patience,
+        )
+
+    def _of_elements(self, elements: Elements, names: Sequence[str]) -> Any:
+        """For two that may be the same, in their own units."""
+        pair = elements.named(unfolded_pair(elements, names, self.view.outline.widest.states))
+        geometry = self._of_pairs.get(pair.coordinates.names, partial(self._of_pair, pair))
+        return shapely.transform(geometry, lambda values: refolded(pair, values.T, names).T)
+
+    def _of_pair(self, pair: Elements) -> Any:
+        view = self.view
+        widest = view.outline.widest.states
+        inputs = view.craft.scattered(view.event.time, self.sigmas).copy()
+        inputs[IMPULSE] *= self.radius
+        sample = pair.values(view.meet(view.craft, inputs)[0])
+        widths = np.ptp(sample, axis=1) + _LEAST_WIDTH * np.ptp(pair.values(widest), axis=1)
+        cones = Cones(pair, widest, widths)
+
+        geometry = self._of_cones(cones, turns=False)
+        if self._last_burn:
+            # What a burn adds to w turns with its place on the orbit, which no fixed direction follows.
+            geometry &= self._of_cones(cones, turns=True)
+        return shapely.transform(shapely.segmentize(geometry, _LONGEST_EDGE), lambda y: y * widths)
+
+    def _of_cones(self, cones: Cones, turns: bool, *directions: Array) -> Any:
+        """The first of the two coordinates may already have their `directions`."""
+        row = len(directions)
+        if row == 2:
+            return self._swept(
+                partial(self._planes, cones, turns, np.array(directions)), _PLANE_DETAIL, turns
+            )
+        plane_outline = partial(self._of_cones, cones, turns, *directions)
+        if not cones.signs[row]:
+            return plane_outline(np.zeros(2))
+        faces = _FACES[sum(map(abs, cones.signs))]
+        return cone_outline(plane_outline, row, cones.signs[row], cones.is_length(row), faces)
+
+    def _planes(self, cones: Cones, turns: bool, directions: Array, inputs: Array) -> tuple[Array, Array]:
+        """Values and slopes. Each row of the directions `turns` by the angle b, or else stays."""
+        angles = turns * inputs[BURN_TIME]
+        x, y = directions.T[:, :, None]
+        d = np.stack(
+            [x * np.cos(angles) - y * np.sin(angles), x * np.sin(angles) + y * np.cos(angles)], axis=1
+        )
+        view = replace(self.view, observable=Planes(cones, d))
+        values, slopes = view.values_and_slopes(self.craft, inputs)
+        if turns:
+            w = cones.parts(view.meet(self.craft, inputs)[0])[:, 1:]
+            slopes[:, BURN_TIME] += d[:, 0] * w[:, 1] - d[:, 1] * w[:, 0]
+        return values, slopes
