@@ -25,6 +25,7 @@ MOON = np.array([1 - SYSTEM.mu, 0, 0]) * SYSTEM.length
 SITE = np.array([20000.0, -9000.0, 34000.0])
 OBSERVER = {"position": [f"{km} km" for km in SITE]}
 ECCENTRIC, TRANSFER = [7000, 500, 300, 0.4, 5.2, 6.0], [0, 10250, 5340, -5.9, 3.8, 1.98]
+PERIGEE = [6678.0, 0, 0, 0, 9.0, 4.69]
 COUNT = 1000
 
 
@@ -61,7 +62,7 @@ def map_of(reach, space):
 
 
 def query_times(case, seconds, space, dv, times):
-    """Of evaluate, contains and min_impulse. Each is the best of two on a map that is new."""
+    """Of evaluate, contains, min_impulse and any envelope. Each is the best of two on a map that is new."""
     rows = []
     for shift in (1e-3, 2e-3):
         found = map_of(case.at(seconds + shift), space)
@@ -71,18 +72,27 @@ def query_times(case, seconds, space, dv, times):
         for query in found.contains, found.min_impulse:
             query(points)
             marks.append(time.perf_counter())
+        if points.shape[1] == 2:
+            # A map of patches has traced one for `contains`, and keeps it.
+            found.envelope(0.99 * case.dv_max)
+            marks.append(time.perf_counter())
         rows.append(np.diff(marks))
     return np.min(rows, axis=0)
 
 
 def maps():
-    print("case | space | error | lost | dearer | bounds too wide | bounds | evaluate, contains, min_impulse")
+    print(
+        "case | space | error | lost | dearer | bounds too wide | bounds | evaluate, contains, min_impulse, envelope"
+    )
     window = {"burn": {"until": "3 h"}}
     for name, world, state, keys in [
         ("Eccentric low", EARTH, ECCENTRIC, {"dv_max": "10 m/s", "span": "6 h"}),
         ("Eccentric low, window", EARTH, ECCENTRIC, {"dv_max": "10 m/s", "span": "6 h"} | window),
         ("Transfer", EARTH, TRANSFER, {"dv_max": "10 m/s", "span": "22 h"}),
         ("Transfer, window", EARTH, TRANSFER, {"dv_max": "10 m/s", "span": "22 h"} | window),
+        # Its burn is at the perigee, and the set is asked for as it goes round the next.
+        ("Perigee", EARTH, PERIGEE, {"dv_max": "10 m/s", "span": "13.6 h"}),
+        ("Perigee, window", EARTH, PERIGEE, {"dv_max": "10 m/s", "span": "13.6 h"} | window),
         ("Halo", CISLUNAR, GATEWAY[0], {"dv_max": "10 m/s", "span": "6 d"}),
         (
             "Halo, window",

@@ -489,6 +489,22 @@ def test_an_uncertain_inclination_near_180_degrees(make):
     assert (np.pi - np.array([least[1], greatest[1]])) / most == pytest.approx([1.01, -0.01], abs=0.01)
 
 
+def test_three_uncertain_elements_with_two_kinks(make):
+    state = [42164, 0, 0, 2e-4, np.sqrt(GM / 42164), 1e-4]
+    keys = {"dv_max": "0.5 m/s", "span": "3 h", "uncertainty": {"position": "1 m", "velocity": "0.2 m/s"}}
+    least, greatest = make(KEPLER, state=state, **keys)["c"].at("3 h").elements("a", "e", "i").bounds()
+    most = (0.5 + 0.2 * 3.368 + 0.1) / (1e3 * state[4])
+    assert (least[1:] == 0).all()
+    assert greatest[2] / most == pytest.approx(1.015, abs=0.015)
+
+
+def test_a_kink_of_the_inclination_does_not_blur_a_narrow_periapsis(make):
+    reach = make(KEPLER, state=[6678, 0, 0, 0, 10.15, 0], span="30000 s")["c"].at(30_000)
+    found = reach.elements("periapsis", "apoapsis", "i")
+    point = found.evaluate([3, 4, 5])
+    assert found.contains([point, [6678.001, *point[1:]]]).tolist() == [True, False]
+
+
 TRANSFER = np.array([6678.0, 0, 0, 0, 9.0, 4.69])
 
 

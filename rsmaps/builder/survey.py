@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.astro.vectors import cross, dot, lengths, spread_directions
+from rsmaps.astro.vectors import spread_directions
 from rsmaps.builder.impacts import approaches
 from rsmaps.dynamics.coast import Coast, least_radii
 from rsmaps.dynamics.integration import Integration
 from rsmaps.dynamics.runge_kutta import LEAST, S
 from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, SIGMA_RADIUS, STATE_ERROR, FreeVariables
+from rsmaps.observables.elements import Conic, Focus
 from rsmaps.polynomials.ball_fits import along_first_axis
 from rsmaps.polynomials.design import evenly
 from rsmaps.polynomials.splitting import Unusable
@@ -233,14 +234,16 @@ def _least_sigmas(changes: Array) -> Array:
 
 
 def _apsis_width(integration: Integration, states: Array) -> float:
-    """Of (rows, n) states, the nominal first. Its pace, √(r³/gm), gives the mass of a body at the origin."""
-    r, v = np.split(integration.measured(states)[:6], 2)
-    gm = lengths(r)[0] ** 3 / integration.pace(states[:, :1])[0] ** 2
-    h = cross(r, v)
+    """Of (rows, n) states, the nominal first, about a body at the origin. The pace √(r³/gm) gives its mass.
+
+    With no such body this is only some width of the set, and the flow may be finer than it need be.
+    """
+    measured = integration.measured(states)[:6]
+    gm = np.linalg.norm(measured[:3, 0]) ** 3 / integration.pace(states[:, :1])[0] ** 2
+    conic = Conic(Focus(gm, np.zeros((6, 1)), rotation=0.0), measured)
     with np.errstate(all="ignore"):
-        e = lengths(cross(v, h) / gm - r / lengths(r))
-        radii = dot(h, h) / gm / np.array([1 + e, 1 - e])
-    return float(np.nan_to_num(np.ptp(radii, axis=1), nan=np.inf).min())
+        widths = np.ptp([conic.periapsis(), conic.apoapsis()], axis=1)
+    return float(np.nan_to_num(widths, nan=np.inf).min())
 
 
 def _survey_times(times: Array) -> Array:

@@ -23,26 +23,26 @@ from rsmaps.geometry.unions import checked_union
 _UNION_SHARE = 1e-6
 
 
-def cone_outline(
-    plane_outline: Callable[[Array], Any], row: int, sign: int, is_length: bool, faces: int
+def cone_envelope(
+    plane_envelope: Callable[[Array], Any], row: int, sign: int, is_length: bool, faces: int
 ) -> Any:
-    """`plane_outline` gives the shapely set for a (2,) d. A cone that `is_length` has an axis of zero."""
+    """`plane_envelope` gives the shapely set for a (2,) d. A cone that `is_length` has an axis of zero."""
     angles = np.linspace(0, np.pi, faces // 2, endpoint=False)
     directions = np.c_[np.cos(angles), np.sin(angles)]
     along = np.eye(2)[row]
-    planes = [plane_outline(d) for d in directions]
+    planes = [plane_envelope(d) for d in directions]
     if is_length:
         # Then -d gives the mirror image, and d = 0 the shadow on the axis.
         planes += [shapely.transform(plane, lambda y: y * (1 - 2 * along)) for plane in planes]
     else:
-        planes += [plane_outline(-d) for d in directions]
+        planes += [plane_envelope(-d) for d in directions]
     if any(plane.is_empty for plane in planes):
         return shapely.Polygon()
 
     low, high = shapely.total_bounds(planes).reshape(2, 2)
     tolerance = _UNION_SHARE * np.linalg.norm(high - low)
     out = sign * (high - low) * along
-    of_axis = shapely.box(*(low * (1 - along)), *high) if is_length else plane_outline(np.zeros(2))
+    of_axis = shapely.box(*(low * (1 - along)), *high) if is_length else plane_envelope(np.zeros(2))
 
     # The planes make a pyramid inside the cone, which must be moved out to hold it.
     growth = 1 / np.cos(np.pi / faces) - 1

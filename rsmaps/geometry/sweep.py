@@ -49,6 +49,7 @@ _LEAST_TOLERANCE = 1e-30
 _UNION_SHARE = 0.01
 # Radians of b in one of the first boxes. Over so few, the best impulse turns at a nearly steady rate.
 _FIRST_INTERVAL = 0.25
+# In the orbit's own axes the map hardly changes with b, so a box may be far longer.
 _FIRST_IN_ORBIT_AXES = 1.5
 # Two variables have equal parts in the sag from their product. This power of the width favours the wider.
 _WIDTH_POWER = 0.25

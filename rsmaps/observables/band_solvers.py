@@ -16,10 +16,9 @@ from rsmaps._types import Array
 from rsmaps.astro.vectors import groups
 from rsmaps.geometry.inverse.solver import Solutions
 from rsmaps.geometry.pieces import Targets
-from rsmaps.observables.box_outputs import Fitted
+from rsmaps.observables.box_outputs import BoxFunction
 from rsmaps.observables.box_solver import BoxSolver
-from rsmaps.observables.elements import Elements
-from rsmaps.observables.kinks import is_possible, squared
+from rsmaps.observables.kinks import Kinked
 from rsmaps.observables.views import View
 
 # A band's slack is so many times that of the one below.
@@ -30,37 +29,36 @@ _KEPT = 64
 
 
 class BandSolvers:
-    """The view's values are the elements over their `scales`."""
-
-    def __init__(self, view: View, sigmas: float, elements: Elements, scales: Array) -> None:
+    def __init__(self, view: View, sigmas: float, kinked: Kinked) -> None:
         self._view = view
         self._sigmas = sigmas
-        self._elements = elements
-        self._scales = scales[:, None]
+        self._kinked = kinked
         misses = view.slacks + _OF_TOLERANCE * view.fit_tolerances
         self._share_of_slack = (view.slacks / misses).max()
-        self._corners = np.array(list(product((-1, 1), repeat=len(misses)))) * misses * scales
+        self._corners = np.array(list(product((-1, 1), repeat=len(misses)))) * misses * kinked.scales
         self._solvers = Cache(_KEPT)
 
     def _solver_within(self, misses: Array) -> BoxSolver:
         """For z."""
 
         def of_states(states: Array) -> Array:
-            return squared(self._elements, self._elements.values(states))
+            return self._kinked.squared(self._kinked.elements.values(states))
 
         slacks = self._share_of_slack * misses
-        return BoxSolver(Fitted(self._view, self._sigmas, of_states, misses - slacks).straightest(), slacks)
+        return BoxSolver(
+            BoxFunction(self._view, self._sigmas, of_states, misses - slacks).straightest(), slacks
+        )
 
     def cheapest(self, targets: Targets, radius: float, any_will_do: bool) -> Solutions:
         """As `BoxSolver.cheapest`, but with no errors."""
-        elements = self._elements
-        values = self._scales * targets.points
+        kinked = self._kinked
+        values = kinked.scales[:, None] * targets.points
         nearby = [values + corner[:, None] for corner in self._corners]
         with np.errstate(all="ignore"):
-            points = squared(elements, values)
-            moves = np.abs([squared(elements, own) - points for own in nearby]).max(axis=0)
+            points = kinked.squared(values)
+            moves = np.abs([kinked.squared(own) - points for own in nearby]).max(axis=0)
             bands = np.ceil(np.log(moves) / np.log(_BAND))
-            may_be_met = np.any([is_possible(elements, own) for own in nearby], axis=0)
+            may_be_met = np.any([kinked.is_possible(own) for own in nearby], axis=0)
 
         found = Solutions.of_none(points.shape[1], 0)
         asked = np.flatnonzero(may_be_met & np.isfinite(bands).all(axis=0))

@@ -29,7 +29,7 @@ _MOST_OUTPUTS = 4  # of the solver
 
 
 @dataclass(frozen=True)
-class Fitted:
+class BoxFunction:
     """A function of the view's states, with a tolerance for each value, for so many sigmas."""
 
     view: View

@@ -5,7 +5,7 @@ import numpy as np
 from rsmaps._types import Array
 from rsmaps.dynamics.variables import IMPULSE
 from rsmaps.observables.band_solvers import BandSolvers
-from rsmaps.observables.box_outputs import Fitted
+from rsmaps.observables.box_outputs import BoxFunction
 from rsmaps.observables.box_solver import BoxSolver
 from rsmaps.observables.burn_boxes import FirstBox
 from rsmaps.observables.extremes import extremes
@@ -16,10 +16,12 @@ from rsmaps.observables.views import View
 def solver_of(view: View, sigmas: float) -> BoxSolver | BandSolvers:
     """For the map's own values, with so many sigmas of uncertainty."""
     if kinked := kinked_elements(view):
-        return BandSolvers(view, sigmas, *kinked)
+        return BandSolvers(view, sigmas, kinked)
     observable = view.observable
-    fitted = Fitted(view, sigmas, observable.values, view.fit_tolerances, observable.coordinates.period)
-    return BoxSolver(fitted.straightest(), view.slacks)
+    function = BoxFunction(
+        view, sigmas, observable.values, view.fit_tolerances, observable.coordinates.period
+    )
+    return BoxSolver(function.straightest(), view.slacks)
 
 
 def bounds_of(view: View, row: int, radius: float, sigmas: float) -> tuple[float, float]:
@@ -33,7 +35,9 @@ def bounds_of(view: View, row: int, radius: float, sigmas: float) -> tuple[float
 
     def first_boxes(tolerance: Array) -> list[FirstBox]:
         period = coordinates.period if row == 0 else np.inf
-        return Fitted(view, sigmas, lambda own: observable.values(own)[[row]], tolerance, period).at_event()
+        return BoxFunction(
+            view, sigmas, lambda own: observable.values(own)[[row]], tolerance, period
+        ).at_event()
 
     least = 0.0 if row in coordinates.unsigned else -np.inf
     return extremes(

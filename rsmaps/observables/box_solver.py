@@ -54,7 +54,7 @@ _SAME_COST = 1e-3
 # Halving has stalled if the errors cause the miss, and so many halvings have not cut it to this share.
 _STALLED = 5, 0.6
 _MOST_HALVINGS = 40
-# For bounds, a box may miss by so many tolerances. The bound then lies that much further out.
+# For bounds, a box may miss by so many tolerances. Its loose slack then puts the bound further out.
 _EXCESS_IN_BOUNDS = 5.0
 # A box that stalls with so many times the slack has its answers corrected, or else warned of.
 _MOST_SLACKS = 30
@@ -89,6 +89,7 @@ class _Node:
         self._tolerances = self.outputs.tolerances
         kept = len(self._tolerances)
         self._misses = np.maximum(miss_of(fit)[:kept] / (1 - _DROPPED), self._tolerances)
+        # tight = slack + tolerance, and loose = slack + max(miss, tolerance).
         # Whatever is within the tight slack on the function is within the loose one on the fit.
         self._tight = np.pad(slacks, (0, kept - len(slacks))) + self._tolerances
         self._loose = self._tight + self._misses - self._tolerances
@@ -103,14 +104,14 @@ class _Node:
         fit = self._fit
         is_by_errors = fit.by_errors[self._worst] > 2 * fit.by_impulse[self._worst]
         most_excess = _EXCESS_IN_BOUNDS if self._is_for_bounds else 1.0
-        # That does not apply to the floor.
+        # Bounds may miss by more in the coordinates, but not at the floor.
         is_close = self.excess <= most_excess and (self._misses <= self._tolerances)[self._equalities :].all()
         has_stalled = is_by_errors and len(earlier) >= halvings and self.excess > share * earlier[-halvings]
         return bool(is_close or has_stalled or len(earlier) >= _MOST_HALVINGS)
 
     @property
     def may_be_halved(self) -> bool:
-        """Halving eases the solver's search too, unless that is among the errors, which are never halved."""
+        """Even a final box is, if the solver runs out of cells. But that is no help among the errors."""
         helps_solver = not len(self.outputs.error_axes) and self.box.depth < _MOST_HALVINGS
         return helps_solver or not self.is_final
 

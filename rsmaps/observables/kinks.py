@@ -1,11 +1,10 @@
 """e and i have a kink at zero, which no polynomial follows. These are smooth forms of the same elements.
 
-An apsis has the kink of e. With another element of size or shape it fixes a and e, so it is first unfolded
-into those. Then the solver takes the squares of e and i, and an envelope takes the `Planes` of their cones.
+An apsis has the kink of e. With another element of size or shape it fixes a and e, so it is then unfolded
+into those. The solver takes the squares of e and i, and an envelope takes the `Planes` of their cones.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +14,47 @@ from rsmaps.observables.observable import Observable
 from rsmaps.observables.state_views import Scaled
 from rsmaps.observables.views import View
 
-_OF_SIZE_AND_SHAPE = "a", "e", "period", "periapsis", "apoapsis"
+_OF_SIZE_AND_SHAPE = {"a", "e", "period", "periapsis", "apoapsis"}
 
 
-class Kinked(NamedTuple):
-    """A view's values are the elements over their scales."""
+class Kinked:
+    """Elements, in a set that these states outline. A view's values are those over their `scales`."""
 
-    elements: Elements
-    scales: Array
+    def __init__(self, elements: Elements, scales: Array, states: Array) -> None:
+        self.elements = elements
+        self.scales = scales
+        self._kinks = {name for name in (*UNSIGNED, *APSIDES) if elements.is_kinked(name, states)}
+
+    def has_kink(self, name: str) -> bool:
+        return name in self._kinks
+
+    def _unfolded(self, values: Array) -> dict[str, Array]:
+        given = dict(zip(self.elements.coordinates.names, values, strict=True))
+        of_shape = given.keys() & _OF_SIZE_AND_SHAPE
+        # An eccentric orbit's apsis can be far narrower than a slack in a and e.
+        if len(of_shape) != 2 or not of_shape & APSIDES.keys() & self._kinks:
+            return given
+        a, e = _a_and_e(given, self.elements.focus.gm)
+        return {"a": a, "e": e} | {name: own for name, own in given.items() if name not in of_shape}
+
+    def squared(self, values: Array) -> Array:
+        """Unfolded, and with a kinked e or i as a square that keeps its sign."""
+        to_square = self._kinks.intersection(UNSIGNED)
+        return np.array(
+            [own * np.abs(own) if name in to_square else own for name, own in self._unfolded(values).items()]
+        )
+
+    def is_possible(self, values: Array) -> Mask:
+        """(n,): false for values that no state can have."""
+        unfolded = self._unfolded(values).items()
+        return np.all([(own >= 0) | (name not in UNSIGNED) for name, own in unfolded], axis=0)
+
+    def pair_for(self, names: Sequence[str]) -> Elements:
+        """Two different elements that fix these, of which one has a kink."""
+        if set(names) == {"i"}:
+            # Its partner must be smooth, and e is wherever a is not.
+            return self.elements.named(["a" if self.has_kink("e") else "e", "i"])
+        return self.elements.named(["a", "e"] if set(names) <= _OF_SIZE_AND_SHAPE else names)
 
 
 def kinked_elements(view: View) -> Kinked | None:
@@ -30,16 +62,12 @@ def kinked_elements(view: View) -> Kinked | None:
     scaled = view.observable
     if not (isinstance(scaled, Scaled) and isinstance(scaled.unscaled, Elements)):
         return None
-    return Kinked(scaled.unscaled, scaled.scales) if scaled.has_kink(view.outline.widest.states) else None
-
-
-def _fix_a_and_e(names: Sequence[str]) -> bool:
-    """Whether two of them do so through an apsis."""
-    of_shape = [name for name in names if name in _OF_SIZE_AND_SHAPE]
-    return len(of_shape) == 2 and not APSIDES.keys().isdisjoint(of_shape)
+    states = view.outline.widest.states
+    return Kinked(scaled.unscaled, scaled.scales, states) if scaled.has_kink(states) else None
 
 
 def _a_and_e(given: dict[str, Array], gm: float) -> tuple[Array, Array]:
+    """From the radius of an apsis, and one more element of size or shape."""
     apsis, sign = next((given[name], sign) for name, sign in APSIDES.items() if name in given)
     if "e" in given:
         return apsis / (1 + sign * given["e"]), given["e"]
@@ -50,36 +78,8 @@ def _a_and_e(given: dict[str, Array], gm: float) -> tuple[Array, Array]:
     return a, sign * (apsis / a - 1)
 
 
-def _unfolded(elements: Elements, values: Array) -> dict[str, Array]:
-    given = dict(zip(elements.coordinates.names, values, strict=True))
-    if not _fix_a_and_e(list(given)):
-        return given
-    a, e = _a_and_e(given, elements.focus.gm)
-    return {"a": a, "e": e} | {name: own for name, own in given.items() if name not in _OF_SIZE_AND_SHAPE}
-
-
-def squared(elements: Elements, values: Array) -> Array:
-    """Unfolded, and with e and i as squares that keep their sign."""
-    unfolded = _unfolded(elements, values).items()
-    return np.array([own * np.abs(own) if name in UNSIGNED else own for name, own in unfolded])
-
-
-def is_possible(elements: Elements, values: Array) -> Mask:
-    """(n,): false for values that no state can have."""
-    unfolded = _unfolded(elements, values).items()
-    return np.all([(own >= 0) | (name not in UNSIGNED) for name, own in unfolded], axis=0)
-
-
-def unfolded_pair(elements: Elements, names: Sequence[str], states: Array) -> Sequence[str]:
-    """Two different elements that fix these two, in a set that the states outline."""
-    if set(names) == {"i"}:
-        # Its partner must be smooth, and e is wherever a is not.
-        return "a" if elements.named(["a", "e"]).has_kink(states) else "e", "i"
-    return ("a", "e") if set(names) <= set(_OF_SIZE_AND_SHAPE) else names
-
-
 def refolded(pair: Elements, values: Array, names: Sequence[str]) -> Array:
-    """From (2, n) values of their `unfolded_pair`."""
+    """From (2, n) values of the `Kinked.pair_for` these names."""
     known = dict(zip(pair.coordinates.names, values, strict=True))
     if known.keys() == {"a", "e"}:
         a, e = values

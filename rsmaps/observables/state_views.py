@@ -81,6 +81,7 @@ class Scaled(Observable):
 class StateView(View):
     """Its values, errors and slacks are all over the scales."""
 
+    observable: Scaled
     error: float  # in each coordinate, from the exact state
     uncertain_error: float  # from any state that the maps hold for
 
@@ -253,12 +254,12 @@ def make_state_map(craft: Spacecraft, nominal: Nominal, observable: Observable, 
             outline = Outline(craft, observable.event(nominal))
             outline.require_room_for_noise()
             outline.require_whole()
-            return _with_patches(_view_of(outline, nominal, observable), blank)
+            return _with_patches(state_view(outline, nominal, observable), blank)
     except Unusable as failure:
         return MadeMap(blank.failed(failure))
 
 
-def _view_of(outline: Outline, nominal: Nominal, observable: Observable) -> StateView:
+def state_view(outline: Outline, nominal: Nominal, observable: Observable) -> StateView:
     if fault := observable.fault_in(outline.widest.states):
         raise fault
     passage = outline.event.passage(outline)

@@ -27,7 +27,7 @@ from rsmaps.polynomials.patches import Patches
 from rsmaps.store.records import MapRecord
 
 if TYPE_CHECKING:
-    from rsmaps.observables.outlines import Outliner
+    from rsmaps.observables.envelopes import Envelopes
 
 # A first try for one point reaches this far in s to each side of its guess.
 _NEAR = 0.07
@@ -122,6 +122,7 @@ class FlowImage:
 
     view: View
     _solvers: Cache = field(default_factory=lambda: Cache(4))
+    _envelopes: Cache = field(default_factory=lambda: Cache(2))
 
     @property
     def craft(self) -> Spacecraft:
@@ -192,26 +193,24 @@ class FlowImage:
         kinked = kinked_elements(view) if sigmas else None
         found = []
         for row, name in enumerate(view.observable.coordinates.names):
-            if kinked and kinked.elements.is_kinked(name, view.outline.widest.states):
-                found.append(
-                    self._outliner(radius, sigmas).bounds(kinked.elements, name) / kinked.scales[row]
-                )
+            if kinked and kinked.has_kink(name):
+                found.append(self._envelopes_for(radius, sigmas).bounds(kinked, name) / kinked.scales[row])
             else:
                 found.append(np.array(bounds_of(view, row, radius, sigmas)))
         return np.transpose(found) + np.outer([-1, 1], view.slacks)
 
-    def _outliner(self, radius: float, sigmas: float) -> "Outliner":
+    def _envelopes_for(self, radius: float, sigmas: float) -> "Envelopes":
         # Imported here, so that evaluating never loads shapely.
-        from rsmaps.observables.outlines import Outliner
+        from rsmaps.observables.envelopes import Envelopes
 
-        make = partial(Outliner, self.view, self._whole, radius, self._outline_sigmas(sigmas))
-        return self._solvers.get((radius, sigmas, "outlines"), make)
+        make = partial(Envelopes, self.view, self._whole, radius, self._outline_sigmas(sigmas))
+        return self._envelopes.get((radius, sigmas), make)
 
     def _outline_sigmas(self, sigmas: float) -> float:
         return sigmas
 
     def outline(self, radius: float, sigmas: float, finest: float = 0.0) -> tuple[Any, float]:
-        return self._outliner(radius, sigmas).outline(finest), 0.0
+        return self._envelopes_for(radius, sigmas).envelope(finest), 0.0
 
 
 @dataclass

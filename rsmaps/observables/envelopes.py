@@ -4,7 +4,7 @@ That would need too many boxes for a kink of the elements among the errors of an
 sweeps the smooth planes of `geometry/cones.py` instead, and their envelope gives the bounds too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -17,12 +17,13 @@ from rsmaps._types import Array
 from rsmaps.astro.frames import local_axes
 from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, SIGMA_RADIUS
 from rsmaps.flow.spacecraft import Spacecraft
-from rsmaps.geometry.cones import cone_outline
+from rsmaps.geometry.cones import cone_envelope
 from rsmaps.geometry.cuts import Floor
 from rsmaps.geometry.sweep import swept_outline
 from rsmaps.geometry.swept_set import MapWithJacobian
 from rsmaps.observables.elements import Elements
-from rsmaps.observables.kinks import Cones, Planes, kinked_elements, refolded, unfolded_pair
+from rsmaps.observables.kinks import Cones, Kinked, Planes, kinked_elements, refolded
+from rsmaps.observables.state_views import state_view
 from rsmaps.observables.views import View
 
 # An envelope follows a floor to within so many times the deepest graze.
@@ -40,7 +41,7 @@ _LONGEST_EDGE = 0.01
 
 
 @dataclass(frozen=True)
-class Outliner:
+class Envelopes:
     """For this share of the budget, and so many sigmas. `craft` has the flow for this time's whole set."""
 
     view: View
@@ -49,24 +50,25 @@ class Outliner:
     sigmas: float
     _of_pairs: Cache = field(default_factory=lambda: Cache(2))
 
-    def outline(self, finest: float) -> Any:
-        """The caller needs no detail below `finest`."""
+    def envelope(self, finest: float) -> Any:
+        """The caller needs no detail below `finest`, and may get more."""
         view = self.view
         observable = view.observable
         kinked = kinked_elements(view)
         if kinked and self.sigmas:
-            geometry = self._of_elements(kinked.elements, observable.coordinates.names)
+            geometry = self._of_elements(kinked, observable.coordinates.names)
             return shapely.transform(geometry, lambda y: y / kinked.scales)
         f = partial(view.values_and_slopes, self.craft)
+        finest = max(view.finest, finest)
         if kinked:
-            return self._swept(f, finest, turns_with_orbit=True, patience=_PATIENCE_AT_A_KINK)
+            return self._swept(f, finest, view.slack_box, turns_with_orbit=True, patience=_PATIENCE_AT_A_KINK)
         return observable.coordinates.once_round(
-            self._swept(f, finest), observable.values(observable.setting.nominal)
+            self._swept(f, finest, view.slack_box), observable.values(observable.setting.nominal)
         )
 
-    def bounds(self, elements: Elements, name: str) -> Array:
-        """(2,): of an element with a kink, in its own unit."""
-        least, _, greatest, _ = self._of_elements(elements, [name, name]).bounds
+    def bounds(self, kinked: Kinked, name: str) -> Array:
+        """(2,): of an element with a kink, in its own unit. They are the ends of an envelope's shadow."""
+        least, _, greatest, _ = self._of_elements(kinked, [name, name]).bounds
         return np.array([least, greatest])
 
     @property
@@ -74,7 +76,12 @@ class Outliner:
         return self.view.craft.last_burn_s(self.view.event.time)
 
     def _swept(
-        self, f: MapWithJacobian, finest: float, turns_with_orbit: bool = False, patience: float = np.inf
+        self,
+        f: MapWithJacobian,
+        finest: float,
+        slack: Array,
+        turns_with_orbit: bool = False,
+        patience: float = np.inf,
     ) -> Any:
         view = self.view
         craft = self.craft
@@ -90,8 +97,8 @@ class Outliner:
             self.radius,
             self._last_burn,
             np.full(craft.free.uncertain_rows, self.sigmas),
-            max(view.finest, finest),
-            view.slack_box,
+            finest,
+            slack,
             view.observable.coordinates.period,
             SIGMA_RADIUS / (self.sigmas or SIGMA_RADIUS),
             floor=Floor(clearances, _CUT_GRAZES * craft.deepest_graze) if view.may_fall else None,
@@ -99,9 +106,9 @@ class Outliner:
             patience=patience,
         )
 
-    def _of_elements(self, elements: Elements, names: Sequence[str]) -> Any:
+    def _of_elements(self, kinked: Kinked, names: Sequence[str]) -> Any:
         """For two that may be the same, in their own units."""
-        pair = elements.named(unfolded_pair(elements, names, self.view.outline.widest.states))
+        pair = kinked.pair_for(names)
         geometry = self._of_pairs.get(pair.coordinates.names, partial(self._of_pair, pair))
         return shapely.transform(geometry, lambda values: refolded(pair, values.T, names).T)
 
@@ -114,24 +121,29 @@ class Outliner:
         widths = np.ptp(sample, axis=1) + _LEAST_WIDTH * np.ptp(pair.values(widest), axis=1)
         cones = Cones(pair, widest, widths)
 
-        geometry = self._of_cones(cones, turns=False)
+        own = state_view(view.outline, view.nominal, pair)
+        slack = own.slack_box * own.observable.scales / widths
+
+        geometry = self._of_cones(cones, slack, turns=False)
         if self._last_burn:
             # What a burn adds to w turns with its place on the orbit, which no fixed direction follows.
-            geometry &= self._of_cones(cones, turns=True)
+            geometry &= self._of_cones(cones, slack, turns=True)
         return shapely.transform(shapely.segmentize(geometry, _LONGEST_EDGE), lambda y: y * widths)
 
-    def _of_cones(self, cones: Cones, turns: bool, *directions: Array) -> Any:
-        """The first of the two coordinates may already have their `directions`."""
-        row = len(directions)
-        if row == 2:
-            return self._swept(
-                partial(self._planes, cones, turns, np.array(directions)), _PLANE_DETAIL, turns
-            )
-        plane_outline = partial(self._of_cones, cones, turns, *directions)
-        if not cones.signs[row]:
-            return plane_outline(np.zeros(2))
-        faces = _FACES[sum(map(abs, cones.signs))]
-        return cone_outline(plane_outline, row, cones.signs[row], cones.is_length(row), faces)
+    def _of_cones(self, cones: Cones, slack: Array, turns: bool) -> Any:
+        """For each direction of the first cone, it goes through those of the second."""
+
+        def over_directions(row: int, plane_envelope: Callable[[Array], Any]) -> Any:
+            if not cones.signs[row]:
+                return plane_envelope(np.zeros(2))
+            faces = _FACES[sum(map(abs, cones.signs))]
+            return cone_envelope(plane_envelope, row, cones.signs[row], cones.is_length(row), faces)
+
+        def of_planes(first: Array, second: Array) -> Any:
+            f = partial(self._planes, cones, turns, np.array([first, second]))
+            return self._swept(f, _PLANE_DETAIL, slack, turns_with_orbit=turns)
+
+        return over_directions(0, lambda first: over_directions(1, partial(of_planes, first)))
 
     def _planes(self, cones: Cones, turns: bool, directions: Array, inputs: Array) -> tuple[Array, Array]:
         """Values and slopes. Each row of the directions `turns` by the angle b, or else stays."""
