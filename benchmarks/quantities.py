@@ -82,7 +82,7 @@ def query_times(case, seconds, space, dv, times):
 
 def maps():
     print(
-        "case | space | error | lost | dearer | bounds too wide | bounds | evaluate, contains, min_impulse, envelope"
+        "case | space | error | lost | dearer | too wide | bounds | evaluate, contains, min_impulse, envelope"
     )
     window = {"burn": {"until": "3 h"}}
     for name, world, state, keys in [

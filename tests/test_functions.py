@@ -489,6 +489,20 @@ def test_an_uncertain_inclination_near_180_degrees(make):
     assert (np.pi - np.array([least[1], greatest[1]])) / most == pytest.approx([1.01, -0.01], abs=0.01)
 
 
+@pytest.mark.parametrize("dv_max", [0, 0.05])
+def test_no_state_is_lost_where_the_errors_take_in_both_kinks(make, dv_max):
+    state = np.array([42164, 0, 0, 3e-5, np.sqrt(GM / 42164), 1e-4])
+    keys = {"dv_max": "1 m/s", "span": "1 d", "uncertainty": {"position": "500 m", "velocity": "5 cm/s"}}
+    found = make(KEPLER, state=state, **keys)["c"].at(50_000).elements("e", "i")
+    errors = np.random.default_rng(0).normal(size=(200, 6))
+    errors *= np.linspace(0, 3, 200)[:, None] / np.linalg.norm(errors, axis=1, keepdims=True)
+    states = state + errors * np.repeat([0.5, 5e-5], 3)
+    states[:, 3:] += truth.on_sphere(200, dv_max / 1e3)
+    true = true_values("e,i", truth.kepler(states, 50_000)[0])
+    assert found.contains(true, dv_max or None).all()
+    assert dv_max or not found.min_impulse(true).any()
+
+
 def test_three_uncertain_elements_with_two_kinks(make):
     state = [42164, 0, 0, 2e-4, np.sqrt(GM / 42164), 1e-4]
     keys = {"dv_max": "0.5 m/s", "span": "3 h", "uncertainty": {"position": "1 m", "velocity": "0.2 m/s"}}
@@ -557,6 +571,32 @@ def test_a_window_makes_no_burn_dearer_on_an_uncertain_orbit(make):
 def test_no_uncertainty_puts_the_periapsis_above_the_apoapsis(stationary):
     found = stationary.elements("periapsis", "apoapsis")
     assert found.contains([[42163, 42165], [42165, 42163]]).tolist() == [True, False]
+
+
+def test_the_ends_of_a_curve_that_a_window_sweeps(make):
+    def twice(r, v):
+        return np.linalg.norm(r, axis=-1), 2 * np.linalg.norm(r, axis=-1)
+
+    case = make(KEPLER, state=ROUND, span="6 h", burn={"until": "3 h"})["c"]
+    found = case.at(20_000).map(twice)
+    dv, burns = sample(60_000, 10, 10_800)
+    radii = np.linalg.norm(truth.kepler_burned(ROUND, dv, burns, 20_000)[0][:, :3], axis=1)
+    assert shapely.intersects_xy(found.envelope(), radii, 2 * radii).all()
+
+
+@pytest.mark.parametrize("dv_max", [0.05, 2])
+def test_the_tips_of_the_apsides_after_a_burn_at_the_perigee(make, dv_max):
+    state = np.array([7125, 0, 0, 0, 4.6, 6.13])
+    found = (
+        make(KEPLER, state=state, dv_max=f"{dv_max} m/s", span="7000 s")["c"]
+        .at(6450)
+        .elements("periapsis", "apoapsis")
+    )
+    dv = state[3:] * np.array([1, -1])[:, None, None] + truth.in_ball(300, 0.5)
+    dv = (dv_max * dv / np.linalg.norm(dv, axis=2, keepdims=True)).reshape(-1, 3)
+    true = true_values("periapsis,apoapsis", truth.kepler_burned(state, dv, 0.0, 6450)[0])
+    assert found.contains(true).all()
+    assert shapely.intersects_xy(found.envelope(), *true.T).all()
 
 
 def test_elements_that_repeat_each_other_give_a_curve(make):

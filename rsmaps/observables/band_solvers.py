@@ -13,12 +13,13 @@ import numpy as np
 
 from rsmaps._cache import Cache
 from rsmaps._types import Array
-from rsmaps.astro.vectors import groups
+from rsmaps.astro.vectors import groups, lengths
 from rsmaps.geometry.inverse.solver import Solutions
 from rsmaps.geometry.pieces import Targets
 from rsmaps.observables.box_outputs import BoxFunction
 from rsmaps.observables.box_solver import BoxSolver
 from rsmaps.observables.kinks import Kinked
+from rsmaps.observables.tangent_search import search_from_sample
 from rsmaps.observables.views import View
 
 # A band's slack is so many times that of the one below.
@@ -51,6 +52,19 @@ class BandSolvers:
 
     def cheapest(self, targets: Targets, radius: float, any_will_do: bool) -> Solutions:
         """As `BoxSolver.cheapest`, but with no errors."""
+        if not self._sigmas or targets.burns is not None:
+            return self._by_bands(targets, radius, any_will_do)
+        found = search_from_sample(self._view, self._sigmas, targets.points, radius)
+        costs = np.nan_to_num(lengths(found.u), nan=np.inf)
+        asked = np.flatnonzero(np.isinf(costs) if any_will_do else costs > 0)
+        others = self._by_bands(targets._replace(costs_to_beat=costs).take(asked), radius, any_will_do)
+        is_cheaper = np.isfinite(others.u[0])
+        found.u[:, asked[is_cheaper]] = others.u[:, is_cheaper]
+        found.burn[asked[is_cheaper]] = others.burn[is_cheaper]
+        found.undecided[asked] = others.undecided
+        return found
+
+    def _by_bands(self, targets: Targets, radius: float, any_will_do: bool) -> Solutions:
         kinked = self._kinked
         values = kinked.scales[:, None] * targets.points
         nearby = [values + corner[:, None] for corner in self._corners]

@@ -277,7 +277,7 @@ class BoxSolver:
         """As `Solver.cheapest`, but the burn is the nominal's s, and the errors are in sigmas."""
         count = targets.points.shape[1]
         inputs = np.full((UNCERTAINTY.start + self._error_count, count), np.nan)
-        costs = np.full(count, np.inf)
+        costs = np.full(count, np.inf) if targets.costs_to_beat is None else targets.costs_to_beat.copy()
         least_in_doubt = np.full(count, np.inf)
 
         def may_improve(asked: Indices, least_costs: Array) -> Mask:

@@ -21,15 +21,20 @@ from rsmaps.geometry.cones import cone_envelope
 from rsmaps.geometry.cuts import Floor
 from rsmaps.geometry.sweep import swept_outline
 from rsmaps.geometry.swept_set import MapWithJacobian
+from rsmaps.observables.box_searches import bounds_of
 from rsmaps.observables.elements import Elements
 from rsmaps.observables.kinks import Cones, Kinked, Planes, kinked_elements, refolded
-from rsmaps.observables.state_views import state_view
+from rsmaps.observables.state_views import StateView, state_view
 from rsmaps.observables.views import View
 
 # An envelope follows a floor to within so many times the deepest graze.
 _CUT_GRAZES = 2
 # Boxes gather at a kink without end, so the tolerance grows by its own size with each so many.
 _PATIENCE_AT_A_KINK = 20_000
+# A set is a curve if its area is under this share of its squared perimeter.
+_THIN = 1e-4
+# A curve may leave its tip at a slant, and so go on for so many times what it lacks in one coordinate.
+_TIP_ROOM = 1.5
 # The faces of a cone's pyramid, for one cone and for two. It is then 0.9% or 2% too wide.
 _FACES = {1: 24, 2: 16}
 # A plane is resolved to this share of the set's width.
@@ -62,9 +67,19 @@ class Envelopes:
         finest = max(view.finest, finest)
         if kinked:
             return self._swept(f, finest, view.slack_box, turns_with_orbit=True, patience=_PATIENCE_AT_A_KINK)
-        return observable.coordinates.once_round(
-            self._swept(f, finest, view.slack_box), observable.values(observable.setting.nominal)
-        )
+        geometry = self._swept(f, finest, view.slack_box)
+        if isinstance(view, StateView) and geometry.area < _THIN * geometry.length**2:
+            return self._with_tips(geometry)
+        return observable.coordinates.once_round(geometry, observable.values(observable.setting.nominal))
+
+    def _with_tips(self, geometry: Any) -> Any:
+        """Two functions may repeat each other. A sweep finds no edge at the ends of their curve to refine."""
+        bounds = np.transpose([bounds_of(self.view, row, self.radius, self.sigmas) for row in (0, 1)])
+        corners = shapely.get_coordinates(geometry)
+        tips = corners[[corners.argmin(axis=0), corners.argmax(axis=0)]]
+        shortfalls = (bounds - np.reshape(geometry.bounds, (2, 2))) * [[-1], [1]]
+        radii = _TIP_ROOM * np.maximum(shortfalls + self.view.slacks, 0.0)
+        return shapely.union_all([geometry, *shapely.buffer(shapely.points(tips), radii).flat])
 
     def bounds(self, kinked: Kinked, name: str) -> Array:
         """(2,): of an element with a kink, in its own unit. They are the ends of an envelope's shadow."""
@@ -128,7 +143,9 @@ class Envelopes:
         if self._last_burn:
             # What a burn adds to w turns with its place on the orbit, which no fixed direction follows.
             geometry &= self._of_cones(cones, slack, turns=True)
-        return shapely.transform(shapely.segmentize(geometry, _LONGEST_EDGE), lambda y: y * widths)
+        return shapely.transform(
+            shapely.segmentize(geometry, _LONGEST_EDGE), lambda y: cones.to_elements(y.T).T
+        )
 
     def _of_cones(self, cones: Cones, slack: Array, turns: bool) -> Any:
         """For each direction of the first cone, it goes through those of the second."""

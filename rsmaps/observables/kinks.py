@@ -97,11 +97,19 @@ class Cones:
         self._nominal = Conic(elements.focus, elements.setting.nominal)
         self._names = elements.coordinates.names
         self._sense = -1 if self._nominal.h[2, 0] < 0 else 1
-        signs = APSIDES | {"e": 1, "i": self._sense}
+        signs = APSIDES | {"e": 1, "i": 1}
         self.signs = [signs[name] if elements.is_kinked(name, states) else 0 for name in self._names]
 
     def is_length(self, row: int) -> bool:
-        return self._names[row] in UNSIGNED and self.signs[row] > 0
+        return self._names[row] in UNSIGNED
+
+    def to_elements(self, values: Array) -> Array:
+        """From (2, n) values of the cones. Near 180°, that of the inclination is π − i."""
+        values = values * self._scales[:, None]
+        for row, name in enumerate(self._names):
+            if name == "i" and self.signs[row] and self._sense < 0:
+                values[row] = np.pi - values[row]
+        return values
 
     def parts(self, states: Array) -> Array:
         """(elements, 3, n): the axis, and then sign·w. A burn's part in w turns as its place does."""
@@ -113,8 +121,8 @@ class Cones:
             if not sign:
                 continue
             if name == "i":
-                part[0] = 0.0 if sign > 0 else np.pi
-                part[1:] = sign * conic.i_vector(self._sense)
+                part[0] = 0.0
+                part[1:] = conic.i_vector(self._sense)
             elif name == "e":
                 part[0] = 0.0
                 part[1:] = conic.e_in_plane(self._nominal.r)

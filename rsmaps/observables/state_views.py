@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.astro.vectors import lengths
+from rsmaps.astro.vectors import cross, lengths
 from rsmaps.dynamics.crossings import Nominal
 from rsmaps.dynamics.variables import (
     IMPULSE,
@@ -26,10 +26,12 @@ from rsmaps.flow.deviations import by_inputs, least_errors, partials_along, with
 from rsmaps.flow.flow import Flow, Located
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.observables.events import Outline, Passage
-from rsmaps.observables.observable import Observable
+from rsmaps.observables.observable import Observable, nears_zero
 from rsmaps.observables.position import Position
 from rsmaps.observables.slack import SLACK
 from rsmaps.observables.views import FlowView, MadeMap, View
+from rsmaps.polynomials.design import ball_checks
+from rsmaps.polynomials.patches import Patches
 from rsmaps.polynomials.splitting import Unusable
 from rsmaps.store.records import MapRecord
 
@@ -285,6 +287,16 @@ def state_view(outline: Outline, nominal: Nominal, observable: Observable) -> St
     return view
 
 
+def _has_inner_fold(patches: Patches, error: float) -> bool:
+    """Whether the Jacobian loses rank somewhere in the ball, but not all over it as a curve's does.
+
+    Elements are even in the normal impulse. So their folds then cross, and tracing those would lose the tips.
+    """
+    gradients = patches.at(patches.chart(ball_checks()), patches.with_gradients)[:, 1:]
+    areas = lengths(cross(*gradients))
+    return nears_zero(areas) and areas.max() > error / 2
+
+
 def _with_patches(view: StateView, blank: MapRecord) -> MadeMap:
     """Two coordinates get patches if a few will do, as their envelope is finer and quicker."""
     count = len(view.observable.coordinates)
@@ -304,5 +316,6 @@ def _with_patches(view: StateView, blank: MapRecord) -> MadeMap:
         with suppress(Unusable):
             allowed = max(_FIT_OF_WIDTH * narrowest, _FINEST_FIT * view.error)
             patches, miss = view.fitted(allowed, _MOST_PATCHES)
-            return MadeMap(record(miss), view, patches)
+            if not _has_inner_fold(patches, view.error + miss):
+                return MadeMap(record(miss), view, patches)
     return MadeMap(record(max(_FIT_OF_WIDTH, _FIT_OF_ERROR * view.error)), view)
