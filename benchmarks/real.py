@@ -1,6 +1,6 @@
 """Real orbits and burns, and the same work by satkit.
 
-pip install --only-binary heyoka satkit satkit-data heyoka
+pip install --only-binary heyoka heyoka satkit satkit-data
 python benchmarks/real.py FOLDER [coasts] [burns] [ephemerides] [field] [shooting]
 
 FOLDER holds public orbit files in data/, and in sightings/ the cases that are made of them: coasts.json,
