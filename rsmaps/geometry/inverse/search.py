@@ -180,7 +180,7 @@ def _visit(pieces: PackedMap, work: Workspace, cell: Cell) -> int:
         return _STILL_OPEN
 
     cost = _solve_on_tangent(pieces, work, cell)
-    if cost == np.inf or _leads_to_incumbent(problem, work.best, work.iterate.proposal, cell):
+    if cost == np.inf or _holds_incumbent(problem, work.best, cell):
         return _NOTHING_BETTER
     if not _is_worth_searching(problem, work.best, cell, cost):
         return _STILL_OPEN
@@ -215,11 +215,11 @@ def _solve_on_tangent(pieces: PackedMap, work: Workspace, cell: Cell) -> float:
     return cost
 
 
-def _leads_to_incumbent(problem: Problem, best: Incumbent, proposal: Array, cell: Cell) -> bool:
-    """Whether the proposal is the best answer over again, to within the cell's size."""
+def _holds_incumbent(problem: Problem, best: Incumbent, cell: Cell) -> bool:
+    """Whether the best answer is this cell's own valley. One that is merely near may lie across a fold."""
     if best.piece != cell.piece or problem.has_burn_time:
         return False
-    return _are_near(problem, proposal, best.x, cell.half, 1.0)
+    return _are_near(problem, best.x, cell.centre, cell.half, 1.0)
 
 
 def _is_worth_searching(problem: Problem, best: Incumbent, cell: Cell, tangent_cost: float) -> bool:
