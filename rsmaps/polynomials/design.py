@@ -84,10 +84,21 @@ def _box_checks(box: Box) -> Array:
 
 
 def _box_nodes(box: Box, order: int) -> Array:
+    """Chebyshev's density on the box, with each ray from its cheapest impulse shrunk to end at the sphere.
+
+    To move only the nodes that are outside would heap them on the sphere, and leave a cap's inside unfixed.
+    """
     corners = np.indices((3, 3, 3)).reshape(3, -1) - 1.0
     local = np.hstack([np.cos(np.pi * evenly(2 * term_count(order), 3)), corners])
+    centre = box.centre[:, None]
+    half = _OVERLAP * box.half[:, None]
     nearest = np.clip(0.0, box.lower, box.upper)[:, None]
-    return _pulled_in(box.centre[:, None] + _OVERLAP * box.half[:, None] * local, nearest, _OVERLAP)
+    rays = centre + half * local - nearest
+    to_faces = centre + np.copysign(half, rays) - nearest
+    # How far out along its ray each node is. One at the start has no ray, and stays.
+    shares = np.maximum((rays / to_faces).max(axis=0), np.finfo(float).eps)
+    ends = _pulled_in(nearest + rays / shares, nearest, _OVERLAP)
+    return nearest + shares * (ends - nearest)
 
 
 def nodes_of(box: Box, order: int) -> Array:
@@ -113,6 +124,11 @@ class LeastSquares:
             @ self._inverse[:terms, :terms].T
         )
         return flat.reshape(*values.shape[:-1], -1)
+
+    def left_out(self, residuals: Array) -> Array:
+        """What each node's residual would be if the fit were made without it: Allen's PRESS residuals."""
+        leverages = (self._orthogonal**2).sum(axis=1)
+        return residuals / (1 - leverages)
 
 
 class Design:

@@ -41,7 +41,7 @@ class _Design(NamedTuple):
 
 
 class MixedFit(NamedTuple):
-    """Each miss is the largest at the nodes, for each output."""
+    """Each miss is the largest by leave-one-out cross-validation at the nodes, for each output."""
 
     powers: Indices  # (terms, 3 + errors)
     coefficients: Array  # (outputs, the nodes of each time in turn, terms)
@@ -133,6 +133,11 @@ def _largest(misses: Array) -> Array:
     return np.abs(misses).reshape(len(misses), -1).max(axis=1, initial=0.0)
 
 
+def _miss(squares: LeastSquares, coefficients: Array, values: Array) -> Array:
+    """(outputs,). A fit is drawn towards its own nodes, so each is judged by the fit to the others."""
+    return _largest(squares.left_out(values - combined(coefficients, squares.functions)))
+
+
 def _to_degrees(values: Array) -> Array:
     """From the nodes of each time to its degrees."""
     for axis in range(1, values.ndim - 1):
@@ -162,7 +167,7 @@ def fit_exact(sample: Sample, box: Box, order: int) -> MixedFit:
     return MixedFit(
         powers=design.powers,
         coefficients=coefficients,
-        by_impulse=_largest(values - combined(coefficients, design.squares.functions)),
+        by_impulse=_miss(design.squares, coefficients, values),
         by_errors=np.zeros(len(values)),
         by_times=_tails(values),
         values=values.reshape(len(values), -1),
@@ -180,7 +185,7 @@ def with_errors(exact: MixedFit, sample: Sample, box: Box, order: int, errors: i
         powers=np.vstack([np.pad(exact.powers, ((0, 0), (0, errors))), design.powers]),
         coefficients=np.concatenate([exact.coefficients, coefficients], axis=-1),
         by_impulse=exact.by_impulse,
-        by_errors=_largest(added - combined(coefficients, design.squares.functions)),
+        by_errors=_miss(design.squares, coefficients, added),
         by_times=np.maximum(exact.by_times, _tails(values)),
         values=np.hstack([exact.values, values.reshape(len(values), -1)]),
         design=exact.design,
