@@ -599,16 +599,6 @@ def test_the_tips_of_the_apsides_after_a_burn_at_the_perigee(make, dv_max):
     assert shapely.intersects_xy(found.envelope(), *true.T).all()
 
 
-def test_the_cheaper_of_two_burns_on_either_side_of_a_fold(make):
-    """Outward and inward burns give a round orbit nearly the same apsides."""
-    case = make(J2, state=ROUND, dv_max="35 m/s", span="3 h")["c"]
-    dv = truth.in_ball(1500, 35)
-    for time in 2000, 4200, 7000:
-        found = case.at(time).elements("periapsis", "apoapsis")
-        costs = np.linalg.norm(found.min_impulse(found.evaluate(dv)), axis=1)
-        assert (costs <= np.linalg.norm(dv, axis=1) + 0.05).all()
-
-
 def test_elements_that_repeat_each_other_give_a_curve(make):
     found = make(KEPLER, state=ROUND, dv_max="1 m/s", span="1 h")["c"].at("1 h").elements("a", "period")
     a, period = np.transpose(found.envelope().coords)

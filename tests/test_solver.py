@@ -67,6 +67,15 @@ def test_the_cheaper_side_of_a_fold(engine):
     assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)
 
 
+@pytest.mark.parametrize("fold", [-0.03, 0.03])
+def test_an_answer_just_across_a_fold_hides_no_cheaper_one(engine, fold):
+    """The map is (x, 0.3 x² + (y − fold)²), as a round orbit's a and e² are."""
+    terms = ("", 0, fold**2), ("x", 1, 0), ("xx", 0, 0.3), ("y", 0, -2 * fold), ("yy", 0, 1)
+    x, from_fold = np.reshape(np.meshgrid(np.linspace(-0.9, 0.9, 13), np.linspace(0.05, 0.45, 9)), (2, -1))
+    found = costs(solver_of(*terms, engine=engine), np.c_[x, 0.3 * x**2 + from_fold**2])
+    assert found == pytest.approx(np.hypot(x, from_fold - abs(fold)), abs=1e-4)
+
+
 def test_the_uncertainty_and_the_slack_add_to_the_impulse(engine):
     terms = ("x", 1, 0), ("y", 0, 1), ("p", 2, 0), ("q", 0, 2)
     found = costs(
