@@ -49,6 +49,14 @@ def test_no_crossing_and_the_budget_that_it_suggests(make):
     assert make(JPL, epochs=["1T"], dv_max=suggested, **L1_HALO)["c"].at("1T").section.status == "ok"
 
 
+@pytest.mark.parametrize(("dv_max", "epoch"), [(7, "0.505T"), (2, "1.5T")])
+def test_a_split_map_at_perilune_holds_between_the_checks_of_its_boxes(make, dv_max, epoch):
+    reach = make(orbit="nrho-9-2", dv_max=f"{dv_max} m/s", epochs=[epoch])["c"].at(epoch)
+    dv = np.r_[truth.on_sphere(15, dv_max), truth.in_ball(15, dv_max)]
+    true = np.array([truth.crtbp().position(truth.GATEWAY, own, reach.epoch) for own in dv])
+    assert np.linalg.norm(reach.position.evaluate(dv) - true, axis=1).max() <= reach.position.tolerance
+
+
 @pytest.mark.parametrize("epoch", ["1.5T", "2T"])
 def test_crossings_that_are_easy_to_confuse(make, epoch):
     reach = make(orbit="nrho-stable", epochs=[epoch])["c"].at(epoch)

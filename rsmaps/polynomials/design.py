@@ -84,21 +84,18 @@ def _box_checks(box: Box) -> Array:
 
 
 def _box_nodes(box: Box, order: int) -> Array:
-    """Chebyshev's density on the box, with each ray from its cheapest impulse shrunk to end at the sphere.
+    """Chebyshev's density on the box. A node outside the ball is moved onto the sphere, where fits miss most.
 
-    To move only the nodes that are outside would heap them on the sphere, and leave a cap's inside unfixed.
+    That alone would leave the inside of a cap unfixed, so every other such node also gets one beneath it.
     """
     corners = np.indices((3, 3, 3)).reshape(3, -1) - 1.0
     local = np.hstack([np.cos(np.pi * evenly(2 * term_count(order), 3)), corners])
-    centre = box.centre[:, None]
-    half = _OVERLAP * box.half[:, None]
     nearest = np.clip(0.0, box.lower, box.upper)[:, None]
-    rays = centre + half * local - nearest
-    to_faces = centre + np.copysign(half, rays) - nearest
-    # How far out along its ray each node is. One at the start has no ray, and stays.
-    shares = np.maximum((rays / to_faces).max(axis=0), np.finfo(float).eps)
-    ends = _pulled_in(nearest + rays / shares, nearest, _OVERLAP)
-    return nearest + shares * (ends - nearest)
+    points = box.centre[:, None] + _OVERLAP * box.half[:, None] * local
+    nodes = _pulled_in(points, nearest, _OVERLAP)
+    rays = nodes[:, lengths(points) > _OVERLAP][:, ::2] - nearest
+    beneath = nearest + rays * np.sin(np.pi / 2 * evenly(rays.shape[1], 1))
+    return np.hstack([nodes, beneath])
 
 
 def nodes_of(box: Box, order: int) -> Array:

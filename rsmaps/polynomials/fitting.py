@@ -55,6 +55,7 @@ def fit_patches(
             return gather([BoxTrial(WHOLE, whole, error, None)], np.eye(3)), error
 
     rotation = most_curved_axes(whole)
+    known = rotation @ whole_points(order)
 
     def attempt(half: Box) -> BoxTrial:
         part = design_of(trimmed(half), order)
@@ -64,13 +65,15 @@ def fit_patches(
             return BoxTrial(part.box, whole, np.inf, int(np.argmax(part.box.half)))
         terms = part.fit(values[:, : part.nodes.shape[1]] - values[:, :1], order)
         terms[:, 0] += values[:, 0]
+        # The whole ball's samples cost nothing more, and fill the gaps between a large box's own checks.
+        is_inside = ((half.lower[:, None] <= known) & (known <= half.upper[:, None])).all(axis=0)
+        points = np.hstack([points, known[:, is_inside]])
+        values = np.hstack([values, truth[:, is_inside]])
         error = _UNSEEN * largest_miss(terms @ part.monomials(points), values)
         return BoxTrial(part.box, terms, error, None if error <= _SAFETY * tolerance else worst_axis(terms))
 
     trials = split(BoxTrial(WHOLE, whole, error, 0), attempt, budget)
-    patches = gather(trials, rotation)
-    error = _UNSEEN * largest_miss(patches.at(rotation @ whole_points(order)), truth)
-    return patches, max(error, *(trial.error for trial in trials))
+    return gather(trials, rotation), max(trial.error for trial in trials)
 
 
 def most_curved_axes(terms: Array) -> Array:
