@@ -92,6 +92,12 @@ class Spacecraft:
         inputs = self._through_window(u, time)
         return self._with_errors(inputs, time, sigmas) if sigmas else inputs
 
+    def scattered_within(self, radius: float, time: float, sigmas: float) -> Array:
+        """The same for this share of the budget."""
+        inputs = self.scattered(time, sigmas).copy()
+        inputs[IMPULSE] *= radius
+        return inputs
+
     def _through_window(self, u: Array, time: float) -> Array:
         """Several copies of the impulses. One is at each end of the window, as those often reach furthest."""
         last = self.last_burn_s(time)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rsmaps._types import Array
-from rsmaps.dynamics.variables import IMPULSE
 from rsmaps.observables.band_solvers import BandSolvers
 from rsmaps.observables.box_outputs import BoxFunction
 from rsmaps.observables.box_solver import BoxSolver
@@ -28,8 +27,7 @@ def bounds_of(view: View, row: int, radius: float, sigmas: float) -> tuple[float
     """Of one coordinate, without its slack."""
     observable = view.observable
     coordinates = observable.coordinates
-    inputs = view.craft.scattered(view.event.time, sigmas).copy()
-    inputs[IMPULSE] *= radius
+    inputs = view.craft.scattered_within(radius, view.event.time, sigmas)
     states, s = view.meet(view.craft, inputs)
     is_flying = view.craft.clearances(inputs, s) >= 0 if view.may_fall else np.isfinite(s)
 

@@ -15,7 +15,7 @@ import shapely
 from rsmaps._cache import Cache
 from rsmaps._types import Array
 from rsmaps.astro.frames import local_axes
-from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, SIGMA_RADIUS
+from rsmaps.dynamics.variables import BURN_TIME, SIGMA_RADIUS
 from rsmaps.flow.spacecraft import Spacecraft
 from rsmaps.geometry.cones import cone_envelope
 from rsmaps.geometry.cuts import Floor
@@ -130,8 +130,7 @@ class Envelopes:
     def _of_pair(self, pair: Elements) -> Any:
         view = self.view
         widest = view.outline.widest.states
-        inputs = view.craft.scattered(view.event.time, self.sigmas).copy()
-        inputs[IMPULSE] *= self.radius
+        inputs = view.craft.scattered_within(self.radius, view.event.time, self.sigmas)
         sample = pair.values(view.meet(view.craft, inputs)[0])
         widths = np.ptp(sample, axis=1) + _LEAST_WIDTH * np.ptp(pair.values(widest), axis=1)
         cones = Cones(pair, widest, widths)

@@ -17,13 +17,15 @@ from rsmaps.dynamics.variables import BURN_TIME, IMPULSE, UNCERTAINTY
 from rsmaps.geometry.inverse.solver import Solutions
 from rsmaps.observables.views import View
 
+# A cone has several rays to one value, so the search starts from so many of the sample.
 _STARTS = 4
 # Each step meets the tangent's target, and drops this share of the inputs that play no part in that. The
 # last ones drop none, and so converge as Newton's method does.
 _SHARES_DROPPED = (0.5,) * 16 + (0.0,) * 4
 # The errors are steered to this share of their ball, which leaves room for those last steps.
 _FULL = 0.998
-_RIDGE = 1e-12
+# Singular values under this share of the largest count as zero, as where two elements repeat each other.
+_RANK_CUTOFF = 1e-12
 
 
 def search_from_sample(view: View, sigmas: float, points: Array, radius: float) -> Solutions:
@@ -42,8 +44,7 @@ def search_from_sample(view: View, sigmas: float, points: Array, radius: float) 
 def _cheapest(view: View, sigmas: float, points: Array, radius: float) -> Array:
     """(inputs, n), or NaN."""
     craft = view.craft
-    sample = craft.scattered(view.event.time, sigmas).copy()
-    sample[IMPULSE] *= radius
+    sample = craft.scattered_within(radius, view.event.time, sigmas)
     values = view.values(craft, sample)
     nearest = [np.argsort(lengths(values - point[:, None]))[:_STARTS] for point in points.T]
     aims = np.repeat(points, _STARTS, axis=1)
@@ -67,7 +68,7 @@ def _gauss_newton(view: View, sigmas: float, radius: float, x: Array, aims: Arra
         dropped = share * x * (weights > 0)
         wanted = aims - values + np.einsum("ijn,jn->in", slopes, dropped)
         gram = np.einsum("ijn,jn,kjn->nik", slopes, weights, slopes)
-        multipliers = np.linalg.pinv(gram, _RIDGE, hermitian=True) @ wanted.T[:, :, None]
+        multipliers = np.linalg.pinv(gram, _RANK_CUTOFF, hermitian=True) @ wanted.T[:, :, None]
         x = x - dropped + weights * np.einsum("ijn,ni->jn", slopes, multipliers[:, :, 0])
 
         sizes = lengths(x[UNCERTAINTY]) / sigmas
